@@ -1,0 +1,93 @@
+"""What a filter is: its taps, and the contract under which a board runs them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+from .options import TICKS_PER_SECOND
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coefficients:
+    """Integer taps, newest sample first, with no factor in common with the denominator."""
+
+    taps: tuple[int, ...]
+    denominator: int
+    derivative: int
+    degree: int
+    delay: Fraction
+    """How many steps of the taps ago the derivative held: the lag, before any decimation."""
+    family: str
+    notes: tuple[str, ...] = field(default=(), compare=False)
+    """What the user should be told about how these taps came to be."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Table(Coefficients):
+    """A whole filter: y = round(sum(taps[k] * x[n-k]) / 2**shift), halves away from zero."""
+
+    shift: int
+    range: tuple[int, int] | None
+    """Samples are clamped to this. None only for a counter, where every value has a meaning."""
+    wrap: int | None = None
+    max_step: int | None = None
+    decimate: int = 1
+    rate: float = 1.0
+    count_scale: float = 1.0
+    """Physical units per count of input."""
+    unit: str = "count"
+    resolution: float | None = None
+    ticks: str | None = None
+    """`us` or `ms` for a timed filter."""
+    max_gap: int | None = None
+    frame: tuple[int, int] | None = None
+    """Width and height, for an image filter."""
+    across: tuple[int, ...] = (1,)
+    """The taps that smooth an image across the gradient."""
+    flags: str = field(default="", compare=False)
+    """The options that made the table."""
+
+    @property
+    def lag(self) -> float:
+        """In input samples. A sum of R samples is itself (R-1)/2 samples late."""
+        return float(self.delay * self.decimate + Fraction(self.decimate - 1, 2))
+
+    @property
+    def divisor(self) -> int:
+        """The weighted sum over this is the derivative in counts per input sample."""
+        return int(self.denominator * sum(self.across) * self.decimate ** (self.derivative + 1))
+
+    @property
+    def noise_gain(self) -> float:
+        """RMS of the derivative per input sample, for white noise of one count."""
+        power = sum(tap * tap for tap in self.taps) * sum(tap * tap for tap in self.across) * self.decimate
+        return math.sqrt(power / self.divisor**2)
+
+    @property
+    def frac_bits(self) -> int:
+        return (self.denominator * sum(self.across)).bit_length() - 1 - self.shift
+
+    @property
+    def period_ticks(self) -> int:
+        """The sampling period that a timed filter refers its output to."""
+        return round(TICKS_PER_SECOND[self.ticks or "us"] / self.rate)
+
+    @property
+    def exact_scale(self) -> Fraction:
+        rate = Fraction(repr(self.rate))
+        if self.ticks:
+            rate = Fraction(TICKS_PER_SECOND[self.ticks], self.period_ticks)
+        per_sample = Fraction(2) ** self.shift / self.divisor
+        return per_sample * Fraction(repr(self.count_scale)) * rate**self.derivative
+
+    @property
+    def scale(self) -> float:
+        """Physical units in one unit of output."""
+        return float(self.exact_scale)
+
+    @property
+    def output_unit(self) -> str:
+        per = "/pixel" if self.frame else "/s"
+        return self.unit + ("", per, f"{per}^2", f"{per}^3", f"{per}^4")[self.derivative]

@@ -1,0 +1,1 @@
+"""The host side of shiftdiff: reference, boards, recordings and the command line."""

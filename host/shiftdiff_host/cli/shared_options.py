@@ -1,0 +1,59 @@
+"""Gives a command a whole group of options through one parameter."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from shiftdiff import Options
+
+Command = Callable[..., None]
+
+TableFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--table",
+        metavar="FILE",
+        help="Take the filter from a generated module or from --json output.",
+        rich_help_panel="Filter",
+    ),
+]
+
+
+def expand(name: str, group: Any, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+    """Replace the parameter `name` with one option for each field of the dataclass `group`.
+
+    A field's metadata holds its `kind`, `metavar`, `help` and `group` (the panel in --help).
+    """
+    specs = [spec for spec in fields(group) if spec.name not in without]
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**given: Any) -> None:
+            values = {spec.name: given.pop(spec.name) for spec in specs}
+            command(**given, **{name: group(**values)})
+
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        own = inspect.signature(command, eval_str=True).parameters.values()
+        parameters = [parameter.replace(kind=keyword) for parameter in own if parameter.name != name]
+        for spec in specs:
+            about = spec.metadata
+            option = typer.Option(
+                metavar=about["metavar"], help=about["help"], rich_help_panel=about["group"]
+            )
+            kind: Any = Annotated[about["kind"] | None, option]
+            parameters.append(inspect.Parameter(spec.name, keyword, default=spec.default, annotation=kind))
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return run
+
+    return decorate
+
+
+with_filter = expand("options", Options)

@@ -1,0 +1,107 @@
+"""What a board must output: the numeric contract as a plain NumPy convolution.
+
+Nothing here knows the plan, so the reference cannot share its faults.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from shiftdiff import InputError, Table
+
+Integers = NDArray[np.int64]
+
+
+def integers(samples: ArrayLike) -> Integers:
+    """Samples as int64, since NumPy would let int16 overflow and floats lose bits without a word."""
+    given = np.asarray(samples)
+    if given.dtype.kind not in "iubf" or not np.all(np.abs(given.astype(float)) < 2**62):
+        raise InputError("Samples must be integers of at most 62 bits: scale them to counts first.")
+    whole = given.astype(np.int64)
+    if np.any(whole != given):
+        raise InputError("Samples must be whole numbers: scale them to counts first.")
+    return whole
+
+
+def round_shift(sums: NDArray[Any], shift: int) -> Integers:
+    """sums / 2**shift, with halves away from zero."""
+    if shift <= 0:
+        return np.asarray(sums * 2**-shift, dtype=np.int64)
+    return np.asarray(np.sign(sums) * ((np.abs(sums) + 2 ** (shift - 1)) // 2**shift), dtype=np.int64)
+
+
+def widened(values: NDArray[Any], gain: int) -> NDArray[Any]:
+    """The values as Python's own integers, if multiplying by `gain` could overflow int64."""
+    return values.astype(object) if int(np.abs(values).max(initial=0)) * gain >= 2**62 else values
+
+
+class Reference:
+    """The host's twin of `Filter`. Samples may come all at once or in pieces of any size."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.clipped = 0
+        """How many samples were clamped."""
+        self._sums_seen = 0
+        self._last_sample: int | None = None
+        self._last_level = 0
+        self._unsummed: NDArray[Any] = np.zeros(0, np.int64)
+        self._history: NDArray[Any] = np.zeros(0, np.int64)
+
+    @property
+    def ready(self) -> bool:
+        return self._sums_seen >= len(self.table.taps)
+
+    def process(self, samples: ArrayLike | Sequence[int]) -> Integers:
+        """The outputs for these samples: one each, or one for every `decimate` of them."""
+        table, given = self.table, integers(samples)
+        if not len(given):
+            return given
+        levels = np.concatenate([self._unsummed, self._levels(given)])
+        whole = len(levels) - len(levels) % table.decimate
+        self._unsummed = levels[whole:]
+        sums = widened(levels[:whole], table.decimate).reshape(-1, table.decimate).sum(axis=1)
+        if not whole:
+            return np.zeros(0, np.int64)
+        if not self._sums_seen:
+            self._history = np.repeat(sums[:1], len(table.taps) - 1)
+        self._sums_seen += len(sums)
+        window = np.concatenate([self._history, sums])
+        self._history = window[len(sums) :]
+        window = widened(window, sum(map(abs, table.taps)))
+        return round_shift(np.convolve(window, np.array(table.taps), "valid"), table.shift)
+
+    def _levels(self, given: Integers) -> NDArray[Any]:
+        """The signal that the taps see: clamped, unwrapped, and without impossible jumps."""
+        table = self.table
+        samples = np.clip(given, *table.range) if table.range else given
+        clamped = samples != given
+        levels: NDArray[Any] = samples
+        if table.wrap or table.max_step:
+            if self._last_sample is None:
+                self._last_sample = self._last_level = int(samples[0])
+            steps = np.diff(samples, prepend=self._last_sample)
+            if table.wrap:
+                steps = (steps + table.wrap // 2) % table.wrap - table.wrap // 2
+            if table.max_step and not table.derivative:
+                levels = self._follow(samples, table.max_step)
+                clamped |= levels != samples
+            else:
+                believed = np.clip(steps, -table.max_step, table.max_step) if table.max_step else steps
+                clamped |= believed != steps
+                levels = self._last_level + np.cumsum(believed)
+            self._last_sample, self._last_level = int(samples[-1]), int(levels[-1])
+        self.clipped += int(clamped.sum())
+        return levels
+
+    def _follow(self, samples: Integers, max_step: int) -> Integers:
+        """A smoother must return to the true level, so it chases a jump instead of dropping it."""
+        level, levels = self._last_level, []
+        for sample in samples.tolist():
+            level += max(-max_step, min(max_step, sample - level))
+            levels.append(level)
+        return np.array(levels, np.int64)
