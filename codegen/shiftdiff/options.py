@@ -57,7 +57,7 @@ class Options:
     unit: str | None = _option(SIGNAL, str, "NAME", "Name of the physical unit. Default count.")
 
     frac_bits: int | None = _option(
-        UNITS, int, "F", "Fraction bits in the output. Default 8, or the most that fit.", (-28, 29)
+        UNITS, int, "F", "Fraction bits in the output. Default 8, or the most that fit.", (-29, 80)
     )
     resolution: float | None = _option(UNITS, float, "U", "One unit of to_units(), say 0.001 for mm/s.")
 

@@ -8,6 +8,11 @@ from fractions import Fraction
 
 from .options import TICKS_PER_SECOND
 
+SMALL_INT_MAX = 2**30 - 1
+"""The largest integer that a 32-bit MicroPython holds without allocating."""
+MAX_DENOMINATOR = 2**53
+"""No kernel uses the denominator, so it need only stay exact in any reader of JSON."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Coefficients:
