@@ -1,6 +1,51 @@
+import pytest
 from hypothesis import HealthCheck, settings
+from support import unavailable
+
+from shiftdiff_host import emulators
+from shiftdiff_host.board import connect
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def _connected(name):
+    if name not in emulators.installed():
+        unavailable(f"no {name} emulator: {emulators.REMEDIES[name]}")
+    with connect(emulator=name) as board:
+        yield board
+
+
+@pytest.fixture(scope="session")
+def unix_process():
+    yield from _connected("unix")
+
+
+@pytest.fixture(scope="session")
+def microbit_process():
+    yield from _connected("microbit")
+
+
+@pytest.fixture
+def unix(unix_process, tmp_path):
+    """Current MicroPython, 64-bit, with a clean interpreter. Its files are in the folder tmp_path/board."""
+    (tmp_path / "board").mkdir()
+    unix_process.restart()
+    unix_process.exec(f"os.chdir({str(tmp_path / 'board')!r})")
+    return unix_process
+
+
+@pytest.fixture
+def microbit(microbit_process):
+    """MicroPython 1.9.2 on a Cortex-M0, with a clean interpreter and no files."""
+    microbit_process.restart()
+    microbit_process.exec("for name in os.listdir():os.remove(name)")
+    return microbit_process
+
+
+@pytest.fixture(params=["unix", "microbit"])
+def emulated(request):
+    """Each emulator in turn."""
+    return request.getfixturevalue(request.param)

@@ -20,7 +20,8 @@ class Analysis:
     """Gains are per input sample. Bands are in Hz, or None if the gain never comes that close."""
 
     peak_gain: float
-    nyquist_gain: float
+    top_half_gain: float
+    """The most in the upper half of the spectrum, where there is usually only noise."""
     band_1_percent: Band | None
     band_3_db: Band | None
     exact_degree: int | None
@@ -72,12 +73,14 @@ def analyse(table: Table) -> Analysis:
         if not len(edges) or (from_zero and edges[0, 0]):
             return None
         first, end = edges[0 if from_zero else np.argmax(np.diff(edges))]
-        return float(frequencies[first] * table.rate if first else 0), float(frequencies[end - 1] * table.rate)
+        return float(frequencies[first] * table.rate if first else 0), float(
+            frequencies[end - 1] * table.rate
+        )
 
     power, coefficient = _leading_error(table)
     return Analysis(
         peak_gain=float(gain.max()),
-        nyquist_gain=round(float(gain[-1]), 12),
+        top_half_gain=float(gain[frequency_grid(table) >= 0.25].max()),
         band_1_percent=band(np.abs(ratio - 1) <= 0.01),
         band_3_db=band((ratio >= 0.5**0.5) & (ratio <= 2**0.5)),
         exact_degree=power - 1 if coefficient else None,
@@ -91,7 +94,9 @@ def _leading_error(table: Table) -> tuple[int, Fraction]:
     of_taps: list[Fraction] = []
     of_sum: list[Fraction] = []
     for power in range(len(table.taps) + table.derivative + 2):
-        of_taps.append(Fraction(sum(t * ((table.delay - k) * width) ** power for k, t in enumerate(table.taps))))
+        of_taps.append(
+            Fraction(sum(t * ((table.delay - k) * width) ** power for k, t in enumerate(table.taps)))
+        )
         of_sum.append(Fraction(sum((width - 1 - 2 * k) ** power for k in range(width)), 2**power))
         moment = sum(comb(power, k) * of_taps[k] * of_sum[power - k] for k in range(power + 1))
         error = Fraction(moment) * sum(table.across) / table.divisor / factorial(power)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 from .errors import InputError
 from .options import Options, flag, parse_band, parse_lag
@@ -35,7 +36,9 @@ def coefficients(options: Options, tolerance: float = TOLERANCE) -> Coefficients
     try:
         return _build(options, family, tolerance)
     except TooLargeError as error:
-        raise InputError(f"This filter does not fit 31 bits: {error}. {_what_fits(options, family)}") from None
+        raise InputError(
+            f"This filter does not fit 31 bits: {error}. {_what_fits(options, family)}"
+        ) from None
 
 
 def _build(options: Options, family: str, tolerance: float) -> Coefficients:
@@ -86,9 +89,13 @@ def _conditions(options: Options, family: str, length: int) -> Conditions:
         # It removes slow change on purpose, so it is right only on polynomials whose derivative is zero.
         degree = derivative - 1
         if options.degree not in (None, degree):
-            raise InputError("A band that starts above 0 Hz removes slow change: drop --degree, or start at 0.")
+            raise InputError(
+                "A band that starts above 0 Hz removes slow change: drop --degree, or start at 0."
+            )
     elif degree < derivative:
-        raise InputError(f"--degree {degree} is too low for derivative {derivative}: use {derivative} or more.")
+        raise InputError(
+            f"--degree {degree} is too low for derivative {derivative}: use {derivative} or more."
+        )
     if degree >= length:
         raise InputError(
             f"--degree {degree} is too high for {length} taps: use --taps {degree + 1} or more, "
@@ -114,10 +121,12 @@ def _float_design(
     if family == "bandpass" and options.band is None:
         raise InputError("--family bandpass needs --band LO:HI, in Hz.")
     low, high = parse_band(options.band or (0, options.passband or rate * min(length, 20) / 200))
-    stop = options.stopband or min(high + float_families.transition_width(length) * rate, (high + rate / 2) / 2)
+    stop = options.stopband or min(
+        high + float_families.transition_width(length) * rate, (high + rate / 2) / 2
+    )
     if high > rate / 2 or (family == "remez" and not high < stop < rate / 2):
         raise InputError(
-            f"The band must end below half the sample rate, {rate / 2:g} Hz: lower it, or give the true --rate."
+            f"The band must end below half the rate, {rate / 2:g} Hz: lower it, or give the true --rate."
         )
     notes = []
     if family == "remez":
@@ -134,7 +143,9 @@ def _float_design(
             conditions = replace(conditions, zeros=0)
     error = float_families.band_error(taps, conditions.derivative, low / rate, high / rate)
     if error > 0.9:
-        raise InputError(f"{length} taps are far too few for the band {low:g} to {high:g} Hz: use more --taps.")
+        raise InputError(
+            f"{length} taps are far too few for the band {low:g} to {high:g} Hz: use more --taps."
+        )
     if error > 0.05:
         notes.append(f"Inside the band the gain is off by up to {error:.0%}: more --taps would mend that.")
     made = from_floats(taps, conditions, family, tolerance)
@@ -143,7 +154,7 @@ def _float_design(
 
 def _what_fits(options: Options, family: str) -> str:
     derivative = 1 if options.derivative is None else options.derivative
-    trials = [{"lag": None}] if options.lag is not None else []
+    trials: list[dict[str, Any]] = [{"lag": None}] if options.lag is not None else []
     if family == "central":
         trials += [{"taps": taps} for taps in range(min(23, options.taps or 0), derivative, -1)]
     else:

@@ -23,7 +23,12 @@ def remez(length: int, passband: float, stopband: float) -> list[float]:
     weights = [1.0, 1 / passband]
     try:
         taps = signal.remez(
-            length, [0, passband, stopband, 0.5], [2 * np.pi, 0], weight=weights, type="differentiator", maxiter=100
+            length,
+            [0, passband, stopband, 0.5],
+            [2 * np.pi, 0],
+            weight=weights,
+            type="differentiator",
+            maxiter=100,
         )
     except ValueError:
         taps = np.full(length, np.nan)
@@ -45,7 +50,9 @@ def bandpass(conditions: Conditions, length: int, low: float, high: float) -> li
     weight = np.where((beyond > 0) & (beyond < 1), 0.05, 1.0)
     basis = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(length) - float(conditions.delay)))
     basis, wanted = basis * weight[:, None], wanted * weight
-    taps = np.linalg.lstsq(np.vstack([basis.real, basis.imag]), np.r_[wanted.real, wanted.imag], rcond=None)[0]
+    taps = np.linalg.lstsq(np.vstack([basis.real, basis.imag]), np.r_[wanted.real, wanted.imag], rcond=None)[
+        0
+    ]
     if 2 * conditions.delay == length - 1:
         taps = (taps + (-1) ** conditions.derivative * taps[::-1]) / 2  # exactly, so that the phase is linear
     return [float(tap) for tap in taps]

@@ -9,6 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from .analysis import frequency_grid, ideal_gain, response
+from .contract import unproven
 from .errors import InputError
 from .families import coefficients
 from .options import MAX_TAPS, NEEDS, SHAPE, Options, parse_max_lag
@@ -44,11 +45,15 @@ def cheapest(options: Options, complete: Callable[[Coefficients], Table]) -> Tab
 
     def attempt(shape: Options) -> _Trial | None:
         try:
-            table = complete(coefficients(shape, needs.tolerance))
+            taps = coefficients(shape, needs.tolerance)
+            table = unproven(taps, options)  # a proof takes longer than finding a miss
+            if not (misses := needs.misses(table)):
+                table = complete(taps)
+                misses = needs.misses(table)
         except InputError as refusal:
             refusals.append(refusal)
             return None
-        return _Trial(shape, table, needs.misses(table))
+        return _Trial(shape, table, misses)
 
     best: tuple[tuple[int, float], _Trial] | None = None
     nearest: _Trial | None = None
@@ -104,7 +109,7 @@ def _shapes(options: Options, length: int, max_lag: float | None) -> Iterator[Op
             degrees += [derivative + 3, derivative + 5] + [derivative + 7] * (family == "smooth")
         zeros: list[int | None] = [options.zeros]
         if options.zeros is None and family == "hybrid":
-            zeros = sorted({2, *(length // share for share in (2, 4) if 2 < length // share < 20)})
+            zeros = [*sorted({2, *(length // share for share in (2, 4) if 2 < length // share < 20)})]
         for degree in degrees:
             for count in zeros:
                 yield replace(options, family=family, taps=length, degree=degree, zeros=count, lag=lag)
@@ -148,9 +153,12 @@ class _Needs:
             everywhere = np.r_[edge, frequency_grid(table, max(512, 16 * len(table.taps)))]
             gain = np.abs(response(table, everywhere))
             leak = (gain / np.minimum(gain.max(), ideal_gain(table, everywhere)))[everywhere >= edge].max()
-            allowed = 10 ** (-self.attenuation / 20)
-            if leak > allowed:
-                missed[f"--attenuation (it gives {-20 * np.log10(leak):.1f} dB)"] = leak / allowed
+            reached = -20 * np.log10(max(leak, 1e-30))
+            if reached < self.attenuation:
+                # Scaled down, or a deep stopband would outweigh every other need.
+                missed[f"--attenuation (it gives {reached:.1f} dB)"] = 10 ** (
+                    (self.attenuation - reached) / 60
+                )
         return missed
 
 

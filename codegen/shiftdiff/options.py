@@ -49,7 +49,7 @@ class Options:
     range: tuple[int, int] | str | None = _option(SIGNAL, str, "R", "u12, i24, ... or LO:HI. Default i16.")
     wrap: int | None = _option(SIGNAL, int, "M", "The input is a counter or an angle, modulo M.", (2, 2**32))
     max_step: int | None = _option(
-        SIGNAL, int, "S", "Clamp and count larger changes between two samples.", (1, 2**29)
+        SIGNAL, int, "S", "Clamp and count larger changes between two samples.", (1, 2**29 - 1)
     )
     decimate: int | None = _option(SIGNAL, int, "R", "Sum R samples and filter the sums.", (1, 2**16))
     rate: float | None = _option(SIGNAL, float, "HZ", "Sample rate. Default 1.")

@@ -70,10 +70,13 @@ def quantise(
         rounded = [round(Fraction(value << doublings, below)) for value in free]
         added = multiply(rounded, kept.null_filter)
         taps, scale = reduced(
-            [(own << doublings) + more for own, more in zip(base, added, strict=True)], denominator << doublings
+            [(own << doublings) + more for own, more in zip(base, added, strict=True)],
+            denominator << doublings,
         )
         if fits(taps, scale):
-            moved = gains([tap / scale - wanted for tap, wanted in zip(taps, design, strict=True)]).max() / peak
+            moved = (
+                gains([tap / scale - wanted for tap, wanted in zip(taps, design, strict=True)]).max() / peak
+            )
             if best is None or moved < best[0]:
                 best = moved, taps, scale
             if moved <= tolerance:
@@ -101,7 +104,9 @@ def _base_filter(conditions: Conditions, length: int) -> Ratio:
     return reduced([a + sign * b for a, b in zip(taps, reversed(taps), strict=True)], 2 * denominator)
 
 
-def _trimmed(taps: list[int], denominator: int, conditions: Conditions, family: str, note: str) -> Coefficients:
+def _trimmed(
+    taps: list[int], denominator: int, conditions: Conditions, family: str, note: str
+) -> Coefficients:
     used = [k for k, tap in enumerate(taps) if tap]
     # A lag off the centre was chosen, so it stays.
     first = used[0] if 2 * conditions.delay == len(taps) - 1 else 0

@@ -1,7 +1,9 @@
 # The board's end of the checked link. The host sends each command as
-#     _tx(eval(_rx(number, checksum, b"code")))
+#     _tx(eval(_rx(number, checksum, b"code")))        or with exec, or as _tx(*eval(...))
 # so damaged code never runs, and code that is sent again runs only once.
 # The calls sit side by side, not nested, because the micro:bit has little stack.
+from gc import collect
+
 _number = _reply = None
 
 
@@ -15,9 +17,10 @@ def _rx(number: int, checksum: int, code: bytes) -> bytes:
         raise ValueError("damaged")
     if number == _number:
         _reply = _reply or "!"  # it began, and did not end
-        return b"0"
+        return b"'0'"  # harmless in each form
     _number = number
     _reply = None
+    collect()  # so that what lasts lies low in a small heap, and leaves the parser room
     return code
 
 
@@ -26,3 +29,4 @@ def _tx(value: object) -> None:
     if _reply is None:
         _reply = "=" + repr(value)
     print("<~", _number, _sum(bytes(_reply, "utf8")) + _number, _reply, "~>")
+    collect()

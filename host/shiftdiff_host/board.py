@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -21,7 +21,7 @@ _ARCHITECTURES = (
     *(None, "x86", "x64", "armv6", "armv6m", "armv7m", "armv7em", "armv7emsp", "armv7emdp"),
     *("xtensa", "xtensawin", "rv32imc", "rv64imc"),
 )
-_SCRATCH = "_shiftdiff_tmp"
+SCRATCH = "_sd_tmp"
 _ROOMY_BYTES = 40_000
 
 
@@ -35,6 +35,10 @@ class BoardInfo:
     mpy_version: tuple[int, int] | None
 
 
+def is_mpy(data: bytes) -> bool:
+    return data[:1] == b"M" and data[1:2] < b"\t"
+
+
 class Board:
     """Made by `connect`. Every command and reply is checksummed, and sent again if damaged."""
 
@@ -42,7 +46,7 @@ class Board:
         self.name = name
         self.emulated = emulated
         self._channel = channel
-        self._loaded = 0
+        self._modules_written = 0
 
     def exec(self, code: str, timeout_s: float | None = None) -> None:
         """Run statements in the board's main module."""
@@ -52,30 +56,49 @@ class Board:
         """The value of an expression: a literal comes back as itself, anything else as its repr."""
         return self._channel.request("eval", expression, timeout_s)
 
-    def load(self, name: str, content: bytes | str, compiled: bool = False) -> None:
-        """Make a module of source (or of a .mpy) and bind it to `name`. The board's files stay as they are."""
+    def yielded(self, generator: str, timeout_s: float | None = None) -> tuple[Any, ...]:
+        """The one tuple that a generator yields. Its code has more of the stack than under `eval`."""
+        value = self._channel.request("*eval", generator, timeout_s)
+        if not isinstance(value, tuple):
+            raise BoardError(f"The board answered {value!r:.60}, which makes no sense. Check the cable.")
+        return value
+
+    def load(self, name: str, content: bytes | str) -> None:
+        """Make a module of source or of a .mpy, and bind it to `name`. The board's files stay as they are."""
         data = content.encode() if isinstance(content, str) else content
-        if not compiled and self.free_bytes() > _ROOMY_BYTES + 6 * len(data):
+        if not is_mpy(data) and self.free_bytes() > _ROOMY_BYTES + 6 * len(data):
             # Straight into memory, which spares the flash of a board that is tested all day.
             self.exec("_d=bytearray()")
             for piece in self._pieces(data):
                 self.exec(f"_d.extend({piece!r})")
             self.exec(f"_g={{'__name__':{name!r}}};exec(bytes(_d),_g);{name}=type('module',(),_g);del _d,_g")
         else:
-            self._loaded += 1
-            module = f"{_SCRATCH}{self._loaded}"
-            with self.scratch_file(module + (".mpy" if compiled else ".py"), data):
-                self.exec(f"gc.collect();import {module} as {name}")
+            with self.scratch_files():
+                self.exec(f"gc.collect();import {self._write_module(data)} as {name}")
         if self.info.version >= (1, 20):
             self.exec(f"sys.modules[{name!r}]={name}")
 
-    def restart(self) -> None:
-        """Forget all that was loaded or run."""
+    def restart(self, modules: Mapping[str, bytes | None] | None = None, harness: str | None = None) -> None:
+        """Forget all that was loaded or run, then load modules in order. None means the board's own file.
+
+        `harness` names a file of firmware/harness, to be loaded last as `_v`.
+        """
         self._channel.restart()
-        self._loaded = 0
-        self.exec("import gc,os,sys")
-        # The unix port has had no soft reset.
-        self.exec("getattr(sys,'modules',{}).clear()")
+        modules, own = dict(modules or {}), harness_source(harness) if harness else b""
+        if modules and self.free_bytes() < _ROOMY_BYTES:
+            with self.scratch_files():
+                modules["_v"] = harness_source("link") + own
+                files = {name: self._write_module(data) if data else name for name, data in modules.items()}
+                self._channel.restart_importing(files, files["_v"])
+        else:
+            for name, data in (modules | ({"_v": own} if own else {})).items():
+                self.load(name, data) if data else self.exec(f"import {name}")
+
+    def _write_module(self, data: bytes) -> str:
+        self._modules_written += 1
+        module = f"{SCRATCH}{self._modules_written}"
+        self.write_file(module + (".mpy" if is_mpy(data) else ".py"), data)
+        return module
 
     @cached_property
     def info(self) -> BoardInfo:
@@ -84,12 +107,19 @@ class Board:
             "getattr(sys.implementation,'_mpy',0),getattr(sys,'maxsize',0)>>32"
         )
         architecture = dict(enumerate(_ARCHITECTURES)).get(mpy >> 10 & 15)
-        return BoardInfo(platform, version, 64 if wide else 32, architecture, (mpy & 255, mpy >> 8 & 3) if mpy else None)
+        return BoardInfo(
+            platform, version, 64 if wide else 32, architecture, (mpy & 255, mpy >> 8 & 3) if mpy else None
+        )
 
     @cached_property
     def kernels(self) -> tuple[str, ...]:
         """The kernels that really run here, slowest first."""
         return ("table", "python", *(kernel for kernel in ("viper", "thumb") if self._emits(kernel)))
+
+    @property
+    def retries(self) -> int:
+        """How many commands have had to be sent again."""
+        return self._channel.retries
 
     def describe(self) -> str:
         version = ".".join(map(str, self.info.version))
@@ -118,13 +148,9 @@ class Board:
                 data += piece
         return data
 
-    @contextmanager
-    def scratch_file(self, path: str, data: bytes) -> Iterator[None]:
-        """A file that lasts as long as the block, unless the block renames it."""
-        # Also sweeps up after a run whose cable was pulled.
-        with self._tidying(f"for _f in os.listdir():_f.startswith({_SCRATCH!r})and os.remove(_f)"):
-            self.write_file(path, data)
-            yield
+    def scratch_files(self) -> AbstractContextManager[None]:
+        """After the block, remove every file whose name starts with SCRATCH, even from a run cut short."""
+        return self._tidying(f"for f in os.listdir():f.startswith({SCRATCH!r})and os.remove(f)")
 
     @contextmanager
     def _tidying(self, code: str) -> Iterator[None]:
@@ -147,7 +173,9 @@ class Board:
             self.exec(f"_g={{}};exec({harness_source(f'probe_{kernel}')!r},_g)")
             return bool(self.eval("_g.pop('answer')(41)") == 42)
         except BoardTracebackError as error:
-            if error.last_line.startswith(("SyntaxError", "AttributeError", "NotImplementedError", "ValueError")):
+            if error.last_line.startswith(
+                ("SyntaxError", "AttributeError", "NotImplementedError", "ValueError")
+            ):
                 return False
             raise
 

@@ -6,6 +6,7 @@ Nothing here knows the plan, so the reference cannot share its faults.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -80,6 +81,8 @@ class Reference:
         table = self.table
         samples = np.clip(given, *table.range) if table.range else given
         clamped = samples != given
+        if table.wrap and table.wrap >= 2**30:
+            samples = samples % 2**32  # such a counter is an unsigned word, even in an array('i')
         levels: NDArray[Any] = samples
         if table.wrap or table.max_step:
             if self._last_sample is None:
@@ -105,3 +108,91 @@ class Reference:
             level += max(-max_step, min(max_step, sample - level))
             levels.append(level)
         return np.array(levels, np.int64)
+
+
+class TimedReference:
+    """The twin of a timed filter: each difference is rescaled by the time that it really took."""
+
+    TICKS_PERIOD = 2**30
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        self.clipped = 0
+        self.restarts = 0
+        self._last_ticks: int | None = None
+        self._start_window()
+
+    @property
+    def ready(self) -> bool:
+        return self._seen >= len(self.table.taps)
+
+    def process(self, samples: ArrayLike | Sequence[int], ticks: ArrayLike | Sequence[int]) -> Integers:
+        given, stamps = integers(samples), integers(ticks)
+        if len(given) != len(stamps):
+            raise InputError(
+                f"There are {len(given)} samples and {len(stamps)} time stamps: give one to each."
+            )
+        if not len(given):
+            return given
+        before = stamps[0] - self.table.period_ticks if self._last_ticks is None else self._last_ticks
+        gaps = np.diff(stamps, prepend=before) % self.TICKS_PERIOD
+        self._last_ticks = int(stamps[-1])
+        breaks = np.flatnonzero((gaps == 0) | (gaps > (self.table.max_gap or 0)))
+        outputs = []
+        for index, (run, run_gaps) in enumerate(
+            zip(np.split(given, breaks), np.split(gaps, breaks), strict=True)
+        ):
+            if index:
+                self.restarts += 1
+                self._start_window()
+                run_gaps[0] = self.table.period_ticks
+            outputs.append(self._unbroken(run, run_gaps) if len(run) else run)
+        return np.concatenate(outputs)
+
+    def _start_window(self) -> None:
+        past = len(self.table.taps) - 2
+        self._stepper = Reference(replace(self.table, taps=(1, -1), shift=0))
+        self._steps = np.zeros(past, np.int64)
+        self._gaps = np.full(past, self.table.period_ticks, np.int64)
+        self._seen = 0
+
+    def _unbroken(self, samples: Integers, gaps: Integers) -> Integers:
+        table, count, length = self.table, len(samples), len(self.table.taps)
+        self.clipped -= self._stepper.clipped
+        steps = np.concatenate([self._steps, self._stepper.process(samples)])
+        self.clipped += self._stepper.clipped
+        gaps = np.concatenate([self._gaps, gaps])
+        self._steps, self._gaps, self._seen = steps[count:], gaps[count:], self._seen + count
+        level, time = np.r_[0, np.cumsum(steps)], np.r_[0, np.cumsum(gaps)]
+
+        sums: NDArray[Any] = np.zeros(count, np.int64)
+        too_steep = np.zeros(count, bool)
+        for index in range(length // 2):
+            span, weight = length - 1 - 2 * index, table.taps[index] << table.timed_guard_bits
+            newer, older = slice(index + span, index + span + count), slice(index, index + count)
+            rise, took, usual = (
+                level[newer] - level[older],
+                time[newer] - time[older],
+                span * table.period_ticks,
+            )
+            scaled = widened(np.abs(rise), usual * max(1, abs(weight)) * length) * usual
+            steep = np.asarray(scaled // took > table.timed_limit(span), bool)
+            size = np.where(steep, abs(weight) * table.timed_limit(span), scaled * abs(weight) // took)
+            sums = sums + np.sign(rise) * np.sign(weight) * size
+            too_steep |= steep
+        self.clipped += int(too_steep.sum())
+        return round_shift(sums, table.shift + table.timed_guard_bits)
+
+
+def gradients(table: Table, frame: ArrayLike) -> tuple[Integers, Integers]:
+    """Along the rows and down the columns of a 2-D frame. Beyond an edge, the nearest pixel repeats."""
+    assert table.range
+    pixels = np.clip(integers(frame), *table.range)
+    operator = np.outer(table.across, table.taps)
+
+    def convolve(weights: Integers) -> Integers:
+        padded = np.pad(pixels, [(size // 2, size // 2) for size in weights.shape], mode="edge")
+        windows = np.lib.stride_tricks.sliding_window_view(padded, weights.shape)
+        return round_shift((windows * weights[::-1, ::-1]).sum(axis=(2, 3)), table.shift)
+
+    return convolve(operator), convolve(operator.T)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import signal
 import sys
 from importlib import import_module
 
@@ -13,7 +14,7 @@ from shiftdiff import ShiftdiffError
 from .console import notice
 
 # Each names a module here, which has a `command`: a function, or a Typer of subcommands.
-COMMANDS = ("design", "compare", "generate", "verify", "deploy", "capture", "bench", "apply", "tune", "log")
+COMMANDS = ("design", "compare", "generate")
 
 
 def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
@@ -33,6 +34,8 @@ def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
 
 
 def main() -> None:
+    # So that a polite kill also stops emulators and removes scratch files.
+    signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     asked = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
     try:
         build_app(asked or COMMANDS)(prog_name="shiftdiff")

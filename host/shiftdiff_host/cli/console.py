@@ -1,15 +1,22 @@
-"""Standard error: notices and progress. Results go to standard output, with plain `print`."""
+"""Notices and progress go to standard error, and results to standard output."""
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 
 def notice(*lines: str) -> None:
     for line in lines:
         print(line, file=sys.stderr)
+
+
+def print_table(rows: Sequence[Sequence[object]]) -> None:
+    """Plain columns, which stay whole in a pipe or a narrow terminal. The first row is the heading."""
+    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(str(cell).ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
 @contextmanager

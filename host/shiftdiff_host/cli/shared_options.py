@@ -24,6 +24,11 @@ TableFile = Annotated[
         rich_help_panel="Filter",
     ),
 ]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+PlotFile = Annotated[
+    Path | None, typer.Option("--plot", metavar="FILE", help="Draw it, as .png, .svg or .pdf.")
+]
+Kernel = Annotated[str | None, typer.Option(metavar="K", help="table, python, viper or thumb.")]
 
 
 def expand(name: str, group: Any, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -45,12 +45,12 @@ class Channel:
         with self._breaking():
             # The unix port ends its process on a soft reset.
             ask = b"import sys;print(sys.platform in('linux','darwin'))"
-            answers = (printed.strip() for printed, _ in self._tries(ask, deadline, "answer"))
-            if next(answer for answer in answers if answer in (b"True", b"False")) == b"False":
-                try:
-                    self.repl.soft_reset(deadline)
-                except OutOfStepError:
-                    raise self._silence("come back from a soft reset") from None
+            for printed, complaint in self._tries(ask, deadline, "answer"):
+                if printed.strip() == b"False" or b"MemoryError" in complaint:
+                    self._soft_reset(deadline)
+                elif printed.strip() != b"True":
+                    continue
+                break
             source = harness_source("link")
             install = (
                 f"_s={source!r}\nif int.from_bytes(_s,'little')%{_PRIME}=={checksum(source)}:"
@@ -58,14 +58,49 @@ class Channel:
             )
             for printed, _ in self._tries(install.encode(), time.monotonic() + self.timeout_s, "take code"):
                 if printed.strip() == b"%d" % checksum(b"ok"):
+                    break
+        self.request("exec", "import gc,os,sys;getattr(sys,'modules',{}).clear()")  # unix has had no reset
+
+    def restart_importing(self, files: Mapping[str, str], link_module: str) -> None:
+        """Soft-reset, and import files under other names. One of them holds our end of the link.
+
+        A small heap can compile them only while it is as empty as after power-on.
+        """
+        imports = "".join(f"import {file} as {name};gc.collect();" for name, file in files.items())
+        command = (
+            f"import gc,os;{imports}from {link_module} import _rx,_tx;print(_tx and _rx and 'ok')".encode()
+        )
+        deadline, complaints = time.monotonic() + self.timeout_s, []
+        with self._breaking():
+            self._soft_reset(deadline)
+            for printed, complaint in self._tries(command, deadline, "import its modules"):
+                if printed.strip().endswith(b"ok") and not complaint:
+                    self.repl.leave()  # which frees the long line that the REPL still holds
+                    self._in_step = False
                     return
+                if complaint and complaint in complaints:  # damage does not repeat itself to the letter
+                    self.restart()
+                    raise BoardTracebackError(complaint.decode(errors="replace"))
+                complaints.append(complaint)
+                self._soft_reset(deadline)
+
+    def _soft_reset(self, deadline: float) -> None:
+        try:
+            self.repl.soft_reset(deadline)
+        except OutOfStepError:
+            raise self._silence("come back from a soft reset") from None
 
     def request(self, verb: str, code: str, timeout_s: float | None = None) -> Any:
-        """Have the board `eval` or `exec` the code exactly once, and return the value."""
+        """Have the board run the code exactly once, and return the value.
+
+        `verb` is `eval`, `exec`, or `*eval` for the only value of the generator that the code makes.
+        """
         command = self._command(verb, code)
         traceback = ""
         with self._breaking():
-            for printed, complaint in self._tries(command, time.monotonic() + (timeout_s or self.timeout_s), "reply"):
+            for printed, complaint in self._tries(
+                command, time.monotonic() + (timeout_s or self.timeout_s), "reply"
+            ):
                 said = complaint.decode(errors="replace")
                 reply = next((content for number, content in frames(printed) if number == self._number), None)
                 if reply == b"!":  # only now is it sure that the code failed, and not the link

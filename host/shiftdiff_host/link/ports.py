@@ -26,7 +26,7 @@ def only_attached_board() -> str:
     return str(ports[0].device)
 
 
-def open_port(name: str, baud: int, dtr: bool | None, rts: bool | None) -> serial.SerialBase:
+def open_port(name: str, baud: int, dtr: bool | None, rts: bool | None) -> serial.Serial:
     """Open a device or a pyserial URL, for this process alone."""
     logging.getLogger("pySerial").addHandler(logging.NullHandler())
     try:
@@ -40,7 +40,9 @@ def open_port(name: str, baud: int, dtr: bool | None, rts: bool | None) -> seria
             port.rts = rts
         port.open()
     except ValueError as error:
-        raise InputError(f"--port {name}: {error}. Give a device, socket://HOST:PORT or rfc2217://HOST:PORT.") from None
+        raise InputError(
+            f"--port {name}: {error}. Give a device, socket://HOST:PORT or rfc2217://HOST:PORT."
+        ) from None
     except OSError as error:
         raise LinkError(f"Cannot open {name}: {_cause_and_remedy(error)}") from error
     return port

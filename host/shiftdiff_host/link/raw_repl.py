@@ -12,6 +12,7 @@ BANNER = b"raw REPL; CTRL-B to exit"
 CTRL_A, CTRL_B, CTRL_C, CTRL_D = b"\x01", b"\x02", b"\x03", b"\x04"
 _ASK_FOR_PASTE = b"\x05A\x01"
 _PIECE = 32  # half of the smallest receive buffer, the micro:bit's
+_LEAST_PAUSE_S = _PIECE * 10 / 115200
 _PATIENCE_S = 1.0  # for bytes that the board sends at once, without running any code
 _MOST_KEPT = 1 << 22
 
@@ -21,13 +22,13 @@ class OutOfStepError(Exception):
 
 
 class RawRepl:
-    def __init__(self, port: serial.SerialBase) -> None:
+    def __init__(self, port: serial.Serial) -> None:
         self.port = port
         self.heard = b""
         """The last bytes that came, to show when they made no sense."""
         self._buffer = bytearray()
         self._has_paste = True
-        self._pause_s = _PIECE * 10 / 115200
+        self._pause_s = _LEAST_PAUSE_S
 
     def enter(self, deadline: float) -> None:
         """Stop whatever runs and reach an empty raw prompt, through boot noise if need be."""
@@ -78,6 +79,7 @@ class RawRepl:
         for at in range(0, len(code), _PIECE):
             self.write(code[at : at + _PIECE])
             time.sleep(self._pause_s)
+        self._pause_s = max(self._pause_s * 0.98, _LEAST_PAUSE_S)
         self.write(CTRL_D)
         self._through(b"OK", min(deadline, time.monotonic() + _PATIENCE_S))
 

@@ -1,0 +1,101 @@
+"""`design`: from options to a table that is proven to fit."""
+
+from __future__ import annotations
+
+import os
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .contract import fit, remedies
+from .errors import InputError
+from .families import coefficients
+from .options import NEEDS, SHAPE, Options, flag
+from .plan import DoesNotFitError
+from .polynomials import divide
+from .quantiser import TooLargeError, quantise
+from .solver import Conditions
+from .table import Coefficients, Table
+from .table_file import load_table
+
+
+def design(
+    options: Options | None = None, /, *, table: Table | str | os.PathLike[str] | None = None, **keywords: Any
+) -> Table:
+    """Design a filter. The keywords are the fields of `Options`: `design(taps=15, range="u12")`.
+
+    With `table` (or a file that holds one) its taps are kept, and other options replace its own.
+    """
+    try:
+        options = replace(options or Options(), **keywords)
+    except TypeError as error:
+        raise InputError(f"design(): {str(error).partition('() ')[2]}. See shiftdiff.Options.") from None
+    if table is not None:
+        stored = table if isinstance(table, Table) else load_table(table)
+        origin = "--table " + ("FILE" if isinstance(table, Table) else shlex.quote(Path(table).name))
+        if stored.flags and not options.given():
+            return stored
+        return replace(_redesigned(stored, options), flags=f"{origin} {options.flags()}".strip())
+    if options.given(NEEDS):
+        from .needs import cheapest, has_needs
+
+        if has_needs(options):
+            return cheapest(options, lambda taps: complete(taps, options, advise=False))
+    return complete(coefficients(options), options)
+
+
+def complete(taps: Coefficients, options: Options, advise: bool = True) -> Table:
+    """The table of given taps. `advise` looks for options that would fit, which takes a moment."""
+    try:
+        table = fit(taps, options)
+    except DoesNotFitError:
+        try:
+            table = fit(_requantised(taps), options)
+        except (DoesNotFitError, TooLargeError):
+            raise _refusal(taps, options, advise) from None
+    return replace(table, flags=options.flags())
+
+
+def _requantised(taps: Coefficients) -> Coefficients:
+    conditions = Conditions(taps.derivative, taps.degree, taps.delay, int(divide(taps.taps, 1) is not None))
+    reason = "the exact taps do not fit this input even in parts"
+    smaller = quantise((list(taps.taps), taps.denominator), conditions, taps.family, reason)
+    return replace(smaller, notes=(*taps.notes, *smaller.notes))
+
+
+def _refusal(taps: Coefficients, options: Options, advise: bool) -> InputError:
+    found = remedies(taps, options) if advise else []
+    advice = (
+        f"It would fit with {', or with '.join(found)}." if found else "Narrow --range, or use fewer --taps."
+    )
+    return InputError(f"This filter does not fit MicroPython's 31-bit integers. {advice}")
+
+
+def _redesigned(table: Table, options: Options) -> Table:
+    if clashing := options.given(SHAPE, NEEDS):
+        raise InputError(f"--table already settles the taps: drop {', '.join(map(flag, clashing))}.")
+    if not options.given():
+        return table
+    own = Options(
+        range=table.range,
+        wrap=table.wrap,
+        max_step=table.max_step,
+        decimate=table.decimate if table.decimate > 1 else None,
+        rate=None if table.frame else table.rate,
+        scale=table.count_scale,
+        unit=table.unit,
+        resolution=table.resolution,
+        ticks=table.ticks,
+        max_gap=table.max_gap,
+        image=table.frame,
+        across=len(table.across) if table.frame else None,
+    )
+    if options.wrap and not table.wrap:
+        own = replace(own, range=None)
+    merged = replace(own, **options.given())
+    try:
+        # The same arithmetic as before, if that still fits.
+        return fit(table, replace(merged, frac_bits=table.frac_bits) if merged.frac_bits is None else merged)
+    except DoesNotFitError:
+        return complete(table, merged)

@@ -1,0 +1,34 @@
+"""The one place that decides the arithmetic, and proves that it stays within MicroPython's small integers."""
+
+from __future__ import annotations
+
+from ..table import Table
+from .bounds import DoesNotFitError
+from .image import ImagePlan, image_plan
+from .stream import Plan, best_plan, general_plan
+from .timed import TimedPlan, timed_plan
+
+__all__ = [
+    "MAX_SHIFT",
+    "DoesNotFitError",
+    "ImagePlan",
+    "Plan",
+    "TimedPlan",
+    "best_plan",
+    "general_plan",
+    "prove",
+]
+
+MAX_SHIFT = 29
+
+
+def prove(table: Table) -> Plan | TimedPlan | ImagePlan:
+    """The table's plan, once every kernel is shown to fit. Raises DoesNotFitError otherwise."""
+    if abs(table.shift) > MAX_SHIFT:
+        raise DoesNotFitError
+    if table.ticks:
+        return timed_plan(table)
+    if table.frame:
+        return image_plan(table)
+    general_plan(table)
+    return best_plan(table)

@@ -1,0 +1,71 @@
+"""The steps of `to_units`: whole physical units from an output, by multiply and shift."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from functools import partial, reduce
+from math import floor
+
+from ..errors import InputError
+from ..table import SMALL_INT_MAX, Table
+from .bounds import Signal
+from .builder import Builder
+from .steps import Expression, Op, Step, X, plus, rounded, shifted, times
+
+_DIGIT_BITS = 10
+_FRACTION_BITS = 18  # three digits times such fractions sum to less than 2**30
+
+
+def units_per_output(table: Table) -> Fraction:
+    return table.exact_scale / Fraction(repr(table.resolution))
+
+
+def units_plan(table: Table, largest_output: int) -> list[Step]:
+    """The cheapest steps that keep X within one unit of the truth."""
+    factor, build = units_per_output(table), Builder()
+    build.know(X, Signal.within(-largest_output, largest_output))
+    for shift in range(30):
+        multiplier = round(factor * 2**shift)
+        if abs(Fraction(multiplier, 2**shift) - factor) * largest_output <= Fraction(1, 4):
+            if build.fits(partial(build.assign, X, _scaled(multiplier, shift))):
+                return build.steps
+            break
+    if build.fits(partial(_by_digits, build, factor, largest_output)):
+        return build.steps
+    coarser = 10 ** len(str(floor(abs(factor) * (largest_output + 2**_DIGIT_BITS) * 2 / SMALL_INT_MAX)))
+    raise InputError(
+        f"The output can reach {abs(table.scale) * largest_output:.3g} {table.output_unit}, which does not fit "
+        f"31 bits in steps of {table.resolution:g}. It would with --resolution "
+        f"{(table.resolution or 1) * coarser:g}, or with a smaller --range or --max-step."
+    )
+
+
+def _scaled(multiplier: int, shift: int) -> Expression:
+    if multiplier > 0 and not multiplier & (multiplier - 1):
+        shift -= multiplier.bit_length() - 1
+        return rounded(X, X, shift) if shift > 0 else shifted(X, -shift)
+    sign = X if multiplier > 0 else times(X, -1)
+    return rounded(times(X, multiplier), sign, shift) if shift else times(X, multiplier)
+
+
+def _by_digits(build: Builder, factor: Fraction, largest_output: int) -> None:
+    """Each 10 bits of the output are worth whole units and a fraction, which is off by 0.002 at most."""
+    wholes: list[Expression] = []
+    parts: list[Expression] = []
+    positions = range(0, largest_output.bit_length(), _DIGIT_BITS)
+    for position in positions:
+        digit = X
+        if position != positions[-1]:
+            digit = f"d{position}"
+            build.assign(digit, Op(X, "&", 2**_DIGIT_BITS - 1))
+            build.assign(X, Op(X, ">>", _DIGIT_BITS))
+        whole, part = divmod(round(factor * 2 ** (position + _FRACTION_BITS)), 2**_FRACTION_BITS)
+        wholes += [times(digit, whole)] * bool(whole)
+        parts += [times(digit, part)] * bool(part)
+    if parts:
+        wholes.append(Op(plus(_sum(parts), 2 ** (_FRACTION_BITS - 1)), ">>", _FRACTION_BITS))
+    build.assign(X, _sum(wholes or [0]))
+
+
+def _sum(terms: list[Expression]) -> Expression:
+    return reduce(lambda left, right: Op(left, "+", right), terms)

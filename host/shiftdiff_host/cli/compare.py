@@ -1,0 +1,69 @@
+from __future__ import annotations
+
+import json
+from typing import Annotated
+
+import typer
+
+from shiftdiff import Options
+
+from .console import notice, print_table
+from .shared_options import AsJson, PlotFile, expand
+
+Families = Annotated[
+    list[str] | None,
+    typer.Option("--family", "--families", metavar="F,F", help="The families to show. Default all."),
+]
+
+
+@expand("options", Options, without=("family", "ticks", "max_gap", "image", "across"))
+def command(
+    options: Options, families: Families = None, as_json: AsJson = False, plot: PlotFile = None
+) -> None:
+    """Put the families side by side, at equal --taps (15 by default) or at equal --lag.
+
+    hybrid has 3 zeros here, unless you give --zeros.
+    """
+    from shiftdiff.analysis import analyse
+    from shiftdiff.comparison import compare
+    from shiftdiff.plan import best_plan
+    from shiftdiff.summary import band_in_words, summary_json
+
+    comparison = compare(options, [name.strip() for given in families or () for name in given.split(",")])
+    notice(*(f"{family} is left out. {reason}" for family, reason in comparison.left_out.items()))
+    notice(*(f"{table.family}: {note}" for table in comparison.tables for note in table.notes))
+    if plot:
+        from ..plots.filters import plot_filters
+
+        plot_filters(comparison.tables, plot)
+    if as_json:
+        return print(json.dumps([summary_json(table) for table in comparison.tables]))
+    rows: list[tuple[object, ...]] = [
+        (
+            "family",
+            "taps",
+            "lag",
+            "noise gain",
+            "peak gain",
+            "top-half gain",
+            "within 1%",
+            "adds",
+            "multiplies",
+        )
+    ]
+    for table in comparison.tables:
+        analysis, plan = analyse(table), best_plan(table)
+        gains = [f"{gain:.3g}" for gain in (table.noise_gain, analysis.peak_gain, analysis.top_half_gain)]
+        band = band_in_words(table, analysis.band_1_percent)
+        rows.append(
+            (
+                table.family,
+                len(table.taps),
+                f"{table.lag:g}",
+                *gains,
+                band,
+                plan.additions,
+                plan.multiplications,
+            )
+        )
+    print_table(rows)

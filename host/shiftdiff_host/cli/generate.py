@@ -1,0 +1,67 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from shiftdiff import InputError, Options, design, generate
+from shiftdiff.emit import MARK, runtime_modules, usual_kernel
+from shiftdiff.files import replacing
+from shiftdiff.module_name import check_module_name
+
+from .console import notice
+from .shared_options import Kernel, TableFile, with_filter
+
+
+@with_filter
+def command(
+    options: Options,
+    table: TableFile = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE", help="The module. Default: standard output."),
+    ] = None,
+    kernel: Kernel = None,
+    mpy: Annotated[
+        str | None, typer.Option(metavar="ARCH", help="Also compile it, for armv6m, xtensawin, rv32imc, ...")
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace a file that shiftdiff did not write.")
+    ] = False,
+) -> None:
+    """Write a filter as a MicroPython module, with the python kernel by default."""
+    designed = design(options, table=table)
+    source = generate(designed, kernel)
+    notice(*designed.notes)
+    if output is None:
+        if mpy:
+            raise InputError("--mpy writes a file: add -o NAME.py.")
+        return print(source, end="")
+
+    if output.suffix not in (".py", ".mpy") or (output.suffix == ".mpy" and not mpy):
+        raise InputError(f"-o {output}: end the name in .py, and add --mpy ARCH to compile it too.")
+    check_module_name(output.stem)
+    files = {output.with_suffix(".py"): source.encode()}
+    if mpy:
+        from shiftdiff.mpy import compile_mpy
+
+        files[output.with_suffix(".mpy")] = compile_mpy(source, output.stem, mpy)
+    if not force:
+        _check_ours(output.with_suffix(".py"))
+    for path, content in files.items():
+        with replacing(path) as scratch:
+            scratch.write_bytes(content)
+    runtime = " and ".join(
+        f"{name}.py" for name in runtime_modules(designed, kernel or usual_kernel(designed))
+    )
+    notice(f"Wrote {' and '.join(map(str, files))}. On the board it needs {runtime}.")
+
+
+def _check_ours(path: Path) -> None:
+    if path.is_file() and path.stat().st_size:
+        with path.open("rb") as file:
+            if MARK.encode() not in file.read(100):
+                raise InputError(
+                    f"{path} exists, and shiftdiff did not write it: choose another name, or --force."
+                )
