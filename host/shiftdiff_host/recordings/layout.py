@@ -1,0 +1,208 @@
+"""Where a file's table starts, and what its columns are called."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass, replace
+
+from shiftdiff import InputError
+
+from .dialect import ABSENT, COMMENT, Dialect, is_data, sniff
+from .numbers import MISSING, is_number
+from .stamps import stamp_parts
+
+_BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|\W*|.*[/°%].*|[munµμkh]?(s|m|g|v|pa|n|hz|bar|rad)|sec|deg[cf]?|counts?|rpm|psi|units?|[ck]",
+    re.IGNORECASE,
+)
+_MOST_LISTED = 40
+
+
+@dataclass(frozen=True)
+class Layout:
+    dialect: Dialect
+    start: int
+    """How many lines lie above the first row."""
+    header_lines: int
+    names: list[str]
+    """Empty for a column with none. The stamp of a prefix comes last."""
+    units: list[str | None]
+    width: int
+    """How many cells a row usually has."""
+    examples: list[str]
+    """A number or stamp from each column, or nothing for one that seldom holds any."""
+    numbers: str
+    """Some numbers from every column, one to a line."""
+    notes: tuple[str, ...] = ()
+
+    def title(self, index: int) -> str:
+        return self.names[index] or f"column {index + 1}"
+
+    def listing(self) -> str:
+        """The columns as a user can name them."""
+        shown = [
+            f"{index + 1} {name[:40]!r}" if name else f"{index + 1} (like {example or 'text'})"
+            for index, (name, example) in enumerate(zip(self.names, self.examples, strict=True))
+        ]
+        return ", ".join(shown[:_MOST_LISTED]) + ", ..." * (len(shown) > _MOST_LISTED)
+
+    def matches(self, wanted: str) -> list[int]:
+        """The columns of that number, or else those whose names are nearest to it."""
+        wanted = wanted.strip()
+        if re.fullmatch(r"[0-9]{1,6}", wanted) and 1 <= int(wanted) <= len(self.names):
+            return [int(wanted) - 1]
+        for form in str.strip, plain, bare:
+            if found := [at for at, name in enumerate(self.names) if name and form(name) == form(wanted)]:
+                return found if form is not bare or bare(wanted) == plain(wanted) else []
+        return []
+
+    def find(self, wanted: str, option: str) -> int:
+        found = self.matches(wanted)
+        if len(found) != 1:
+            problem = "Several columns are called" if found else "There is no column"
+            raise InputError(f"{problem} {wanted!r}. Give {option} one of these: {self.listing()}.")
+        return found[0]
+
+
+def plain(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def bare(name: str) -> str:
+    """A name without its unit in brackets."""
+    return plain(_BRACKETED.sub("", name))
+
+
+def find_layout(lines: list[str], wanted: str, separator: str | None, decimal: str | None) -> Layout | None:
+    """The layout of a file that starts with these lines, or None if they hold no numbers."""
+    dialect = sniff(lines, separator, decimal)
+    layout = _layout(dialect, lines, wanted)
+    if layout is None or dialect.labels:
+        return layout
+    if dialect.separator == " " and not layout.header_lines or "" in layout.names[: layout.width]:
+        joined = (
+            _layout(replace(dialect, joins_dates=True), lines, wanted) if dialect.separator == " " else None
+        )
+        if joined and joined.width < layout.width and all(joined.names):
+            return joined
+    cells = layout.examples[: layout.width]
+    if dialect.separator == "," and not separator and decimal != "point" and _may_be_decimals(cells):
+        named = sum(map(bool, layout.names[: layout.width]))
+        if layout.width == 2 and named < 2:
+            single = _layout(replace(dialect, separator=";"), lines, wanted)
+            if single and single.names[0] and wanted != "2" and len(bare(single.names[0]).split()) < 3:
+                note = f"{','.join(cells)} is read as one number: for two, give --separator comma."
+                return replace(single, notes=(note,))
+            note = f"{','.join(cells)} is read as two columns: for one number, give --decimal comma."
+            return replace(layout, notes=(note,))
+        if 0 < named < layout.width:
+            raise InputError(
+                f"The header has {named} names and the rows have {layout.width} cells, so some commas may be "
+                "inside numbers. Save the file with semicolons, or give --separator comma if they are not."
+            )
+    return layout
+
+
+def _may_be_decimals(cells: list[str]) -> bool:
+    return any(re.search(r"(^|,)-?\d+,\d", f"{a},{b}") for a, b in zip(cells, cells[1:], strict=False))
+
+
+def _layout(dialect: Dialect, lines: list[str], wanted: str) -> Layout | None:
+    lines, stamps = dialect.unprefixed(lines)
+    rows = [[cell.strip() for cell in row] for row in dialect.split(lines)]
+    filled = [at for at, row in enumerate(rows) if not COMMENT.match(lines[at]) and any(map(is_data, row))]
+    if not filled:
+        return None
+    sample = [rows[at] for at in filled[-300:]]
+    widths = Counter(len(row) for row in reversed(sample))
+    width = widths.most_common(1)[0][0]
+    sample = [row for row in sample if len(row) == width]
+    examples = [_example(column) for column in zip(*sample, strict=True)]
+    numbers = "\n".join(cell for row in sample for cell in row if is_number(cell))
+
+    def is_row(at: int) -> bool:
+        pairs = [(cell, example) for cell, example in zip(rows[at], examples, strict=False) if example]
+        fitting = [stamp_parts(cell) == stamp_parts(example) for cell, example in pairs if is_data(cell)]
+        blank = sum(bool(MISSING.fullmatch(cell)) for cell, _ in pairs)
+        return any(fitting) and sum(fitting) + blank == sum(map(bool, examples))
+
+    if dialect.labels:
+        start, header, names, units = 0, [], list(dialect.labels), [""] * width
+    else:
+        # Details above a table can look like a row, but seldom like several in succession.
+        runs = (at for n, at in enumerate(filled) if all(map(is_row, filled[n : n + 3])))
+        first = next(runs, filled[0])
+        header, names, units = _header(dialect, lines[:first], wanted, examples)
+        start = header[-1] + 1 if header else next(filter(is_row, filled), first)
+    count = max(width, len(names))
+    names, units, examples = ((column + [""] * count)[:count] for column in (names, units, examples))
+    if dialect.prefixed:
+        names.append("stamp" if "time" in map(bare, names) else "time")
+        units.append("")
+        examples.append(next(filter(None, stamps)))
+    found = [_BRACKETED.search(name) for name in names]
+    known = [
+        unit.strip("()[] -") or (own and own[1].strip()) or None
+        for unit, own in zip(units, found, strict=True)
+    ]
+    return Layout(dialect, start, len(header), names, known, width, examples, numbers)
+
+
+def _example(column: tuple[str, ...]) -> str:
+    present = [cell for cell in column if cell != ABSENT and not MISSING.fullmatch(cell)]
+    data = [cell for cell in present if is_data(cell)]
+    return data[len(data) // 2] if 2 * len(data) > len(present) else ""
+
+
+def _header(
+    dialect: Dialect, lines: list[str], wanted: str, examples: list[str]
+) -> tuple[list[int], list[str], list[str]]:
+    """Among the lines above the table: which hold its names and units, the names, and the units."""
+    used = max((at + 1 for at, example in enumerate(examples) if example), default=1)
+    candidates = {}
+    for at, line in list(enumerate(lines))[-50:]:
+        row = _names(dialect, COMMENT.sub("", line, 1), len(examples))
+        data = sum(map(is_data, row))
+        words = sum(bool(re.search(r"[^\W\d_]|%", cell)) and not is_data(cell) for cell in row)
+        if words and (
+            not data or (data < len(row) and _holds(row, wanted) and not is_data(wanted)) or words > data + 1
+        ):
+            candidates[at] = row
+    whole = [
+        at
+        for at, row in candidates.items()
+        if used <= len(row) and (dialect.separator != " " or len(row) == len(examples))
+    ]
+    named = [
+        at
+        for at, row in candidates.items()
+        if _holds(row, wanted) and (at in whole or dialect.separator != " ")
+    ]
+    # A remark is a header only if it has the look of one.
+    usual = [at for at in whole if not COMMENT.match(lines[at]) or len(candidates[at]) == len(examples) > 1]
+    titles = [at for at in usual if not all(map(_UNIT.fullmatch, candidates[at][len(examples) > 2 :]))]
+    choices = [at for at in named if at in whole] or named or titles[-1:] or usual[:1]
+    if not choices:
+        return [], [], []
+    chosen = choices[-1]
+    below = next((at for at in usual if chosen < at <= chosen + 2 and not COMMENT.match(lines[at])), None)
+    if below is None:
+        return [chosen], candidates[chosen], []
+    return [chosen, below], candidates[chosen], candidates[below]
+
+
+def _holds(row: list[str], wanted: str) -> bool:
+    return bool(wanted) and plain(wanted) in (*map(plain, row), *map(bare, row))
+
+
+def _names(dialect: Dialect, line: str, width: int) -> list[str]:
+    row = [cell.strip() for cell in dialect.split([line])[0]]
+    if dialect.separator == " " and len(row) != width:
+        # Names may hold spaces themselves.
+        for pattern in r"\s{2,}|\t", r"\s+(?![\s(\[])", r"\n":
+            if len(names := re.split(pattern, line.strip())) == width:
+                return names
+    return row

@@ -1,0 +1,122 @@
+"""From cells to numbers, whatever the decimal mark."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .recording import Floats
+
+MISSING = re.compile(r"|-+|\?|[-+]?(nan|inf|infinity)|n/?a|null|none|ovf|#n/a|#[a-z/0]+[!?]", re.IGNORECASE)
+_UNIT = r"[^\W\d_][^\W\d]{0,5}(?:/[^\W\d]{1,3}\d?)?|%|°[CF]?"
+_ANY_NUMBER = re.compile(
+    rf"[-+−]?(?:0x[\da-f]+|[.,]?\d(?:[\d.,'’\xa0\u202f]| (?=\d{{3}}(?!\d|\.)))*(?:e[-+]?\d+)?(?: ?({_UNIT}))?)",
+    re.IGNORECASE,
+)
+_MARKS = {"point": ".", "comma": ","}
+_OTHER = {".": ",", ",": "."}
+
+
+def _grouped(marks: str) -> str:
+    return rf"[1-9]\d{{0,2}}(?:[{marks}]\d{{3}})+"
+
+
+# A mark that cannot be setting thousands apart is the decimal mark.
+_PROOF = {
+    mark: re.compile(
+        rf"^(?![^\d\n.,]*{_grouped(mark)}(?![\d.,]|[eE][-+\d]))[^\n:{mark}]*[{mark}]\d+[^\n.,:]*$",
+        re.MULTILINE,
+    )
+    for mark in ".,"
+}
+_WITH_THOUSANDS = {
+    mark: re.compile(rf"([-+]?{_grouped(other + chr(39) + '’ ' + chr(0xA0) + chr(0x202F))})([{mark}]\d*)?")
+    for mark, other in _OTHER.items()
+}
+
+
+@dataclass(frozen=True)
+class Numbers:
+    values: Floats
+    unreadable: NDArray[np.bool_]
+    """Which cells hold text, as against a number or a sign that there is none."""
+    unit: str | None = None
+    """What is written after each number."""
+
+
+def is_number(cell: str) -> bool:
+    return bool(_ANY_NUMBER.fullmatch(cell))
+
+
+def decimal_mark(
+    blocks: Sequence[str], others: str, separator: str, asked: str | None
+) -> tuple[str, str | None]:
+    """The decimal mark of a column, and a note if it is a guess. `others` holds numbers of every column."""
+    if asked:
+        return _MARKS[asked], None
+    marked = [block for block in blocks if "." in block or "," in block]
+    for texts in marked, [others] if marked else []:
+        for text in texts:
+            proofs = {mark: len(proof.findall(text)) for mark, proof in _PROOF.items() if mark in text}
+            if any(proofs.values()):
+                return max(proofs, key=lambda mark: proofs[mark]), None
+    found = re.search(_grouped(".,"), marked[0]) if marked else None
+    if not found or ("." in found[0] and separator != ";" and found[0].count(".") == 1):
+        return ".", None
+    seen = "." if "." in found[0] else ","
+    thousands = separator == "," or found[0].count(seen) > 1
+    mark = _OTHER[seen] if thousands else seen
+    reading = found[0].replace(seen, "" if thousands else ".")
+    return (
+        mark,
+        f"{found[0]} is read as {reading}: if it is not, give --decimal {'comma' if mark == '.' else 'point'}.",
+    )
+
+
+def parse_numbers(blocks: Sequence[str], mark: str) -> Numbers:
+    """Each block holds cells, one to a line."""
+    first = [cell.strip() for cell in blocks[0].split("\n", 200)[:200] if cell.strip()]
+    units = Counter(found[1] for cell in first if (found := _ANY_NUMBER.fullmatch(cell)))
+    unit = next((unit for unit, count in units.items() if unit and 2 * count > len(first)), None)
+    values = np.concatenate([_block(block.replace(unit, "") if unit else block, mark) for block in blocks])
+    unreadable = values == _TEXT
+    values[~np.isfinite(values)] = np.nan
+    return Numbers(values, unreadable, unit)
+
+
+_TEXT = math.inf  # stands for a cell of text, since infinity itself is read as missing
+
+
+def _block(block: str, mark: str) -> Floats:
+    if _OTHER[mark] not in block and "_" not in block:
+        try:
+            values = np.array(list(map(float, block.replace(mark, ".").split("\n"))))
+            return np.where(np.isinf(values), np.nan, values)
+        except ValueError:
+            pass
+    cells = block.split("\n")
+    known = {cell: _cell(cell, mark) for cell in set(cells)}
+    return np.array([known[cell] for cell in cells])
+
+
+def _cell(cell: str, mark: str) -> float:
+    if _OTHER[mark] not in cell and "_" not in cell:
+        try:
+            value = float(cell.replace(mark, "."))
+            return value if math.isfinite(value) else math.nan
+        except ValueError:
+            pass
+    cell = cell.strip()
+    if "−" in cell:
+        return _cell(cell.replace("−", "-"), mark)
+    if found := _WITH_THOUSANDS[mark].fullmatch(cell):
+        return float(re.sub(r"[^-\d]", "", found[1]) + (found[2] or "").replace(mark, "."))
+    if re.fullmatch(r"[-+]?0[xX][0-9a-fA-F]{1,13}", cell):
+        return float(int(cell, 16))
+    return math.nan if MISSING.fullmatch(cell) else _TEXT
