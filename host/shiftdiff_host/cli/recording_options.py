@@ -50,7 +50,7 @@ class RecordingOptions:
 
 @dataclass(frozen=True)
 class SamplingOptions:
-    """The fields of `recordings.Sampling`, which cannot be imported without NumPy."""
+    """How the rows that were read become a filter's samples."""
 
     spacing: str | None = _option("HOW", "even, uneven or interpolate. Default: as the times suggest.")
     gap: str | None = _option("T", "A longer step restarts the window: periods (10) or a time (2s).")
