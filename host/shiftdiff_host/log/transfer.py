@@ -1,0 +1,176 @@
+"""Copying a log from a board, and erasing there what is safe here."""
+
+from __future__ import annotations
+
+import base64
+import os
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from shiftdiff import InputError
+from shiftdiff.files import replacing
+
+from ..board import Board
+from ..errors import BoardError
+from ..firmware_files import harness_source
+from .blocks import LOSSES_FILE, NUMBERED_FILE
+
+_CHECKED_AT_ONCE = 1 << 16  # so that even a slow card answers within the timeout
+
+
+@dataclass(frozen=True)
+class Pulled:
+    files: int
+    copied_bytes: int
+    kept_bytes: int
+    """What an earlier pull had already copied."""
+    erased_files: int
+    ignored: tuple[str, ...]
+    """Files in the board's folder that are no part of a log. They are neither copied nor erased."""
+
+
+def pull(
+    board: Board,
+    destination: str | os.PathLike[str],
+    source: str = "log",
+    *,
+    erase: bool = False,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Pulled:
+    """Bring the folder `destination` up to date with the board's folder `source`.
+
+    A log's files only grow, so what is already here is checked against the board and then added to.
+    """
+    folder = Path(destination)
+    check_destination(folder)
+    remote = _BoardFolder(board, source)
+    sizes = {name: size for name, size in sorted(remote.sizes.items()) if NUMBERED_FILE.fullmatch(name)}
+    if not sizes and LOSSES_FILE not in remote.sizes:
+        raise InputError(
+            f"The board's folder {source!r} holds no log. Name the LogWriter's folder with --from."
+        )
+    if remote.is_also(folder):
+        raise InputError(f"{folder} is the emulator's own log folder: pull into another.")
+    try:
+        kept = {name: _agreeing_bytes(remote, folder, name) for name in sizes}
+        folder.mkdir(parents=True, exist_ok=True)
+        done, total = sum(kept.values()), sum(sizes.values())
+        for name, size in sizes.items():
+            with open(folder / name, "ab") as file:
+                while kept[name] < size and file.tell() < size:
+                    progress(done, total)
+                    done += file.write(remote.read(name, file.tell()))
+                    file.flush()
+                os.fsync(file.fileno())
+        progress(total, total)
+        if LOSSES_FILE in remote.sizes:
+            with replacing(folder / LOSSES_FILE) as scratch:
+                scratch.write_bytes(board.read_file(remote.path(LOSSES_FILE)))
+        _sync_names(folder)
+        for name, size in sizes.items():
+            if (erase or kept[name] < size) and _agreeing_bytes(remote, folder, name) != size:
+                raise InputError(f"{folder / name} did not keep what was written to it: check the disk.")
+    except OSError as error:
+        raise InputError(
+            f"Cannot write {folder}: {error.strerror}. Check the folder and its space."
+        ) from error
+    filled = [name for name, size in sizes.items() if size]
+    if erase and filled:
+        remote.erase(list(sizes))
+    return Pulled(
+        files=len(filled),
+        copied_bytes=total - sum(kept.values()),
+        kept_bytes=sum(kept.values()),
+        erased_files=len(filled) if erase else 0,
+        ignored=tuple(sorted(remote.sizes.keys() - sizes.keys() - {LOSSES_FILE})),
+    )
+
+
+def check_destination(folder: Path) -> None:
+    """For a command to call before it stops the board's program."""
+    if not next(path for path in (folder, *folder.resolve().parents) if path.exists()).is_dir():
+        raise InputError(f"Cannot pull into {folder}: a file is in the way. Name a folder.")
+
+
+def _agreeing_bytes(remote: _BoardFolder, folder: Path, name: str) -> int:
+    """How much of the board's file is here. Raises if what is here differs from it."""
+    path = folder / name
+    data = path.read_bytes()[: remote.sizes[name]] if path.exists() else b""
+    if remote.checksum(name, len(data)) != zlib.crc32(data):
+        raise InputError(
+            f"{path} differs from the board's {name}, so it is of another log, or damaged. "
+            "Nothing was erased. Pull into another folder, or move that file away."
+        )
+    return len(data)
+
+
+def _sync_names(folder: Path) -> None:
+    with suppress(OSError):  # Windows cannot open a folder
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+class _BoardFolder:
+    def __init__(self, board: Board, name: str) -> None:
+        if board.info.version < (1, 20):
+            raise BoardError(f"{board.describe()} is too old for the logger: it needs MicroPython 1.20.")
+        self._board, self._name = board, name.rstrip("/") or name
+        board.load("_log", harness_source("log_pull"))
+        listing = board.eval(f"_log.listing({self._name!r})")
+        if listing is None:
+            raise InputError(
+                f"The board has no folder {name!r}. Name the LogWriter's folder with --from, and the board "
+                "with --port."
+            )
+        self.sizes: dict[str, int] = dict(listing)
+        self._piece_bytes = board.chunk_bytes() * 3 // 4
+
+    def path(self, name: str) -> str:
+        return f"{self._name}/{name}"
+
+    def is_also(self, folder: Path) -> bool:
+        """An emulator shares this computer's files, and erasing would then remove the only copy."""
+        if self._board.info.platform not in ("linux", "darwin"):
+            return False
+        own = Path(self._board.eval("os.getcwd()"), self._name)
+        return own.exists() and folder.exists() and own.samefile(folder)
+
+    def read(self, name: str, start: int) -> bytes:
+        size = min(self._piece_bytes, self.sizes[name] - start)
+        data = base64.b64decode(self._board.eval(f"_log.read({self.path(name)!r},{start},{size})"))
+        if len(data) != size:
+            raise BoardError(
+                f"The board's {name} shrank while it was read. Check its storage, and pull again."
+            )
+        return data
+
+    def checksum(self, name: str, size: int) -> int:
+        crc = 0
+        for start in range(0, size, _CHECKED_AT_ONCE):
+            piece = min(_CHECKED_AT_ONCE, size - start)
+            crc = self._board.eval(f"_log.checksum({self.path(name)!r},{start},{piece},{crc})")
+        return crc
+
+    def erase(self, names: list[str]) -> None:
+        """Leave an empty file with the next number, so that no later file takes the name of a pulled one."""
+        *older, newest = names
+        for name in older:  # first, as a full flash may have no room even for an empty file
+            self._remove(name)
+        if self.sizes[newest]:
+            following = self.path(f"{int(newest[:8]) + 1:08d}.sdl")
+            self._board.exec(f"open({following!r},'ab').close()")
+            self._remove(newest)
+
+    def _remove(self, name: str) -> None:
+        if self._board.eval(f"os.stat({self.path(name)!r})[6]") != self.sizes[name]:
+            raise BoardError(
+                f"The board's {name} grew during the pull, so it was not erased. Stop the thread or timer "
+                "that logs, and pull again."
+            )
+        self._board.exec(f"os.remove({self.path(name)!r})")
