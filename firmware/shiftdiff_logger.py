@@ -197,7 +197,7 @@ class _Store:
         _, unit, units = os.statvfs(self._folder)[:3]
         self.erase_bytes = max(512, min(4096, unit))
         self._max_bytes = max_bytes or unit * units
-        self._file_bytes = max(self.erase_bytes, min(1 << 20, min(self._max_bytes, unit * units) // 16))
+        self._file_bytes = max(4096, min(1 << 20, min(self._max_bytes, unit * units) // 16))
         self.dropped = self.removed = self._last_removed = 0
         data = self._read("losses", 30)
         if len(data) == 30 and data == _framed(b"L", data[6:26]):
