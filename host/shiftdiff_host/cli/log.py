@@ -19,7 +19,7 @@ command = typer.Typer(no_args_is_help=True, help="Copy a logger's files from a b
 @with_board
 def pull(
     where: BoardOptions,
-    folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="Where to keep the copy.")] = Path("log"),
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Where to keep the copy.")] = Path("log"),
     source: Annotated[str, typer.Option("--from", metavar="NAME", help="The folder on the board.")] = "log",
     erase: Annotated[
         bool, typer.Option("--erase", help="Then erase on the board what is stored and checked here.")
