@@ -1,0 +1,69 @@
+# Small programs for the logger's tests.
+import os
+
+import shiftdiff_logger
+from micropython import heap_lock, heap_unlock
+from shiftdiff_filter import Filter
+from shiftdiff_logger import LogWriter
+
+
+def feed(folder, table, script, **options):
+    # A step is a sample, (sample, ticks), or ("skip", sample), ("gap", periods) or ("flush",).
+    # Returns the board's own output for each sample that was appended: None until its filter is ready.
+    f, outputs = Filter(table), []
+    with LogWriter(folder, table, **options) as log:
+        for step in script:
+            step = step if type(step) is tuple else (step,)
+            if step[0] == "skip":
+                f.update(*step[1:])
+                log.skip()
+            elif step[0] == "gap":
+                f.reset()
+                log.gap(step[1])
+            elif step[0] == "flush":
+                log.flush()
+            else:
+                y = f.update(*step)
+                outputs.append(y if f.ready() else None)
+                log.append(*step)
+    return outputs
+
+
+def append_all(folder, table, samples, **options):
+    with LogWriter(folder, table, **options) as log:
+        for x in samples:
+            log.append(x)
+    return log.lost()
+
+
+def append_with_heap_locked(log, samples, ticks):
+    heap_lock()
+    try:
+        for i in range(len(samples)):
+            log.append(samples[i], ticks[i])
+            if i % 100 == 99:
+                log.skip(3)
+                log.gap(0x3FFFFFFF)
+    finally:
+        heap_unlock()
+
+
+def fail_next_close():
+    # The data reaches the file, and the writer is told that it did not.
+    class Failing:
+        def __init__(self, file):
+            self.write, self.close = file.write, file.close
+
+        def __enter__(self):
+            return self
+
+        def __exit__(self, *error):
+            self.close()
+            del shiftdiff_logger.open
+            raise OSError(5)
+
+    shiftdiff_logger.open = lambda path, mode: Failing(open(path, mode)) if mode == "ab" else open(path, mode)  # noqa: SIM115
+
+
+def used_bytes(folder):
+    return sum(os.stat(folder + "/" + name)[6] for name in os.listdir(folder))
