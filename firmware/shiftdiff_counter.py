@@ -1,4 +1,4 @@
-# Counters of 30 bits or more, for a table that is data alone. Filter imports this when it is needed.
+# shiftdiff on counters of 30 bits or more, for a table that is data alone. Filter imports it if need be.
 # Such a count is no small integer, so it is read in 16-bit halves and only its step goes on.
 from array import array
 from struct import pack_into

@@ -3,13 +3,15 @@
 # On the micro:bit each distinct name and string costs heap for good, so there are few, and no docstrings.
 from array import array
 
+len = len  # found sooner here than among the built-ins
+
 
 class Filter:
     def __init__(self, table: object) -> None:
         if table.FORMAT != 1:
             raise ValueError("upgrade shiftdiff_filter")
         self.table = table
-        self._known = ()
+        self._known = 0, 0
         s = [0] * table.STATE[0]
         self._s = array("i", s) if table.KERNEL in "viper thumb" else s
         if table.KERNEL != "table":
@@ -24,15 +26,20 @@ class Filter:
     def process(self, src: array, dst: array) -> int:
         count = len(src)
         s = self._known
-        if len(dst) < count and len(dst) * self.table.DECIMATE < count:
+        if src is not s[0] or dst is not s[1] or len(dst) < count:
+            self._check(src, dst)
+        return self._block(self._s, src, dst, count)
+
+    def _check(self, src: array, dst: array) -> None:
+        if len(dst) * self.table.DECIMATE < len(src):
             raise ValueError("dst is too short")
         # The two latest pairs are remembered, because the only test that every port has allocates.
-        if count and not (s and ((src is s[0] and dst is s[1]) or (src is s[-2] and dst is s[-1]))):
+        s = self._known
+        if src and (src is not s[0] or dst is not s[1]) and (src is not s[-2] or dst is not s[-1]):
             for x in src[:1], dst[:1]:
                 if type(x) is list or type(x[0]) is not int or len(bytes(x)) != 4 or str(x)[7] in "IL":
                     raise ValueError("use array('i')")
             self._known = (src, dst) + s[:2]
-        return self._block(self._s, src, dst, count)
 
     def ready(self) -> bool:
         return self._s[0] == len(self.table.TAPS)
@@ -63,12 +70,12 @@ class Filter:
     def update(self, x: int) -> int:
         # s: samples seen, samples clipped, the last sample, then the steps between samples, newest first.
         s = self._s
-        y = self.table.RANGE
-        if not y[0] <= x <= y[1]:
+        y = self.table.LOOP  # lowest and highest sample, length, taps for the steps, shift
+        if x < y[0] or x > y[1]:
             x = y[x > y[0]]
             s[1] += s[1] < 0x3FFFFFFF
         x |= 0  # integers only
-        if s[0] < len(self.table.TAPS):
+        if s[0] < y[2]:
             if not s[0]:
                 s[2] = x
             s[0] += 1
@@ -76,10 +83,10 @@ class Filter:
         s[2] = x
         x = 0
         i = 3
-        for y in self.table.LOOP[1]:
+        for y in y[3]:  # noqa: B020 - one more local would put the frame on the heap
             x = s[i] * y + x
             i += 1
         s.pop(i - 1)  # first, so that the list never grows
         s.insert(3, 0)
-        y = self.table.LOOP[0]
+        y = self.table.LOOP[4]
         return x << -y if y < 1 else ((x + (x >> 30) >> y - 1) + 1) >> 1

@@ -1,4 +1,4 @@
-# The rest of the general loop: counters, glitches, decimation, smoothers and sums too wide for one word.
+# shiftdiff's general loop in full: counters, glitches, decimation, smoothers, sums wider than one word.
 # Filter imports this for a table that is data alone and needs any of them.
 
 

@@ -1,4 +1,4 @@
-# Both gradients of a frame: f.process(frame, gx, gy). Filter imports this for an image table.
+# shiftdiff on frames: f.process(frame, gx, gy) gives both gradients. Filter imports it for an image table.
 # Each is two passes, down the columns and along the rows. Beyond an edge the nearest pixel repeats.
 from array import array
 

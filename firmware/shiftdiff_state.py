@@ -1,4 +1,4 @@
-# A filter's state as bytes, to keep in RTC memory or a file over a deep sleep.
+# shiftdiff: a filter's state as bytes, to keep in RTC memory or a file over a deep sleep.
 # These allocate, so call them outside interrupts, and while nothing else feeds the filter.
 from struct import pack, unpack_from
 

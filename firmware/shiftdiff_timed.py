@@ -1,4 +1,4 @@
-# Unevenly spaced samples: f.update(x, ticks) and f.restarts(). Filter imports this for a timed table.
+# shiftdiff on uneven times: f.update(x, ticks) and f.restarts(). Filter imports this for a timed table.
 # Each difference x[+k] - x[-k] is rescaled to the usual period by the time that it really took.
 # update may run in a hard interrupt.
 

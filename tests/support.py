@@ -6,6 +6,12 @@ import sys
 from pathlib import Path
 
 import pytest
+from hypothesis import strategies as st
+
+from shiftdiff import generate
+from shiftdiff.emit import kernels_for
+from shiftdiff_host.firmware_files import firmware_source
+from shiftdiff_host.verification import Subject, start_filter
 
 ROOT = Path(__file__).resolve().parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -31,3 +37,35 @@ def cli(*arguments, status=0, **keywords):
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback (most recent call last)" not in done.stderr, done.stderr
     return done
+
+
+@st.composite
+def filter_options(draw, longest=40):
+    """Options of every kind. Some are refused, as they do not fit."""
+    derivative = draw(st.sampled_from([1, 1, 1, 0, 2, 3, 4]))
+    degree = derivative + draw(st.integers(0, 3))
+    length = draw(st.integers(degree + 2, max(degree + 2, longest)))
+    options = dict(derivative=derivative, degree=degree, taps=length)
+    options["family"] = draw(st.sampled_from(["smooth", "smooth", "savgol", "hybrid"]))
+    options["lag"] = draw(st.none() | st.integers(-2, 2 * length).map(lambda halves: halves / 2))
+    if derivative and draw(st.integers(0, 3)) == 0:
+        options["wrap"] = draw(st.sampled_from([2, 360, 4096, 65536, 10**9, 2**30, 3 * 10**9 + 1, 2**32]))
+    if options.get("wrap", 0) < 2**30 and ("wrap" not in options or draw(st.booleans())):
+        options["range"] = draw(
+            st.sampled_from(["u1", "u12", "i16", "i24", "i28", "30000:110000", "-900:-7"])
+        )
+    options["max_step"] = draw(st.sampled_from([None, None, None, 1, 50, 2**20]))
+    options["decimate"] = draw(st.sampled_from([None, None, None, 2, 5]))
+    options["frac_bits"] = draw(st.sampled_from([None, None, None, 0, 3]))
+    return options
+
+
+def start(board, table, kernel, *others):
+    """Leave a Filter `f` on the board, with `array` and the named firmware at hand."""
+    subject = Subject.of(generate(table, kernel), "the table")
+    start_filter(board, subject, None, {name: firmware_source(name) for name in others})
+    board.exec("from array import array;f=shiftdiff_filter.Filter(_t)")
+
+
+def kernels(board, table):
+    return [kernel for kernel in kernels_for(table) if kernel in board.kernels]

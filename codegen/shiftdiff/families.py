@@ -141,14 +141,15 @@ def _float_design(
         taps = float_families.bandpass(conditions, length, low / rate, high / rate)
         if high == rate / 2:
             conditions = replace(conditions, zeros=0)
-    error = float_families.band_error(taps, conditions.derivative, low / rate, high / rate)
+    made = from_floats(taps, conditions, family, tolerance)
+    final = [tap / made.denominator for tap in made.taps]
+    error = float_families.band_error(final, conditions.derivative, low / rate, high / rate)
     if error > 0.9:
         raise InputError(
             f"{length} taps are far too few for the band {low:g} to {high:g} Hz: use more --taps."
         )
     if error > 0.05:
         notes.append(f"Inside the band the gain is off by up to {error:.0%}: more --taps would mend that.")
-    made = from_floats(taps, conditions, family, tolerance)
     return replace(made, notes=(*notes, *made.notes))
 
 

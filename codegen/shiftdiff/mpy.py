@@ -20,6 +20,14 @@ ARCHITECTURES = (
     "rv64imc",
     "host",
 )
+MPY_MARK = "shiftdiff:"
+"""Put before the source's name, which a .mpy holds near its start, so that `deploy` knows its own."""
+
+
+def mpy_version() -> tuple[int, int]:
+    """The version and sub-version that mpy-cross writes."""
+    header = compile_mpy("import micropython\n@micropython.native\ndef f(): pass", "probe", "x64")
+    return header[1], header[2] & 3
 
 
 def compile_mpy(source: str, name: str, architecture: str | None) -> bytes:
@@ -39,7 +47,7 @@ def compile_mpy(source: str, name: str, architecture: str | None) -> bytes:
         process = mpy_cross.run(
             *target,
             "-s",
-            f"{name}.py",
+            f"{MPY_MARK}{name}.py",
             "-o",
             str(made),
             str(given),

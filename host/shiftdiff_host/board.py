@@ -12,7 +12,7 @@ from shiftdiff import InputError
 
 from . import emulators
 from .errors import BoardError, BoardTracebackError
-from .firmware_files import harness_source
+from .firmware_files import compact, harness_source
 from .link.channel import Channel
 from .link.ports import only_attached_board, open_port
 from .link.raw_repl import RawRepl
@@ -22,7 +22,7 @@ _ARCHITECTURES = (
     *("xtensa", "xtensawin", "rv32imc", "rv64imc"),
 )
 SCRATCH = "_sd_tmp"
-_ROOMY_BYTES = 40_000
+ROOMY_BYTES = 40_000
 
 
 @dataclass(frozen=True)
@@ -42,9 +42,12 @@ def is_mpy(data: bytes) -> bool:
 class Board:
     """Made by `connect`. Every command and reply is checksummed, and sent again if damaged."""
 
-    def __init__(self, channel: Channel, name: str, emulated: bool) -> None:
+    def __init__(self, channel: Channel, name: str, emulated: bool, counts_instructions: bool) -> None:
         self.name = name
         self.emulated = emulated
+        self.counts_instructions = counts_instructions
+        """Whether its nanosecond is one instruction."""
+        self.timeout_s = channel.timeout_s
         self._channel = channel
         self._modules_written = 0
 
@@ -63,10 +66,20 @@ class Board:
             raise BoardError(f"The board answered {value!r:.60}, which makes no sense. Check the cable.")
         return value
 
+    def start(self, code: str) -> None:
+        """Begin code without waiting for it. Talk to it by `printed` and `type`; any other call stops it."""
+        self._channel.start(code)
+
+    def printed(self) -> bytes:
+        return self._channel.repl.take()
+
+    def type(self, text: bytes) -> None:
+        self._channel.repl.write(text)
+
     def load(self, name: str, content: bytes | str) -> None:
         """Make a module of source or of a .mpy, and bind it to `name`. The board's files stay as they are."""
         data = content.encode() if isinstance(content, str) else content
-        if not is_mpy(data) and self.free_bytes() > _ROOMY_BYTES + 6 * len(data):
+        if not is_mpy(data) and self.free_bytes() > ROOMY_BYTES + 6 * len(data):
             # Straight into memory, which spares the flash of a board that is tested all day.
             self.exec("_d=bytearray()")
             for piece in self._pieces(data):
@@ -78,26 +91,30 @@ class Board:
         if self.info.version >= (1, 20):
             self.exec(f"sys.modules[{name!r}]={name}")
 
-    def restart(self, modules: Mapping[str, bytes | None] | None = None, harness: str | None = None) -> None:
-        """Forget all that was loaded or run, then load modules in order. None means the board's own file.
+    def restart(self, modules: Mapping[str, bytes | str] | None = None, harness: str | None = None) -> None:
+        """Forget all that was loaded or run, then load modules in order. A str names one on the board.
 
         `harness` names a file of firmware/harness, to be loaded last as `_v`.
         """
         self._channel.restart()
+        loading = modules is not None
         modules, own = dict(modules or {}), harness_source(harness) if harness else b""
-        if modules and self.free_bytes() < _ROOMY_BYTES:
+        if loading and self.free_bytes() < ROOMY_BYTES:
             with self.scratch_files():
                 modules["_v"] = harness_source("link") + own
-                files = {name: self._write_module(data) if data else name for name, data in modules.items()}
+                files = {
+                    name: data if isinstance(data, str) else self._write_module(data)
+                    for name, data in modules.items()
+                }
                 self._channel.restart_importing(files, files["_v"])
         else:
             for name, data in (modules | ({"_v": own} if own else {})).items():
-                self.load(name, data) if data else self.exec(f"import {name}")
+                self.exec(f"import {data} as {name}") if isinstance(data, str) else self.load(name, data)
 
     def _write_module(self, data: bytes) -> str:
         self._modules_written += 1
         module = f"{SCRATCH}{self._modules_written}"
-        self.write_file(module + (".mpy" if is_mpy(data) else ".py"), data)
+        self.write_file(*((module + ".mpy", data) if is_mpy(data) else (module + ".py", compact(data))))
         return module
 
     @cached_property
@@ -140,11 +157,13 @@ class Board:
                 if self.eval(f"_f.write({piece!r})") != len(piece):
                     raise BoardTracebackError("OSError: ENOSPC")
 
-    def read_file(self, path: str) -> bytes:
+    def read_file(self, path: str, most_bytes: int = 1 << 30) -> bytes:
         size, data = self.chunk_bytes() // 4, b""
         self.exec(f"_f=open({path!r},'rb')")
         with self._tidying("_f.close()"):
-            while piece := self.eval(f"_f.read({size})"):
+            while len(data) < most_bytes and (
+                piece := self.eval(f"_f.read({min(size, most_bytes - len(data))})")
+            ):
                 data += piece
         return data
 
@@ -206,7 +225,7 @@ def connect(
             name = f"{emulator} emulator"
         repl = RawRepl(stack.enter_context(open_port(port, baud, dtr, rts)))
         channel = Channel(repl, timeout_s)
-        board = Board(channel, name, emulated=bool(emulator))
+        board = Board(channel, name, bool(emulator), count_instructions and emulator == "microbit")
         board.restart()
         try:
             yield board

@@ -19,6 +19,7 @@ class BoardTracebackError(BoardError):
     def __init__(self, traceback: str) -> None:
         self.traceback = traceback.strip()
         self.last_line = self.traceback.rsplit("\n", 1)[-1].strip()
+        self.out_of_memory = "MemoryError" in self.last_line
         remedies = (remedy for sign, remedy in _REMEDIES.items() if sign in self.last_line)
         where = "".join(f"\n{line.rstrip()}" for line in self.traceback.splitlines() if "File " in line)
         remedy = next(remedies, "Check the code that it names, on the board's own REPL if need be.")

@@ -5,6 +5,8 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parent
 FIRMWARE = _PACKAGE / "firmware" if (_PACKAGE / "firmware").is_dir() else _PACKAGE.parents[1] / "firmware"
+FIRMWARE_MARK = b"# shiftdiff"
+"""How each firmware file begins, so that `deploy` knows its own."""
 
 
 def runtime_names() -> list[str]:
@@ -16,10 +18,15 @@ def firmware_source(name: str) -> bytes:
     return (FIRMWARE / f"{name}.py").read_bytes()
 
 
-def without_comments(source: bytes) -> bytes:
-    """Our own firmware with its comments blanked, to save the link and the flash. Line numbers stay."""
-    return re.sub(rb"(?m) *# .*$", b"", source)
+def compact(source: bytes) -> bytes:
+    """The same program in fewer bytes, for a small flash. The first line and the line numbers stay."""
+    first, newline, rest = source.partition(b"\n")
+    if re.search(rb"\"\"\"|\'\'\'|\t|\\\r?\n|(?m:^(?: {4})* {1,3}[^ ])", source):
+        return source  # a string over several lines, or other indents than ours
+    rest = re.sub(rb"(?m)^ *#.*$", b"", rest)
+    return first + newline + re.sub(rb"(?m)^ +", lambda indent: b" " * (len(indent[0]) // 4), rest)
 
 
 def harness_source(name: str) -> bytes:
-    return without_comments(firmware_source(f"harness/{name}"))
+    """Code that the harness runs on a board."""
+    return re.sub(rb"(?m) *# .*$", b"", compact(firmware_source(f"harness/{name}")))

@@ -28,7 +28,9 @@ def emit(table: Table) -> tuple[int, dict[str, Any]]:
 def _loop(table: Table, plan: Plan, shift: int) -> tuple[int, dict[str, Any]]:
     history = sum(len(part.taps) for part in plan.parts)
     if not plan.two_words:
-        return _PLAIN_CELLS + history, {"LOOP": (shift, plan.parts[0].taps)}
+        return _PLAIN_CELLS + history, {
+            "LOOP": (*(table.range or ()), len(table.taps), plan.parts[0].taps, shift)
+        }
     wide = is_wide_counter(table)
     front = (*(table.range or (0, 0)), 0 if wide else table.wrap or 0, table.max_step or 0, table.decimate)
     parts = tuple(

@@ -6,7 +6,10 @@ That does no harm to a sum or a product, so it is extended only where the sign i
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 
 from ..plan import Plan
 from ..plan.steps import (
@@ -19,32 +22,59 @@ from ..plan.steps import (
     Expression,
     Op,
     Outside,
+    Remark,
     Step,
+    When,
     X,
     variables,
     walk,
 )
 from .text import TextEmitter, literal
 
-# Before MicroPython 1.26 a branch on ARMv6-M spans 2 KiB at most, and these keep every loop inside that.
+# Before MicroPython 1.26 a branch on ARMv6-M spans 2 KiB at most. A name or a number costs under 6 bytes.
+_MOST_WORDS_IN_A_LOOP = 340
 _MOST_UNROLLED_CELLS = 28
-_MOST_PAIRED_CELLS = 34
-_STAGES_A_LINE = 4
+_STAGES_A_LINE = 7
 
 
 def emit(plan: Plan) -> str:
-    return _Viper(plan).module()
+    """The quickest form whose loops are short enough."""
+    for paired, outlined in (True, False), (False, False), (False, True):
+        emitter = _Viper(plan, paired, outlined)
+        module = emitter.module()
+        if emitter.longest_loop <= _MOST_WORDS_IN_A_LOOP:
+            break
+    return module
+
+
+def _cut_tail(steps: Sequence[Step]) -> tuple[list[Step], list[Step]]:
+    """The steps with a call in place of the straight run that ends them, and that run."""
+    if isinstance(last := steps[-1], When):
+        inner, tail = _cut_tail(last.then)
+        return [*steps[:-1], replace(last, then=inner)], tail
+    start = 1 + max(index for index, step in enumerate(steps) if isinstance(step, When | Outside))
+    return [*steps[:start], Assign(X, "int(_filter(state, x << k >> k))")], list(steps[start:])
 
 
 class _Viper(TextEmitter):
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, paired: bool, outlined: bool) -> None:
         super().__init__()
         self.plan = plan
+        self.paired = paired and not plan.phase and self._has_no_loop()
+        self.sample_steps, self.tail = _cut_tail(plan.steps) if outlined else (plan.steps, [])
+        self.longest_loop = 0
         self.unextended: set[str] = set()
         self.turn: int | None = None
         """In the loop over pairs of samples, which of the two this is."""
 
     def module(self) -> str:
+        if self.tail:
+            self.line("@micropython.viper")
+            with self.block("def _filter(s: ptr32, x: int) -> int:  # too long for a loop on ARMv6-M"):
+                self._word_size()
+                self.steps(self.tail)
+                self.line(f"return {self.compared(X)}")
+            self.line("", "")
         self._update()
         self.line("", "")
         self._block()
@@ -63,7 +93,7 @@ class _Viper(TextEmitter):
             with self.block(f"def update(x: int){'' if phase else ' -> int'}:"):
                 self.line("s = ptr32(state)")
                 self._word_size()
-                self.steps(self.plan.steps)
+                self.steps(self.sample_steps)
                 if phase:
                     with self.block(f"if {self.text(phase)}:"):
                         self.line("return None")
@@ -71,16 +101,17 @@ class _Viper(TextEmitter):
             self.line("", "return update, block")
 
     def _block(self) -> None:
-        plan = self.plan
-        paired = not plan.phase and len(plan.cells) <= _MOST_PAIRED_CELLS and self._has_no_loop()
+        plan, paired = self.plan, self.paired
+        state = "state" if self.tail else "s: ptr32"
         self.line("@micropython.viper")
-        with self.block("def block(s: ptr32, src: ptr32, dst: ptr32, count: int) -> int:"):
+        with self.block(f"def block({state}, src: ptr32, dst: ptr32, count: int) -> int:"):
+            self.line(*["s = ptr32(state)"] * bool(self.tail))
             self._word_size()
             self.line("end = uint(src) + 4 * count", "start = int(dst)")
             until_paired = f" and (s[0] < {plan.length} or int(end - uint(src)) & 4)" if paired else ""
-            with self.block(f"while uint(src) < end{until_paired}:"):
+            with self._loop(f"while uint(src) < end{until_paired}:"):
                 self._load(0)
-                self.steps(plan.steps)
+                self.steps(self.sample_steps)
                 self.line("src = ptr32(uint(src) + 4)")
                 if plan.phase:
                     with self.block(f"if {self.text(plan.phase)} == 0:"):
@@ -96,14 +127,27 @@ class _Viper(TextEmitter):
         cells = [cell for cell in self.plan.cells if cell not in (SEEN, CLIPPED)]
         self.line(*(f"{cell.name} = {self.compared(cell)}" for cell in cells))
         self.local_cells = set(cells)
-        with self.block("while uint(src) < end:"):
+        with self._loop("while uint(src) < end:"):
             for self.turn in (0, 1):
                 self._load(self.turn)
-                self.steps(self.plan.steady_steps)
-                self.line(f"dst[{self.turn}] = x")
+                *steps, last = (step for step in self.plan.steady_steps if not isinstance(step, Remark))
+                if isinstance(last, Assign) and last.target == X:  # straight to memory, as x has no register
+                    self.steps(steps)
+                    self.line(f"dst[{self.turn}] = {self.text(last.value)}")
+                else:
+                    self.steps([*steps, last])
+                    self.line(f"dst[{self.turn}] = x")
             self.line("src = ptr32(uint(src) + 8)", "dst = ptr32(uint(dst) + 8)")
         self.turn = None
         self.line(*(f"s[{cell.index}] = {cell.name}" for cell in cells))
+
+    @contextmanager
+    def _loop(self, head: str) -> Iterator[None]:
+        start = len(self.lines)
+        with self.block(head):
+            yield
+        words = re.findall(r"\w+", re.sub("#.*", "", "\n".join(self.lines[start:])))
+        self.longest_loop = max(self.longest_loop, len(words))
 
     def _has_no_loop(self) -> bool:
         return all(self.unrolls(node) for node in walk(self.plan.steps) if isinstance(node, Dot))

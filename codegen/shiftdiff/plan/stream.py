@@ -61,10 +61,8 @@ class Plan:
 
     @property
     def operations(self) -> int:
-        """The cost of an output, as a count of arithmetic of every kind."""
-        nodes = list(walk(self.steps))
-        products = sum(len(node.taps) for node in nodes if isinstance(node, Dot))
-        return self.additions + products + sum(isinstance(node, Op) for node in nodes)
+        """The cost of an output: additions, and a product for every tap that is not in a cascade."""
+        return self.additions + sum(len(node.taps) for node in walk(self.steps) if isinstance(node, Dot))
 
 
 @lru_cache(maxsize=64)

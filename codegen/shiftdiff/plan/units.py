@@ -34,8 +34,8 @@ def units_plan(table: Table, largest_output: int) -> list[Step]:
         return build.steps
     coarser = 10 ** len(str(floor(abs(factor) * (largest_output + 2**_DIGIT_BITS) * 2 / SMALL_INT_MAX)))
     raise InputError(
-        f"The output can reach {abs(table.scale) * largest_output:.3g} {table.output_unit}, which does not fit "
-        f"31 bits in steps of {table.resolution:g}. It would with --resolution "
+        f"The output can reach {abs(table.scale) * largest_output:.3g} {table.output_unit}, which does not "
+        f"fit 31 bits in steps of {table.resolution:g}. It would with --resolution "
         f"{(table.resolution or 1) * coarser:g}, or with a smaller --range or --max-step."
     )
 

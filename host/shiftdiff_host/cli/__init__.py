@@ -14,7 +14,7 @@ from shiftdiff import ShiftdiffError
 from .console import notice
 
 # Each names a module here, which has a `command`: a function, or a Typer of subcommands.
-COMMANDS = ("design", "compare", "generate")
+COMMANDS = ("design", "compare", "generate", "verify", "deploy", "capture", "bench", "apply", "tune", "log")
 
 
 def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:

@@ -17,7 +17,7 @@ from shiftdiff.table_file import module_literals, read_text, table_from_literals
 
 from ..board import Board, is_mpy
 from ..errors import BoardError, BoardTracebackError
-from ..firmware_files import firmware_source, runtime_names, without_comments
+from ..firmware_files import firmware_source, runtime_names
 from ..reference import Integers, TimedReference, integers
 from .drivers import Driver, ImageDriver, StreamDriver, TimedDriver
 from .report import KernelResult, Report
@@ -34,10 +34,9 @@ class Subject:
 
     table: Table
     kernel: str
-    content: bytes | None
-    """None if the module and its runtime are the board's own files."""
+    content: bytes | str
+    """Source or .mpy; or the module's name, if it and its runtime are the board's own files."""
     extras: tuple[str, ...]
-    name: str = "_t"
 
     @staticmethod
     def of(source: str, origin: str) -> Subject:
@@ -48,10 +47,10 @@ class Subject:
             raise InputError(f"{origin} needs firmware that this shiftdiff lacks ({extras}): upgrade it.")
         return Subject(table, str(literals.get("KERNEL")), source.encode(), extras)
 
-    def modules(self) -> dict[str, bytes | None]:
+    def modules(self) -> dict[str, bytes | str]:
         runtime = ("shiftdiff_filter", *self.extras)
-        sources = {name: self.content and without_comments(firmware_source(name)) for name in runtime}
-        return {self.name: self.content, **sources}  # the largest first, while a small heap is whole
+        sources = {name: name if isinstance(self.content, str) else firmware_source(name) for name in runtime}
+        return {"_t": self.content, **sources}  # the largest first, while a small heap is whole
 
 
 def verify(
@@ -90,11 +89,8 @@ def subjects(board: Board, table: Table | str | os.PathLike[str], kernel: str | 
         if Path(table).suffix == ".mpy":
             found = [replace(found[0], content=Path(table).read_bytes())]
     for subject in found:
-        if (
-            subject.kernel in ("viper", "thumb")
-            and subject.kernel not in board.kernels
-            and not is_mpy(subject.content or b"")
-        ):
+        compiled = isinstance(subject.content, bytes) and is_mpy(subject.content)
+        if subject.kernel in ("viper", "thumb") and subject.kernel not in board.kernels and not compiled:
             raise BoardError(
                 f"{board.describe()} cannot compile the {subject.kernel} kernel. "
                 f"Generate with --kernel {board.kernels[-1]}, or use another board."
@@ -137,7 +133,7 @@ def verify_subjects(
             difference = next(filter(None, (driver.check(*signal) for signal in signals + recorded)), None)
         except BoardTracebackError as error:
             too_large.append(subject.kernel)
-            if "MemoryError" not in error.last_line or len(too_large) == len(chosen):
+            if not error.out_of_memory or len(too_large) == len(chosen):
                 raise
             continue
         own = 0 if difference else sum(signal[1].size for signal in recorded)
@@ -149,12 +145,12 @@ def verify_subjects(
     )
 
 
-def start_filter(board: Board, subject: Subject, harness: str) -> None:
+def start_filter(
+    board: Board, subject: Subject, harness: str | None = None, others: dict[str, bytes] | None = None
+) -> None:
     """Restart the board with the runtime as `shiftdiff_filter`, the table as `_t` and the harness as `_v`."""
-    board.restart(subject.modules(), harness)
-    if subject.name != "_t":
-        board.exec(f"_t={subject.name}")
-    if subject.extras and subject.content:
+    board.restart(subject.modules() | (others or {}), harness)
+    if subject.extras and isinstance(subject.content, bytes):
         board.exec("shiftdiff_filter.__import__=globals().get")  # a small board had them under scratch names
 
 

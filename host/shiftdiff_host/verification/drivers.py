@@ -181,7 +181,7 @@ class ImageDriver(Driver):
             got: list[int | None] = [
                 y for chunk in chunks for y in board.eval(f"list({buffer}[{chunk.start}:{chunk.stop}])")
             ]
-            self.trace = Trace(name, pixels, expected.ravel().tolist(), got)
+            self.trace = Trace(name, pixels, [*expected.ravel().tolist()], got)
             if difference := self._first_of(call, range(frame.size), self.trace.expected, got):
                 return difference
         return self._counters(
