@@ -89,6 +89,10 @@ def apply(
     taps = stored or _taps(options)
 
     notes, found = list(timing.notes), None
+    if ticks and timing.spacing == "even":
+        notes.append(
+            "The rows are taken as evenly spaced, so the taps run without their time stamps (--time)."
+        )
     if timing.spacing == "uneven":
         found = _timed(taps, ways, timing, ticks)
         if not found and (spacing or ticks):
@@ -186,14 +190,17 @@ def _run(
             samples = np.rint(np.clip(levels, -(2.0**61), 2.0**61)).astype(np.int64)
             low = table.range[0] if table.range else 0
             samples = (samples - low) % table.wrap + low if table.wrap else samples
-            samples[-1:] = np.clip(samples[-1:], *table.range) if table.range else samples[-1:]
-        if (longest := max(longest, len(samples))) and len(samples) < needed:
+        longest = max(longest, len(samples))
+        if len(samples) < needed:
             continue
         outputs, count = _outputs(table, samples, timing.times[run])
         clipped += count
         # Where each output belongs, counted in samples.
         at = np.arange(needed - 1, len(samples), table.decimate) - (table.lag if align else 0)
-        found = np.interp(places, at, outputs[len(table.taps) - 1 :], np.nan, np.nan)
+        outputs = outputs[len(table.taps) - 1 :]
+        if interpolating:  # the last rows lie a little past the grid, and keep its last output
+            places = np.minimum(places, len(samples) - 1)
+        found = np.interp(places, at, outputs, np.nan, np.nan)
         if table.decimate > 1:  # the board gives nothing between two outputs
             found[np.setdiff1d(np.arange(len(run)), np.searchsorted(places, at))] = np.nan
         derivatives[run] = found

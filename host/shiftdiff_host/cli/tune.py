@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 import json
+import os
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -55,6 +56,8 @@ def command(
 
     --taps, --degree and --lag are searched unless you give them.
     """
+    # The matrices are small. On a busy machine, threads would only wait for each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from ..tuning import tune
 
     check_outputs([file], [output])
@@ -108,8 +111,8 @@ def _print(tuned: Tuned) -> None:
     best = tuned.best.table
     unit = best.output_unit
     print(
-        f"Signal up to {tuned.bandwidth:.3g} Hz (--bandwidth), with a derivative of {tuned.derivative_rms:.3g} "
-        f"{unit} RMS. Noise {tuned.noise:.3g} {best.unit} RMS.\n"
+        f"Signal up to {tuned.bandwidth:.3g} Hz (--bandwidth), with a derivative of "
+        f"{tuned.derivative_rms:.3g} {unit} RMS. Noise {tuned.noise:.3g} {best.unit} RMS.\n"
     )
     other = tuned.textbook if tuned.textbook is not tuned.best else None
     columns = [["", "Filter", "Lag", f"Expected error ({unit})", "  from noise", "  from distortion"]]

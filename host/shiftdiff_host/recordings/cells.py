@@ -15,6 +15,7 @@ from .layout import Layout
 from .recording import counted
 
 _RECENT = 20
+_WHOLE_PART = re.compile(r"^[-+]?\d+")
 
 
 class Cells:
@@ -108,18 +109,16 @@ class Cells:
         before = [other[last].strip() for other in self._recent if len(other) > last]
         if len(row) < self._layout.width and not self._layout.dialect.labels:
             return True
-        if len(before) < 3 or len(cell) >= min(map(len, before)):
+        if len(before) < 3:
             return False
-        # It is shorter than those before. So is 99 after 100, but that keeps its form and is no leap.
-        forms = {re.sub(r"^[-+]?\d+", "", text).translate(_ZEROS) for text in before}
+        # Fewer decimals than every row before it, or fewer digits and a leap: 99 after 100 is whole.
+        decimals = {len(_WHOLE_PART.sub("", text)) for text in before}
+        if len(decimals) == 1 and len(_WHOLE_PART.sub("", cell)) < min(decimals):
+            return True
+        if len(cell) >= min(map(len, before)):
+            return False
         try:
             *values, value = (float(text.replace(",", ".")) for text in (*before, cell))
         except ValueError:
-            return True
-        leap = abs(value - values[-1]) > 3 * np.abs(np.diff(values)).max() + abs(values[-1]) / 2
-        return bool(leap) or (
-            len(forms) == 1 and re.sub(r"^[-+]?\d+", "", cell).translate(_ZEROS) not in forms
-        )
-
-
-_ZEROS = str.maketrans("123456789", "0" * 9)
+            return False
+        return bool(abs(value - values[-1]) > 3 * np.abs(np.diff(values)).max() + abs(values[-1]) / 2)

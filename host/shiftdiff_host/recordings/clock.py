@@ -81,9 +81,9 @@ def in_seconds(times: Floats, name: str, units: list[str | None]) -> tuple[Float
         unit = since_1970[0] if since_1970 else "s"
         other = "days, as in a spreadsheet" if 36_000 < typical < 60_000 and typical % 1 else "ms or us"
         notes.append(
-            f"{name} states no unit of time, so it is read as {unit} since 1970 (--time-unit)."
+            f"{name} states no unit, so it is read as {unit} since 1970 (--time-unit)."
             if since_1970
-            else f"{name} states no unit of time, so it is read as seconds: give --time-unit if it is {other}."
+            else f"{name} states no unit, so it is read as seconds: give --time-unit if it is {other}."
         )
     size = _UNITS[unit][0]
     if unit == "days":  # a spreadsheet's date: its float is good to a microsecond or so

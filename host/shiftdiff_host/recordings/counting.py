@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shiftdiff import InputError, Options, Table
-from shiftdiff.options import parse_range
+from shiftdiff.options import flag, parse_range
 
 from .recording import Floats, Recording, check_choice, decimals
 
@@ -61,32 +61,33 @@ def countings(
         notes.append(f"Values are taken as counts of {scale:g} {unit or 'unit'}, {source} (--values).")
     options = replace(options, unit=unit or ("unit" if scale else own_unit))
     limits = parse_range(options.range) if options.range else None
-    wrap = options.wrap or (table.wrap if table else None)
-    fixed = not places and (limits or table or wrap)
-    for digits in range(places, -1 if limits or wrap or fixed else -31, -1):
+    # Nobody can know these in counts before the step is chosen, so they are in the file's own numbers,
+    # unless the turn plainly is in counts: 36000 for 0 to 359.99.
+    most = options.max_step or (table.max_step if table else None)
+    wrap: float | None = options.wrap or (table.wrap if table else None)
+    if wrap and wrap / 2 < (ends[1] - ends[0]) * 10**places < wrap:
+        wrap /= 10**places
+    # Steps of 10 or more would change the meaning of a range or a turn that was given in counts.
+    coarsest = 0 if limits or wrap or (table and not places) else -30
+    for digits in range(places, coarsest - 1, -1):
         step = float(f"1e{-digits}")
         size = float(f"{step * (scale or 1):.15g}")
-        if abs(size) < 1e-30 or (
-            limits and digits and not limits[0] <= ends[0] / step <= ends[1] / step <= limits[1]
-        ):
+        in_range = not limits or limits[0] <= ends[0] / step <= ends[1] / step <= limits[1]
+        if abs(size) < 1e-30 or (digits and not in_range):
             continue
         chosen, said = replace(options, scale=size), list(notes)
         if digits or places:
             why = "the file's own resolution" if digits == places else "the finest that fits"
             said.append(f"Values are counted in steps of {step:g}, {why} (--scale).")
-            # Nobody could know these in counts before the step was chosen.
-            step_limit = options.max_step or (table.max_step if table else None)
-            turn = wrap if wrap and wrap > (ends[1] - ends[0]) * 10**places > wrap / 2 else None
-            turn = round(turn * 10.0 ** (digits - places)) if turn else wrap and round(wrap / step)
-            most = step_limit and max(1, round(step_limit / step))
-            if (turn and not 2 <= turn <= _LARGEST_COUNT) or (most and most >= _LARGEST_COUNT):
+            sizes = {
+                name: max(1, round(number / step))
+                for name, number in (("wrap", wrap), ("max_step", most))
+                if number
+            }
+            if any(count >= _LARGEST_COUNT for count in sizes.values()) or sizes.get("wrap") == 1:
                 continue
-            chosen = replace(chosen, wrap=turn, max_step=most)
-            said += [
-                f"{name} is {count} such steps."
-                for name, count in (("--wrap", turn), ("--max-step", most))
-                if count
-            ]
+            chosen = replace(chosen, wrap=sizes.get("wrap"), max_step=sizes.get("max_step"))
+            said += [f"{flag(name)} comes to {count} such steps." for name, count in sizes.items()]
         try:
             yield _counting(ends, step, chosen, None if places else table, said, exact=digits == places)
         except _TooWideError:
@@ -122,7 +123,8 @@ def unwrapped(counts: Floats, wrap: int | None) -> Floats:
     """A counter's running total, by the board's rule: a step of half a turn counts as backwards."""
     if not wrap:
         return counts
-    return np.r_[counts[0], counts[0] + np.cumsum((np.diff(counts) + wrap // 2) % wrap - wrap // 2)]
+    steps = (np.diff(counts, prepend=counts[0]) + wrap // 2) % wrap - wrap // 2
+    return np.asarray(counts[0] + np.cumsum(steps))
 
 
 def wrap_hint(values: Floats) -> list[str]:

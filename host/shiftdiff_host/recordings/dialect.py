@@ -17,10 +17,10 @@ SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": 
 COMMENT = re.compile(r"^[ \t]*(?:#(?!N/A|[A-Z/0]+[!?])|//|%|```)", re.MULTILINE)
 _PREFIX = re.compile(r"\d\d:\d\d:\d\d[.,:]\d+ -> ?")
 _WORD = r"[^\W\d][\w.]{0,40}"
-_LABELLED = re.compile(
-    rf"((?:(?<![^,;\t|])(?: ?{_WORD} ){{1,3}}|(?<![\w.])){_WORD}(?: ?[(\[][^)\]]{{1,12}}[)\]])?)\"? {{0,20}}[:=]"
-    r"(?:[ \t]{0,20}(?![^\W\d]\w{0,40} ?[:=])([^\s,;|}]+(?:,\d+(?![\w.:]))?))?"
-)
+_WORDS_BEFORE = rf"(?<![^,;\t|])(?: ?{_WORD} ){{1,3}}"  # only where a separator shows that a label starts
+_LABEL = rf"(?:{_WORDS_BEFORE}|(?<![\w.])){_WORD}(?: ?[(\[][^)\]]{{1,12}}[)\]])?"
+_VALUE = r"[^\s,;|}]+(?:,\d+(?![\w.:]))?"
+_LABELLED = re.compile(rf'({_LABEL})"? {{0,20}}[:=](?:[ \t]{{0,20}}(?!{_WORD} ?[:=])({_VALUE}))?')
 _DATE_THEN_CLOCK = re.compile(rf"(?<!\S)({DATE}) +(?=\d\d?:\d\d)")
 _MOST_LINES_IN_A_CELL = 20
 

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from shiftdiff import InputError
 
@@ -82,32 +83,36 @@ def find_layout(lines: list[str], wanted: str, separator: str | None, decimal: s
     layout = _layout(dialect, lines, wanted)
     if layout is None or dialect.labels:
         return layout
-    if dialect.separator == " " and not layout.header_lines or "" in layout.names[: layout.width]:
-        joined = (
-            _layout(replace(dialect, joins_dates=True), lines, wanted) if dialect.separator == " " else None
-        )
+    if dialect.separator == " " and not all(layout.names):
+        joined = _layout(replace(dialect, joins_dates=True), lines, wanted)
         if joined and joined.width < layout.width and all(joined.names):
             return joined
-    cells = layout.examples[: layout.width]
-    if dialect.separator == "," and not separator and decimal != "point" and _may_be_decimals(cells):
-        named = sum(map(bool, layout.names[: layout.width]))
+    cells = layout.examples[: _reach(layout.examples[: layout.width])]
+    named = _reach(layout.names[: layout.width])
+    split_number = any(re.fullmatch(r"[-+]?\d+", whole) and rest.isdigit() for whole, rest in pairwise(cells))
+    if dialect.separator == "," and not separator and decimal != "point" and split_number:
         if layout.width == 2 and named < 2:
             single = _layout(replace(dialect, separator=";"), lines, wanted)
-            if single and single.names[0] and wanted != "2" and len(bare(single.names[0]).split()) < 3:
+            # A longer line is a title, and no sign of how many columns there are.
+            if single and 0 < len(bare(single.names[0]).split()) < 3 and wanted != "2":
                 note = f"{','.join(cells)} is read as one number: for two, give --separator comma."
                 return replace(single, notes=(note,))
             note = f"{','.join(cells)} is read as two columns: for one number, give --decimal comma."
             return replace(layout, notes=(note,))
-        if 0 < named < layout.width:
+        if 0 < named < len(cells):
             raise InputError(
-                f"The header has {named} names and the rows have {layout.width} cells, so some commas may be "
+                f"The header has {named} names and the rows have {len(cells)} cells, so some commas may be "
                 "inside numbers. Save the file with semicolons, or give --separator comma if they are not."
             )
+    if 0 < named < len(cells):
+        note = f"The header has {named} names for {len(cells)} columns: they are given to the first ones."
+        return replace(layout, notes=(note,))
     return layout
 
 
-def _may_be_decimals(cells: list[str]) -> bool:
-    return any(re.search(r"(^|,)-?\d+,\d", f"{a},{b}") for a, b in zip(cells, cells[1:], strict=False))
+def _reach(cells: list[str]) -> int:
+    """How many cells there are, less the empty ones at the end."""
+    return max((at + 1 for at, cell in enumerate(cells) if cell), default=0)
 
 
 def _layout(dialect: Dialect, lines: list[str], wanted: str) -> Layout | None:
@@ -129,8 +134,9 @@ def _layout(dialect: Dialect, lines: list[str], wanted: str) -> Layout | None:
         blank = sum(bool(MISSING.fullmatch(cell)) for cell, _ in pairs)
         return any(fitting) and sum(fitting) + blank == sum(map(bool, examples))
 
+    header: list[int] = []
     if dialect.labels:
-        start, header, names, units = 0, [], list(dialect.labels), [""] * width
+        start, names, units = 0, list(dialect.labels), [""] * width
     else:
         # Details above a table can look like a row, but seldom like several in succession.
         runs = (at for n, at in enumerate(filled) if all(map(is_row, filled[n : n + 3])))
@@ -161,30 +167,25 @@ def _header(
     dialect: Dialect, lines: list[str], wanted: str, examples: list[str]
 ) -> tuple[list[int], list[str], list[str]]:
     """Among the lines above the table: which hold its names and units, the names, and the units."""
-    used = max((at + 1 for at, example in enumerate(examples) if example), default=1)
+    width, spaced = len(examples), dialect.separator == " "
     candidates = {}
-    for at, line in list(enumerate(lines))[-50:]:
-        row = _names(dialect, COMMENT.sub("", line, 1), len(examples))
+    for at, line in enumerate(lines):
+        row = _names(dialect, COMMENT.sub("", line, 1), width)
         data = sum(map(is_data, row))
         words = sum(bool(re.search(r"[^\W\d_]|%", cell)) and not is_data(cell) for cell in row)
-        if words and (
-            not data or (data < len(row) and _holds(row, wanted) and not is_data(wanted)) or words > data + 1
-        ):
+        if words and (not data or words > data + 1 or (_holds(row, wanted) and not is_data(wanted))):
             candidates[at] = row
     whole = [
         at
         for at, row in candidates.items()
-        if used <= len(row) and (dialect.separator != " " or len(row) == len(examples))
+        if (len(row) == width if spaced else len(row) >= _reach(examples))
     ]
-    named = [
-        at
-        for at, row in candidates.items()
-        if _holds(row, wanted) and (at in whole or dialect.separator != " ")
-    ]
-    # A remark is a header only if it has the look of one.
-    usual = [at for at in whole if not COMMENT.match(lines[at]) or len(candidates[at]) == len(examples) > 1]
-    titles = [at for at in usual if not all(map(_UNIT.fullmatch, candidates[at][len(examples) > 2 :]))]
-    choices = [at for at in named if at in whole] or named or titles[-1:] or usual[:1]
+    named = [at for at, row in candidates.items() if _holds(row, wanted) and (at in whole or not spaced)]
+    # A comment is a header only if it has the look of one.
+    usual = [at for at in whole if not COMMENT.match(lines[at]) or len(candidates[at]) == width > 1]
+    # A row of units may start with a word like "Unit".
+    titles = [at for at in usual if not all(map(_UNIT.fullmatch, candidates[at][1 if width > 2 else 0 :]))]
+    choices = [at for at in named if at in whole] or named or titles or usual[:1]
     if not choices:
         return [], [], []
     chosen = choices[-1]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,10 +16,8 @@ from .recording import Floats
 
 MISSING = re.compile(r"|-+|\?|[-+]?(nan|inf|infinity)|n/?a|null|none|ovf|#n/a|#[a-z/0]+[!?]", re.IGNORECASE)
 _UNIT = r"[^\W\d_][^\W\d]{0,5}(?:/[^\W\d]{1,3}\d?)?|%|°[CF]?"
-_ANY_NUMBER = re.compile(
-    rf"[-+−]?(?:0x[\da-f]+|[.,]?\d(?:[\d.,'’\xa0\u202f]| (?=\d{{3}}(?!\d|\.)))*(?:e[-+]?\d+)?(?: ?({_UNIT}))?)",
-    re.IGNORECASE,
-)
+_DIGITS = r"[.,]?\d(?:[\d.,．'’\xa0\u202f]| (?=\d{3}(?![\d.])))*"
+_ANY_NUMBER = re.compile(rf"[-+−]?(?:0x[\da-f]+|{_DIGITS}(?:e[-+]?\d+)?(?: ?({_UNIT}))?)", re.IGNORECASE)
 _MARKS = {"point": ".", "comma": ","}
 _OTHER = {".": ",", ",": "."}
 
@@ -35,10 +34,11 @@ _PROOF = {
     )
     for mark in ".,"
 }
+_SPACERS = "'’ "
 _WITH_THOUSANDS = {
-    mark: re.compile(rf"([-+]?{_grouped(other + chr(39) + '’ ' + chr(0xA0) + chr(0x202F))})([{mark}]\d*)?")
-    for mark, other in _OTHER.items()
+    mark: re.compile(rf"([-+]?{_grouped(other + _SPACERS)})([{mark}]\d*)?") for mark, other in _OTHER.items()
 }
+_TEXT = math.inf  # stands for a cell of text, since infinity itself is read as missing
 
 
 @dataclass(frozen=True)
@@ -72,11 +72,9 @@ def decimal_mark(
     seen = "." if "." in found[0] else ","
     thousands = separator == "," or found[0].count(seen) > 1
     mark = _OTHER[seen] if thousands else seen
-    reading = found[0].replace(seen, "" if thousands else ".")
-    return (
-        mark,
-        f"{found[0]} is read as {reading}: if it is not, give --decimal {'comma' if mark == '.' else 'point'}.",
-    )
+    reading, other = ("sets thousands apart", seen) if thousands else ("is the decimal mark", _OTHER[seen])
+    names = {sign: name for name, sign in _MARKS.items()}
+    return mark, f"In {found[0]} the {names[seen]} {reading}, unless you give --decimal {names[other]}."
 
 
 def parse_numbers(blocks: Sequence[str], mark: str) -> Numbers:
@@ -88,9 +86,6 @@ def parse_numbers(blocks: Sequence[str], mark: str) -> Numbers:
     unreadable = values == _TEXT
     values[~np.isfinite(values)] = np.nan
     return Numbers(values, unreadable, unit)
-
-
-_TEXT = math.inf  # stands for a cell of text, since infinity itself is read as missing
 
 
 def _block(block: str, mark: str) -> Floats:
@@ -113,8 +108,8 @@ def _cell(cell: str, mark: str) -> float:
         except ValueError:
             pass
     cell = cell.strip()
-    if "−" in cell:
-        return _cell(cell.replace("−", "-"), mark)
+    if (usual := unicodedata.normalize("NFKC", cell).replace("−", "-")) != cell:
+        return _cell(usual, mark)
     if found := _WITH_THOUSANDS[mark].fullmatch(cell):
         return float(re.sub(r"[^-\d]", "", found[1]) + (found[2] or "").replace(mark, "."))
     if re.fullmatch(r"[-+]?0[xX][0-9a-fA-F]{1,13}", cell):

@@ -41,12 +41,9 @@ class Timing:
             yield self.rows[self.starts[at] : ends[at]]
 
     def resampled(self, run: NDArray[np.intp], levels: Floats) -> tuple[Floats, Floats]:
-        """A run's levels on an even grid that covers it, and where its rows lie on that grid."""
+        """A run's levels on an even grid, and where its rows lie on that grid."""
         places = np.round((self.times[run] - self.times[run[0]]) * self.rate, 6)
-        grid = np.arange(np.ceil(places[-1]) + 1)
-        # The last point lies a little past the last row. A level end would read as a sudden stop.
-        beyond = 2 * levels[-1] - np.interp(2 * places[-1] - grid[-1], places, levels)
-        return np.r_[np.interp(grid[:-1], places, levels), beyond], places
+        return np.interp(np.arange(int(places[-1]) + 1), places, levels), places
 
     def check_grid(self) -> None:
         steps = np.diff(self.times[self.rows], prepend=0)
@@ -109,15 +106,15 @@ def find_timing(
         notes.append(f"The times give a rate of {clock.rate:.7g} Hz (--rate).")
         if table_rate and abs(table_rate / clock.rate - 1) > 0.01:
             notes.append(
-                f"The table is for {table_rate:g} Hz, but runs here at the recording's rate: to see what the "
-                f"board would give, add --rate {table_rate:g} --spacing interpolate."
+                f"The table is for {table_rate:g} Hz, but runs here at the recording's rate: to see what "
+                f"the board would give, add --rate {table_rate:g} --spacing interpolate."
             )
     elif spacing in (None, "even") and abs(rate / clock.rate - 1) > _SAME_RATE:
         notes.append(
-            f"The times give {clock.rate:.7g} Hz, but the rows are taken as evenly spaced at --rate {rate:g}: "
-            "--spacing interpolate would resample them."
+            f"The times give {clock.rate:.7g} Hz, but the rows are taken as evenly spaced at "
+            f"--rate {rate:g}: --spacing interpolate would resample them."
         )
-        timing = replace(timing, rate=rate, spacing="even")
+        timing = replace(timing, times=times[0] + np.arange(len(times)) / rate, rate=rate, spacing="even")
     else:
         timing = replace(timing, rate=rate)
     return replace(timing, notes=(*notes, *clock.notes))
@@ -146,10 +143,8 @@ def _read_clock(times: Floats, spacing: str | None, gap: float | str | None, for
     notes = []
     for found, noun, remedy in (gaps, "gap", " (--gap)"), (stalls, "repeated or earlier time", ""):
         if found.any():
-            first = times[np.argmax(found)]
-            notes.append(
-                f"The window restarts at {counted(int(found.sum()), noun)}, first after {first:.12g} s{remedy}."
-            )
+            where = f"{counted(int(found.sum()), noun)}, first after {times[np.argmax(found)]:.12g} s"
+            notes.append(f"The window restarts at {where}{remedy}.")
     inside = ~(gaps | stalls)
     starts, rows = np.flatnonzero(np.r_[True, ~inside]), np.arange(len(times))
     if not (steps[inside] > 0).any():
@@ -166,9 +161,9 @@ def _read_clock(times: Floats, spacing: str | None, gap: float | str | None, for
     period = float(within.mean())
     drift = _drift(steps, inside, period)
     tick = 10.0 ** -decimals(times)
-    # Even times that were rounded when they were printed stay within one tick of a straight line.
+    # Even times that were rounded when they were printed stay within a tick or two of a straight line.
     even = np.ptp(within) <= 2 * blur or (
-        tick < 0.9 * period and drift <= 1.25 * tick and np.ptp(within) < 1.5 * tick
+        tick < 0.9 * period and drift <= 2 * tick and np.ptp(within) < 1.5 * tick
     )
     reason = f"Steps run from {within.min() * 1e3:.4g} to {within.max() * 1e3:.4g} ms"
     means = within[: len(within) // 32 * 32].reshape(-1, 32).mean(axis=1)

@@ -75,7 +75,7 @@ class Search:
         # At the least degree only a centred filter has the lag that it claims. Past the centre, a lag
         # is no better than its mirror image.
         if degree == self.model.derivative:
-            return lags[lags == centre]
+            return np.extract(lags == centre, lags)
         return lags if self.fixed_lag else lags[lags <= centre]
 
     def _of_length(self, length: int) -> Iterator[tuple[str, int, Floats, Floats, dict[str, Any]]]:
@@ -121,7 +121,7 @@ class Search:
             passes = float(f"{min(0.4, max(share * spectra.bandwidth, 0.2 / length)) * self.rate:.2g}")
             high = passes / self.rate
             stop = min(high + float_families.transition_width(length), (high + 0.5) / 2)
-            for family in {"remez", "bandpass"}.intersection(self.families):
+            for family in (name for name in ("remez", "bandpass") if name in self.families):
                 extra: dict[str, Any] = {"band": (0, passes)}
                 if family == "bandpass":
                     rough = float_families.bandpass(conditions, length, 0, high)

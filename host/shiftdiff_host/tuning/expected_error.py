@@ -68,4 +68,4 @@ def exactness(length: int, derivative: int, degree: int, lags: Floats) -> tuple[
     # Legendre's polynomials keep long filters well conditioned. Time runs against the taps' order.
     moments = legendre.legvander(1 - np.arange(length) / half, degree).T
     slopes = legendre.legder(np.eye(degree + 1), derivative, 1 / half)
-    return moments, np.asarray(legendre.legval(1 - lags / half, slopes))
+    return np.asarray(moments, float), np.asarray(legendre.legval(1 - lags / half, slopes))

@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,20 +42,24 @@ class Choice:
         return math.hypot(self.distortion, self.noise)
 
 
-def ranked(shapes: Sequence[Shape], max_lag: float) -> Iterator[tuple[Shape, float, float]]:
-    """Shape, lag and error: again and again the shortest of those that are near enough to the best left."""
+class Candidate(NamedTuple):
+    shape: Shape
+    lag: float
+    error: float
+
+
+def ranked(shapes: Sequence[Shape], max_lag: float) -> Iterator[Candidate]:
+    """Again and again, the shortest of those that are near enough to the best one left."""
     left = []
     for shape in shapes:
         if allowed := int(np.searchsorted(shape.lags, max_lag, "right")):
             at = int(np.argmin(shape.errors[:allowed]))
-            left.append((shape, float(shape.lags[at]), float(shape.errors[at])))
+            left.append(Candidate(shape, float(shape.lags[at]), float(shape.errors[at])))
     while left:
-        limit = min(error for _, _, error in left) * NEAR_ENOUGH
+        limit = min(one.error for one in left) * NEAR_ENOUGH
+        near = (one for one in left if one.error <= limit)
         # Rounded, so that of two names for the same taps the first is taken.
-        best = min(
-            (entry for entry in left if entry[2] <= limit),
-            key=lambda entry: (entry[0].length, round(entry[2] / limit, 6)),
-        )
+        best = min(near, key=lambda one: (one.shape.length, round(one.error / limit, 6)))
         left.remove(best)
         yield best
 
@@ -62,7 +68,7 @@ def choose(search: Search, shapes: Sequence[Shape], options: Options) -> Choice 
     """The best of these shapes once it is made of integers. Raises the last refusal if none fits."""
     best, refusal = None, None
     per_second = abs(options.scale or 1) * search.rate**search.model.derivative
-    for _, (shape, lag, hoped) in zip(range(_MOST_TRIES), ranked(shapes, search.max_lag), strict=False):
+    for shape, lag, hoped in islice(ranked(shapes, search.max_lag), _MOST_TRIES):
         if best and best.error <= hoped * per_second * NEAR_ENOUGH:
             break
         try:

@@ -79,7 +79,7 @@ def prepare(recording: Recording, timing: Timing, options: Options, meaning: str
 
 
 def _counting(recording: Recording, options: Options, meaning: str | None) -> Counting:
-    """A table must mean the same to `apply` and to the board, so no offset is taken and counts stay counts."""
+    """A table must mean the same to `apply` and to the board: no offset, and whole numbers stay counts."""
     whole = recording.resolution == 1
     for index, counting in enumerate(countings(recording, options, None, meaning)):
         if whole and (index or counting.offset):

@@ -16,7 +16,7 @@ from ..recordings.recording import Recording, check_choice
 from ..recordings.timing import find_timing
 from .candidates import FITTED, Search, Shape
 from .expected_error import ErrorModel
-from .finalists import NEAR_ENOUGH, Choice, choose, ranked
+from .finalists import Choice, choose, ranked
 from .samples import prepare
 from .spectra import estimate
 
@@ -25,6 +25,8 @@ _KEPT = ("derivative", "range", "wrap", "max_step", "rate", "scale", "unit", "fr
 _TRADED_LAGS = (0, 1, 2, 4, 8, 16, 32, 64, 127)
 _SAMPLES_A_TAP = 4
 _HIGHEST_DEGREE = 12
+_TIE = 1.04
+"""Textbook taps suit any signal, so they win if their error is within this of the fitted ones'."""
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,12 @@ def tune(
     if lag is not None and not -MAX_TAPS <= lag <= min(max_lag, MAX_TAPS):
         raise InputError(f"--lag {options.lag} is past --max-lag, or past {MAX_TAPS} samples: lower it.")
     samples = prepare(recording, timing, Options(**{name: getattr(options, name) for name in _KEPT}), values)
-    spectra, notes = estimate(samples.runs, samples.step, bandwidth and bandwidth / rate), samples.notes
+    spectra = estimate(samples.runs, samples.step, derivative, bandwidth and bandwidth / rate)
+    notes = samples.notes
+    if spectra.hum:
+        notes.append(
+            f"A peak near {spectra.hum * rate:.3g} Hz is taken as noise: --bandwidth overrules that."
+        )
 
     # A filter must be ready for most of each run, and a short recording says little about a long filter.
     supported = sum(len(run) ** 2 for run in samples.runs) // spectra.samples // _SAMPLES_A_TAP
@@ -107,14 +114,16 @@ def tune(
     model = ErrorModel(
         spectra, derivative, longest, (np.arange(longest) / 2).tolist() if lag is None else [lag]
     )
-    weighed = (*FAMILIES, FITTED) if families == (FITTED,) else families
+    only_fitted = families == (FITTED,)
+    weighed = (*FAMILIES, FITTED) if only_fitted else families
     search = Search(model, weighed, longest, options.taps, options.degree, max_lag, lag is not None, rate)
     shapes = list(search.shapes(progress or (lambda done, total: None)))
     named = [shape for shape in shapes if shape.family != FITTED]
-    best, textbook = _winners(search, shapes, named, families, samples.options)
+    fitted = [shape for shape in shapes if shape.family == FITTED]
+    best, textbook = _winners(fitted, named, search, only_fitted, samples.options)
 
     per_second = abs(best.table.count_scale) * rate**derivative
-    size = spectra.derivative_rms(derivative) * per_second
+    size = spectra.derivative_rms * per_second
     if best.error > 0.7 * size:
         notes.append(
             "The error is about as large as the derivative itself: record the sensor while it moves, "
@@ -123,7 +132,7 @@ def tune(
     return Tuned(
         best,
         textbook,
-        _trade([shape for shape in shapes if shape.family in families], named, search, per_second),
+        _trade(fitted, named, search, only_fitted, per_second),
         noise=math.sqrt(spectra.noise.sum()) * abs(best.table.count_scale),
         bandwidth=spectra.bandwidth * rate,
         derivative_rms=size,
@@ -151,42 +160,36 @@ def _check(options: Options, derivative: int, max_taps: int | None) -> None:
 
 
 def _winners(
-    search: Search, shapes: list[Shape], named: list[Shape], families: tuple[str, ...], options: Options
+    fitted_shapes: list[Shape], named: list[Shape], search: Search, only_fitted: bool, options: Options
 ) -> tuple[Choice, Choice | None]:
     found: list[Choice | None] = []
     refusal = InputError(
         "No filter of those families has so little lag or so few taps: "
         "relax --max-lag, --max-taps, --degree or --family."
     )
-    for group in named, [shape for shape in shapes if shape.family == FITTED]:
+    for group in named, fitted_shapes:
         try:
             found.append(choose(search, group, options))
         except InputError as error:
             found.append(None)
             refusal = error
     textbook, fitted = found
-    # Textbook taps suit any signal, so they win a tie.
-    tied = textbook and (not fitted or textbook.error <= fitted.error * NEAR_ENOUGH**2)
-    if not (best := textbook if tied and families != (FITTED,) else fitted):
+    tied = textbook and (not fitted or textbook.error <= fitted.error * _TIE)
+    if not (best := textbook if tied and not only_fitted else fitted):
         raise refusal
     return best, textbook
 
 
-def _trade(shapes: list[Shape], named: list[Shape], search: Search, per_second: float) -> tuple[Trade, ...]:
+def _trade(
+    fitted: list[Shape], named: list[Shape], search: Search, only_fitted: bool, per_second: float
+) -> tuple[Trade, ...]:
     most = float(search.model.lags[-1])
     limits = {most} if search.fixed_lag else {min(limit, most) for limit in (*_TRADED_LAGS, search.max_lag)}
     rows = []
     for limit in sorted(limits):
-        if first := next(ranked(shapes, limit), None):
-            textbook = next(ranked(named, limit), None)
-            shape, _, error = first
-            rows.append(
-                Trade(
-                    float(limit),
-                    shape.family,
-                    shape.length,
-                    error * per_second,
-                    textbook and textbook[2] * per_second,
-                )
-            )
+        own, textbook = (next(ranked(shapes, limit), None) for shapes in (fitted, named))
+        tied = textbook and (not own or textbook.error <= own.error * _TIE)
+        if best := textbook if tied and not only_fitted else own:
+            errors = best.error * per_second, textbook.error * per_second if textbook else None
+            rows.append(Trade(float(limit), best.shape.family, best.shape.length, *errors))
     return tuple(rows)

@@ -19,7 +19,9 @@ def tamed(levels: Floats, step: float) -> tuple[Floats, int]:
     level = levels - np.r_[0, np.cumsum(slope)]
     excess = level - median_filter(level, 7, mode="mirror")
     bends = np.abs(np.diff(levels, 2))
-    usual = np.maximum(median_filter(bends, 31, mode="mirror"), max(float(np.median(bends)), step))
+    # The median as white noise would have it, but above zero for a sensor that mostly stands still.
+    overall = max(float(np.quantile(bends, 0.9)) / 2.44, step)
+    usual = np.maximum(median_filter(bends, 31, mode="mirror"), overall)
     wild = np.abs(excess) > _LIMIT * np.pad(usual, 1, mode="edge")
     if wild.all() or not wild.any():
         return levels, 0
