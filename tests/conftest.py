@@ -1,6 +1,6 @@
 import pytest
 from hypothesis import HealthCheck, settings
-from support import unavailable
+from support import require_emulator
 
 from shiftdiff_host import emulators
 from shiftdiff_host.board import connect
@@ -12,8 +12,7 @@ settings.load_profile("seeded")
 
 
 def _connected(name):
-    if name not in emulators.installed():
-        unavailable(f"no {name} emulator: {emulators.REMEDIES[name]}")
+    require_emulator(name)
     with connect(emulator=name) as board:
         yield board
 
@@ -49,3 +48,25 @@ def microbit(microbit_process):
 def emulated(request):
     """Each emulator in turn."""
     return request.getfixturevalue(request.param)
+
+
+def _running(name):
+    require_emulator(name)
+    with emulators.emulator(name) as running:
+        yield running
+
+
+@pytest.fixture
+def unix_port():
+    """An emulator that nothing is connected to yet."""
+    yield from _running("unix")
+
+
+@pytest.fixture
+def microbit_port():
+    yield from _running("microbit")
+
+
+@pytest.fixture(params=["unix", "microbit"])
+def emulator_port(request):
+    return request.getfixturevalue(f"{request.param}_port")

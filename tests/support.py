@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from shiftdiff import generate
 from shiftdiff.emit import kernels_for
+from shiftdiff_host import emulators
 from shiftdiff_host.firmware_files import firmware_source
 from shiftdiff_host.verification import Subject, start_filter
 
@@ -20,6 +21,11 @@ FIXTURES = ROOT / "tests" / "fixtures"
 def unavailable(reason):
     """Skip for want of something outside the project, but never in CI."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def require_emulator(name):
+    if name not in emulators.installed():
+        unavailable(f"no {name} emulator: {emulators.REMEDIES[name]}")
 
 
 def recording(name):

@@ -61,7 +61,7 @@ def capture(
     """Sample `source` at the table's rate, for `samples` periods or until KeyboardInterrupt.
 
     `source` is a function of no arguments, or an expression to work out each time. `on_rows` gets times,
-    values and derivatives in physical units as they come.
+    counts, and derivatives in physical units, as they come.
     """
     check_capture(table, source, samples)
     if board.info.version < (1, 20):
@@ -210,4 +210,4 @@ class _Checker:
         result._late_sums = total + sum(late_us), squares + sum(late * late for late in late_us)
         times = np.round(slots / table.rate + np.array(late_us) / 1e6, 6)
         derivatives = np.where(ready, np.array(outputs, float) * table.scale, np.nan)
-        self._on_rows(times, np.array(samples, float) * table.count_scale, derivatives)
+        self._on_rows(times, np.array(samples, float), derivatives)

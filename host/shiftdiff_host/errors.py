@@ -27,7 +27,7 @@ class BoardTracebackError(BoardError):
 
 
 _REMEDIES = {
-    "MemoryError": "The board is out of memory: use fewer --taps or --kernel table, or deploy a .mpy.",
+    "MemoryError": "The board is out of memory. A filter takes less with fewer --taps, or another --kernel.",
     "invalid micropython decorator": "This MicroPython lacks that emitter: generate with --kernel python.",
     "incompatible .mpy": "The .mpy is for another version or processor: use the .py, or shiftdiff deploy.",
     "ENOSPC": "The board's file system is full: remove files that it no longer needs.",

@@ -61,7 +61,7 @@ class _Viper(TextEmitter):
         super().__init__()
         self.plan = plan
         self.paired = paired and not plan.phase and self._has_no_loop()
-        self.sample_steps, self.tail = _cut_tail(plan.steps) if outlined else (plan.steps, [])
+        self.sample_steps, self.tail = _cut_tail(plan.steps) if outlined else (list(plan.steps), list[Step]())
         self.longest_loop = 0
         self.unextended: set[str] = set()
         self.turn: int | None = None

@@ -30,5 +30,10 @@ def prove(table: Table) -> Plan | TimedPlan | ImagePlan:
         return timed_plan(table)
     if table.frame:
         return image_plan(table)
+    if table.range and not (table.wrap or table.max_step):
+        # The output alone rules most shifts out, and far sooner than a plan would.
+        swing = sum(map(abs, table.taps)) * (table.range[1] - table.range[0]) * table.decimate // 2
+        if swing * 2.0**-table.shift > 2**30:
+            raise DoesNotFitError
     general_plan(table)
     return best_plan(table)

@@ -45,21 +45,23 @@ class Channel:
         with self._breaking():
             # The unix port ends its process on a soft reset.
             ask = b"import sys;print(sys.platform in('linux','darwin'))"
+            forget = "globals().clear();__name__='__main__';__import__('sys').modules.clear()\n"
             for printed, complaint in self._tries(ask, deadline, "answer"):
                 if printed.strip() == b"False" or b"MemoryError" in complaint:
                     self._soft_reset(deadline)
+                    forget = ""
                 elif printed.strip() != b"True":
                     continue
                 break
             source = harness_source("link")
             install = (
-                f"_s={source!r}\nif int.from_bytes(_s,'little')%{_PRIME}=={checksum(source)}:"
+                f"{forget}_s={source!r}\nif int.from_bytes(_s,'little')%{_PRIME}=={checksum(source)}:"
                 "exec(_s);del _s;print(_sum(b'ok'))"
             )
             for printed, _ in self._tries(install.encode(), time.monotonic() + self.timeout_s, "take code"):
                 if printed.strip() == b"%d" % checksum(b"ok"):
                     break
-        self.request("exec", "import gc,os,sys;getattr(sys,'modules',{}).clear()")  # unix has had no reset
+        self.request("exec", "import gc,os,sys")
 
     def restart_importing(self, files: Mapping[str, str], link_module: str) -> None:
         """Soft-reset, and import files under other names. One of them holds our end of the link.

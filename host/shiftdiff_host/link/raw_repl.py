@@ -76,17 +76,16 @@ class RawRepl:
                 raise OutOfStepError
             self._through(b">", time.monotonic() + _PATIENCE_S)
             self._has_paste = False
-        for at in range(0, len(code), _PIECE):
-            self.write(code[at : at + _PIECE])
-            time.sleep(self._pause_s)
+        for at in range(0, len(code) + 1, _PIECE):
+            time.sleep(self._pause_s if at else 0)
+            self.write((code + CTRL_D)[at : at + _PIECE])
         self._pause_s = max(self._pause_s * 0.98, _LEAST_PAUSE_S)
-        self.write(CTRL_D)
         self._through(b"OK", min(deadline, time.monotonic() + _PATIENCE_S))
 
     def finish(self, deadline: float) -> tuple[bytes, bytes]:
         """Wait for the running code to end. Return what it printed, and its traceback if any."""
         quiet_since, asked = time.monotonic(), False
-        while not (self._buffer.count(CTRL_D) >= 2 and self._buffer.endswith(CTRL_D + b">")):
+        while (end := self._buffer.find(CTRL_D + b">", self._buffer.find(CTRL_D) + 1)) < 0:
             if (asked and BANNER in self._buffer) or time.monotonic() > deadline:
                 raise OutOfStepError
             if self._fill():
@@ -95,7 +94,7 @@ class RawRepl:
                 # Busy, or were its last bytes lost? Ctrl-A harms nothing, and is answered once it is idle.
                 self.write(CTRL_A)
                 quiet_since, asked = time.monotonic(), True
-        printed, traceback, _ = bytes(self._buffer).rsplit(CTRL_D, 2)
+        printed, _, traceback = bytes(self._buffer[:end]).rpartition(CTRL_D)
         self._buffer.clear()
         if asked:
             self._drain(deadline)

@@ -1,0 +1,23 @@
+import os
+import subprocess
+import sys
+
+from support import ROOT, require_emulator
+
+
+def test_verify_works_from_a_wheel_outside_the_checkout(tmp_path):
+    require_emulator("unix")
+    subprocess.run(
+        [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True
+    )
+    site = tmp_path / "site"
+    wheel = next(tmp_path.glob("*.whl"))
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", site, wheel], check=True
+    )
+    script = "from shiftdiff_host import cli, firmware_files as f; print(f.FIRMWARE); cli.main()"
+    environment = {**os.environ, "PYTHONPATH": str(site)}
+    done = subprocess.run(
+        [sys.executable, "-c", script, "verify"], cwd=tmp_path, env=environment, capture_output=True
+    )
+    assert done.returncode == 0 and done.stdout.startswith(bytes(site)) and b"PASS viper" in done.stdout
