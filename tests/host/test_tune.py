@@ -89,9 +89,19 @@ def test_a_family_narrows_the_search(family):
     assert (table.family, len(table.taps) <= 15) == (family, True)
 
 
-def test_given_taps_and_lag_are_kept():
-    table = tune(noisy(), taps=21, lag=-1).best.table
-    assert (len(table.taps), table.lag) == (21, -1)
+@pytest.mark.parametrize(("written", "lag"), [(-1, -1), ("7/3", 7 / 3), (0.1, 0.1)])
+def test_given_taps_and_lag_are_kept(written, lag):
+    found = tune(noisy(), taps=21, lag=written)
+    for choice in found.best, found.textbook:
+        assert (len(choice.table.taps), choice.table.lag) == (21, lag)
+
+
+def test_a_steady_slope_is_signal():
+    assert tune(Recording(np.arange(1000) * 3.0), max_taps=9).derivative_rms == pytest.approx(3, rel=0.05)
+
+
+def test_one_spike_is_not_the_step_of_a_still_sensor():
+    assert "1 wild sample" in " ".join(tune(Recording(100.0 * (np.arange(500) == 200)), max_taps=9).notes)
 
 
 def test_float_candidates_are_the_exact_designs():

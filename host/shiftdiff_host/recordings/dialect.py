@@ -16,6 +16,7 @@ SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": 
 # A spreadsheet's #N/A is a cell, not a comment.
 COMMENT = re.compile(r"^[ \t]*(?:#(?!N/A|[A-Z/0]+[!?])|//|%|```)", re.MULTILINE)
 _PREFIX = re.compile(r"\d\d:\d\d:\d\d[.,:]\d+ -> ?")
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]] *")
 _WORD = r"[^\W\d][\w.]{0,40}"
 _WORDS_BEFORE = rf"(?<![^,;\t|])(?: ?{_WORD} ){{1,3}}"  # only where a separator shows that a label starts
 _LABEL = rf"(?:{_WORDS_BEFORE}|(?<![\w.])){_WORD}(?: ?[(\[][^)\]]{{1,12}}[)\]])?"
@@ -38,6 +39,8 @@ class Dialect:
     """Those of `label:value` lines, which then are the columns."""
     prefixed: bool = False
     """Whether lines start with the Arduino monitor's `12:00:01.250 -> `."""
+    bracketed: bool = False
+    """Whether rows are printed as tuples or lists, as the plotters of Thonny and Mu want them."""
     joins_dates: bool = False
     """Whether a date and a time are one cell, though spaces separate cells."""
 
@@ -54,6 +57,8 @@ class Dialect:
         if self.labels:
             pairs = ({label.strip(): cell for label, cell in _LABELLED.findall(line)} for line in lines)
             return [[row.get(label, ABSENT) for label in self.labels] if row else [] for row in pairs]
+        if self.bracketed:
+            lines = [found[1] if (found := _BRACKETS.fullmatch(line)) else line for line in lines]
         quoted = any('"' in line for line in lines)
         if self.joins_dates:
             lines = [_DATE_THEN_CLOCK.sub(r"\1T", line) for line in lines]
@@ -99,8 +104,11 @@ ABSENT = "\x1a"
 def sniff(lines: list[str], separator: str | None, decimal: str | None) -> Dialect:
     """The dialect of a file that starts with these lines."""
     stamped = sum(bool(_PREFIX.match(line)) for line in lines)
-    dialect = Dialect(" ", prefixed=2 * stamped > sum(bool(line.strip()) for line in lines))
+    filled = sum(bool(line.strip()) for line in lines)
+    dialect = Dialect(" ", prefixed=2 * stamped > filled)
     lines = dialect.unprefixed(lines)[0]
+    bracketed = sum(bool(_BRACKETS.fullmatch(line)) for line in lines)
+    dialect = replace(dialect, bracketed=2 * bracketed > filled)
     if separator is not None:
         mark = SEPARATORS.get(separator, "\t" if separator == r"\t" else separator)
         if len(mark) != 1 or mark.isalnum() or mark in '"\n\r.-+':
@@ -108,7 +116,7 @@ def sniff(lines: list[str], separator: str | None, decimal: str | None) -> Diale
         return replace(dialect, separator=mark)
 
     body = [line for line in lines if re.search(r"\d", line) and not COMMENT.match(line)][-300:]
-    scores = {mark: _score(Dialect(mark), body) for mark in SEPARATORS.values()}
+    scores = {mark: _score(replace(dialect, separator=mark), body) for mark in SEPARATORS.values()}
     pairs = [_LABELLED.findall(line[:2000]) for line in body]
     labelled = [found for found in pairs if any(is_data(cell) for _, cell in found)]
     # Labels in a column of remarks, or in details above a short table, do not make a labelled file.

@@ -14,12 +14,13 @@ from .dialect import ABSENT, COMMENT, Dialect, is_data, sniff
 from .numbers import MISSING, is_number
 from .stamps import stamp_parts
 
-_BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 _UNIT = re.compile(
     r"[(\[].*[)\]]|\W*|.*[/°%].*|[munµμkh]?(s|m|g|v|pa|n|hz|bar|rad)|sec|deg[cf]?|counts?|rpm|psi|units?|[ck]",
     re.IGNORECASE,
 )
-_MOST_LISTED = 40
+_HEADER_MARK = re.compile(r"^\s*(#+|//|% )")
+_MOST_LISTED, _MOST_HEADERS_TRIED, _LINES_UNDER_A_HEADER = 40, 10, 12
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Layout:
     def listing(self) -> str:
         """The columns as a user can name them."""
         shown = [
-            f"{index + 1} {name[:40]!r}" if name else f"{index + 1} (like {example or 'text'})"
+            f"{index + 1} {name[:40]!r}" if name else f"{index + 1} (like {example[:40] or 'text'})"
             for index, (name, example) in enumerate(zip(self.names, self.examples, strict=True))
         ]
         return ", ".join(shown[:_MOST_LISTED]) + ", ..." * (len(shown) > _MOST_LISTED)
@@ -78,7 +79,23 @@ def bare(name: str) -> str:
 
 
 def find_layout(lines: list[str], wanted: str, separator: str | None, decimal: str | None) -> Layout | None:
-    """The layout of a file that starts with these lines, or None if they hold no numbers."""
+    """The layout of a file that starts with these lines, or None if they hold no numbers.
+
+    `wanted` is a name to expect in the header, if the user gave one.
+    """
+    layout = _likeliest(lines, wanted, separator, decimal)
+    if not wanted or (layout and layout.matches(wanted)):
+        return layout
+    # Details above or below a short table can outnumber its rows. Look just under the name instead.
+    word = re.compile(rf"(?<!\w){re.escape(wanted)}(?!\w)", re.IGNORECASE)
+    for at in [at for at, line in enumerate(lines) if word.search(line)][:_MOST_HEADERS_TRIED]:
+        near = _likeliest(lines[at : at + _LINES_UNDER_A_HEADER], wanted, separator, decimal)
+        if near and near.header_lines and near.matches(wanted):
+            return replace(near, start=near.start + at)
+    return layout
+
+
+def _likeliest(lines: list[str], wanted: str, separator: str | None, decimal: str | None) -> Layout | None:
     dialect = sniff(lines, separator, decimal)
     layout = _layout(dialect, lines, wanted)
     if layout is None or dialect.labels:
@@ -93,8 +110,8 @@ def find_layout(lines: list[str], wanted: str, separator: str | None, decimal: s
     if dialect.separator == "," and not separator and decimal != "point" and split_number:
         if layout.width == 2 and named < 2:
             single = _layout(replace(dialect, separator=";"), lines, wanted)
-            # A longer line is a title, and no sign of how many columns there are.
-            if single and 0 < len(bare(single.names[0]).split()) < 3 and wanted != "2":
+            # A line of several words may be a title, and no sign of how many columns there are.
+            if single and (_holds(single.names, wanted) or len(bare(single.names[0]).split()) == 1):
                 note = f"{','.join(cells)} is read as one number: for two, give --separator comma."
                 return replace(single, notes=(note,))
             note = f"{','.join(cells)} is read as two columns: for one number, give --decimal comma."
@@ -170,10 +187,10 @@ def _header(
     width, spaced = len(examples), dialect.separator == " "
     candidates = {}
     for at, line in enumerate(lines):
-        row = _names(dialect, COMMENT.sub("", line, 1), width)
+        row = _names(dialect, _HEADER_MARK.sub("", line), width)
         data = sum(map(is_data, row))
         words = sum(bool(re.search(r"[^\W\d_]|%", cell)) and not is_data(cell) for cell in row)
-        if words and (not data or words > data + 1 or (_holds(row, wanted) and not is_data(wanted))):
+        if words and (not data or words > data + 1 or _holds(row, wanted)):
             candidates[at] = row
     whole = [
         at
@@ -203,7 +220,7 @@ def _names(dialect: Dialect, line: str, width: int) -> list[str]:
     row = [cell.strip() for cell in dialect.split([line])[0]]
     if dialect.separator == " " and len(row) != width:
         # Names may hold spaces themselves.
-        for pattern in r"\s{2,}|\t", r"\s+(?![\s(\[])", r"\n":
+        for pattern in r"\s{2,}|\t", r"(?<!\s)\s+(?![\s(\[])", r"\n":
             if len(names := re.split(pattern, line.strip())) == width:
                 return names
     return row

@@ -48,7 +48,8 @@ def read_recording(
     blocks = iter(text)
     head = _head(blocks)
     lines = "".join(head).split("\n")[:_HEAD_LINES]
-    layout = find_layout(lines, "" if column is None else str(column), separator, decimal)
+    names = [str(name).strip() for name in (column, time) if name not in (None, "none")]
+    layout = find_layout(lines, next((name for name in names if not name.isdigit()), ""), separator, decimal)
     if layout is None:
         problem = "has no rows of numbers" if "".join(head).strip() else "is empty"
         within = f" in its first {_HEAD_LINES:,} lines" * (len(lines) == _HEAD_LINES)

@@ -17,7 +17,7 @@ from shiftdiff.contract import fit, unproven
 from shiftdiff.designer import complete
 from shiftdiff.families import coefficients
 from shiftdiff.plan import DoesNotFitError
-from shiftdiff.quantiser import from_floats
+from shiftdiff.quantiser import TooLargeError, from_floats
 from shiftdiff.solver import Conditions
 from shiftdiff.table import Coefficients
 
@@ -89,7 +89,7 @@ def _table(search: Search, shape: Shape, lag: float, hoped: float, options: Opti
     if shape.family == FITTED:
         taps = _fitted(search, shape, lag, hoped / search.optimism(shape.length))
     else:
-        off_centre = None if 2 * lag == shape.length - 1 else f"{lag:.15g}"
+        off_centre = None if 2 * lag == shape.length - 1 else _as_written(lag)
         options = replace(
             options,
             family=shape.family,
@@ -99,7 +99,7 @@ def _table(search: Search, shape: Shape, lag: float, hoped: float, options: Opti
             **shape.extra,
         )
         taps = coefficients(options)
-    table = complete(taps, options, advise=False)
+    table = complete(taps, options)
     # A good filter's error can be far under the usual eight fraction bits.
     lacking = math.ceil(math.log2(2.0**table.shift / table.divisor / (hoped / 4)))
     for more in range(min(lacking, table.shift), 0, -1) if options.frac_bits is None else ():
@@ -110,15 +110,23 @@ def _table(search: Search, shape: Shape, lag: float, hoped: float, options: Opti
     return replace(table, flags="") if shape.family == FITTED else table
 
 
+def _as_written(lag: float) -> Fraction:
+    """7/3 again, and not the nearest float, whose exact taps would be enormous."""
+    return Fraction(lag).limit_denominator(10**6)
+
+
 def _fitted(search: Search, shape: Shape, lag: float, hoped: float) -> Coefficients:
     """The smallest integers that keep the error. A strong signal needs its response kept closely."""
     model = search.model
     floats = model.fitted(shape.length, shape.degree, np.array([lag]))[:, 0]
     if 2 * lag == shape.length - 1:
         floats = (floats + (-1) ** model.derivative * floats[::-1]) / 2
-    conditions = Conditions(model.derivative, shape.degree, Fraction(repr(lag)), 0)
+    conditions = Conditions(model.derivative, shape.degree, _as_written(lag), 0)
     for tolerance in 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7:
-        taps = from_floats(floats.tolist(), conditions, FITTED, tolerance)
+        try:
+            taps = from_floats(floats.tolist(), conditions, FITTED, tolerance)
+        except TooLargeError as error:
+            raise InputError(f"Fitted taps do not fit: {error}. Lower --degree, or simplify --lag.") from None
         if math.hypot(*model.of_table(unproven(taps, Options()))) <= 1.005 * hoped:
             break
     return taps

@@ -15,7 +15,7 @@ from ..recordings.timing import Timing
 from .wild import tamed
 
 LEAST_SAMPLES = 64
-_MOST_RUNS = 1000
+_MOST_RUNS, _LEAST_CHANGES = 1000, 50
 _WIDEST_SENSOR, _ENOUGH_COUNTS = 1 << 24, 1 << 20
 
 
@@ -96,6 +96,6 @@ def _counting(recording: Recording, options: Options, meaning: str | None) -> Co
 def _least_step(changes: Floats) -> float:
     """A sensor may move in steps of several counts, such as 0.0625 degrees written to two places."""
     moved = changes[changes > 0]
-    least = float(np.quantile(moved, 0.02, method="lower"))
-    # Only a sensor that often stands still shows its step. A steady climb would look the same.
-    return least if len(moved) < 0.9 * len(changes) and least <= np.quantile(moved, 0.5) else 1.0
+    # Only a sensor that often stands still and often moves shows its step. A steady climb looks the same.
+    shown = _LEAST_CHANGES <= len(moved) < 0.9 * len(changes)
+    return float(np.quantile(moved, 0.02, method="lower")) if shown else 1.0

@@ -74,7 +74,10 @@ def estimate(runs: Sequence[Floats], step: float, derivative: int, bandwidth: fl
         signal = np.maximum(signal, _tail(frequencies, (smooth - floor) * is_signal, floor) * widths)
     # Smoothing spreads a strong signal to its sides, so the noise is smoothed by itself.
     noise = np.maximum(smoothed(np.where(is_signal, floor * widths, power)), floor / 2) * widths
-    size = (through_differences(min(derivative, 2)) * share) @ (2 * np.pi * frequencies) ** (2 * derivative)
+    # A steady slope has no second difference, yet it is part of the derivative.
+    own = through_differences(min(derivative, 2))
+    steady = (frequencies < (bandwidth or _SLOW)) & (smoothed(own) > 10 * floor)
+    size = (own * np.maximum(share, steady)) @ (2 * np.pi * frequencies) ** (2 * derivative)
     end = float(frequencies[is_signal].max(initial=0))
     return Spectra(frequencies, signal, noise, end, hum, float(np.sqrt(size)), samples)
 
