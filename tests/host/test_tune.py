@@ -11,6 +11,7 @@ from scipy.signal import savgol_coeffs
 from support import ROOT, cli, recording
 
 from shiftdiff import InputError, design, generate, load_table
+from shiftdiff.plan import best_plan
 from shiftdiff_host.applying import apply
 from shiftdiff_host.recordings import Recording, read_recording
 from shiftdiff_host.tuning import tune
@@ -94,6 +95,13 @@ def test_given_taps_and_lag_are_kept(written, lag):
     found = tune(noisy(), taps=21, lag=written)
     for choice in found.best, found.textbook:
         assert (len(choice.table.taps), choice.table.lag) == (21, lag)
+
+
+def test_a_costly_textbook_filter_does_not_win_a_tie():
+    slow = 101_325 - 300 * np.sin(np.arange(3000) / 500) + np.random.default_rng(0).normal(0, 4, 3000)
+    found = tune(Recording(np.floor(slow)), max_lag=10, degree=2, family="savgol,fitted")
+    assert found.textbook.error == pytest.approx(found.best.error, rel=0.04)
+    assert 2 * best_plan(found.best.table).operations < best_plan(found.textbook.table).operations
 
 
 def test_a_steady_slope_is_signal():

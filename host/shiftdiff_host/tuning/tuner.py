@@ -11,6 +11,7 @@ import numpy as np
 
 from shiftdiff import InputError, Options
 from shiftdiff.options import FAMILIES, MAX_TAPS, flag, parse_lag, parse_max_lag
+from shiftdiff.plan import best_plan
 
 from ..recordings.recording import Recording, check_choice
 from ..recordings.timing import find_timing
@@ -175,6 +176,9 @@ def _winners(
             refusal = error
     textbook, fitted = found
     tied = textbook and (not fitted or textbook.error <= fitted.error * _TIE)
+    if textbook and fitted and fitted.error <= textbook.error * _TIE:
+        # Exact taps can be so large that the board must multiply them in many parts.
+        tied = tied and best_plan(textbook.table).operations <= 2 * best_plan(fitted.table).operations
     if not (best := textbook if tied and not only_fitted else fitted):
         raise refusal
     return best, textbook
