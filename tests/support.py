@@ -41,7 +41,7 @@ def cli(*arguments, status=0, **keywords):
     command = [sys.executable, "-m", "shiftdiff_host", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300, **keywords)
     assert done.returncode == status, done.stdout + done.stderr
-    assert "Traceback (most recent call last)" not in done.stderr, done.stderr
+    assert "Traceback (most" not in done.stderr and "a fault in shiftdiff" not in done.stderr, done.stderr
     return done
 
 

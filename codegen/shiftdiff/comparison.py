@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from .designer import design
 from .errors import InputError
-from .options import FAMILIES, MAX_TAPS, NEEDS, Options, parse_lag
+from .options import FAMILIES, MAX_TAPS, NEEDS, Options, parse_lag, with_keywords
 from .table import Table
 
 _DEFAULT_TAPS = 15
@@ -21,11 +22,14 @@ class Comparison:
     """Why a family has no filter on these terms."""
 
 
-def compare(options: Options, families: Sequence[str] = ()) -> Comparison:
+def compare(
+    options: Options | None = None, /, *, families: Sequence[str] = (), **keywords: Any
+) -> Comparison:
     """At equal length (`taps`), or, given `lag` alone, each family's centred filter of that lag.
 
     With needs, it is each family's cheapest filter that meets them.
     """
+    options = with_keywords(options, keywords)
     tables, left_out = [], {}
     zeros = options.zeros
     if zeros is None and not options.given(NEEDS):

@@ -11,7 +11,7 @@ from typing import Any
 from .contract import fit, remedies
 from .errors import InputError
 from .families import coefficients
-from .options import NEEDS, SHAPE, Options, flag
+from .options import NEEDS, SHAPE, Options, flag, with_keywords
 from .plan import DoesNotFitError
 from .polynomials import divide
 from .quantiser import TooLargeError, quantise
@@ -27,10 +27,7 @@ def design(
 
     With `table` (or a file that holds one) its taps are kept, and other options replace its own.
     """
-    try:
-        options = replace(options or Options(), **keywords)
-    except TypeError as error:
-        raise InputError(f"design(): {str(error).partition('() ')[2]}. See shiftdiff.Options.") from None
+    options = with_keywords(options, keywords)
     if table is not None:
         stored = table if isinstance(table, Table) else load_table(table)
         origin = "--table " + ("FILE" if isinstance(table, Table) else shlex.quote(Path(table).name))

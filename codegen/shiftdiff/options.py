@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 import shlex
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 from typing import Any
 
@@ -46,13 +46,15 @@ class Options:
     max_lag: float | str | None = _option(NEEDS, str, "L", "Most lag, in samples (5) or in time (20ms).")
     max_noise: float | None = _option(NEEDS, float, "G", "Most white-noise gain.")
 
-    range: tuple[int, int] | str | None = _option(SIGNAL, str, "R", "u12, i24, ... or LO:HI. Default i16.")
+    range: tuple[int, int] | str | None = _option(
+        SIGNAL, str, "R", "u12, i24, ... or LO:HI. Default i16, or a recording's."
+    )
     wrap: int | None = _option(SIGNAL, int, "M", "The input is a counter or an angle, modulo M.", (2, 2**32))
     max_step: int | None = _option(
         SIGNAL, int, "S", "Clamp and count larger changes between two samples.", (1, 2**29 - 1)
     )
     decimate: int | None = _option(SIGNAL, int, "R", "Sum R samples and filter the sums.", (1, 2**16))
-    rate: float | None = _option(SIGNAL, float, "HZ", "Sample rate. Default 1.")
+    rate: float | None = _option(SIGNAL, float, "HZ", "Sample rate. Default 1, or a recording's.")
     scale: float | None = _option(SIGNAL, float, "U", "Physical units per count. Default 1.")
     unit: str | None = _option(SIGNAL, str, "NAME", "Name of the physical unit. Default count.")
 
@@ -96,6 +98,13 @@ class Options:
                 value = int(value)
             words += [flag(name), str(value)]
         return shlex.join(words)
+
+
+def with_keywords(options: Options | None, keywords: dict[str, Any]) -> Options:
+    """For the functions that take options as an object, as keywords, or both."""
+    if unknown := keywords.keys() - {spec.name for spec in fields(Options)}:
+        raise InputError(f"There is no option {', '.join(sorted(unknown))}. See shiftdiff.Options.")
+    return replace(options or Options(), **keywords)
 
 
 def flag(name: str) -> str:

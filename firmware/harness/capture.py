@@ -10,6 +10,10 @@ error = None
 finished = False
 
 
+def outcome() -> tuple:
+    return frames, len(kept), error, finished
+
+
 def _send(rows: list, most_kept: int) -> None:
     global frames
     text = repr(rows).replace(" ", "")

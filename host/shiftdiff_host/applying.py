@@ -14,7 +14,7 @@ from shiftdiff import InputError, Options, Table, design
 from shiftdiff.contract import fit
 from shiftdiff.designer import complete
 from shiftdiff.families import coefficients
-from shiftdiff.options import NEEDS, SHAPE, TICKS_PER_SECOND
+from shiftdiff.options import NEEDS, SHAPE, TICKS_PER_SECOND, with_keywords
 from shiftdiff.plan import DoesNotFitError
 from shiftdiff.summary import lag_in_words
 from shiftdiff.table import Coefficients
@@ -61,10 +61,7 @@ def apply(
     Rate, range and scale come from the recording unless they are given. `align` moves the output back by
     the lag. `spacing`, `gap`, `empty` and `values` are the options of `shiftdiff apply`.
     """
-    try:
-        options = replace(options or Options(), **keywords)
-    except TypeError as error:
-        raise InputError(f"apply(): {str(error).partition('() ')[2]}. See shiftdiff.Options.") from None
+    options = with_keywords(options, keywords)
     stored = None if table is None else design(Options(**options.given(SHAPE, NEEDS)), table=table)
     if options.image or (stored and stored.frame):
         raise InputError("An image filter takes frames, not a recording: use a table without --image.")

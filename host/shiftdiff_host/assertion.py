@@ -66,6 +66,4 @@ def _expected(reference: Table | Callable[[Integers], Any] | Sequence[Any], samp
         return list(reference(samples) if callable(reference) else reference)
     if reference.ticks or reference.frame:
         raise InputError("A timed or image table takes more than a sample: check it with no `reference`.")
-    outputs: list[int | None] = [None] * len(samples)
-    outputs[reference.decimate - 1 :: reference.decimate] = Reference(reference).process(samples).tolist()
-    return outputs
+    return Reference(reference).updates(samples)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from statistics import median
 
 from shiftdiff import InputError, Table, design, generate
 from shiftdiff.table import SMALL_INT_MAX
@@ -16,9 +16,9 @@ from .verification import Subject, start_filter
 
 BLOCK_SAMPLES = 256
 _LOOP, _CALL, _UPDATE, _PROCESS = range(4)
-# The micro:bit's display interrupt lands in some runs, and a PC has worse, so the least of several counts.
+# Short runs, several of each: the micro:bit's display interrupt lands in some of them.
 _RUN_US = 1000
-_ROUNDS, _ROUNDS_ON_A_PC = 4, 40
+_ROUNDS, _ROUNDS_ON_A_PC = 4, 100
 MICROBIT_HZ = 16_000_000
 
 
@@ -67,6 +67,7 @@ def bench(
     kernel: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Benchmark:
+    """Measure `kernel`, or all that the board can run, on each named table."""
     if any(table.ticks or table.frame for table in workloads.values()):
         raise InputError("bench times update(x) and process(src, dst): drop --ticks and --image.")
     if kernel not in (None, *board.kernels):
@@ -95,7 +96,7 @@ def _measure(
     board: Board, workload: str, subject: Subject, bare_bytes: int, yardsticks: dict[str, float]
 ) -> Measurement:
     """`yardsticks` keeps their timings between kernels, on a board too small to hold them beside one."""
-    if board.info.word_bits == 64:  # with no soft reset, what earlier jobs interned is still there
+    if board.info.on_a_pc:  # with no soft reset, what earlier jobs interned is still there
         board.restart({})
         bare_bytes = board.free_bytes()
     start_filter(board, subject)
@@ -163,9 +164,13 @@ def _time(
     for name in jobs:
         while (took := microseconds(name, counts[name])) < _RUN_US / 2:
             counts[name] = counts[name] * _RUN_US // max(took, _RUN_US // 16)
-    # Taken by turns, so that a busy moment on the host spoils a round and not a ratio.
-    least = dict.fromkeys(jobs, math.inf)
-    for _ in range(_ROUNDS_ON_A_PC if board.info.word_bits == 64 else _ROUNDS):
-        for name, count in counts.items():
-            least[name] = min(least[name], 1000 * microseconds(name, count) / count / BLOCK_SAMPLES)
-    return least
+    on_a_pc = board.info.on_a_pc
+    rounds = [
+        {name: 1000 * microseconds(name, count) / count / BLOCK_SAMPLES for name, count in counts.items()}
+        for _ in range(_ROUNDS_ON_A_PC if on_a_pc else _ROUNDS)
+    ]
+    if not on_a_pc:
+        return {name: min(times[name] for times in rounds) for name in jobs}
+    # A PC's speed changes from moment to moment, so only ratios within one round can be trusted.
+    quickest = min(times["baseline"] for times in rounds)
+    return {name: quickest * median(times[name] / times["baseline"] for times in rounds) for name in jobs}

@@ -34,6 +34,10 @@ class BoardInfo:
     """As mpy-cross names it. None if the board does not say, or loads no native code."""
     mpy_version: tuple[int, int] | None
 
+    @property
+    def on_a_pc(self) -> bool:
+        return self.platform in ("linux", "darwin")
+
 
 def is_mpy(data: bytes) -> bool:
     return data[:1] == b"M" and data[1:2] < b"\t"
@@ -147,7 +151,7 @@ class Board:
 
     def chunk_bytes(self) -> int:
         """How much text to move at once. The board holds several copies of it as it compiles."""
-        ceiling = 16384 if self.info.platform in ("linux", "darwin") else 2048  # a UART takes its time
+        ceiling = 16384 if self.emulated else 1024  # a real line takes its time, and may need a second try
         return max(48, min(ceiling, self.free_bytes() // 24))
 
     def write_file(self, path: str, data: bytes) -> None:

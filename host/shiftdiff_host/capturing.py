@@ -82,8 +82,8 @@ def capture(
         stream.follow(board.timeout_s / 3 + 2 * batch / table.rate, most_kept)
     except KeyboardInterrupt:
         checker.result.interrupted = True
-    stream.finish()
-    error, finished = board.eval("_v.error,_v.finished")
+    sent, kept, error, finished = board.eval("_v.outcome()")  # which also stops it
+    stream.fetch_the_rest(sent, kept)
     if error:
         raise BoardTracebackError(f"{error}, as it sampled --source")
     if not checker.result.interrupted:
@@ -112,11 +112,8 @@ def check_capture(table: Table, source: str, samples: int | None) -> None:
 def _bind_source(board: Board, source: str, setup: str) -> None:
     board.exec(setup or "pass")
     tree = ast.parse(source.strip(), mode="eval")
-    for name in {
-        node.value.id
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name)
-    }:
+    owners = (node.value for node in ast.walk(tree) if isinstance(node, ast.Attribute))
+    for name in sorted({owner.id for owner in owners if isinstance(owner, ast.Name)}):
         if not board.eval(f"{name!r} in globals()"):
             try:
                 board.exec(f"import {name}")
@@ -151,12 +148,9 @@ class _Stream:
                 self._board.type(b"r")
                 asked_at = now
 
-    def finish(self) -> None:
-        """Stop the board, and fetch what did not arrive."""
-        sent, kept = self._board.eval("_v.frames,len(_v.kept)")
-        while (
-            self._next <= sent and not self._taking
-        ):  # after a Ctrl-C mid-frame, the reference is out of step
+    def fetch_the_rest(self, sent: int, kept: int) -> None:
+        # After a Ctrl-C in the middle of a frame, the reference is out of step.
+        while self._next <= sent and not self._taking:
             if self._next <= sent - kept:
                 raise BoardError("Samples were lost on the link. Check the cable, or lower --rate.")
             self._accept(self._board.eval(f"_v.kept[{self._next - sent - 1}]").encode())
@@ -188,12 +182,10 @@ class _Checker:
     def take(self, numbers: list[Any]) -> None:
         table, result, reference = self._table, self.result, self._reference
         missed, late_us, stamps, samples, outputs, ready = (numbers[column::_ROW] for column in range(_ROW))
-        expected: list[int | None] = [None] * len(samples)
-        due = slice((-result.samples - 1) % table.decimate, None, table.decimate)
         if isinstance(reference, TimedReference):
-            expected[due] = reference.process(samples, stamps).tolist()
+            expected = reference.process(samples, stamps).tolist()
         else:
-            expected[due] = reference.process(samples).tolist()
+            expected = reference.updates(samples)
         for index, (sample, wanted, got) in enumerate(
             zip(samples, expected, outputs, strict=True), result.samples
         ):

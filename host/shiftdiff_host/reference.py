@@ -76,6 +76,14 @@ class Reference:
         window = widened(window, sum(map(abs, table.taps)))
         return round_shift(np.convolve(window, np.array(table.taps), "valid"), table.shift)
 
+    def updates(self, samples: ArrayLike | Sequence[int]) -> list[int | None]:
+        """What `update` returns for each sample: None between the outputs of a decimating table."""
+        given, width = integers(samples), self.table.decimate
+        outputs: list[int | None] = [None] * len(given)
+        first = width - 1 - len(self._unsummed)
+        outputs[first::width] = self.process(given).tolist()
+        return outputs
+
     def _levels(self, given: Integers) -> NDArray[Any]:
         """The signal that the taps see: clamped, unwrapped, and without impossible jumps."""
         table = self.table

@@ -5,7 +5,7 @@ import random
 from itertools import accumulate
 
 import pytest
-from firmware.test_logger_support import add_table, column, install, walk
+from log_support import add_table, column, install, walk
 from support import recording
 
 from shiftdiff import design, generate

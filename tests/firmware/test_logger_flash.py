@@ -4,7 +4,7 @@ import ast
 from functools import cache
 
 import pytest
-from firmware.test_logger_support import column, install, walk
+from log_support import column, install, walk
 
 from shiftdiff_host.board import connect
 from shiftdiff_host.log import read_log

@@ -3,7 +3,7 @@
 import math
 
 import pytest
-from firmware.test_logger_support import add_table, column, install, walk
+from log_support import add_table, column, install, walk
 
 from shiftdiff_host.errors import BoardTracebackError
 from shiftdiff_host.firmware_files import firmware_source

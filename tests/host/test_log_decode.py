@@ -8,7 +8,7 @@ import zlib
 
 import numpy as np
 import pytest
-from firmware.test_logger_support import column
+from log_support import column
 from support import FIXTURES, cli
 
 from shiftdiff import InputError

@@ -4,7 +4,7 @@ import os
 import time
 
 import pytest
-from firmware.test_logger_support import column, install
+from log_support import column, install
 from support import cli
 
 from shiftdiff import InputError

@@ -20,6 +20,18 @@ def test_the_barometer_recording_matches_in_every_sample(name, last):
     assert counts == {"table": 12159, "python": 12159, last: 12159}
 
 
+@pytest.mark.parametrize(("scale", "counts"), [([], "0.01"), (["--scale", "0.5"], "0.5")])
+def test_decimals_in_a_recording_become_counts(tmp_path, scale, counts):
+    require_emulator("unix")
+    (tmp_path / "r.csv").write_text("t;mass\n0;1,25\n1;\n2;2,5\n3;4\n")
+    done = cli("verify", "--kernel", "table", "--input", tmp_path / "r.csv", "--column", "MASS", *scale)
+    assert f"of {counts}," in done.stderr and "(3 from the recording)" in done.stdout
+
+
+def test_a_small_board_on_a_port_of_its_own(microbit_port):
+    assert "1.9.2, microbit" in cli("verify", "--kernel", "thumb", "--port", microbit_port.port).stdout
+
+
 def tampered(tmp_path, kernel, old, new, **options):
     source = generate(design(**{"taps": 15, **options}), kernel)
     head, mark, code = source.partition("# For the runtime")

@@ -48,3 +48,8 @@ def main() -> None:
     except OSError as error:
         notice(f"error: {error}")
         sys.exit(2)
+    except Exception as error:
+        if os.environ.get("SHIFTDIFF_DEBUG"):
+            raise
+        notice(f"error: a fault in shiftdiff ({error!r}). Please report it: SHIFTDIFF_DEBUG=1 shows where.")
+        sys.exit(2)

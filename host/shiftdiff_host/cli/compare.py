@@ -29,7 +29,9 @@ def command(
     from shiftdiff.plan import best_plan
     from shiftdiff.summary import band_in_words, summary_json
 
-    comparison = compare(options, [name.strip() for given in families or () for name in given.split(",")])
+    comparison = compare(
+        options, families=[name.strip() for given in families or () for name in given.split(",")]
+    )
     notice(*(f"{family} is left out. {reason}" for family, reason in comparison.left_out.items()))
     notice(*(f"{table.family}: {note}" for table in comparison.tables for note in table.notes))
     if plot:

@@ -23,9 +23,7 @@ def command(
     options: Options,
     reading: RecordingOptions,
     where: BoardOptions,
-    module: Annotated[
-        Path | None, typer.Argument(metavar="[MODULE]", help="A generated .py or .mpy.")
-    ] = None,
+    module: Annotated[Path | None, typer.Argument(metavar="MODULE", help="A generated .py or .mpy.")] = None,
     table: TableFile = None,
     kernel: Kernel = None,
     recording: Annotated[

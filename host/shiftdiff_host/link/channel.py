@@ -69,9 +69,8 @@ class Channel:
         A small heap can compile them only while it is as empty as after power-on.
         """
         imports = "".join(f"import {file} as {name};gc.collect();" for name, file in files.items())
-        command = (
-            f"import gc,os;{imports}from {link_module} import _rx,_tx;print(_tx and _rx and 'ok')".encode()
-        )
+        link = f"from {link_module} import _rx,_tx;print(_tx and _rx and 'ok')"
+        command = f"import gc,os,sys;{imports}{link}".encode()
         deadline, complaints = time.monotonic() + self.timeout_s, []
         with self._breaking():
             self._soft_reset(deadline)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from shiftdiff import InputError, Options
-from shiftdiff.options import FAMILIES, MAX_TAPS, flag, parse_lag, parse_max_lag
+from shiftdiff.options import FAMILIES, MAX_TAPS, flag, parse_lag, parse_max_lag, with_keywords
 from shiftdiff.plan import best_plan
 
 from ..recordings.recording import Recording, check_choice
@@ -78,10 +78,7 @@ def tune(
     The other keywords are those of `shiftdiff.design`; `taps`, `degree` and `lag` fix what they name.
     `family` may be `fitted`, or a list. `bandwidth`, in Hz, overrules where the signal seems to end.
     """
-    try:
-        options = replace(options or Options(), **keywords)
-    except TypeError as error:
-        raise InputError(f"tune(): {str(error).partition('() ')[2]}. See shiftdiff.Options.") from None
+    options = with_keywords(options, keywords)
     derivative = 1 if options.derivative is None else options.derivative
     families = _families(family or options.family)
     _check(options, derivative, max_taps)

@@ -81,13 +81,11 @@ def subjects(board: Board, table: Table | str | os.PathLike[str], kernel: str | 
         source = module_source(table)
         if (text := read_text(source)).lstrip().startswith("{"):
             return subjects(board, load_table(source), kernel)
-        found = [Subject.of(text, str(source))]
+        found = [replace(Subject.of(text, str(source)), content=Path(table).read_bytes())]
         if kernel not in (None, found[0].kernel):
             raise InputError(
                 f"{table} holds the {found[0].kernel} kernel, and is checked as it is: drop --kernel."
             )
-        if Path(table).suffix == ".mpy":
-            found = [replace(found[0], content=Path(table).read_bytes())]
     for subject in found:
         compiled = isinstance(subject.content, bytes) and is_mpy(subject.content)
         if subject.kernel in ("viper", "thumb") and subject.kernel not in board.kernels and not compiled:

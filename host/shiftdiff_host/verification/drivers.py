@@ -107,8 +107,7 @@ class StreamDriver(Driver):
             if allocated:
                 return self._allocation(allocated, chunk)
             everywhere, first_due = range(chunk.start, chunk.stop), (-chunk.start - 1) % width
-            expected: list[int | None] = [None] * len(everywhere)
-            expected[first_due::width] = reference.process(samples[chunk]).tolist()
+            expected = reference.updates(samples[chunk])
             due = slice(first_due, 2 * size, width)
             got: list[int | None] = [None] * (2 * size)
             got[due] = (of_blocks + [None] * len(got))[: len(got[due])]

@@ -4,25 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 
-from shiftdiff import Table
+from shiftdiff import InputError, Options, Table
 from shiftdiff.options import TICKS_PER_SECOND
 
 from ..recordings import Recording
+from ..recordings.counting import countings
 from ..reference import Integers
 
 
 def counts_and_ticks(table: Table, recording: Recording) -> tuple[Integers, Integers | None, list[str]]:
     """The last is what to tell the user."""
-    notes, resolution = [], recording.resolution
-    if resolution < 1 and table.count_scale != 1:
-        resolution = table.count_scale
-    elif table.range:
-        largest = np.nanmax(np.abs(recording.values), initial=0)
-        while resolution < 0.5 and largest / resolution > max(map(abs, table.range)):
-            resolution *= 10
-    if recording.resolution < 1:
-        notes.append(f"One count is {resolution:g} of {recording.name} (--scale).")
-    counts, present = recording.counts(resolution), ~np.isnan(recording.values)
+    counting = next(countings(recording, Options(range=table.range), table), None)
+    if not counting:
+        raise InputError(f"{recording.name} cannot be counted in 30 bits: give a --scale.")
+    present = ~np.isnan(recording.values)
+    counts, notes = counting.counts(recording.values[present]), list(counting.notes)
     if not present.all():
         notes.append(f"{np.sum(~present)} empty cells are left out.")
     if table.range and (outside := np.sum(counts != counts.clip(*table.range))):
