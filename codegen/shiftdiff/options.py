@@ -103,7 +103,9 @@ class Options:
 def with_keywords(options: Options | None, keywords: dict[str, Any]) -> Options:
     """For the functions that take options as an object, as keywords, or both."""
     if unknown := keywords.keys() - {spec.name for spec in fields(Options)}:
-        raise InputError(f"There is no option {', '.join(sorted(unknown))}. See shiftdiff.Options.")
+        raise InputError(
+            f"There is no option {', '.join(map(repr, sorted(unknown)))}. See shiftdiff.Options."
+        )
     return replace(options or Options(), **keywords)
 
 

@@ -112,5 +112,5 @@ def test_mip_installs_all_the_firmware(unix_port, tmp_path):
 def test_copying_the_two_files_is_enough(unix_port, tmp_path):
     cli("generate", "-o", tmp_path / "velocity.py")
     for path in FIRMWARE / "shiftdiff_filter.py", tmp_path / "velocity.py":
-        mpremote(unix_port.port, "cp", path, ":")
+        mpremote(unix_port.port, "cp", path, f":{path.name}")
     assert mpremote(unix_port.port, "exec", USE).split() == ["0", "256"]
