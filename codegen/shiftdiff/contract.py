@@ -53,7 +53,7 @@ def fit(taps: Coefficients, options: Options) -> Table:
                     f"to_units() moves in steps of {abs(float(units_per_output(table))):.3g}: "
                     "more --frac-bits would make them finer."
                 )
-        return replace(table, notes=(*table.notes, *notes))
+        return replace(table, notes=tuple(dict.fromkeys([*table.notes, *notes])))
     raise DoesNotFitError
 
 

@@ -44,15 +44,16 @@ def bandpass(conditions: Conditions, length: int, low: float, high: float) -> li
     """The least-squares derivative inside low..high, with raised-cosine edges outside it."""
     frequencies = np.union1d(np.linspace(0, 0.5, 8 * length + 200), np.linspace(low, high, 50))
     width = transition_width(length)
-    beyond = np.maximum((low - frequencies) / (min(width, low) or 1), (frequencies - high) / width).clip(0, 1)
+    lower_width = min(width, low * 0.6) or 1  # always leave a stopband below a band that starts above 0
+    beyond = np.maximum((low - frequencies) / lower_width, (frequencies - high) / width).clip(0, 1)
     ideal = (2j * np.pi * frequencies) ** conditions.derivative
     wanted = ideal * (1 + np.cos(np.pi * beyond)) / 2
-    weight = np.where((beyond > 0) & (beyond < 1), 0.05, 1.0)
+    # Errors count against the ideal, which is small at low frequencies: else slow change would leak through.
+    size = np.clip(frequencies, (low or high) / 8, high) ** conditions.derivative
+    weight = np.where((beyond > 0) & (beyond < 1), 0.05, 1.0) * high**conditions.derivative / size
     basis = np.exp(-2j * np.pi * np.outer(frequencies, np.arange(length) - float(conditions.delay)))
     basis, wanted = basis * weight[:, None], wanted * weight
-    taps = np.linalg.lstsq(np.vstack([basis.real, basis.imag]), np.r_[wanted.real, wanted.imag], rcond=None)[
-        0
-    ]
+    taps, *_ = np.linalg.lstsq(np.r_[basis.real, basis.imag], np.r_[wanted.real, wanted.imag], rcond=None)
     if 2 * conditions.delay == length - 1:
         taps = (taps + (-1) ** conditions.derivative * taps[::-1]) / 2  # exactly, so that the phase is linear
     return [float(tap) for tap in taps]

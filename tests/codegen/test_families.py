@@ -134,6 +134,14 @@ def test_bandpass_differentiates_inside_its_band_only():
     assert ratio == pytest.approx([0, 0, 1, 1, 1, 0, 0], abs=0.04)
 
 
+def test_a_short_bandpass_still_removes_slow_change_and_owns_up_to_its_edge():
+    table = design(family="bandpass", band="5:15", rate=100, taps=41)
+    hertz = np.array([0.2, 1, 10])
+    gain = np.abs(signal.freqz(table.taps, table.denominator, hertz, fs=100)[1])
+    assert gain / (2 * np.pi * hertz / 100) == pytest.approx([0, 0, 1], abs=0.08)
+    assert "more --taps" in table.notes[0]
+
+
 def test_a_filter_exact_only_on_lines_reports_the_lag_that_it_has():
     table = design(taps=6, degree=1, lag=0)
     assert (table.taps, table.lag) == ((1, 3, 2, -2, -3, -1), 2.5)
