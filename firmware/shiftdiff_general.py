@@ -48,19 +48,19 @@ def attach(f: object) -> None:
         # The sum is high * 2**shift + low, so that neither word overflows.
         i = 9
         high = low = 0
-        for derivative, count, limit, end, src in parts:
-            s[i] = (step if derivative else s[6]) >> count & limit
+        for of_step, drop, mask, weight, taps in parts:
+            s[i] = (step if of_step else s[6]) >> drop & mask
             x = 0
-            for y in src:
+            for y in taps:
                 x += y * s[i]
                 i += 1
-            y = shift - end
-            if y > 0:
-                low += (x & (1 << y) - 1) << end
-                high += (x >> y) + (low >> shift)
+            drop = shift - weight
+            if drop > 0:
+                low += (x & (1 << drop) - 1) << weight
+                high += (x >> drop) + (low >> shift)
                 low &= (1 << shift) - 1
             else:
-                high += x << -y
+                high += x << -drop
         s.pop(i - 1)  # first, so that the list never grows
         s.insert(9, 0)
         return high + (low + (high >> 30) + (1 << shift - 1) >> shift) if shift > 0 else high

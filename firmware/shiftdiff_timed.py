@@ -48,15 +48,14 @@ def attach(f: object) -> None:
             else:
                 whole *= x
             for i in range(2):
-                y = step = 0
-                ticks = 0
-                while x >> ticks >> bits:
-                    ticks += bits
-                while ticks >= 0:  # long multiplication, reduced at each digit so that it stays small
-                    step = (step << bits) + (x >> ticks & (1 << bits) - 1) * rest
+                y = step = place = 0
+                while x >> place >> bits:
+                    place += bits
+                while place >= 0:  # long multiplication, reduced at each digit so that it stays small
+                    step = (step << bits) + (x >> place & (1 << bits) - 1) * rest
                     y = (y << bits) + step // took
                     step %= took
-                    ticks -= bits
+                    place -= bits
                 if not i:
                     whole += y
                     rest = step

@@ -26,6 +26,12 @@ def test_wide_sums_keep_the_exact_taps_in_two_words(length, limits):
     assert best_plan(table).two_words and best_plan(table).bits <= 31
 
 
+def test_taps_are_requantised_only_when_parts_do_not_suffice():
+    assert design(taps=34, range="i28").denominator == 2**32
+    table = design(taps=34, range="i30")
+    assert table.denominator < 2**20 and "even in parts" in table.notes[0]
+
+
 def test_max_step_lets_the_proof_use_one_word():
     assert not best_plan(design(taps=15, range="i24", max_step=1000)).two_words
 

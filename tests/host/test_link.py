@@ -84,6 +84,22 @@ def test_a_command_whose_reply_is_lost_runs_only_once(emulator_port):
         assert board.retries and board.eval("runs") == [1]
 
 
+def test_a_command_that_loses_only_its_verb_still_runs(unix_port):
+    with relay(unix_port.port) as cable, connect(cable.port) as board:
+        cable.up = damage = Fault("drop", len(b"\x05A\x01_tx("), len("exec"))
+        board.exec("ran=1")
+        assert damage.struck and board.eval("ran") == 1
+
+
+def test_a_lost_soft_reset_is_sent_again(microbit_port):
+    with relay(microbit_port.port) as cable, connect(cable.port) as board:
+        board.exec("stale=1")
+        lost = []
+        cable.up = lambda data: (lost.append(data) or b"") if data == b"\x04" and not lost else data
+        board.restart()
+        assert lost and board.eval("'stale' in globals()") is False
+
+
 def test_control_bytes_cross_unchanged(emulated):
     data = bytes(range(256))
     emulated.write_file("data", data)

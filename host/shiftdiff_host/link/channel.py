@@ -106,6 +106,8 @@ class Channel:
                 reply = next((content for number, content in frames(printed) if number == self._number), None)
                 if reply == b"!":  # only now is it sure that the code failed, and not the link
                     raise BoardTracebackError(traceback or "an exception, whose text was lost on the link")
+                if reply == b"=" + repr(code.encode()).encode():  # the verb alone was lost, so nothing ran
+                    return self.request(verb, code, timeout_s)
                 if reply is not None:
                     return _value(reply[1:].decode(errors="replace"))
                 if said and said == traceback:  # damage does not repeat itself to the letter

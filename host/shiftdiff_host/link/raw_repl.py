@@ -54,12 +54,18 @@ class RawRepl:
 
     def soft_reset(self, deadline: float) -> None:
         """Clear the board's memory. From the raw REPL this runs boot.py, but not main.py."""
-        self.write(CTRL_D)
+        while True:
+            self.write(CTRL_D)
+            try:
+                self._through(b"soft reboot", min(deadline, time.monotonic() + 2 * _PATIENCE_S))
+                break
+            except OutOfStepError:
+                self.enter(deadline)
         try:
             self._through(BANNER, min(deadline, time.monotonic() + 4))
             self._through(b">", time.monotonic() + _PATIENCE_S)
         except OutOfStepError:
-            self.enter(deadline)
+            self.enter(deadline)  # boot.py may never end
 
     def slow_down(self) -> None:
         """Without raw-paste there is no flow control, so lost bytes may mean that we were too quick."""

@@ -127,7 +127,8 @@ def _days(dates: NDArray[Any], order: str | None, notes: list[str]) -> Floats:
         year, month = np.where(kind == _YEAR_FIRST, a, c), np.where(kind == _MONTH_FIRST, a, b)
         day = np.select([kind == _YEAR_FIRST, kind == _DAY_FIRST], [c, a], b)
         months = ((np.where(year < 100, year + 2000, year) - 1970) * 12 + month - 1).astype("datetime64[M]")
-        start, end = ((months + more).astype("datetime64[D]").astype(np.int64) for more in (0, 1))
+        edges = months, months + np.timedelta64(1, "M")
+        start, end = (edge.astype("datetime64[D]").astype(np.int64) for edge in edges)
         real = (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start)
         return np.where(real, start + day - 1, np.nan)
 
