@@ -23,6 +23,7 @@ _ARCHITECTURES = (
 )
 SCRATCH = "_sd_tmp"
 ROOMY_BYTES = 40_000
+_PARSER_BYTES = 2000  # its stack, and the scraps of a small heap that are too short to hold anything
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,7 @@ class Board:
         `harness` names a file of firmware/harness, to be loaded last as `_v`.
         """
         self._channel.restart()
+        self._modules_written = 0
         loading = modules is not None
         modules, own = dict(modules or {}), harness_source(harness) if harness else b""
         if loading and self.free_bytes() < ROOMY_BYTES:
@@ -152,7 +154,8 @@ class Board:
     def chunk_bytes(self) -> int:
         """How much text to move at once. The board holds several copies of it as it compiles."""
         ceiling = 16384 if self.emulated else 1024  # a real line takes its time, and may need a second try
-        return max(48, min(ceiling, self.free_bytes() // 24))
+        free = self.free_bytes()
+        return max(32, min(ceiling, free // 24, (free - _PARSER_BYTES) // 12))
 
     def write_file(self, path: str, data: bytes) -> None:
         self.exec(f"_f=open({path!r},'wb')")

@@ -34,8 +34,8 @@ class RawRepl:
         """Stop whatever runs and reach an empty raw prompt, through boot noise if need be."""
         wait_s = 0.2
         while time.monotonic() < deadline:
-            # Twice, since the first may only end a raw paste, or be caught by the program.
-            self.write(CTRL_C + CTRL_C)
+            # Once a round: a second one, hard behind the first, can kill the unix port.
+            self.write(CTRL_C)
             self._drain(deadline)
             self.write(b"\r" + CTRL_A)
             try:
