@@ -59,14 +59,13 @@ def test_no_fault_gives_a_false_pass_a_false_mismatch_or_a_hang(name, count, mod
         dice, module, (truth, counts) = random.Random(seed), modules[seed % 2], truths[seed % 2]
         way, kind = dice.choice(["up", "down"]), dice.choice(["drop", "double", "flip"])
         size = dice.choice([1, 1, 2, 128]) if kind == "drop" else 1
-        fault = Fault(
-            kind,
-            dice.randrange(counts[way] - 200),
-            size,
-            dice.choice([1, 4, 32, 128, dice.randrange(1, 256)]),
-        )
-        found, _ = run(name, module, {way: fault})
-        assert fault.struck, seed
+        at, mask = dice.randrange(counts[way] - 200), dice.choice([1, 4, 32, 128, dice.randrange(1, 256)])
+        while True:
+            found, _ = run(name, module, {way: (fault := Fault(kind, at, size, mask))})
+            if fault.struck:
+                break
+            assert at, found
+            at //= 2  # a busy host made the clean run longer than this one
         assert isinstance(found, BoardError) or found == truth, (seed, found)
         return "error" if isinstance(found, BoardError) else "true"
 
@@ -135,10 +134,11 @@ def test_a_running_program_is_stopped(emulator_port):
 
 def test_a_reset_part_way_is_an_error(microbit_port):
     with relay(microbit_port.port) as cable, connect(cable.port) as board:
+        resets = [b"\x02\x04"]
 
         def reset_once(done, total):
-            if done > 30 and not board.retries:
-                cable.to_board(b"\x02\x04")
+            if done > 30 and resets:
+                cable.to_board(resets.pop())
 
         with pytest.raises(BoardError, match="reset"):
             verify(board, TABLE, kernel="table", progress=reset_once)
