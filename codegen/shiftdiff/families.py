@@ -73,7 +73,7 @@ def _build(options: Options, family: str, tolerance: float) -> Coefficients:
 
 
 def _conditions(options: Options, family: str, length: int) -> Conditions:
-    derivative = 1 if options.derivative is None else options.derivative
+    derivative = options.derivative_or_default
     if length <= derivative:
         raise InputError(f"Derivative {derivative} needs at least --taps {derivative + 1}.")
     delay = Fraction(length - 1, 2) if options.lag is None else parse_lag(options.lag)
@@ -154,7 +154,7 @@ def _float_design(
 
 
 def _what_fits(options: Options, family: str) -> str:
-    derivative = 1 if options.derivative is None else options.derivative
+    derivative = options.derivative_or_default
     trials: list[dict[str, Any]] = [{"lag": None}] if options.lag is not None else []
     if family == "central":
         trials += [{"taps": taps} for taps in range(min(23, options.taps or 0), derivative, -1)]

@@ -94,7 +94,7 @@ def _shape_flags(options: Options) -> str:
 
 
 def _shapes(options: Options, length: int, max_lag: float | None) -> Iterator[Options]:
-    derivative = 1 if options.derivative is None else options.derivative
+    derivative = options.derivative_or_default
     lag = options.lag
     if lag is None and max_lag is not None:
         width = options.decimate or 1

@@ -19,58 +19,64 @@ TICKS_PER_SECOND = {"us": 1_000_000, "ms": 1_000}
 SHAPE, NEEDS, SIGNAL, UNITS, VARIANTS = "Filter", "Filter from needs", "Input", "Output", "Timed and image"
 
 
-def _option(group: str, kind: type, metavar: str, text: str, limits: tuple[int, int] | None = None) -> Any:
+def option(
+    group: str,
+    kind: type,
+    metavar: str,
+    text: str,
+    limits: tuple[int, int] | None = None,
+    default: object = None,
+) -> Any:
+    """A dataclass field that the command line can turn into an option. `group` is its panel in --help."""
     about = {"group": group, "kind": kind, "metavar": metavar, "help": text, "limits": limits}
-    return field(default=None, metadata=about)
+    return field(default=default, metadata=about)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """What a user asked for. None means not given, so that a default is never taken for a choice."""
 
-    derivative: int | None = _option(SHAPE, int, "D", "0 (a smoother) to 4. Default 1.", (0, 4))
-    taps: int | None = _option(SHAPE, int, "N", f"Length, 2 to {MAX_TAPS}. Default 7.", (2, MAX_TAPS))
-    family: str | None = _option(SHAPE, str, "F", f"{', '.join(FAMILIES)}. Default smooth.")
-    degree: int | None = _option(
+    derivative: int | None = option(SHAPE, int, "D", "0 (a smoother) to 4. Default 1.", (0, 4))
+    taps: int | None = option(SHAPE, int, "N", f"Length, 2 to {MAX_TAPS}. Default 7.", (2, MAX_TAPS))
+    family: str | None = option(SHAPE, str, "F", f"{', '.join(FAMILIES)}. Default smooth.")
+    degree: int | None = option(
         SHAPE, int, "P", "Exact on polynomials up to this degree. Default D+1.", (0, MAX_TAPS - 1)
     )
-    lag: float | Fraction | str | None = _option(
+    lag: float | Fraction | str | None = option(
         SHAPE, str, "L", "In samples: 0, a fraction, or negative to predict. Default (N-1)/2."
     )
-    zeros: int | None = _option(SHAPE, int, "M", "Zeros at Nyquist, for hybrid. Default 1.", (0, MAX_TAPS))
-    band: tuple[float, float] | str | None = _option(SHAPE, str, "LO:HI", "In Hz, for bandpass and remez.")
+    zeros: int | None = option(SHAPE, int, "M", "Zeros at Nyquist, for hybrid. Default 1.", (0, MAX_TAPS))
+    band: tuple[float, float] | str | None = option(SHAPE, str, "LO:HI", "In Hz, for bandpass and remez.")
 
-    passband: float | None = _option(NEEDS, float, "HZ", "Stay within 1% of the ideal up to here.")
-    stopband: float | None = _option(NEEDS, float, "HZ", "Attenuate from here up.")
-    attenuation: float | None = _option(NEEDS, float, "DB", "Least attenuation in the stopband.")
-    max_lag: float | str | None = _option(NEEDS, str, "L", "Most lag, in samples (5) or in time (20ms).")
-    max_noise: float | None = _option(NEEDS, float, "G", "Most white-noise gain.")
+    passband: float | None = option(NEEDS, float, "HZ", "Stay within 1% of the ideal up to here.")
+    stopband: float | None = option(NEEDS, float, "HZ", "Attenuate from here up.")
+    attenuation: float | None = option(NEEDS, float, "DB", "Least attenuation in the stopband.")
+    max_lag: float | str | None = option(NEEDS, str, "L", "Most lag, in samples (5) or in time (20ms).")
+    max_noise: float | None = option(NEEDS, float, "G", "Most white-noise gain.")
 
-    range: tuple[int, int] | str | None = _option(
+    range: tuple[int, int] | str | None = option(
         SIGNAL, str, "R", "u12, i24, ... or LO:HI. Default i16, or a recording's."
     )
-    wrap: int | None = _option(SIGNAL, int, "M", "The input is a counter or an angle, modulo M.", (2, 2**32))
-    max_step: int | None = _option(
+    wrap: int | None = option(SIGNAL, int, "M", "The input is a counter or an angle, modulo M.", (2, 2**32))
+    max_step: int | None = option(
         SIGNAL, int, "S", "Clamp and count larger changes between two samples.", (1, 2**29 - 1)
     )
-    decimate: int | None = _option(SIGNAL, int, "R", "Sum R samples and filter the sums.", (1, 2**16))
-    rate: float | None = _option(SIGNAL, float, "HZ", "Sample rate. Default 1, or a recording's.")
-    scale: float | None = _option(SIGNAL, float, "U", "Physical units per count. Default 1.")
-    unit: str | None = _option(SIGNAL, str, "NAME", "Name of the physical unit. Default count.")
+    decimate: int | None = option(SIGNAL, int, "R", "Sum R samples and filter the sums.", (1, 2**16))
+    rate: float | None = option(SIGNAL, float, "HZ", "Sample rate. Default 1, or a recording's.")
+    scale: float | None = option(SIGNAL, float, "U", "Physical units per count. Default 1.")
+    unit: str | None = option(SIGNAL, str, "NAME", "Name of the physical unit. Default count.")
 
-    frac_bits: int | None = _option(
+    frac_bits: int | None = option(
         UNITS, int, "F", "Fraction bits in the output. Default 8, or the most that fit.", (-29, 80)
     )
-    resolution: float | None = _option(UNITS, float, "U", "One unit of to_units(), say 0.001 for mm/s.")
+    resolution: float | None = option(UNITS, float, "U", "One unit of to_units(), say 0.001 for mm/s.")
 
-    ticks: str | None = _option(VARIANTS, str, "us|ms", "Make a timed filter, fed ticks_us or ticks_ms.")
-    max_gap: int | None = _option(
+    ticks: str | None = option(VARIANTS, str, "us|ms", "Make a timed filter, fed ticks_us or ticks_ms.")
+    max_gap: int | None = option(
         VARIANTS, int, "TICKS", "A longer gap restarts a timed filter. Default 4 periods.", (1, 2**28)
     )
-    image: tuple[int, int] | str | None = _option(VARIANTS, str, "WxH", "Make gradients of such frames.")
-    across: int | None = _option(
-        VARIANTS, int, "N", "Smoothing taps across a gradient. Default N-2.", (1, 29)
-    )
+    image: tuple[int, int] | str | None = option(VARIANTS, str, "WxH", "Make gradients of such frames.")
+    across: int | None = option(VARIANTS, int, "N", "Smoothing taps across a gradient. Default N-2.", (1, 29))
 
     def __post_init__(self) -> None:
         for spec in fields(self):
@@ -82,6 +88,10 @@ class Options:
                 raise InputError(f"{flag(name)} {getattr(self, name)} is unknown: use {', '.join(choices)}.")
         if self.unit is not None and not (isinstance(self.unit, str) and 0 < len(self.unit) <= 40):
             raise InputError("--unit must be a name of 1 to 40 characters.")
+
+    @property
+    def derivative_or_default(self) -> int:
+        return 1 if self.derivative is None else self.derivative
 
     def given(self, *groups: str) -> dict[str, Any]:
         """The options that were set, from these groups or from all."""

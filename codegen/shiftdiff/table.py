@@ -80,15 +80,19 @@ class Table(Coefficients):
         return round(TICKS_PER_SECOND[self.ticks or "us"] / self.rate)
 
     @property
+    def step_limit(self) -> int:
+        """The largest change between two samples that reaches the taps."""
+        span = self.range and self.range[1] - self.range[0]
+        return min(limit for limit in (span, self.wrap and self.wrap // 2, self.max_step) if limit)
+
+    @property
     def timed_guard_bits(self) -> int:
         """A timed filter cuts each term to a whole number, after scaling it up by this many bits."""
         return max(0, 4 - self.shift)
 
     def timed_limit(self, span: int) -> int:
         """The most that a timed filter believes of a difference over `span` steps, once rescaled."""
-        step = min(limit for limit in (self.wrap and self.wrap // 2, self.max_step, 2**32) if limit)
-        whole = self.range[1] - self.range[0] if self.range else 2**32
-        return 2 * (span * min(step, whole) if self.wrap or self.max_step else whole)
+        return 2 * self.step_limit * (span if self.wrap or self.max_step else 1)
 
     @property
     def exact_scale(self) -> Fraction:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 from shiftdiff import InputError, Table, generate
-from shiftdiff.emit import MARK, kernels_for
+from shiftdiff.emit import MARK, checked_kernel, kernels_for
 from shiftdiff.module_name import check_module_name
 from shiftdiff.mpy import MPY_MARK, compile_mpy, mpy_version
 
@@ -92,7 +92,7 @@ def _choose(
 def _candidates(
     board: Board, table: Table, kernel: str | None, notes: list[str]
 ) -> Iterator[tuple[str, bool]]:
-    generate(table, kernel)  # refuses a kernel that is unknown, or not for this table
+    checked_kernel(table, kernel)
     if kernel and kernel not in board.kernels:
         raise BoardError(
             f"{_MISSING_EMITTER[kernel]} Leave out --kernel, to get the fastest that it can run."

@@ -29,20 +29,22 @@ def kernels_for(table: Table) -> tuple[str, ...]:
     return ("table",) if table.ticks or table.frame else KERNELS
 
 
-def usual_kernel(table: Table) -> str:
-    return "python" if "python" in kernels_for(table) else "table"
+def checked_kernel(table: Table, kernel: str | None) -> str:
+    """The kernel that was asked for, or the usual one. Raises if `generate` would refuse."""
+    known = kernels_for(table)
+    kernel = kernel or ("python" if "python" in known else "table")
+    if kernel not in known:
+        raise InputError(f"--kernel {kernel} is not one for this table: use {', '.join(known)}.")
+    try:
+        prove(table)
+    except DoesNotFitError:
+        raise InputError("This table does not fit 31 bits: it was edited. Design it again.") from None
+    return kernel
 
 
 def generate(table: Table, kernel: str | None = None) -> str:
     """The source of a table module. `kernel` is table, python (the default), viper or thumb."""
-    kernel = kernel or usual_kernel(table)
-    if kernel not in kernels_for(table):
-        raise InputError(f"--kernel {kernel} is not one for this table: use {', '.join(kernels_for(table))}.")
-    try:
-        plan = prove(table)
-    except DoesNotFitError:
-        raise InputError("This table does not fit 31 bits: it was edited. Design it again.") from None
-
+    kernel, plan = checked_kernel(table, kernel), prove(table)
     literals = table_to_literals(table)
     code = ""
     if kernel != "table" and isinstance(plan, Plan):

@@ -23,12 +23,6 @@ def is_wide_counter(table: Table) -> bool:
     return (table.wrap or 0) > SMALL_INT_MAX
 
 
-def step_limit(table: Table) -> int:
-    """The largest change between two samples that reaches the taps."""
-    span = table.range and table.range[1] - table.range[0]
-    return min(limit for limit in (span, table.wrap and table.wrap // 2, table.max_step) if limit)
-
-
 def add_front(build: Builder, table: Table, add_sum: Callable[[Cell | None], None]) -> Cell | None:
     """Add every step before the taps, then call `add_sum`. Return the cell that is 0 after an output.
 
@@ -65,10 +59,10 @@ def _clamp(low: int, high: int, count: Step) -> Step:
 
 
 def _warm_up(table: Table, first: list[Step]) -> list[Step]:
-    begin = [When(SEEN, "==", 0, first)] if first else []
+    begin = When(SEEN, "==", 0, first)
     return [
         Remark("The first sample fills the history."),
-        When(SEEN, "<", len(table.taps), [*begin, Assign(SEEN, Op(SEEN, "+", 1))], warm_up=True),
+        When(SEEN, "<", len(table.taps), [begin, Assign(SEEN, Op(SEEN, "+", 1))], warm_up=True),
     ]
 
 
@@ -128,7 +122,7 @@ def _add_steps(build: Builder, table: Table, phase: Cell | None, count: Step) ->
         build.steps += [Assign(X, Op(X, "+", last)), Assign(last, X)]
         build.know(X, level)  # it lies between the last level and this sample
     else:
-        build.know(X, Signal.within(-step_limit(table), step_limit(table)))
+        build.know(X, Signal.within(-table.step_limit, table.step_limit))
 
 
 def _add_wide_turn(build: Builder, modulus: int) -> None:

@@ -21,8 +21,10 @@ class ImagePlan:
 
 def image_plan(table: Table) -> ImagePlan:
     build = Builder()
-    split_bits = 0 if build.fits(partial(_both_gradients, build, table, 0)) else max(table.shift, 0)
-    _both_gradients(build, table, split_bits)
+    split_bits = 0
+    if not build.fits(partial(_both_gradients, build, table, 0)):
+        split_bits = max(table.shift, 0)
+        _both_gradients(build, table, split_bits)
     largest = (max(map(abs, build.signals[X].extremes())) + 1 << split_bits << max(-table.shift, 0)) >> max(
         table.shift, 0
     )

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
 
 from shiftdiff import InputError
+from shiftdiff.options import option
 
 from .console import notice
 from .shared_options import expand
@@ -16,20 +18,17 @@ if TYPE_CHECKING:
     from ..board import Board
 
 _LEVELS = {None: None, "on": True, "off": False}
-
-
-def _option(kind: type, metavar: str, text: str, default: object = None) -> Any:
-    return field(default=default, metadata={"kind": kind, "metavar": metavar, "help": text, "group": "Board"})
+_option = partial(option, "Board")
 
 
 @dataclass(frozen=True)
 class BoardOptions:
     port: str | None = _option(str, "PORT", "A device, a pyserial URL, or auto.")
     emulator: str | None = _option(str, "unix|microbit", "With no --port, default: one that is installed.")
-    baud: int = _option(int, "N", "Of a UART.", 115200)
+    baud: int = _option(int, "N", "Of a UART.", default=115200)
     dtr: str | None = _option(str, "on|off", "Set DTR before opening the port.")
     rts: str | None = _option(str, "on|off", "Set RTS before opening the port.")
-    timeout: float = _option(float, "SECONDS", "How long the board may take over one command.", 10.0)
+    timeout: float = _option(float, "SECONDS", "How long the board may take over one command.", default=10.0)
 
     @contextmanager
     def connect(self, count_instructions: bool = False) -> Iterator[Board]:

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from shiftdiff import InputError, Options, design, generate
+from shiftdiff import InputError, Options, design
+from shiftdiff.emit import checked_kernel
 from shiftdiff.files import replacing
 
 from .board_options import BoardOptions, with_board
@@ -40,7 +41,7 @@ def command(
     designed = design(options, table=table)
     samples = samples if seconds is None else round(seconds * designed.rate)
     check_capture(designed, source, samples)
-    generate(designed, kernel)
+    checked_kernel(designed, kernel)
     check_outputs([table], [output])
     notice(*designed.notes)
 

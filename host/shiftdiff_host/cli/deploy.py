@@ -4,7 +4,8 @@ from typing import Annotated
 
 import typer
 
-from shiftdiff import Options, design, generate
+from shiftdiff import Options, design
+from shiftdiff.emit import checked_kernel
 from shiftdiff.module_name import check_module_name
 
 from .board_options import BoardOptions, with_board
@@ -30,7 +31,7 @@ def command(
     name = name.removesuffix(".py")
     check_module_name(name)
     designed = design(options, table=table)
-    generate(designed, kernel)  # so that a wrong --kernel is refused before a board is touched
+    checked_kernel(designed, kernel)  # so that a wrong --kernel is refused before a board is touched
     notice(*designed.notes)
     with where.connect() as board, progress("Verifying") as advance:
         done = deploy(board, designed, name, kernel=kernel, force=force, progress=advance)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from shiftdiff import InputError, Options, design, generate
-from shiftdiff.emit import MARK, runtime_modules, usual_kernel
+from shiftdiff.emit import MARK, checked_kernel, runtime_modules
 from shiftdiff.files import replacing
 from shiftdiff.module_name import check_module_name
 
@@ -32,6 +32,7 @@ def command(
 ) -> None:
     """Write a filter as a MicroPython module, with the python kernel by default."""
     designed = design(options, table=table)
+    kernel = checked_kernel(designed, kernel)
     source = generate(designed, kernel)
     notice(*designed.notes)
     if output is None:
@@ -52,9 +53,7 @@ def command(
     for path, content in files.items():
         with replacing(path) as scratch:
             scratch.write_bytes(content)
-    runtime = " and ".join(
-        f"{name}.py" for name in runtime_modules(designed, kernel or usual_kernel(designed))
-    )
+    runtime = " and ".join(f"{name}.py" for name in runtime_modules(designed, kernel))
     notice(f"Wrote {' and '.join(map(str, files))}. On the board it needs {runtime}.")
 
 

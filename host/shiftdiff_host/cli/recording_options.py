@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from shiftdiff import InputError
+from shiftdiff.options import option
 
 from .console import notice, progress
 from .shared_options import expand
@@ -19,10 +21,7 @@ if TYPE_CHECKING:
 RecordingFile = Annotated[
     Path, typer.Argument(metavar="FILE", help="The recording, or - for standard input.")
 ]
-
-
-def _option(metavar: str, text: str) -> Any:
-    return field(default=None, metadata={"kind": str, "metavar": metavar, "help": text, "group": "Recording"})
+_option = partial(option, "Recording", str)
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ Kernel = Annotated[str | None, typer.Option(metavar="K", help="table, python, vi
 def expand(name: str, group: Any, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
     """Replace the parameter `name` with one option for each field of the dataclass `group`.
 
-    A field's metadata holds its `kind`, `metavar`, `help` and `group` (the panel in --help).
+    Its fields are made by `shiftdiff.options.option`.
     """
     specs = [spec for spec in fields(group) if spec.name not in without]
 

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from shiftdiff import InputError, Options, Table, design, generate, load_table
+from shiftdiff import InputError, Options, Table, design, load_table
+from shiftdiff.emit import checked_kernel
 from shiftdiff.files import replacing
 
 from ..errors import BoardError
@@ -50,7 +51,7 @@ def command(
     designed = load_table(module_source(module)) if module else design(options, table=table)
     if not module:
         notice(*designed.notes)
-        generate(designed, kernel)  # so that a wrong --kernel is refused before a board is touched
+        checked_kernel(designed, kernel)  # so that a wrong --kernel is refused before a board is touched
     recorded = _recorded(designed, reading, recording) if recording else {}
 
     try:

@@ -136,7 +136,7 @@ class _BoardFolder:
 
     def is_also(self, folder: Path) -> bool:
         """An emulator shares this computer's files, and erasing would then remove the only copy."""
-        if self._board.info.platform not in ("linux", "darwin"):
+        if not self._board.info.on_a_pc:
             return False
         own = Path(self._board.eval("os.getcwd()"), self._name)
         return own.exists() and folder.exists() and own.samefile(folder)

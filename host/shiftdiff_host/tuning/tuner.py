@@ -79,7 +79,7 @@ def tune(
     `family` may be `fitted`, or a list. `bandwidth`, in Hz, overrules where the signal seems to end.
     """
     options = with_keywords(options, keywords)
-    derivative = 1 if options.derivative is None else options.derivative
+    derivative = options.derivative_or_default
     families = _families(family or options.family)
     _check(options, derivative, max_taps)
     timing = find_timing(recording, options.rate, spacing=spacing, gap=gap, empty=empty)
