@@ -176,7 +176,7 @@ class Board:
 
     def scratch_files(self) -> AbstractContextManager[None]:
         """After the block, remove every file whose name starts with SCRATCH, even from a run cut short."""
-        return self._tidying(f"for f in os.listdir():f.startswith({SCRATCH!r})and os.remove(f)")
+        return self._tidying(f"for _f in os.listdir():_f.startswith({SCRATCH!r})and os.remove(_f)")
 
     @contextmanager
     def _tidying(self, code: str) -> Iterator[None]:

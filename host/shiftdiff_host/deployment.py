@@ -80,8 +80,7 @@ def _choose(
                 f"The {own} kernel{' as .mpy' * compiled} would not load: {str(error).splitlines()[0]}"
             )
             continue
-        finally:
-            board.restart()
+        board.restart()  # the trial took the memory that the copy needs
         if board.free_bytes() < ROOMY_BYTES and not compiled:  # its flash is as small as its heap
             modules = {module: compact(data) for module, data in modules.items()}
         notes.append(f"Chose the {own} kernel, {'compiled with mpy-cross' if compiled else 'as source'}.")

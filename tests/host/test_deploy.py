@@ -8,7 +8,7 @@ from relay import relay
 from support import ROOT, cli
 
 from shiftdiff import InputError, design, generate
-from shiftdiff_host import BoardError, connect, deploy, verify
+from shiftdiff_host import BoardError, connect, deploy, deployment, verify
 from shiftdiff_host.firmware_files import FIRMWARE, runtime_names
 
 USE = "from shiftdiff_filter import Filter;import velocity;f=Filter(velocity);print(f.update(0),f.update(32))"
@@ -97,6 +97,21 @@ def test_a_copy_cut_short_leaves_the_old_files_and_the_next_one_tidies_up(unix_p
     with connect(unix_port.port) as board:
         deploy(board, design(taps=15), "velocity")
     assert files().keys() == before.keys() and files() != before
+
+
+def test_a_link_that_dies_during_the_trial_is_waited_for_only_once(unix_port, monkeypatch):
+    with relay(unix_port.port) as cable, connect(cable.port, timeout_s=2) as board:
+        restarts_after_death = []
+
+        def die(*arguments):
+            cable.down = lambda data: b""
+            monkeypatch.setattr(board, "restart", lambda: restarts_after_death.append(1))
+            board.exec("pass")
+
+        monkeypatch.setattr(deployment, "start_filter", die)
+        with pytest.raises(BoardError, match="did not reply"):
+            deploy(board, design(), "velocity")
+    assert not restarts_after_death
 
 
 def test_mip_installs_all_the_firmware(unix_port, tmp_path):

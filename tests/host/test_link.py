@@ -99,6 +99,12 @@ def test_a_lost_soft_reset_is_sent_again(microbit_port):
         assert lost and board.eval("'stale' in globals()") is False
 
 
+def test_loading_a_module_leaves_the_users_names_alone(emulated):
+    emulated.exec("f=5")
+    emulated.load("mine", "x = 1")
+    assert emulated.eval("f,mine.x") == (5, 1)
+
+
 def test_control_bytes_cross_unchanged(emulated):
     data = bytes(range(256))
     emulated.write_file("data", data)
