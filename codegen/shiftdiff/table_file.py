@@ -13,6 +13,7 @@ from typing import Any
 
 from .errors import InputError
 from .options import MAX_TAPS, Options
+from .python_text import parse_module
 from .table import MAX_DENOMINATOR, SMALL_INT_MAX, Table
 
 FORMAT = 1
@@ -79,7 +80,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
 
 def module_literals(source: str, origin: str) -> dict[str, Any]:
     try:
-        body = ast.parse(source).body
+        body = parse_module(source).body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise InputError(
             f"{origin} is not a Python module ({error}). Name one that generate wrote."

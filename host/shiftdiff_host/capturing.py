@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shiftdiff import InputError, Table, generate
+from shiftdiff.python_text import literal_value, parse_expression
 
 from .board import Board
 from .errors import BoardError, BoardTracebackError
@@ -104,14 +105,14 @@ def check_capture(table: Table, source: str, samples: int | None) -> None:
     if samples is not None and not 0 < samples < 2**30:
         raise InputError("The capture must last from one sample to a thousand million: change its length.")
     try:
-        ast.parse(source.strip(), mode="eval")
+        parse_expression(source)
     except (SyntaxError, ValueError):
         raise InputError(f"--source {source} is not an expression. Try machine.ADC(26).read_u16.") from None
 
 
 def _bind_source(board: Board, source: str, setup: str) -> None:
     board.exec(setup or "pass")
-    tree = ast.parse(source.strip(), mode="eval")
+    tree = parse_expression(source)
     owners = (node.value for node in ast.walk(tree) if isinstance(node, ast.Attribute))
     for name in sorted({owner.id for owner in owners if isinstance(owner, ast.Name)}):
         if not board.eval(f"{name!r} in globals()"):
@@ -157,7 +158,7 @@ class _Stream:
 
     def _accept(self, lines: bytes) -> bool:
         new = {number: text for number, text in frames(lines) if number >= self._next and text[:1] == b"["}
-        self._early |= {number: ast.literal_eval(text.decode()) for number, text in new.items()}
+        self._early |= {number: literal_value(text.decode()) for number, text in new.items()}
         while self._next in self._early:
             self._taking = True
             rows = self._early.pop(self._next)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import ast
 import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
+
+from shiftdiff.python_text import literal_value
 
 from ..errors import BoardTracebackError, LinkError
 from ..firmware_files import harness_source
@@ -182,6 +183,6 @@ class Channel:
 
 def _value(text: str) -> Any:
     try:
-        return ast.literal_eval(text)
+        return literal_value(text)
     except (ValueError, SyntaxError):
         return text  # an object with no literal form
