@@ -6,7 +6,7 @@ import ast
 import threading
 from typing import Any
 
-# CPython 3.11 and 3.12 can raise SystemError when two threads build a syntax tree at once, as they would
+# CPython 3.11 can raise SystemError when two threads build a syntax tree at once, as they would
 # with a thread to each board.
 _ONE_AT_A_TIME = threading.Lock()
 
