@@ -16,9 +16,9 @@ from pathlib import Path
 import numpy as np
 
 from shiftdiff import InputError, ShiftdiffError, design, generate
-from shiftdiff_host.board import connect
+from shiftdiff_host.boards.board import connect
+from shiftdiff_host.boards.firmware_files import firmware_source
 from shiftdiff_host.cli.console import print_table
-from shiftdiff_host.firmware_files import firmware_source
 from shiftdiff_host.recordings import read_recording
 
 ON_BOARD = Path(__file__).resolve().parents[1] / "tests" / "firmware" / "on_board"

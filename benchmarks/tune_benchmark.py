@@ -26,9 +26,9 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy import integrate, signal
 
+from shiftdiff_host.offline.tune import tune
 from shiftdiff_host.recordings import Recording
 from shiftdiff_host.reference import Reference
-from shiftdiff_host.tuning import tune
 
 Floats = NDArray[np.float64]
 Random = np.random.Generator

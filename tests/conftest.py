@@ -2,8 +2,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 from support import require_emulator
 
-from shiftdiff_host import emulators
-from shiftdiff_host.board import connect
+from shiftdiff_host.boards import emulators
+from shiftdiff_host.boards.board import connect
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

@@ -8,7 +8,7 @@ import numpy as np
 from support import ROOT
 
 from shiftdiff import design, generate
-from shiftdiff_host.firmware_files import FIRMWARE
+from shiftdiff_host.boards.firmware_files import FIRMWARE
 
 ON_BOARD = ROOT / "tests" / "firmware" / "on_board"
 

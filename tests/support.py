@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from shiftdiff import generate
 from shiftdiff.emit import kernels_for
-from shiftdiff_host import emulators
-from shiftdiff_host.firmware_files import firmware_source
-from shiftdiff_host.verification import Subject, start_filter
+from shiftdiff_host.boards import emulators
+from shiftdiff_host.boards.firmware_files import firmware_source
+from shiftdiff_host.harness.verify import Subject, start_filter
 
 ROOT = Path(__file__).resolve().parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"

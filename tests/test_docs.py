@@ -12,7 +12,7 @@ import pytest
 from support import ROOT
 
 from shiftdiff_host import connect
-from shiftdiff_host.firmware_files import FIRMWARE, runtime_names
+from shiftdiff_host.boards.firmware_files import FIRMWARE, runtime_names
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)

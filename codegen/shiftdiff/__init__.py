@@ -2,16 +2,15 @@
 
 from typing import TYPE_CHECKING
 
-from .comparison import compare
 from .designer import design
 from .emit import generate
 from .errors import InputError, ShiftdiffError
 from .options import Options
+from .storage import load_table
 from .table import Table
-from .table_file import load_table
 
 if TYPE_CHECKING:
-    from .analysis import analyse
+    from .choosing import analyse, compare
 
 __all__ = [
     "InputError",
@@ -27,8 +26,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    if name != "analyse":
+    if name not in ("analyse", "compare"):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from .analysis import analyse  # on first use, since it alone needs NumPy
+    from . import choosing  # on first use, since it alone needs NumPy
 
-    return analyse
+    return getattr(choosing, name)

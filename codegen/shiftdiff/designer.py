@@ -8,16 +8,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .contract import fit, remedies
 from .errors import InputError
-from .families import coefficients
 from .options import NEEDS, SHAPE, Options, flag, with_keywords
 from .plan import DoesNotFitError
-from .polynomials import divide
-from .quantiser import TooLargeError, quantise
-from .solver import Conditions
+from .plan.fitting import fit, remedies, unproven
+from .storage.table_file import load_table
 from .table import Coefficients, Table
-from .table_file import load_table
+from .taps.families import coefficients
+from .taps.polynomials import divide
+from .taps.quantiser import TooLargeError, quantise
+from .taps.solver import Conditions
+
+__all__ = ["DoesNotFitError", "complete", "design", "fit", "unproven"]
 
 
 def design(
@@ -35,7 +37,7 @@ def design(
             return stored
         return replace(_redesigned(stored, options), flags=f"{origin} {options.flags()}".strip())
     if options.given(NEEDS):
-        from .needs import cheapest, has_needs
+        from .choosing.needs import cheapest, has_needs
 
         if has_needs(options):
             return cheapest(options, lambda taps: complete(taps, options, advise=False))

@@ -4,17 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .applying import apply
-    from .assertion import assert_matches
-    from .benchmark import bench
-    from .board import Board, connect
-    from .capturing import capture
-    from .deployment import deploy
+    from .boards.board import Board, connect
     from .errors import BoardError
+    from .harness.assert_matches import assert_matches
+    from .harness.bench import bench
+    from .harness.capture import capture
+    from .harness.deploy import deploy
+    from .harness.verify import verify
+    from .offline.apply import apply
+    from .offline.tune import tune
     from .recordings import Recording, read_recording
     from .reference import Reference, TimedReference, gradients
-    from .tuning import tune
-    from .verification import verify
 
 __all__ = [
     "Board",
@@ -36,17 +36,17 @@ __all__ = [
 
 # Imported on first use, since pytest imports this package for every test suite on the machine.
 _HOMES = {
-    "applying": ("apply",),
-    "assertion": ("assert_matches",),
-    "benchmark": ("bench",),
-    "board": ("Board", "connect"),
-    "capturing": ("capture",),
-    "deployment": ("deploy",),
+    "offline.apply": ("apply",),
+    "harness.assert_matches": ("assert_matches",),
+    "harness.bench": ("bench",),
+    "boards.board": ("Board", "connect"),
+    "harness.capture": ("capture",),
+    "harness.deploy": ("deploy",),
     "errors": ("BoardError",),
     "recordings": ("Recording", "read_recording"),
     "reference": ("Reference", "TimedReference", "gradients"),
-    "tuning": ("tune",),
-    "verification": ("verify",),
+    "offline.tune": ("tune",),
+    "harness.verify": ("verify",),
 }
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import pytest
 
 if TYPE_CHECKING:
-    from .board import Board
+    from .boards.board import Board
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -30,7 +30,7 @@ def pytest_generate_tests(metafunc: pytest.Metafunc) -> None:
 @pytest.fixture
 def shiftdiff_board_name() -> str:
     """Which board `board` is. --board takes the place of this default, an installed emulator."""
-    from .emulators import REMEDIES, installed
+    from .boards.emulators import REMEDIES, installed
 
     return next(iter(installed()), None) or pytest.skip(f"give --board, or {REMEDIES['unix']}")
 
@@ -44,9 +44,9 @@ def board(shiftdiff_board_name: str) -> Iterator[Board]:
 
     from filelock import FileLock
 
-    from .board import connect
-    from .emulators import REMEDIES
-    from .link.ports import only_attached_board
+    from .boards.board import connect
+    from .boards.emulators import REMEDIES
+    from .boards.link.ports import only_attached_board
 
     if shiftdiff_board_name in REMEDIES:
         with connect(emulator=shiftdiff_board_name) as emulated:

@@ -40,6 +40,18 @@ def widened(values: NDArray[Any], gain: int) -> NDArray[Any]:
     return values.astype(object) if int(np.abs(values).max(initial=0)) * gain >= 2**62 else values
 
 
+def short_way_round(steps: NDArray[Any], wrap: int) -> NDArray[Any]:
+    """The steps of a counter modulo `wrap`. A step of exactly half a turn counts as backwards."""
+    return np.asarray((steps + wrap // 2) % wrap - wrap // 2)
+
+
+def unwrapped(counts: NDArray[Any], wrap: int | None) -> NDArray[Any]:
+    """A counter's running total, as the board follows it. Without `wrap`, the counts as they are."""
+    if not wrap:
+        return counts
+    return np.asarray(counts[0] + np.cumsum(short_way_round(np.diff(counts, prepend=counts[0]), wrap)))
+
+
 class Reference:
     """The host's twin of `Filter`. Samples may come all at once or in pieces of any size."""
 
@@ -97,7 +109,7 @@ class Reference:
                 self._last_sample = self._last_level = int(samples[0])
             steps = np.diff(samples, prepend=self._last_sample)
             if table.wrap:
-                steps = (steps + table.wrap // 2) % table.wrap - table.wrap // 2
+                steps = short_way_round(steps, table.wrap)
             if table.max_step and not table.derivative:
                 levels = self._follow(samples, table.max_step)
                 clamped |= levels != samples

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from support import cli
 
-from shiftdiff_host.firmware_files import FIRMWARE, firmware_source
+from shiftdiff_host.boards.firmware_files import FIRMWARE, firmware_source
 
 
 @pytest.mark.parametrize(

@@ -4,10 +4,10 @@ from hypothesis import assume, given, settings
 from support import FIXTURES, filter_options, kernels, recording, start
 
 from shiftdiff import InputError, design, generate
-from shiftdiff.mpy import compile_mpy
+from shiftdiff.emit.mpy import compile_mpy
 from shiftdiff_host import Reference, verify
+from shiftdiff_host.boards.firmware_files import firmware_source
 from shiftdiff_host.errors import BoardTracebackError
-from shiftdiff_host.firmware_files import firmware_source
 
 
 def designed(options):

@@ -9,8 +9,8 @@ from log_support import add_table, column, install, walk
 from support import recording
 
 from shiftdiff import design, generate
+from shiftdiff_host.boards.firmware_files import firmware_source
 from shiftdiff_host.errors import BoardTracebackError
-from shiftdiff_host.firmware_files import firmware_source
 from shiftdiff_host.log import read_log
 
 WIDEST = [0, 2**32 - 1, -(2**31), 2**30, -(2**30) - 1, 2**30 - 1, 65535, 65536, -1, 40000, 63, 127, 63, -1]

@@ -6,7 +6,7 @@ from functools import cache
 import pytest
 from log_support import column, install, walk
 
-from shiftdiff_host.board import connect
+from shiftdiff_host.boards.board import connect
 from shiftdiff_host.log import read_log
 
 

@@ -5,8 +5,8 @@ import math
 import pytest
 from log_support import add_table, column, install, walk
 
+from shiftdiff_host.boards.firmware_files import firmware_source
 from shiftdiff_host.errors import BoardTracebackError
-from shiftdiff_host.firmware_files import firmware_source
 from shiftdiff_host.log import read_log
 
 PORTS = ["rp2", "esp32", "pyboard"]

@@ -15,7 +15,10 @@ def test_verify_works_from_a_wheel_outside_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", site, wheel], check=True
     )
-    script = "from shiftdiff_host import cli, firmware_files as f; print(f.FIRMWARE); cli.main()"
+    script = (
+        "from shiftdiff_host import cli; from shiftdiff_host.boards import firmware_files as f;"
+        "print(f.FIRMWARE); cli.main()"
+    )
     environment = {**os.environ, "PYTHONPATH": str(site)}
     done = subprocess.run(
         [sys.executable, "-c", script, "verify"], cwd=tmp_path, env=environment, capture_output=True

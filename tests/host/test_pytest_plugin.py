@@ -5,7 +5,8 @@ import pytest
 from support import require_emulator
 
 from shiftdiff import InputError, design
-from shiftdiff_host import assert_matches, emulators
+from shiftdiff_host import assert_matches
+from shiftdiff_host.boards import emulators
 
 SUITE = """
 import time, pytest, shiftdiff

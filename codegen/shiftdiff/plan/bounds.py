@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
 
-from ..polynomials import multiply
+from ..taps.polynomials import multiply
 
 
 class DoesNotFitError(Exception):

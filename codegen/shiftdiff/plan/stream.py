@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from ..errors import InputError
-from ..polynomials import divide
 from ..table import Table
+from ..taps.polynomials import divide
 from .bounds import DoesNotFitError
 from .builder import Builder
 from .front import add_front

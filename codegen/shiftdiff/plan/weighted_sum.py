@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from ..polynomials import factor_out
+from ..taps.polynomials import factor_out
 from .bounds import DoesNotFitError
 from .builder import Builder
 from .steps import Cell, Expression, Op, Remark, X, rounded, shifted, times

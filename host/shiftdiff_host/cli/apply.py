@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, TextIO
 import typer
 
 from shiftdiff import Options
-from shiftdiff.files import replacing
+from shiftdiff.storage import replacing
 
 from .console import notice, progress
 from .recording_options import (
@@ -22,7 +22,7 @@ from .recording_options import (
 from .shared_options import PlotFile, TableFile, expand
 
 if TYPE_CHECKING:
-    from ..applying import Applied
+    from ..offline.apply import Applied
 
 _ROWS_A_REPORT = 1 << 16
 
@@ -46,7 +46,7 @@ def command(
 
     --rate, --range and --scale come from the recording unless you give them.
     """
-    from ..applying import apply
+    from ..offline.apply import apply
     from ..plots import check_plot_path
 
     check_outputs([file, table], [output, plot])
@@ -79,7 +79,7 @@ def command(
 
 
 def _write(file: TextIO, applied: Applied) -> None:
-    from ..derivative_csv import write_derivative_csv
+    from ..recordings.derivative_csv import write_derivative_csv
 
     columns, total = (applied.times, applied.values, applied.derivatives), len(applied.times)
     if file.isatty():  # a bar would be drawn over the rows

@@ -20,7 +20,7 @@ def command(
     as_json: AsJson = False,
 ) -> None:
     """Measure each kernel's speed and memory, on a standard set of filters or on yours."""
-    from ..benchmark import MICROBIT_HZ, bench, standard_workloads
+    from ..harness.bench import MICROBIT_HZ, bench, standard_workloads
 
     if options.given() or table:
         own = design(options, table=table)

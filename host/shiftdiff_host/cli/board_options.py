@@ -15,7 +15,7 @@ from .console import notice
 from .shared_options import expand
 
 if TYPE_CHECKING:
-    from ..board import Board
+    from ..boards.board import Board
 
 _LEVELS = {None: None, "on": True, "off": False}
 _option = partial(option, "Board")
@@ -32,7 +32,7 @@ class BoardOptions:
 
     @contextmanager
     def connect(self, count_instructions: bool = False) -> Iterator[Board]:
-        from ..board import connect
+        from ..boards.board import connect
 
         if not {self.dtr, self.rts} <= _LEVELS.keys():
             raise InputError("--dtr and --rts take on or off.")

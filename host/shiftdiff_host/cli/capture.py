@@ -7,7 +7,7 @@ import typer
 
 from shiftdiff import InputError, Options, design
 from shiftdiff.emit import checked_kernel
-from shiftdiff.files import replacing
+from shiftdiff.storage import replacing
 
 from .board_options import BoardOptions, with_board
 from .console import notice, progress
@@ -31,8 +31,8 @@ def command(
     samples: Annotated[int | None, typer.Option(metavar="N", help="In place of --seconds.")] = None,
 ) -> None:
     """Sample a source on the board at --rate, check each output as it comes, and save CSV."""
-    from ..capturing import capture, check_capture
-    from ..derivative_csv import write_derivative_csv
+    from ..harness.capture import capture, check_capture
+    from ..recordings.derivative_csv import write_derivative_csv
 
     if not options.rate and not table:
         raise InputError("capture needs --rate, in samples a second.")

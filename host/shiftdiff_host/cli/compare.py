@@ -24,10 +24,7 @@ def command(
 
     hybrid has 3 zeros here, unless you give --zeros.
     """
-    from shiftdiff.analysis import analyse
-    from shiftdiff.comparison import compare
-    from shiftdiff.plan import best_plan
-    from shiftdiff.summary import band_in_words, summary_json
+    from shiftdiff.choosing import analyse, band_in_words, compare, cost, summary_json
 
     comparison = compare(
         options, families=[name.strip() for given in families or () for name in given.split(",")]
@@ -54,7 +51,7 @@ def command(
         )
     ]
     for table in comparison.tables:
-        analysis, plan = analyse(table), best_plan(table)
+        analysis, price = analyse(table), cost(table)
         gains = [f"{gain:.3g}" for gain in (table.noise_gain, analysis.peak_gain, analysis.top_half_gain)]
         band = band_in_words(table, analysis.band_1_percent)
         rows.append(
@@ -64,8 +61,8 @@ def command(
                 f"{table.lag:g}",
                 *gains,
                 band,
-                plan.additions,
-                plan.multiplications,
+                price.additions,
+                price.multiplications,
             )
         )
     print_table(rows)

@@ -5,8 +5,7 @@ from typing import Annotated
 import typer
 
 from shiftdiff import Options, design
-from shiftdiff.emit import checked_kernel
-from shiftdiff.module_name import check_module_name
+from shiftdiff.emit import check_module_name, checked_kernel
 
 from .board_options import BoardOptions, with_board
 from .console import notice, progress
@@ -26,7 +25,7 @@ def command(
     ] = False,
 ) -> None:
     """Put a filter on a board, with the fastest kernel that it can run, and verify it there."""
-    from ..deployment import deploy
+    from ..harness.deploy import deploy
 
     name = name.removesuffix(".py")
     check_module_name(name)

@@ -12,7 +12,7 @@ def command(
     options: Options, table: TableFile = None, as_json: AsJson = False, plot: PlotFile = None
 ) -> None:
     """Design a filter, and show its taps, lag, noise and cost."""
-    from shiftdiff.summary import summary, summary_json
+    from shiftdiff.choosing import summary, summary_json
 
     designed = design(options, table=table)
     if plot:

@@ -6,9 +6,8 @@ from typing import Annotated
 import typer
 
 from shiftdiff import InputError, Options, design, generate
-from shiftdiff.emit import MARK, checked_kernel, runtime_modules
-from shiftdiff.files import replacing
-from shiftdiff.module_name import check_module_name
+from shiftdiff.emit import MARK, check_module_name, checked_kernel, runtime_modules
+from shiftdiff.storage import replacing
 
 from .console import notice
 from .shared_options import Kernel, TableFile, with_filter
@@ -45,7 +44,7 @@ def command(
     check_module_name(output.stem)
     files = {output.with_suffix(".py"): source.encode()}
     if mpy:
-        from shiftdiff.mpy import compile_mpy
+        from shiftdiff.emit import compile_mpy
 
         files[output.with_suffix(".mpy")] = compile_mpy(source, output.stem, mpy)
     if not force:

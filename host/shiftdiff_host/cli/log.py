@@ -60,7 +60,7 @@ def decode(
     everything: Annotated[bool, typer.Option("--all", help="List every run, gap and damaged place.")] = False,
 ) -> None:
     """Write a log as time,value,derivative, and report its gaps and damage."""
-    from shiftdiff.files import replacing
+    from shiftdiff.storage import replacing
 
     from ..log import findings, plot_log, read_log, write_csv
     from ..plots import check_plot_path

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from shiftdiff import InputError, Options
-from shiftdiff.files import replacing
+from shiftdiff.storage import replacing
 
 from .console import notice, print_table, progress
 from .recording_options import (
@@ -23,7 +23,7 @@ from .recording_options import (
 from .shared_options import AsJson, expand
 
 if TYPE_CHECKING:
-    from ..tuning import Choice, Tuned
+    from ..offline.tune import Choice, Tuned
 
 _NOT_TUNED = ("family", "zeros", "band", "passband", "stopband", "attenuation", "max_noise", "decimate")
 _FITTED_CAUTION = (
@@ -58,7 +58,7 @@ def command(
     """
     # The matrices are small. On a busy machine, threads would only wait for each other.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from ..tuning import tune
+    from ..offline.tune import tune
 
     check_outputs([file], [output])
     if output and output.suffix in (".py", ".mpy"):
@@ -91,7 +91,7 @@ def command(
 
 
 def _as_json(tuned: Tuned) -> dict[str, Any]:
-    from shiftdiff.summary import summary_json
+    from shiftdiff.choosing import summary_json
 
     def described(choice: Choice) -> dict[str, Any]:
         errors = {"error": choice.error, "distortion": choice.distortion, "noise": choice.noise}
@@ -106,7 +106,7 @@ def _as_json(tuned: Tuned) -> dict[str, Any]:
 
 
 def _print(tuned: Tuned) -> None:
-    from shiftdiff.summary import cost_in_words, lag_in_words
+    from shiftdiff.choosing import cost_in_words, lag_in_words
 
     best = tuned.best.table
     unit = best.output_unit

@@ -8,7 +8,7 @@ import typer
 
 from shiftdiff import InputError, Options, Table, design, load_table
 from shiftdiff.emit import checked_kernel
-from shiftdiff.files import replacing
+from shiftdiff.storage import replacing
 
 from ..errors import BoardError
 from .board_options import BoardOptions, with_board
@@ -37,9 +37,9 @@ def command(
     plot: PlotFile = None,
 ) -> None:
     """Check a module, or a filter through every kernel, on a board against NumPy, bit for bit."""
+    from ..harness.verify import module_source, verify
+    from ..harness.verify.report import junit as junit_xml
     from ..plots import check_plot_path
-    from ..verification import module_source, verify
-    from ..verification.report import junit as junit_xml
 
     if module and (table or options.given()):
         raise InputError(f"{module} is checked as it is: drop the filter options, or drop the file.")
@@ -71,7 +71,7 @@ def command(
     print(json.dumps(report.to_json()) if as_json else report)
     _write(junit, report.to_junit())
     if plot:
-        from ..plots.verification import plot_report
+        from ..plots.verify import plot_report
 
         plot_report(report, plot)
     raise typer.Exit(0 if report.passed else 1)
@@ -84,7 +84,7 @@ def _write(path: Path | None, text: str) -> None:
 
 
 def _recorded(table: Table, reading: RecordingOptions, path: Path) -> dict[str, Any]:
-    from ..verification.recorded import counts_and_ticks
+    from ..harness.verify.recorded import counts_and_ticks
 
     samples, ticks, notes = counts_and_ticks(table, reading.read(path, find_time=bool(table.ticks)))
     notice(*notes)

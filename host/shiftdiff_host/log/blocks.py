@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from shiftdiff import Table
-from shiftdiff.table_file import table_from_literals
+from shiftdiff.storage import table_from_literals
 
 from ..reference import Integers
 

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from shiftdiff import InputError
 
-from ..derivative_csv import write_derivative_csv
 from ..plots.recordings import plain_difference, plot_derivative
+from ..recordings.derivative_csv import write_derivative_csv
+from ..reference import unwrapped
 from .decoding import Log, Stretch
 
 
@@ -55,9 +56,8 @@ def _times(stretch: Stretch, clock: bool) -> NDArray[Any]:
 
 
 def _plain(stretch: Stretch) -> NDArray[Any]:
-    table, levels = stretch.table, stretch.counts.astype(float)
-    if table.wrap:
-        levels = np.unwrap(levels, period=table.wrap)
+    table = stretch.table
+    levels = unwrapped(stretch.counts.astype(float), table.wrap)
     return plain_difference(stretch.time_s, levels * table.count_scale, table.derivative)
 
 

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from shiftdiff import InputError
-from shiftdiff.files import replacing
+from shiftdiff.storage import replacing
 
-from ..board import Board
+from ..boards.board import Board
+from ..boards.firmware_files import harness_source
 from ..errors import BoardError
-from ..firmware_files import harness_source
 from .blocks import LOSSES_FILE, NUMBERED_FILE
 
 _CHECKED_AT_ONCE = 1 << 16  # so that even a slow card answers within the timeout

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from shiftdiff import InputError
-from shiftdiff.files import replacing
+from shiftdiff.storage import replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

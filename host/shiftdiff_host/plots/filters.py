@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from shiftdiff import Table
-from shiftdiff.analysis import frequency_grid, group_delay, ideal_gain, response
+from shiftdiff.choosing import frequency_grid, group_delay, ideal_gain, response
 
 from . import TRUTH, figure
 

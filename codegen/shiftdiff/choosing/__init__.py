@@ -1,0 +1,22 @@
+"""What a filter does and costs, and the choice between filters. Importing this loads NumPy."""
+
+from .analysis import analyse, frequency_grid, group_delay, ideal_gain, response
+from .comparison import compare
+from .cost import Cost, cost
+from .summary import band_in_words, cost_in_words, lag_in_words, summary, summary_json
+
+__all__ = [
+    "Cost",
+    "analyse",
+    "band_in_words",
+    "compare",
+    "cost",
+    "cost_in_words",
+    "frequency_grid",
+    "group_delay",
+    "ideal_gain",
+    "lag_in_words",
+    "response",
+    "summary",
+    "summary_json",
+]

@@ -1,0 +1,163 @@
+"""From taps to a table: the input's range, the shift, and the options that would fit when these do not."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import fields, replace
+from math import comb
+from typing import Any
+
+from ..errors import InputError
+from ..options import TICKS_PER_SECOND, Options, flag, parse_frame, parse_range
+from ..table import SMALL_INT_MAX, Coefficients, Table
+from . import MAX_SHIFT, DoesNotFitError, prove
+from .front import is_wide_counter
+from .units import units_per_output, units_plan
+
+DEFAULT_FRAC_BITS = 8
+_DEFAULT_RANGE = "i16"
+_DEFAULT_GAP_PERIODS = 4
+
+
+def fit(taps: Coefficients, options: Options) -> Table:
+    """A table of these taps that is proven to fit. Raises DoesNotFitError if the options allow none."""
+    table = unproven(taps, options)
+    if is_wide_counter(table) and not table.max_step:
+        return _with_implied_step(taps, options)
+    unshifted_bits = table.frac_bits
+    if options.frac_bits is None:
+        most = max(DEFAULT_FRAC_BITS, unshifted_bits - MAX_SHIFT)
+        # Sums of R samples carry bits of their own, which may go before an output is coarser than a count.
+        least = 1 - (table.decimate ** (table.derivative + 1)).bit_length()
+        choices = range(most, least - 1, -1)
+    else:
+        choices = range(options.frac_bits, options.frac_bits + 1)
+
+    for frac_bits in choices:
+        table = replace(table, shift=unshifted_bits - frac_bits)
+        try:
+            plan = prove(table)
+        except DoesNotFitError:
+            continue
+        notes = []
+        if frac_bits < choices[0]:
+            notes.append(f"{frac_bits} fraction bits are the most that fit 31 bits.")
+        if table.noise_gain * 2.0**-table.shift * table.divisor < 0.05 and options.frac_bits is None:
+            notes.append(
+                "The output is far coarser than this filter's noise: more --frac-bits would show more."
+            )
+        if table.resolution:
+            units_plan(table, plan.largest_output)
+            if abs(units_per_output(table)) > 1:
+                notes.append(
+                    f"to_units() moves in steps of {abs(float(units_per_output(table))):.3g}: "
+                    "more --frac-bits would make them finer."
+                )
+        return replace(table, notes=tuple(dict.fromkeys([*table.notes, *notes])))
+    raise DoesNotFitError
+
+
+def remedies(taps: Coefficients, options: Options) -> list[str]:
+    """Single changes that would make these taps fit. Each has been tried."""
+
+    def first_to_fit(name: str, values: Iterator[Any]) -> list[str]:
+        for value in values:
+            try:
+                fit(taps, replace(options, **{name: value}))
+            except (DoesNotFitError, InputError):
+                continue
+            return [f"{flag(name)} {value}"]
+        return []
+
+    found = []
+    if options.frac_bits is not None:
+        least = taps.denominator.bit_length() - 1 - MAX_SHIFT
+        fewer = range(min(options.frac_bits - 1, least + 2 * MAX_SHIFT), -1, -1)
+        found += first_to_fit("frac_bits", iter([least] if options.frac_bits < least else fewer))
+    if not options.wrap:
+        low, high = parse_range(options.range or _DEFAULT_RANGE)
+        widths = range(min((high - low).bit_length(), 30), 3, -1)
+        found += first_to_fit("range", (f"{'i' if low < 0 else 'u'}{bits}" for bits in widths))
+    if not options.image:
+        found += first_to_fit("max_step", (2**bits - 1 for bits in range(28, 1, -2)))
+    if options.decimate:
+        found += first_to_fit(
+            "decimate", (options.decimate >> n for n in range(1, options.decimate.bit_length()))
+        )
+    if options.ticks:
+        found += first_to_fit("ticks", iter(["ms"]))
+    return found
+
+
+def _with_implied_step(taps: Coefficients, options: Options) -> Table:
+    """Half a turn of such a counter is no small integer, so some limit on its steps is needed."""
+    for frac_bits in (DEFAULT_FRAC_BITS, None) if options.frac_bits is None else (options.frac_bits,):
+        for bits in range(28, 9, -1):
+            try:
+                table = fit(
+                    taps, replace(options, max_step=2**bits - 1, frac_bits=frac_bits, resolution=None)
+                )
+            except DoesNotFitError:
+                continue
+            note = f"Steps past {table.max_step} would not fit, so they are clamped and counted (--max-step)."
+            table = fit(taps, replace(options, max_step=table.max_step))
+            return replace(table, notes=(*table.notes, note))
+    raise DoesNotFitError
+
+
+def unproven(taps: Coefficients, options: Options) -> Table:
+    """The table with a shift of 0 and no proof: enough to analyse, not to run."""
+    if options.wrap and not taps.derivative:
+        raise InputError("A smoothed counter would grow for ever: use --wrap with --derivative 1 or more.")
+    limits = parse_range(options.range or _DEFAULT_RANGE) if options.range or not options.wrap else None
+    if limits and options.wrap and options.wrap > SMALL_INT_MAX:
+        if limits[1] - limits[0] + 1 != options.wrap:
+            raise InputError("A counter of 30 bits or more is read whole: drop --range.")
+        limits = None  # it only describes the counter
+    table = Table(
+        **{spec.name: getattr(taps, spec.name) for spec in fields(Coefficients)},
+        shift=0,
+        range=limits,
+        wrap=options.wrap,
+        max_step=options.max_step,
+        decimate=options.decimate or 1,
+        rate=float(options.rate or 1),
+        count_scale=float(options.scale or 1),
+        unit=options.unit or "count",
+        resolution=options.resolution and float(options.resolution),
+    )
+    for name, needed in (("max_gap", "ticks"), ("across", "image")):
+        if name in options.given() and needed not in options.given():
+            raise InputError(f"{flag(name)} has no meaning without {flag(needed)}.")
+    if options.ticks:
+        return _timed(table, options, options.ticks)
+    return _image(table, options, parse_frame(options.image)) if options.image else table
+
+
+def _check_variant(table: Table, options: Options, name: str, refused: tuple[str, ...]) -> None:
+    if table.derivative != 1 or table.taps != tuple(-tap for tap in reversed(table.taps)):
+        raise InputError(f"{flag(name)} takes a centred first derivative: drop --derivative and --lag.")
+    for other in refused:
+        if other in options.given():
+            raise InputError(f"{flag(name)} cannot be used with {flag(other)}: drop one of them.")
+
+
+def _timed(table: Table, options: Options, ticks: str) -> Table:
+    _check_variant(table, options, "ticks", ("decimate", "image"))
+    if not options.rate or options.rate > TICKS_PER_SECOND[ticks]:
+        raise InputError(f"--ticks {ticks} needs the usual --rate, of {TICKS_PER_SECOND[ticks]} Hz at most.")
+    table = replace(table, ticks=ticks)
+    max_gap = options.max_gap or _DEFAULT_GAP_PERIODS * table.period_ticks
+    if max_gap < table.period_ticks:
+        raise InputError(
+            f"--max-gap {max_gap} is under the period of {table.period_ticks} {ticks}: raise it."
+        )
+    return replace(table, max_gap=max_gap)
+
+
+def _image(table: Table, options: Options, frame: tuple[int, int]) -> Table:
+    _check_variant(table, options, "image", ("decimate", "wrap", "max_step", "rate", "resolution"))
+    count = options.across or max(1, len(table.taps) - 2)
+    if not len(table.taps) % 2 or not count % 2:
+        raise InputError("A gradient is centred on its pixel, so --taps and --across must be odd.")
+    return replace(table, frame=frame, across=tuple(comb(count - 1, k) for k in range(count)))

@@ -1,0 +1,15 @@
+"""Tables as JSON and as literals, and files that are written whole or not at all."""
+
+from .files import replacing
+from .python_text import literal_value, parse_expression
+from .table_file import load_table, module_literals, read_text, table_from_literals
+
+__all__ = [
+    "literal_value",
+    "load_table",
+    "module_literals",
+    "parse_expression",
+    "read_text",
+    "replacing",
+    "table_from_literals",
+]

@@ -1,0 +1,188 @@
+"""Checked commands over the raw REPL. The board's end is firmware/harness/link.py."""
+
+from __future__ import annotations
+
+import re
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from shiftdiff.storage import literal_value
+
+from ...errors import BoardTracebackError, LinkError
+from ..firmware_files import harness_source
+from .raw_repl import OutOfStepError, RawRepl
+
+_PRIME = 1073741789
+_FRAME = re.compile(rb"<~ (\d{1,9}) (\d{1,10}) ([^\r\n]*) ~>")
+_MOST_TRIES = 12
+
+
+def checksum(data: bytes) -> int:
+    """The data as one number, modulo a 30-bit prime: quick on any board, with no binascii."""
+    return int.from_bytes(data, "little") % _PRIME
+
+
+def frames(printed: bytes) -> Iterator[tuple[int, bytes]]:
+    """The number and content of each frame that arrived whole."""
+    for found in _FRAME.finditer(printed):
+        if checksum(found[3]) + int(found[1]) == int(found[2]):
+            yield int(found[1]), found[3]
+
+
+class Channel:
+    def __init__(self, repl: RawRepl, timeout_s: float) -> None:
+        self.repl = repl
+        self.timeout_s = timeout_s
+        self.retries = 0
+        self.broken = False
+        self._number = 0
+        self._in_step = False
+
+    def restart(self) -> None:
+        """Stop the board's program, give it a fresh interpreter, and put our end of the link on it."""
+        deadline = time.monotonic() + self.timeout_s
+        with self._breaking():
+            # The unix port ends its process on a soft reset.
+            ask = b"import sys;print(sys.platform in('linux','darwin'))"
+            forget = "globals().clear();__name__='__main__';__import__('sys').modules.clear()\n"
+            for printed, complaint in self._tries(ask, deadline, "answer"):
+                if printed.strip() == b"False" or b"MemoryError" in complaint:
+                    self._soft_reset(deadline)
+                    forget = ""
+                elif printed.strip() != b"True":
+                    continue
+                break
+            source = harness_source("link")
+            install = (
+                f"{forget}_s={source!r}\nif int.from_bytes(_s,'little')%{_PRIME}=={checksum(source)}:"
+                "exec(_s);del _s;print(_sum(b'ok'))"
+            )
+            for printed, _ in self._tries(install.encode(), time.monotonic() + self.timeout_s, "take code"):
+                if printed.strip() == b"%d" % checksum(b"ok"):
+                    break
+        self.request("exec", "import gc,os,sys")
+
+    def restart_importing(self, files: Mapping[str, str], link_module: str) -> None:
+        """Soft-reset, and import files under other names. One of them holds our end of the link.
+
+        A small heap can compile them only while it is as empty as after power-on.
+        """
+        imports = "".join(f"import {file} as {name};gc.collect();" for name, file in files.items())
+        link = f"from {link_module} import _rx,_tx;print(_tx and _rx and 'ok')"
+        command = f"import gc,os,sys;{imports}{link}".encode()
+        deadline, complaints = time.monotonic() + self.timeout_s, []
+        with self._breaking():
+            self._soft_reset(deadline)
+            for printed, complaint in self._tries(command, deadline, "import its modules"):
+                if printed.strip().endswith(b"ok") and not complaint:
+                    self.repl.leave()  # which frees the long line that the REPL still holds
+                    self._in_step = False
+                    return
+                if complaint and complaint in complaints:  # damage does not repeat itself to the letter
+                    self.restart()
+                    raise BoardTracebackError(complaint.decode(errors="replace"))
+                complaints.append(complaint)
+                self._soft_reset(deadline)
+
+    def _soft_reset(self, deadline: float) -> None:
+        try:
+            self.repl.soft_reset(deadline)
+        except OutOfStepError:
+            raise self._silence("come back from a soft reset") from None
+
+    def request(self, verb: str, code: str, timeout_s: float | None = None) -> Any:
+        """Have the board run the code exactly once, and return the value.
+
+        `verb` is `eval`, `exec`, or `*eval` for the only value of the generator that the code makes.
+        """
+        command = self._command(verb, code)
+        traceback = ""
+        with self._breaking():
+            for printed, complaint in self._tries(
+                command, time.monotonic() + (timeout_s or self.timeout_s), "reply"
+            ):
+                said = complaint.decode(errors="replace")
+                reply = next((content for number, content in frames(printed) if number == self._number), None)
+                if reply == b"!":  # only now is it sure that the code failed, and not the link
+                    raise BoardTracebackError(traceback or "an exception, whose text was lost on the link")
+                if reply == b"=" + repr(code.encode()).encode():  # the verb alone was lost, so nothing ran
+                    return self.request(verb, code, timeout_s)
+                if reply is not None:
+                    return _value(reply[1:].decode(errors="replace"))
+                if said and said == traceback:  # damage does not repeat itself to the letter
+                    if "NameError" in said:
+                        raise LinkError("The board was reset part-way. Check its power and its watchdog.")
+                    if "MemoryError" in said:
+                        raise BoardTracebackError(said)
+                traceback = said or traceback
+        raise AssertionError("_tries ends by raising")
+
+    def start(self, code: str) -> None:
+        """Begin code that prints frames as it runs. Read them from `repl`; any request then stops it."""
+        command = self._command("exec", code)
+        with self._breaking():
+            try:
+                self._send(command, time.monotonic() + self.timeout_s)
+            except OutOfStepError:
+                self.retries += 1  # whether it began shows in whether frames come
+
+    def _command(self, verb: str, code: str) -> bytes:
+        self._number += 1
+        data = code.encode()
+        return f"_tx({verb}(_rx({self._number},{checksum(data) + self._number},{data!r})))".encode()
+
+    def _send(self, command: bytes, deadline: float) -> None:
+        if not self._in_step:
+            self.repl.enter(deadline)
+        self._in_step = False  # until the answer is in, even if Ctrl-C takes us out of here
+        self.repl.start(command, deadline)
+
+    def _tries(self, command: bytes, deadline: float, aim: str) -> Iterator[tuple[bytes, bytes]]:
+        """Send the command again for as long as the caller goes on asking."""
+        for attempt in range(_MOST_TRIES):
+            if time.monotonic() > deadline:
+                break
+            try:
+                self._send(command, deadline)
+                printed, complaint = self.repl.finish(deadline)
+            except OutOfStepError:
+                pass
+            else:
+                self._in_step = True
+                yield printed, complaint
+                self._in_step = False
+            self.retries += 1
+            if attempt:
+                self.repl.slow_down()
+        raise self._silence(aim)
+
+    def _silence(self, aim: str) -> LinkError:
+        if not self.repl.heard:
+            return LinkError(
+                "The board is silent. Check that it runs MicroPython and is not in its bootloader, "
+                "and that --port is right. Some boards need --dtr off or --rts off."
+            )
+        return LinkError(
+            f"The board did not {aim} as MicroPython does; its last bytes were {self.repl.heard!r}. "
+            "Check that it runs MicroPython, that Ctrl-C stops its program, the cable, and --baud. "
+            "A slow board may need a longer --timeout."
+        )
+
+    @contextmanager
+    def _breaking(self) -> Iterator[None]:
+        """Remember a failed link, so that clean-up does not wait out the deadline again."""
+        try:
+            yield
+        except LinkError:
+            self.broken = True
+            raise
+        self.broken = False
+
+
+def _value(text: str) -> Any:
+    try:
+        return literal_value(text)
+    except (ValueError, SyntaxError):
+        return text  # an object with no literal form

@@ -1,0 +1,58 @@
+"""Finding and opening serial ports."""
+
+from __future__ import annotations
+
+import errno
+import logging
+
+import serial
+from serial.tools import list_ports
+
+from shiftdiff import InputError
+
+from ...errors import LinkError
+
+READ_SLICE_S = 0.02
+_WRITE_TIMEOUT_S = 3
+
+
+def only_attached_board() -> str:
+    ports = sorted(port for port in list_ports.comports() if port.vid is not None)
+    if not ports:
+        raise LinkError("--port auto found no USB serial port: plug the board in with a data cable.")
+    if len(ports) > 1:
+        choices = "".join(f"\n  --port {port.device}  ({port.description})" for port in ports)
+        raise InputError(f"--port auto found several ports. Choose one:{choices}")
+    return str(ports[0].device)
+
+
+def open_port(name: str, baud: int, dtr: bool | None, rts: bool | None) -> serial.Serial:
+    """Open a device or a pyserial URL, for this process alone."""
+    logging.getLogger("pySerial").addHandler(logging.NullHandler())
+    try:
+        port = serial.serial_for_url(name, baud, timeout=READ_SLICE_S, exclusive=True, do_not_open=True)
+        if not name.startswith("rfc2217://"):  # which refuses the setting, and has a timeout of its own
+            port.write_timeout = _WRITE_TIMEOUT_S
+        # Set before opening, since the first edge is what resets a board.
+        if dtr is not None:
+            port.dtr = dtr
+        if rts is not None:
+            port.rts = rts
+        port.open()
+    except ValueError as error:
+        raise InputError(
+            f"--port {name}: {error}. Give a device, socket://HOST:PORT or rfc2217://HOST:PORT."
+        ) from None
+    except OSError as error:
+        raise LinkError(f"Cannot open {name}: {_cause_and_remedy(error)}") from error
+    return port
+
+
+def _cause_and_remedy(error: OSError) -> str:
+    if error.errno in (errno.EBUSY, errno.EAGAIN) or "Access is denied" in str(error):
+        return "it is busy. Close the program that holds it (Thonny, mpremote, a serial monitor)."
+    if error.errno in (errno.EACCES, errno.EPERM):
+        return "permission denied. Join the port's group (sudo usermod -aG dialout $USER) and log in again."
+    if error.errno == errno.ENOENT or "FileNotFoundError" in str(error):
+        return "there is no such port. Check the cable and the name, or try --port auto."
+    return f"{error}. Check that it is a serial port, or that the server behind it is running."

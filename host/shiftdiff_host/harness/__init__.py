@@ -1,0 +1,1 @@
+"""Jobs that are done on a board: verify, deploy, capture, bench, and the pytest assertion."""

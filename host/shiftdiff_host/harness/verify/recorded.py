@@ -1,0 +1,31 @@
+"""A recording as the counts and time stamps that a board would have seen."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from shiftdiff import InputError, Options, Table
+from shiftdiff.options import TICKS_PER_SECOND
+
+from ...offline.counting import countings
+from ...recordings import Recording
+from ...reference import Integers
+
+
+def counts_and_ticks(table: Table, recording: Recording) -> tuple[Integers, Integers | None, list[str]]:
+    """The last is what to tell the user."""
+    counting = next(countings(recording, Options(range=table.range), table), None)
+    if not counting:
+        raise InputError(f"{recording.name} cannot be counted in 30 bits: give a --scale.")
+    present = ~np.isnan(recording.values)
+    counts, notes = counting.counts(recording.values[present]), list(counting.notes)
+    if not present.all():
+        notes.append(f"{np.sum(~present)} empty cells are left out.")
+    if table.range and (outside := np.sum(counts != counts.clip(*table.range))):
+        notes.append(
+            f"{outside} samples are outside {table.range[0]}:{table.range[1]} and get clamped (--range)."
+        )
+    ticks = None
+    if table.ticks and recording.times is not None:
+        ticks = np.rint(recording.times[present] * TICKS_PER_SECOND[table.ticks]).astype(np.int64)
+    return counts, ticks, notes

@@ -1,0 +1,123 @@
+"""What `verify` found, for people and for CI."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import asdict, dataclass, field
+from typing import Any
+from xml.etree import ElementTree
+
+from ...reference import Integers
+
+
+@dataclass(frozen=True)
+class Difference:
+    """The first place where the board departs from the contract."""
+
+    signal: str
+    call: str
+    sample: int
+    """Counted from 0 within the signal."""
+    inputs: list[int]
+    """Up to and including that sample, oldest first."""
+    expected: object
+    got: object
+
+    def __str__(self) -> str:
+        return (
+            f"{self.call} differs at sample {self.sample} of '{self.signal}'\n"
+            f"  inputs, oldest first: {', '.join(map(str, self.inputs))}\n"
+            f"  expected {self.expected}, the board gave {self.got}"
+        )
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One signal, as far as it was run."""
+
+    signal: str
+    inputs: Integers
+    expected: list[int | None]
+    got: list[int | None]
+
+
+@dataclass(frozen=True)
+class KernelResult:
+    kernel: str
+    samples: int
+    recorded_samples: int
+    """How many of them were the user's."""
+    difference: Difference | None
+    trace: Trace | None = field(default=None, repr=False, compare=False)
+    """The signal that failed, or else the last one."""
+
+    def __str__(self) -> str:
+        if self.difference:
+            return f"FAIL {self.kernel}: {self.difference}"
+        recorded = f" ({self.recorded_samples} from the recording)" if self.recorded_samples else ""
+        return f"PASS {self.kernel}: {self.samples} samples{recorded} match, with no allocation"
+
+
+@dataclass(frozen=True)
+class Report:
+    board: str
+    emulated: bool
+    results: tuple[KernelResult, ...]
+    too_large: tuple[str, ...]
+    """Kernels that this board has too little memory for."""
+    retries: int
+    """Commands that the link had to send again."""
+
+    @property
+    def passed(self) -> bool:
+        return not any(result.difference for result in self.results)
+
+    def __str__(self) -> str:
+        skipped = [f"SKIP {kernel}: the board has too little memory for it" for kernel in self.too_large]
+        return "\n".join([f"Board: {self.board}", *map(str, self.results), *skipped])
+
+    def to_json(self) -> dict[str, Any]:
+        results = [
+            {
+                "kernel": result.kernel,
+                "passed": not result.difference,
+                "samples": result.samples,
+                "recorded_samples": result.recorded_samples,
+                "difference": result.difference and asdict(result.difference),
+            }
+            for result in self.results
+        ]
+        about = {
+            "board": self.board,
+            "emulated": self.emulated,
+            "retries": self.retries,
+            "too_large": self.too_large,
+        }
+        return {"format": 1, "passed": self.passed, **about, "results": results}
+
+    def to_junit(self) -> str:
+        cases = [(result.kernel, "failure", str(result.difference or "")) for result in self.results]
+        return junit(
+            self.board, cases + [(kernel, "skipped", "too little memory") for kernel in self.too_large]
+        )
+
+
+def junit(board: str, cases: list[tuple[str, str, str]]) -> str:
+    """Each case is a name, `failure`, `error` or `skipped`, and a message if it did not pass."""
+
+    def text(words: str) -> str:  # XML has no way to write a control character
+        return re.sub("[^\t\n\x20-\ud7ff\ue000-\ufffd]", lambda found: ascii(found[0])[1:-1], words)
+
+    totals = {"failures": "failure", "errors": "error", "skipped": "skipped"}
+    counts = {
+        key: str(sum(bool(said) for _, own, said in cases if own == kind)) for key, kind in totals.items()
+    }
+    suites = ElementTree.Element("testsuites")
+    suite = ElementTree.SubElement(
+        suites, "testsuite", {"name": "shiftdiff verify", "tests": str(len(cases)), **counts}
+    )
+    for name, kind, message in cases:
+        case = ElementTree.SubElement(suite, "testcase", classname=text(board), name=text(name))
+        if message:
+            ElementTree.SubElement(case, kind, message=text(message.partition("\n")[0])).text = text(message)
+    return ElementTree.tostring(suites, encoding="unicode") + "\n"

@@ -1,0 +1,136 @@
+"""The inputs that `verify` sends."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from shiftdiff import Table
+from shiftdiff.table import SMALL_INT_MAX
+
+from ...reference import Integers, TimedReference
+
+Signal = tuple[str, Integers]
+_LONGEST = 20_000  # samples, so that a large --decimate still verifies in reasonable time
+
+
+def stream_signals(table: Table, noise_samples: int, seed: int) -> Iterator[Signal]:
+    random = np.random.default_rng(seed)
+    low, high = table.range or (0, (table.wrap or 0) - 1)
+    middle, length, width = (low + high) // 2, len(table.taps), table.decimate
+    reach = min(high - middle, table.max_step or high - middle)
+    n = np.arange(length + 4)
+
+    def held(levels: Integers) -> Integers:
+        return np.repeat(np.asarray(levels, np.int64), width)[: max(_LONGEST, (length + 1) * width)]
+
+    yield "impulse", held(middle + np.r_[0, 1, 0 * n, -reach, 0 * n].clip(low - middle, high - middle))
+    yield "step", held(np.r_[low, high + 0 * n, low + 0 * n])
+    for power in (1, 2, 3):
+        curve = (n - n[-1] // 3) ** power
+        yield (
+            f"polynomial of degree {power}",
+            held(middle + curve * min(reach, 3 * abs(curve).max()) // abs(curve).max()),
+        )
+    yield "Nyquist tone", held(middle + (reach + 1) // 2 * (-1) ** n)
+    yield "worst case", _worst_case(table, low, high)[: max(_LONGEST, (length + 1) * width)]
+
+    # A board's bytecode cannot so much as read a word past 31 bits without allocating.
+    wild = [
+        low - 1,
+        high + 1,
+        high,
+        low,
+        2 * high - low,
+        2 * low - high,
+        SMALL_INT_MAX,
+        -SMALL_INT_MAX,
+        1,
+        3,
+        4,
+        10,
+        13,
+    ]
+    top = 2**32 - 1 if high > SMALL_INT_MAX - 1 and table.wrap else SMALL_INT_MAX
+    yield "out of range", held(np.r_[wild, wild[::-1]].clip(-SMALL_INT_MAX, top))
+
+    half = max(noise_samples // 2, min(_LONGEST, 2 * length * width))
+    yield "noise", random.integers(low, high + 1, half)
+    # Small steps make the halves that rounding must get right, and keep under --max-step.
+    walk = np.cumsum(random.integers(-min(reach, 40), min(reach, 40) + 1, max(half, noise_samples - half)))
+    yield "random walk", walk % table.wrap if table.wrap else (middle + walk).clip(low, high)
+    if table.shift > 0:
+        yield "halves", held(_halves(table, middle, reach))
+
+
+def _worst_case(table: Table, low: int, high: int) -> Integers:
+    """What drives the sum to each of its ends."""
+    width = table.decimate
+    signs = np.sign(table.taps[::-1])
+    if not table.derivative or not (table.wrap or table.max_step):
+        return np.repeat(np.where(np.r_[-1, signs, -signs] > 0, high, low), width)
+    signs = np.sign(np.cumsum(table.taps)[::-1])
+    step = min(limit for limit in (table.max_step, table.wrap and table.wrap // 2) if limit)
+    # Half a turn counts as backwards, so forwards is one short of it.
+    forwards = min(step, ((table.wrap or 2**32) - 1) // 2)
+    walk = np.cumsum(np.repeat(np.where(np.r_[0, signs, -signs, 1, 1] > 0, forwards, -step), width))
+    return np.asarray(
+        walk % table.wrap if table.wrap else (walk - walk.min() + low).clip(low, high), np.int64
+    )
+
+
+def _halves(table: Table, middle: int, reach: int) -> Integers:
+    """Impulses of each sign that leave exactly half an output unit, where the range allows one."""
+    weights = [abs(tap) * table.decimate for tap in table.taps if tap]
+    sizes = {2 ** (table.shift - 1) // (weight & -weight) for weight in weights}
+    size = max((size for size in sizes if 0 < size <= reach), default=min(reach, 1))
+    rest = [0] * len(table.taps)
+    return np.array([0, size, *rest, -size, *rest], np.int64) + middle
+
+
+def timed_signals(table: Table, noise_samples: int, seed: int) -> Iterator[tuple[str, Integers, Integers]]:
+    """Each starts just before the ticks wrap."""
+    random = np.random.default_rng(seed)
+    period, max_gap = table.period_ticks, table.max_gap or 0
+
+    def stamps(gaps: Integers) -> Integers:
+        return (np.cumsum(gaps) - 5 * period) % TimedReference.TICKS_PERIOD
+
+    for name, samples in stream_signals(table, noise_samples, seed):
+        count = len(samples)
+        if name in ("worst case", "halves"):
+            yield f"{name}, evenly spaced", samples, stamps(np.full(count, period))
+        yield (
+            name,
+            samples,
+            stamps(random.integers(period // 2 + 1, min(3 * period // 2, max_gap) + 1, count)),
+        )
+        if name in ("worst case", "random walk"):
+            yield f"{name}, in bursts", samples, stamps(random.choice([1, 1, period, max_gap], count))
+        if name == "random walk":
+            faults = random.choice([0, -1, -period, max_gap + 1], count)
+            yield (
+                "bad stamps",
+                samples,
+                stamps(np.where(random.random(count) < 0.4 / len(table.taps), faults, period)),
+            )
+
+
+def frames(table: Table, seed: int) -> Iterator[Signal]:
+    assert table.frame and table.range
+    random = np.random.default_rng(seed)
+    (width, height), (low, high) = table.frame, table.range
+    rows, columns = np.mgrid[:height, :width]
+    middle = (low + high) // 2
+    yield "impulse", middle + ((rows == height // 2) & (columns == width // 2))
+    yield "plane", (middle + 2 * columns - 3 * rows).clip(low, high)
+    yield "Nyquist tone", np.where((rows + columns) % 2, low, high)
+    signs = np.sign(table.taps[::-1])
+    yield "worst case along rows", np.where(np.resize(signs, width)[columns] > 0, high, low)
+    yield "worst case down columns", np.where(np.resize(signs, height)[rows] > 0, low, high)
+    yield (
+        "out of range",
+        random.choice([low - 1, high + 1, middle], rows.shape).clip(-SMALL_INT_MAX, SMALL_INT_MAX),
+    )
+    yield "noise", random.integers(low, high + 1, rows.shape)

@@ -1,0 +1,175 @@
+import ast
+import json
+import os
+import shlex
+import struct
+import subprocess
+import sys
+
+import pytest
+from support import FIXTURES, cli
+
+from shiftdiff import InputError, design, generate, load_table
+from shiftdiff.choosing.summary import summary_json
+from shiftdiff.emit import KERNELS
+from shiftdiff.emit.module_name import check_module_name
+from shiftdiff.emit.mpy import compile_mpy
+
+TABLES = [
+    dict(taps=15, rate=100, scale=0.1, unit="m", resolution=0.001, range="u12"),
+    dict(taps=9, lag="7/3", wrap=2**32, decimate=3, max_step=999),
+    dict(ticks="ms", rate=20),
+    dict(image="32x24", taps=5),
+]
+
+
+@pytest.mark.parametrize("options", TABLES, ids=str)
+def test_a_table_comes_back_whole_from_a_module_and_from_json(options, tmp_path):
+    table = design(**options)
+    (tmp_path / "t.py").write_text(generate(table))
+    assert load_table(tmp_path / "t.py") == table
+    for encoding in "utf-8", "utf-8-sig", "utf-16":
+        (tmp_path / "t.json").write_text(json.dumps(summary_json(table)), encoding=encoding)
+        assert load_table(tmp_path / "t.json") == table
+    assert generate(design(table=tmp_path / "t.json")) == generate(table)
+
+
+def test_files_of_format_1_still_open():
+    wanted = design(taps=9, wrap=4096, rate=100, scale=0.5, unit="mm", resolution=1)
+    for path in [*FIXTURES.glob("format_1_*.py"), FIXTURES / "format_1.json"]:
+        assert load_table(path) == wanted
+    assert len(list(FIXTURES.glob("format_1_*.py"))) == len(KERNELS)
+
+
+@pytest.mark.parametrize("kernel", ["viper", "thumb"])
+def test_the_same_options_give_the_same_bytes(kernel, tmp_path):
+    made = []
+    for seed in "12":
+        (folder := tmp_path / seed).mkdir()
+        options = f"--taps 21 --max-step 99999 --range i24 --kernel {kernel} --mpy armv6m -o".split()
+        cli("generate", *options, folder / "v.py", env={**os.environ, "PYTHONHASHSEED": seed})
+        made.append([(folder / name).read_bytes() for name in ("v.py", "v.mpy")])
+    assert made[0] == made[1]
+
+
+def test_the_header_gives_the_command_that_makes_the_file_again():
+    source = generate(design(taps=9, lag=-1, range="-5:900", rate=2.5, unit="it's m"), "viper")
+    assert "holoborodko.com" in source and "Lag: -1 samples" in source and "White-noise gain" in source
+    assert cli(*shlex.split(source.splitlines()[1])[2:]).stdout == source
+
+
+def test_a_table_module_is_data_alone():
+    body = ast.parse(generate(design(taps=15, wrap=360, decimate=2), "table")).body
+    assert len(body) > 10
+    for node in body:
+        assert isinstance(node, ast.Assign)
+        ast.literal_eval(node.value)
+
+
+def test_a_units_name_stays_text(tmp_path):
+    unit = "°\n\rimport os # '\"\\"
+    source = generate(design(unit=unit))
+    assert source.isascii() and not any(isinstance(node, ast.Import) for node in ast.walk(ast.parse(source)))
+    (tmp_path / "t.py").write_text(source)
+    assert load_table(tmp_path / "t.py").unit == unit
+
+
+def test_reading_a_module_never_runs_it(tmp_path):
+    (tmp_path / "t.py").write_text(
+        generate(design()) + f"\nX = open({str(tmp_path / 'ran')!r}, 'w')\n1 / 0\n"
+    )
+    assert load_table(tmp_path / "t.py") == design()
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("FORMAT = 1", "FORMAT = 2", "upgrade"),
+        ("FORMAT = 1", "", "no format version"),
+        ("TAPS = (", "TAPS = tuple(", "plain value for 'taps'"),
+        ("TAPS = (1,", "TAPS = (1.5,", "taps must be whole"),
+        ("SHIFT = -3", "SHIFT = 999999", "shift must be whole"),
+        ("RANGE = (-32768,", "RANGE = (99999,", "range must rise"),
+        ('"rate":1.0', '"rate":0', "rate"),
+        ("ABOUT = '", "ABOUT = 'x", "lacks"),
+        ("TAPS = (", "TAPS = ((", "not a Python module"),
+        ("FORMAT = 1", "#" * 2**20, "over 1 MiB"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_a_damaged_module_is_refused(old, new, message, tmp_path):
+    (tmp_path / "t.py").write_text(generate(design()).replace(old, new, 1))
+    with pytest.raises(InputError, match=message):
+        load_table(tmp_path / "t.py")
+
+
+def test_options_beside_a_table_change_its_input_but_never_its_taps():
+    table = design(taps=15, rate=100)
+    changed = design(table=table, range="i24", unit="g")
+    assert (changed.taps, changed.rate, changed.range, changed.unit) == (
+        table.taps,
+        100,
+        (-(2**23), 2**23 - 1),
+        "g",
+    )
+    with pytest.raises(InputError, match="drop --taps"):
+        design(table=table, taps=9)
+
+
+@pytest.mark.parametrize(
+    "name", ["2fast", "time", "utime", "my-filter", "class", "main", "shiftdiff_filter", "é"]
+)
+def test_a_name_that_a_board_cannot_import_is_refused(name):
+    with pytest.raises(InputError, match="such as filter_"):
+        check_module_name(name)
+
+
+@pytest.mark.parametrize("architecture", ["armv6m", "armv7emsp", "xtensa", "xtensawin", "rv32imc"])
+def test_viper_modules_compile(architecture):
+    for options in [
+        *TABLES[:2],
+        dict(taps=31),
+        dict(taps=255, family="savgol", range="i24"),
+        dict(wrap=2**30 - 1),
+    ]:
+        assert compile_mpy(generate(design(**options), "viper"), "v", architecture)[2] >> 2
+
+
+def test_thumb_compiles_for_arm_only():
+    source = generate(design(taps=255, family="savgol"), "thumb")
+    assert struct.pack("<i", 127) in compile_mpy(source, "v", "armv6m")
+    with pytest.raises(InputError, match="--kernel viper"):
+        compile_mpy(source, "v", "xtensa")
+
+
+LONGEST = [
+    dict(taps=255, family="savgol", range="i24"),
+    dict(taps=34, range="i24", max_step=2**23, decimate=2),
+    dict(taps=33, derivative=0, range="i24", max_step=999, decimate=3),
+    dict(taps=34, wrap=3 * 10**9, max_step=2**20, decimate=2),
+    dict(taps=101, family="savgol", degree=4, range="i28"),
+    dict(taps=13, family="central", range="i27"),
+    dict(taps=26, family="savgol", degree=5, lag=1, range="i12", max_step=99),
+    dict(taps=23, range="i16", max_step=30000),
+    dict(taps=14, family="savgol", degree=4, range="i24", max_step=2**22),
+    dict(taps=7, derivative=0, family="savgol", degree=3, lag=0.25, range="i26", max_step=9),
+]
+
+
+@pytest.mark.parametrize("options", LONGEST, ids=str)
+def test_every_branch_is_in_reach_on_armv6m_before_1_26(options, tmp_path):
+    """mpy-cross 1.23 has only the 2 KiB branch, and refuses a function that needs a longer one."""
+
+    def compiles(source):
+        (tmp_path / "v.py").write_text(source)
+        return (
+            subprocess.run(
+                [sys.executable, "-m", "mpy_cross", "-c", "1.23.0", "-march=armv6m", tmp_path / "v.py"],
+                capture_output=True,
+            ).returncode
+            == 0
+        )
+
+    assert not compiles("@micropython.viper\ndef f(x: int):\n while x:\n" + "  x += 1\n" * 400)
+    assert compiles(generate(design(**options), "viper"))

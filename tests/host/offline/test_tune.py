@@ -1,0 +1,235 @@
+"""`tune` on signals whose derivative is known."""
+
+import json
+import math
+import runpy
+import shlex
+
+import numpy as np
+import pytest
+from scipy.signal import savgol_coeffs
+from support import ROOT, cli, recording
+
+from shiftdiff import InputError, design, generate, load_table
+from shiftdiff.plan import best_plan
+from shiftdiff_host.offline.apply import apply
+from shiftdiff_host.offline.tune import tune
+from shiftdiff_host.offline.tune.candidates import Search
+from shiftdiff_host.offline.tune.expected_error import ErrorModel
+from shiftdiff_host.offline.tune.spectra import estimate
+from shiftdiff_host.offline.tune.wild import tamed
+from shiftdiff_host.recordings import Recording, read_recording
+
+RATE, SIGMA, HERTZ, SIZES = 100, 8, np.array([0.31, 0.83, 1.7]), np.array([900, 500, 300])
+TIMES = np.arange(4000) / RATE
+
+
+def truth(times, derivative=0):
+    speeds = 2 * np.pi * HERTZ
+    return np.sin(np.outer(times, speeds) + derivative * np.pi / 2) @ (SIZES * speeds**derivative)
+
+
+def noisy(times=TIMES, seed=0):
+    return Recording(np.rint(truth(times) + np.random.default_rng(seed).normal(0, SIGMA, len(times))), times)
+
+
+def measured(table):
+    """RMS error on a later stretch, with other noise."""
+    later = TIMES + 1000
+    found = apply(noisy(later, 1), table=table).derivatives
+    return math.sqrt(np.nanmean((found - truth(later - table.lag / RATE, table.derivative)) ** 2))
+
+
+@pytest.fixture(scope="module")
+def tuned():
+    return tune(noisy(), max_lag="30ms", max_taps=64)
+
+
+@pytest.fixture(scope="module")
+def benchmark():
+    return runpy.run_path(str(ROOT / "benchmarks" / "tune_benchmark.py"))
+
+
+def test_signal_and_noise_are_told_apart(tuned):
+    assert tuned.noise == pytest.approx(SIGMA, rel=0.05)
+    assert 1.7 < tuned.bandwidth < 3
+    assert tuned.derivative_rms == pytest.approx(truth(TIMES, 1).std(), rel=0.05)
+
+
+def test_expected_errors_come_true(tuned):
+    for choice in tuned.best, tuned.textbook:
+        assert measured(choice.table) == pytest.approx(choice.error, rel=0.15)
+    assert measured(tuned.best.table) < 0.9 * measured(tuned.textbook.table)
+
+
+def test_fitted_taps_keep_the_limits_and_are_exact(tuned):
+    table = tuned.best.table
+    assert (table.family, table.lag <= 3, len(table.taps) <= 64) == ("fitted", True, True)
+    moments = [
+        sum(tap * (table.delay - k) ** power for k, tap in enumerate(table.taps)) for power in range(3)
+    ]
+    assert moments == [0, table.denominator, 0]
+
+
+def test_more_lag_never_costs_error(tuned):
+    errors = [row.error for row in tuned.trade]
+    assert all(later <= 1.021 * min(errors[: at + 1]) for at, later in enumerate(errors[1:]))
+    assert errors[-1] < errors[0] / 2
+    assert next(row.error for row in tuned.trade if row.max_lag == 3) == pytest.approx(tuned.best.error, 0.05)
+
+
+@pytest.mark.parametrize("derivative", [0, 2])
+def test_other_derivatives(derivative):
+    best = tune(noisy(), derivative=derivative, max_taps=40, max_lag=10).best
+    assert measured(best.table) == pytest.approx(best.error, rel=0.2)
+
+
+@pytest.mark.parametrize("family", ["smooth", "savgol", "hybrid", "central", "remez", "bandpass", "fitted"])
+def test_a_family_narrows_the_search(family):
+    table = tune(noisy(), family=family, max_taps=15).best.table
+    assert (table.family, len(table.taps) <= 15) == (family, True)
+
+
+@pytest.mark.parametrize(("written", "lag"), [(-1, -1), ("7/3", 7 / 3), (0.1, 0.1)])
+def test_given_taps_and_lag_are_kept(written, lag):
+    found = tune(noisy(), taps=21, lag=written)
+    for choice in found.best, found.textbook:
+        assert (len(choice.table.taps), choice.table.lag) == (21, lag)
+
+
+def test_a_costly_textbook_filter_does_not_win_a_tie():
+    slow = 101_325 - 300 * np.sin(np.arange(3000) / 500) + np.random.default_rng(0).normal(0, 4, 3000)
+    found = tune(Recording(np.floor(slow)), max_lag=10, degree=2, family="savgol,fitted")
+    assert found.textbook.error == pytest.approx(found.best.error, rel=0.04)
+    assert 2 * best_plan(found.best.table).operations < best_plan(found.textbook.table).operations
+
+
+def test_a_steady_slope_is_signal():
+    assert tune(Recording(np.arange(1000) * 3.0), max_taps=9).derivative_rms == pytest.approx(3, rel=0.05)
+
+
+def test_one_spike_is_not_the_step_of_a_still_sensor():
+    assert "1 wild sample" in " ".join(tune(Recording(100.0 * (np.arange(500) == 200)), max_taps=9).notes)
+
+
+def test_float_candidates_are_the_exact_designs():
+    model = ErrorModel(estimate([noisy().values], 1, 1), 1, 13, [0, 2.5, 6])
+    search = Search(model, ("smooth", "savgol", "hybrid"), 13, 13, None, 6, False, 1)
+    shapes = list(search.shapes(lambda done, total: None))
+    assert len(shapes) > 20
+    for shape in shapes:
+        for lag, error in zip(shape.lags, shape.errors, strict=True):
+            table = design(
+                family=shape.family, taps=13, degree=shape.degree, lag=lag, range="u4", **shape.extra
+            )
+            if not any("Quantised" in note for note in table.notes):
+                assert math.hypot(*model.of_table(table)) == pytest.approx(error, rel=1e-4)
+
+
+def test_wild_samples_do_not_mislead(tuned):
+    source = noisy()
+    source.values[[0, 700, 701, 1500, 2222, 3998, 3999]] += [9e3, -2e4, -2e4, 300, 3e4, 2e4, -1e4]
+    found = tune(source, max_lag=3, max_taps=64)
+    assert measured(found.best.table) < 1.05 * measured(tuned.best.table)
+    assert "7 wild samples" in " ".join(found.notes)
+
+
+def test_true_steps_and_corners_are_not_wild():
+    levels = np.r_[np.zeros(50), np.full(50, 900), 900 + 40 * np.arange(50), np.full(50, 2860)]
+    assert tamed(levels, 1)[1] == 0
+
+
+def test_jitter_gaps_and_wrapping():
+    times = np.delete(TIMES + np.random.default_rng(3).uniform(0, 0.004, len(TIMES)), slice(2000, 2100))
+    found = tune(Recording(noisy(times).values % 1024, times), wrap=1024, max_taps=31)
+    assert found.noise == pytest.approx(SIGMA, rel=0.2)
+    assert found.derivative_rms == pytest.approx(truth(TIMES, 1).std(), rel=0.05)
+
+
+def test_bandwidth_overrules_what_counts_as_signal():
+    found = tune(noisy(), bandwidth=1.2, max_taps=15)
+    assert found.noise == pytest.approx(SIZES[2] / math.sqrt(2), rel=0.1)
+
+
+def test_a_hum_is_noise_and_a_slow_ripple_is_signal():
+    source = noisy()
+    source.values[:] += np.rint(40 * np.sin(2 * np.pi * 17 * TIMES) + 20 * np.sin(2 * np.pi * 3.5 * TIMES))
+    found = tune(source, max_taps=9)
+    assert 3.5 < found.bandwidth < 5
+    assert "is taken as noise: --bandwidth" in found.notes[-1]
+
+
+def test_noise_alone_is_pointed_out():
+    still = Recording(np.rint(np.random.default_rng(0).normal(500, 5, 2000)))
+    assert "while it moves" in tune(still, max_taps=15).notes[-1]
+
+
+def test_the_stairs_of_a_slow_counter_are_not_signal():
+    steps = np.arange(8000)
+    counter, slope = np.floor(0.06 * steps + 8 * np.sin(steps / 300)), 0.06 + 8 / 300 * np.cos(steps / 300)
+    found = apply(Recording(counter), table=tune(Recording(counter), max_taps=101).best.table, align=True)
+    assert math.sqrt(np.nanmean((found.derivatives - slope) ** 2)) < 0.001
+
+
+def test_the_benchmarks_rival_is_the_best_of_scipys(benchmark):
+    case = benchmark["make_case"](benchmark["sines"], benchmark["white"], 0, 1000)
+    errors = [
+        np.std(np.convolve(case.unseen, savgol_coeffs(n, p, 1, pos=n - 1))[255:1000] - case.truth(0), mean=0)
+        for n in range(7, 256)
+        for p in range(2, 6)
+    ]
+    assert 0.9 * min(errors) < benchmark["savgol_with_hindsight"](case, [0])[0] < 1.001 * min(errors)
+
+
+@pytest.mark.parametrize(
+    ("shape", "noise", "most"),
+    [("chirp", "white", 0.75), ("lorenz", "high_frequency", 0.75), ("move_and_stop", "quantisation", 1.25)],
+)
+def test_against_savitzky_golay(benchmark, shape, noise, most):
+    case = benchmark["make_case"](benchmark[shape], benchmark[noise], 0, 10_000)
+    assert benchmark["tuned_error"](case, 0)[0] < most * benchmark["savgol_with_hindsight"](case, [0])[0]
+
+
+@pytest.mark.parametrize(
+    ("source", "keywords", "message"),
+    [
+        (noisy(TIMES[:40]), {}, "needs 64 samples in succession, and the recording has 40"),
+        (noisy(TIMES[:100]), {"taps": 99}, "too short to weigh 99 taps"),
+        (Recording(np.ones(100)), {}, "never changes"),
+        (Recording(np.arange(100) + 4e9), {}, "--wrap"),
+        (Recording(truth(TIMES)), {"max_lag": "20ms"}, "needs --rate"),
+        (noisy(), {"family": "best"}, "--family best"),
+        (noisy(), {"family": "remez", "max_lag": 0, "max_taps": 9}, "relax --max-lag"),
+        (noisy(), {"max_taps": 1}, "--max-taps 1"),
+        (noisy(), {"lag": 5, "max_lag": 2}, "past --max-lag"),
+        (noisy(), {"bandwidth": 50}, "under half the rate"),
+        (noisy(), {"decimate": 2}, "does not take --decimate"),
+    ],
+)
+def test_refusals(source, keywords, message):
+    with pytest.raises(InputError, match=message):
+        tune(source, **keywords)
+
+
+def test_command_saves_a_table_that_generate_reads(tmp_path):
+    source, saved = tmp_path / "log.csv", tmp_path / "best.json"
+    np.savetxt(source, np.c_[TIMES, noisy().values / 100], "%.2f", ",", header="time,depth (m)")
+    common = ["tune", source, "--column", "depth", "--max-lag", "20ms", "--max-taps", 48]
+    report = cli(*common, "-o", saved).stdout
+    printed = json.loads(cli(*common, "--json").stdout)
+    assert json.loads(saved.read_text()) == printed
+    assert printed["lag"] <= 2
+    assert printed["expected_error"] < printed["textbook"]["expected_error"]
+    assert "suit only signals like the one recorded" in report
+    (tmp_path / "speed.py").write_text(generate(design(table=saved)))
+    table = load_table(tmp_path / "speed.py")
+    assert (list(table.taps), table.count_scale, table.output_unit) == (printed["taps"], 0.01, "m/s")
+    offered = shlex.split(report.partition("shiftdiff design")[2].splitlines()[0])
+    assert json.loads(cli("design", *offered, "--json").stdout)["taps"] == printed["textbook"]["taps"]
+
+
+def test_the_spikes_of_a_real_altimeter_change_nothing():
+    whole = read_recording(recording("rocket_altimeter_spike.csv"), "altitude")
+    cut = Recording(whole.values[:-2], whole.times[:-2])
+    spiked, clean = (tune(source, max_lag=5, max_taps=31).best.error for source in (whole, cut))
+    assert spiked == pytest.approx(clean, rel=0.1)
