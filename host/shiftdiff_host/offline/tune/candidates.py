@@ -1,4 +1,4 @@
-"""Every filter worth weighing, in floating point, which is quick. Only the winners are made exact."""
+"""The filters that `tune` compares. Their taps are floats, for speed; only the winners become integers."""
 
 from __future__ import annotations
 
@@ -62,7 +62,7 @@ class Search:
                 yield Shape(family, length, degree, lags, errors, extra)
 
     def optimism(self, length: int) -> float:
-        """Taps do better on the recording that they were fitted to than on the next (Akaike's factor)."""
+        """How much larger the error of fitted taps will be on a new recording (Akaike's factor)."""
         share = length / self.model.spectra.samples
         return float(np.sqrt((1 + share) / (1 - share)))
 
@@ -72,15 +72,15 @@ class Search:
 
     def _lags(self, length: int, degree: int) -> Floats:
         lags, centre = self.model.lags, (length - 1) / 2
-        # At the least degree only a centred filter has the lag that it claims. Past the centre, a lag
-        # is no better than its mirror image.
+        # When the degree equals the derivative, the taps are the same for every lag, and their true lag is
+        # the centre. A lag past the centre has the same error as the lag equally far before it.
         if degree == self.model.derivative:
             return np.extract(lags == centre, lags)
         return lags if self.fixed_lag else lags[lags <= centre]
 
     def _of_length(self, length: int) -> Iterator[tuple[str, int, Floats, Floats, dict[str, Any]]]:
         derivative, wanted = self.model.derivative, self.families
-        # The spectra say nothing of a steady slope, so even a smoother must be exact on one.
+        # A steady slope does not show in the spectra, so even a smoother is made exact on slopes.
         degrees = range(max(derivative, 1), derivative + _MORE_DEGREES)
         usual = min(derivative + 1, length - 1) if self.degree is None else self.degree
         if "central" in wanted and length <= _LONGEST_CENTRAL and self.degree in (None, length - 1):
@@ -138,10 +138,11 @@ class Search:
 
 
 def _least_noise(moments: Floats, zeros: int, free: int) -> Floats:
-    """The matrix that takes wanted moments to the taps that `shiftdiff.solver` finds in exact fractions."""
+    """The matrix that turns wanted moments into taps: the generator's exact solver, in floats."""
     count, length = moments.shape
     if zeros and zeros == free:
-        # Binomial weights times a polynomial have every zero that is possible, and stay well conditioned.
+        # Taps with the most zeros at Nyquist are binomial weights times a polynomial. Solving for that
+        # polynomial is well conditioned, where solving for the taps is not.
         weights = np.sqrt([comb(length - 1, k) / 2 ** (length - 1) for k in range(length)])
         return np.asarray(weights[:, None] * np.linalg.pinv(moments * weights, 1e-15))
     nyquist = exactness(length, 0, max(zeros - 1, 0), np.zeros(1))[0][:zeros] * (-1.0) ** np.arange(length)

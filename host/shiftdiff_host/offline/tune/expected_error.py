@@ -1,4 +1,4 @@
-"""The error that any taps are expected to make on a recording's spectra, and the taps that make least."""
+"""The expected error of any taps on a recording's spectra, and the taps whose error is least."""
 
 from __future__ import annotations
 
@@ -65,7 +65,7 @@ class ErrorModel:
 def exactness(length: int, derivative: int, degree: int, lags: Floats) -> tuple[Floats, Floats]:
     """Taps are exact on polynomials when moments @ taps = wanted, which has a column for each lag."""
     half = (length - 1) / 2
-    # Legendre's polynomials keep long filters well conditioned. Time runs against the taps' order.
+    # Legendre polynomials keep long filters well conditioned. Tap 0 is the newest, so its time is +1.
     moments = legendre.legvander(1 - np.arange(length) / half, degree).T
     slopes = legendre.legder(np.eye(degree + 1), derivative, 1 / half)
     return np.asarray(moments, float), np.asarray(legendre.legval(1 - lags / half, slopes))

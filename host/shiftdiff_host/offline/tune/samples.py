@@ -1,4 +1,4 @@
-"""A recording as evenly spaced runs of counts, fit to take a spectrum of."""
+"""A recording as evenly spaced runs of counts, ready for its spectrum to be taken."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def prepare(recording: Recording, timing: Timing, options: Options, meaning: str
         notes += wrap_hint(recording.values)
     limits = parse_range(settled.range) if settled.range else None
     if limits and not options.range:
-        # The next recording will not stay within this one's ends.
+        # Later samples may pass this recording's extremes, so widen the range to a whole number of bits.
         bits = max(max(-limits[0] - 1, limits[1]).bit_length() + (limits[0] < 0), 2)
         settled = replace(settled, range=f"{'i' if limits[0] < 0 else 'u'}{bits}")
         notes.append(
@@ -80,7 +80,11 @@ def prepare(recording: Recording, timing: Timing, options: Options, meaning: str
 
 
 def _counting(recording: Recording, options: Options, meaning: str | None) -> Counting:
-    """A table must mean the same to `apply` and to the board: no offset, and whole numbers stay counts."""
+    """How the recording's values become counts.
+
+    The table will run on a board, which sees the sensor's own counts. So no offset is subtracted, and whole
+    numbers are never rescaled.
+    """
     whole = recording.resolution == 1
     for index, counting in enumerate(countings(recording, options, None, meaning)):
         if whole and (index or counting.offset):
@@ -97,6 +101,7 @@ def _counting(recording: Recording, options: Options, meaning: str | None) -> Co
 def _least_step(changes: Floats) -> float:
     """A sensor may move in steps of several counts, such as 0.0625 degrees written to two places."""
     moved = changes[changes > 0]
-    # Only a sensor that often stands still and often moves shows its step. A steady climb looks the same.
+    # The step shows only if the sensor often stands still and often moves. Otherwise a steady climb of
+    # five counts a sample would be taken for a step of five.
     shown = _LEAST_CHANGES <= len(moved) < 0.9 * len(changes)
     return float(np.quantile(moved, 0.02, method="lower")) if shown else 1.0

@@ -18,7 +18,7 @@ _TAPER = 0.1
 _AVERAGED = 32
 """Independent estimates behind each point of the smoothed spectrum."""
 _SLOW, _FAST = 0.04, 0.125
-"""A lone feature is signal below the first, and hum above the second. Between them its size decides."""
+"""A separate peak is signal below _SLOW and hum above _FAST. Between the two, its size decides."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ def estimate(runs: Sequence[Floats], step: float, derivative: int, bandwidth: fl
     widths = np.diff(edges) / _TRANSFORM
     frequencies = (edges[:-1] + edges[1:] - 1) / 2 / _TRANSFORM
     samples = sum(map(len, runs))
-    # A wide average at a low frequency would only show the steep side below it.
+    # Average over few bands at low frequencies, where the much stronger bands below would swamp the rest.
     reach = np.maximum(np.clip(frequencies / 4, 2 / samples, _AVERAGED / 2 / samples), 0.05 * frequencies)
     near = np.abs(frequencies[:, None] - frequencies) <= reach[:, None]
 
@@ -54,7 +54,8 @@ def estimate(runs: Sequence[Floats], step: float, derivative: int, bandwidth: fl
         return np.asarray(_power(differences, edges) / (2 * np.sin(np.pi * frequencies)) ** (2 * order))
 
     # Differencing flattens the spectrum, so that a large slow signal cannot leak over the noise. It also
-    # inflates the lowest bands, which no filter that is exact on a slope minds, but a total would.
+    # inflates the lowest bands. That adds no error to a filter that is exact on slopes, but it would
+    # spoil a sum of the power, so sums use fewer differences.
     power = through_differences(2)
     smooth = smoothed(power)
     if bandwidth is None:
@@ -83,7 +84,7 @@ def estimate(runs: Sequence[Floats], step: float, derivative: int, bandwidth: fl
 
 
 def _band_edges() -> NDArray[np.intp]:
-    """Bands 2% wide, yet narrow enough that 255 taps cannot tell one from a line."""
+    """Bands are 2% of their frequency wide, but never so wide that 255 taps could resolve one."""
     edges = [0]
     while edges[-1] < _TRANSFORM // 2:
         edges.append(edges[-1] + min(max(4, edges[-1] // 50), 64))
@@ -91,7 +92,7 @@ def _band_edges() -> NDArray[np.intp]:
 
 
 def _power(runs: Sequence[Floats], edges: NDArray[np.intp]) -> Floats:
-    """In each band. The taper is short, so that a recording's ends weigh nearly as much as its middle."""
+    """The power in each band. The taper is short, so that a run's ends count nearly as much as its middle."""
     total, weight = np.zeros(_TRANSFORM // 2), 0.0
     for run in runs:
         for piece in np.array_split(run, 1 + len(run) // (_TRANSFORM // 2)):
@@ -110,7 +111,7 @@ def _floor(frequencies: Floats, smooth: Floats, least_width: float) -> float:
         return float(np.median(smooth[(frequencies >= low) & (frequencies <= high)]))
 
     floor = min(level(low, low + max(low, least_width)) for low in _FAST / 1.25 ** np.arange(20))
-    # Many sensors smooth their own noise, so the top counts only if it is far quieter.
+    # Many sensors smooth their own noise, so the highest frequencies set the floor only if far quieter.
     for top in level(0.25, 0.5), level(0.4, 0.5):
         floor = top if 10 * top < floor else floor
     return floor
@@ -119,7 +120,7 @@ def _floor(frequencies: Floats, smooth: Floats, least_width: float) -> float:
 def _signal_bands(
     frequencies: Floats, height: Floats, power: Floats
 ) -> tuple[NDArray[np.bool_], float | None]:
-    """Which of the stretches that stand above the floor are signal, and the most doubtful of the others."""
+    """Which bands hold signal, and the frequency of the largest peak that was doubtfully left as noise."""
     is_signal = np.zeros(len(height), bool)
     reached, doubtful = 0.0, []
     for start, end in np.flatnonzero(np.diff(np.r_[False, height > 1.15, False])).reshape(-1, 2):
@@ -140,7 +141,7 @@ def _signal_bands(
 
 
 def _staircase_error(run: Floats, step: float) -> Floats:
-    """Where a slow signal holds one count for a while, it truly lay on the line from change to change."""
+    """The rounding error of a slow signal, taken to move in a line from one change of count to the next."""
     changed = np.diff(run) != 0
     at = np.flatnonzero(changed)
     if not len(at):
@@ -151,7 +152,11 @@ def _staircase_error(run: Floats, step: float) -> Floats:
 
 
 def _tail(frequencies: Floats, excess: Floats, floor: Floats) -> Floats:
-    """A spectrum that sinks steadily into the floor, as that of any corner does, goes on beneath it."""
+    """The signal's density where the noise hides it.
+
+    A motion with corners has a spectrum that falls as a power of frequency. When the visible part falls
+    steadily into the noise floor, it is continued below the floor.
+    """
     clear = np.flatnonzero(excess > 2 * floor)
     if len(clear):
         edge = clear[-1]
