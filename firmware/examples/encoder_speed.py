@@ -15,12 +15,12 @@ mm_per_s = 0
 
 def on_edge(pin: Pin) -> None:
     global count
-    count = (count + (1 if b.value() else -1)) & 4095
+    count = (count + (1 if b.value() else -1)) & 4095  # the counter wraps, as --wrap 4096 expects
 
 
 def on_tick(timer: Timer) -> None:
     global mm_per_s
-    mm_per_s = speed.to_units(speed.update(count))  # neither call allocates
+    mm_per_s = speed.to_units(speed.update(count))  # safe in a hard interrupt: neither call allocates
 
 
 a.irq(on_edge, Pin.IRQ_RISING, hard=True)

@@ -6,20 +6,23 @@ import flow
 from machine import Pin
 from shiftdiff_filter import Filter
 
+SIGN_BIT = 1 << 23
+
 data = Pin(4, Pin.IN)
 clock = Pin(5, Pin.OUT, value=0)
 meter = Filter(flow)
 
 
 def read_hx711() -> int:
-    while data.value():
+    while data.value():  # the HX711 pulls this line low when it has a reading
         time.sleep_ms(1)
     bits = 0
     for _ in range(25):  # the 25th pulse asks for channel A again
         clock.value(1)
         clock.value(0)
         bits = bits << 1 | data.value()
-    return (bits >> 1 ^ 0x800000) - 0x800000
+    reading = bits >> 1  # the 25th bit is no part of it
+    return (reading ^ SIGN_BIT) - SIGN_BIT
 
 
 while True:

@@ -1,4 +1,5 @@
-# Rate of climb from an LPS22 barometer. Near sea level one count (1/4096 hPa) is 2.06 mm, downwards.
+# Rate of climb from an LPS22 barometer. Near sea level, one count more (1/4096 hPa) means
+# 2.06 mm lower, so the scale is negative.
 #   shiftdiff generate --family savgol --taps 41 --range u24 --max-step 2000 --rate 50 --scale -0.00206 --unit m --resolution 0.01 -o climb.py
 import time
 
@@ -10,7 +11,7 @@ ADDRESS, CONTROL, PRESSURE = 0x5C, 0x10, 0x28
 PERIOD_MS = 20
 
 bus = I2C(0)
-bus.writeto_mem(ADDRESS, CONTROL, b"\x52")  # 75 Hz, and whole readings only
+bus.writeto_mem(ADDRESS, CONTROL, b"\x52")  # measure at 75 Hz, and hold each reading until all of it is read
 vario = Filter(climb)
 due = time.ticks_ms()
 while True:

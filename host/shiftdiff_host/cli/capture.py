@@ -67,7 +67,7 @@ def command(
         except BaseException as error:
             if not saved:
                 raise
-            failure = error  # raised once the file is safe
+            failure = error  # It is raised below, after the rows so far have been saved.
     if failure:
         notice(f"Kept {saved} samples in {output}.")
         raise failure

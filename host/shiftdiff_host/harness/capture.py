@@ -22,7 +22,7 @@ from ..reference import Reference, TimedReference
 from .verify import Subject, start_filter
 
 Floats = NDArray[np.float64]
-_ROW = 6  # numbers, as firmware/harness/capture.py sends them
+_ROW = 6  # how many numbers firmware/harness/capture.py sends for each sample
 _FRAME_S = 0.05
 _ASK_AGAIN_S = 0.3
 
@@ -83,7 +83,7 @@ def capture(
         stream.follow(board.timeout_s / 3 + 2 * batch / table.rate, most_kept)
     except KeyboardInterrupt:
         checker.result.interrupted = True
-    sent, kept, error, finished = board.eval("_v.outcome()")  # which also stops it
+    sent, kept, error, finished = board.eval("_v.outcome()")  # any command also stops a run that is still going
     stream.fetch_the_rest(sent, kept)
     if error:
         raise BoardTracebackError(f"{error}, as it sampled --source")
@@ -97,7 +97,7 @@ def capture(
 
 
 def check_capture(table: Table, source: str, samples: int | None) -> None:
-    """What can be refused before any board is touched."""
+    """Raise InputError for the mistakes that can be found without a board."""
     if table.frame:
         raise InputError("capture takes one sample at a time: drop --image.")
     if not 0.01 <= table.rate <= 100_000:
@@ -150,7 +150,8 @@ class _Stream:
                 asked_at = now
 
     def fetch_the_rest(self, sent: int, kept: int) -> None:
-        # After a Ctrl-C in the middle of a frame, the reference is out of step.
+        # If Ctrl-C came while a frame was being checked, the reference has seen only a part of that frame,
+        # so later frames cannot be checked.
         while self._next <= sent and not self._taking:
             if self._next <= sent - kept:
                 raise BoardError("Samples were lost on the link. Check the cable, or lower --rate.")
