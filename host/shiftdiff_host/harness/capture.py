@@ -83,7 +83,7 @@ def capture(
         stream.follow(board.timeout_s / 3 + 2 * batch / table.rate, most_kept)
     except KeyboardInterrupt:
         checker.result.interrupted = True
-    sent, kept, error, finished = board.eval("_v.outcome()")  # any command also stops a run that is still going
+    sent, kept, error, finished = board.eval("_v.outcome()")  # any command also stops the run
     stream.fetch_the_rest(sent, kept)
     if error:
         raise BoardTracebackError(f"{error}, as it sampled --source")
