@@ -51,41 +51,47 @@ class _Python(TextEmitter):
         return "\n".join([*head, *[""] * 2 * bool(head), *self.lines])
 
     def _run(self) -> None:
-        with self.block("def run(s, box):"):
-            self.line("# It is sent each sample, or the box: (exception, src, dst, count).")
-            self.line("x = box", *["word = bytearray(8)"] * self.wide)
+        with self.block("def run(state, request):"):
+            self.line(
+                "# A generator, since its local variables are the quickest place to keep the state.",
+                "# update() sends it one sample. block() sends it `request`: [error, src, dst, count].",
+                "x = request",
+                *["word = bytearray(8)"] * self.wide,
+            )
             with self.block("while True:"):
                 with self.block("try:"):
-                    with self.block("if x is box:"):
-                        self._open_box()
+                    with self.block("if x is request:"):
+                        self._read_request()
                     with self.block("while True:"):
                         self._sample()
                         self._hand_over()
-                with self.block("except BaseException as y:"):
-                    self.line("box[0] = y  # for update to raise: here it would end the generator")
-                    self.line("count = 0", "x = yield box")
+                with self.block("except BaseException as error:"):
+                    self.line(
+                        "request[0] = error  # update() raises it: raising it here would end the generator"
+                    )
+                    self.line("count = 0", "x = yield request")
 
-    def _open_box(self) -> None:
-        self.line("y, src, dst, count = box")
+    def _read_request(self) -> None:
+        self.line("error, src, dst, count = request")
         if self.local_cells:
             names = [cell.name for cell in self.plan.cells[2:]]
             saved = f"({', '.join(names)},)"
             if self.by_turns:
                 others = {old: new for new, old in self.turn_names(self.by_turns, 0)}
                 saved = f"({', '.join(others.get(name, name) for name in names)},) if turn else {saved}"
-            with self.block("if count == -1:  # read the state"):
-                self.line(f"seen, y, {', '.join(names)} = s", *["turn = 0"] * bool(self.by_turns))
-            with self.block("if count == -2:  # write it back"):
-                self.line(f"s[2:] = {saved}")
+            with self.block("if count == -1:  # copy the state into the local variables"):
+                self.line(f"seen, x, {', '.join(names)} = state", *["turn = 0"] * bool(self.by_turns))
+            with self.block("if count == -2:  # copy them back"):
+                self.line(f"state[2:] = {saved}")
         with self.block("if count < 1:"):
             self.line("count = 0", "x = yield 0", "continue")
-        self.line("i = end = 0" if self.plan.phase else "i = 0")
+        self.line("i = written = 0" if self.plan.phase else "i = 0")
         self._fetch()
 
     def _fetch(self) -> None:
         self.line(
             *(
-                ["for y in range(4):", "    word[y] = src[4 * i + y]", "x = word"]
+                ["for x in range(4):", "    word[x] = src[4 * i + x]", "x = word"]
                 if self.wide
                 else ["x = src[i]"]
             )
@@ -99,52 +105,66 @@ class _Python(TextEmitter):
         )
         self.steps(steps[: first + 1])
         if isinstance(steps[first], Outside):
-            self.line("x |= 0  # integers only")
+            self.line("x |= 0  # raises TypeError unless the sample is an integer")
         self.steps(steps[first + 1 :])
 
     def _hand_over(self) -> None:
         phase = self.plan.phase and self.text(self.plan.phase)
-        with self.block("if count:"):
+        with self.block("if count:  # in a block: store the output, and go on to the next sample"):
             self.line(
-                *([f"if not {phase}:", "    dst[end] = x", "    end += 1"] if phase else ["dst[i] = x"])
+                *(
+                    [f"if not {phase}:", "    dst[written] = x", "    written += 1"]
+                    if phase
+                    else ["dst[i] = x"]
+                )
             )
             self.line("i += 1")
             with self.block("if i < count:"):
                 self._fetch()
                 self.line("continue")
-            self.line("count = 0", f"x = {'end' if phase else 'i'}")
+            self.line("count = 0", f"x = {'written' if phase else 'i'}  # what block() returns")
         self.line(*[f"elif {phase}:", "    x = None"] * bool(phase))
-        self.line("x = yield x", "if x is box:", "    break")
+        self.line("x = yield x", "if x is request:", "    break")
 
     def _bind(self) -> None:
-        with self.block("def bind(s):"):
-            self.line("box = [None, s, s, -1]", "send = run(s, box).send", "send(None)", "")
-            with self.block("def update(x, send=send, box=box):"):
-                self.line("x = send(x)", "if x is box:", "    raise box[0]", "return x")
+        with self.block("def bind(state):"):
+            self.line(
+                "# Returns update and block for one Filter. Default arguments are quicker than closures.",
+                "request = [None, state, state, -1]",
+                "send = run(state, request).send",
+                "send(None)",
+                "",
+            )
+            with self.block("def update(x, send=send, request=request):"):
+                self.line("x = send(x)", "if x is request:", "    raise request[0]", "return x")
             self.line("")
             copy = ', copy=[b"", "0s"]' * self.wide
-            with self.block(f"def block(s, src, dst, count, update=update, box=box{copy}):"):
+            with self.block(f"def block(state, src, dst, count, update=update, request=request{copy}):"):
                 if self.wide:
-                    self.line("# As bytes, since reading a word past 31 bits from an array would allocate.")
+                    self.line(
+                        "# Copy src as bytes, since reading a word past 31 bits from an array allocates."
+                    )
                     self.line(
                         "if len(copy[0]) < 4 * count:",
                         '    copy[:] = bytearray(4 * count), "%ds" % (4 * count)',
                     )
                     self.line("if count > 0:", "    pack_into(copy[1], copy[0], 0, src)")
-                self.line(f"box[1] = {'copy[0]' if self.wide else 'src'}", "box[2] = dst", "box[3] = count")
-                self.line("return update(box)")
+                self.line(f"request[1] = {'copy[0]' if self.wide else 'src'}")
+                self.line("request[2] = dst", "request[3] = count", "return update(request)")
             self.line("", "return update, block")
 
     def assign(self, step: Assign) -> None:
         if step.target == SEEN and self.local_cells:  # kept in both places, as ready() reads the state
-            self.line(f"s[0] = seen = {self.text(step.value)}")
+            self.line(f"state[0] = seen = {self.text(step.value)}")
         else:
             super().assign(step)
 
     def cascade(self, step: Cascade) -> None:
         if step is not self.by_turns:
             return super().cascade(step)
-        self.line("# Each stage has two variables that swap roles by turns, which saves a copy.")
+        self.line(
+            "# Each stage adds its last input to its new one. Its two variables take turns to be the new."
+        )
         for turn, head in (1, "if turn:"), (0, "else:"):
             with self.block(head):
                 names = self.turn_names(step, turn)
@@ -166,8 +186,8 @@ class _Python(TextEmitter):
 
     def dot_loop(self, step: Dot, taps: str) -> None:
         first = step.cells[0].index
-        self.line(f"y = s.pop({step.cells[-1].index})", f"s.insert({first}, {step.source})")
+        self.line(f"oldest = state.pop({step.cells[-1].index})", f"state.insert({first}, {step.source})")
         self.line(f"{step.target} = 0", f"index = {first}")
-        with self.block(f"for t in {taps}:"):
-            self.line(f"{step.target} += t * s[index]", "index += 1")
-        self.line(f"{step.target} += y * {step.taps[-1]}")
+        with self.block(f"for tap in {taps}:"):
+            self.line(f"{step.target} += tap * state[index]", "index += 1")
+        self.line(f"{step.target} += oldest * {step.taps[-1]}")

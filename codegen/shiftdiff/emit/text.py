@@ -26,7 +26,7 @@ class TextEmitter:
         self.lines: list[str] = []
         self.tap_tables: dict[tuple[int, ...], str] = {}
         self.local_cells: set[Cell] = set()
-        """The cells that are held in local variables for now, and not in the state `s`."""
+        """The cells that are held in local variables at this point, and not in `state`."""
         self._depth = 0
 
     def line(self, *lines: str) -> None:
@@ -66,7 +66,7 @@ class TextEmitter:
 
     def text(self, value: Expression, above: int = 0) -> str:
         if isinstance(value, Cell):
-            return value.name if value in self.local_cells else f"s[{value.index}]"
+            return value.name if value in self.local_cells else f"state[{value.index}]"
         if not isinstance(value, Op):
             return str(value)
         own = _PRECEDENCE[value.symbol]
@@ -91,7 +91,7 @@ class TextEmitter:
 
     def cascade(self, step: Cascade) -> None:
         # The value hops between two names, which saves a copy at every stage.
-        now, other = step.variable, "t"
+        now, other = step.variable, "y"
         for cell, sign in zip(step.cells, step.signs, strict=True):
             self.assign(Assign(other, Op(now, "+" if sign > 0 else "-", cell)))
             self.assign(Assign(cell, now))
@@ -102,7 +102,7 @@ class TextEmitter:
     @staticmethod
     def turn_names(step: Cascade, turn: int) -> list[tuple[str, str]]:
         """For each stage, the variables for this sample's value and the last one's, if they swap by turns."""
-        pairs = [(f"e{cell.index}", cell.name) for cell in step.cells]
+        pairs = [(f"b{cell.index}", cell.name) for cell in step.cells]
         return [(b, a) for a, b in pairs] if turn else pairs
 
     def outside(self, step: Outside) -> str:

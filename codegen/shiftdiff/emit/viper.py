@@ -53,7 +53,7 @@ def _cut_tail(steps: Sequence[Step]) -> tuple[list[Step], list[Step]]:
         inner, tail = _cut_tail(last.then)
         return [*steps[:-1], replace(last, then=inner)], tail
     start = 1 + max(index for index, step in enumerate(steps) if isinstance(step, When | Outside))
-    return [*steps[:start], Assign(X, "int(_filter(state, x << k >> k))")], list(steps[start:])
+    return [*steps[:start], Assign(X, "int(_filter(words, x << pad >> pad))")], list(steps[start:])
 
 
 class _Viper(TextEmitter):
@@ -70,7 +70,7 @@ class _Viper(TextEmitter):
     def module(self) -> str:
         if self.tail:
             self.line("@micropython.viper")
-            with self.block("def _filter(s: ptr32, x: int) -> int:  # too long for a loop on ARMv6-M"):
+            with self.block("def _filter(state: ptr32, x: int) -> int:  # too long for a loop on ARMv6-M"):
                 self._word_size()
                 self.steps(self.tail)
                 self.line(f"return {self.compared(X)}")
@@ -88,10 +88,10 @@ class _Viper(TextEmitter):
 
     def _update(self) -> None:
         phase = self.plan.phase
-        with self.block("def bind(state):"):
+        with self.block("def bind(words):"):
             self.line("@micropython.viper")
             with self.block(f"def update(x: int){'' if phase else ' -> int'}:"):
-                self.line("s = ptr32(state)")
+                self.line("state = ptr32(words)")
                 self._word_size()
                 self.steps(self.sample_steps)
                 if phase:
@@ -102,13 +102,13 @@ class _Viper(TextEmitter):
 
     def _block(self) -> None:
         plan, paired = self.plan, self.paired
-        state = "state" if self.tail else "s: ptr32"
+        state = "words" if self.tail else "state: ptr32"
         self.line("@micropython.viper")
         with self.block(f"def block({state}, src: ptr32, dst: ptr32, count: int) -> int:"):
-            self.line(*["s = ptr32(state)"] * bool(self.tail))
+            self.line(*["state = ptr32(words)"] * bool(self.tail))
             self._word_size()
             self.line("end = uint(src) + 4 * count", "start = int(dst)")
-            until_paired = f" and (s[0] < {plan.length} or int(end - uint(src)) & 4)" if paired else ""
+            until_paired = f" and (state[0] < {plan.length} or int(end - uint(src)) & 4)" if paired else ""
             with self._loop(f"while uint(src) < end{until_paired}:"):
                 self._load(0)
                 self.steps(self.sample_steps)
@@ -123,7 +123,7 @@ class _Viper(TextEmitter):
             self.line("return (int(dst) - start) >> 2")
 
     def _pairs(self) -> None:
-        self.line("# The rest two samples at a time, with the state in local variables.")
+        self.line("# Take the rest two samples at a time, with the state in local variables.")
         cells = [cell for cell in self.plan.cells if cell not in (SEEN, CLIPPED)]
         self.line(*(f"{cell.name} = {self.compared(cell)}" for cell in cells))
         self.local_cells = set(cells)
@@ -139,7 +139,7 @@ class _Viper(TextEmitter):
                     self.line(f"dst[{self.turn}] = x")
             self.line("src = ptr32(uint(src) + 8)", "dst = ptr32(uint(dst) + 8)")
         self.turn = None
-        self.line(*(f"s[{cell.index}] = {cell.name}" for cell in cells))
+        self.line(*(f"state[{cell.index}] = {cell.name}" for cell in cells))
 
     @contextmanager
     def _loop(self, head: str) -> Iterator[None]:
@@ -155,12 +155,14 @@ class _Viper(TextEmitter):
     def _word_size(self) -> None:
         self.unextended = set()
         self.line(
-            "k = 1", "k = k << 16 << 16 >> 27  # 32 on a 64-bit machine, where << k >> k restores a sign"
+            "# pad is 32 on a 64-bit machine, where `<< pad >> pad` restores a sign. Elsewhere it is 0.",
+            "pad = 1",
+            "pad = pad << 16 << 16 >> 27",
         )
 
     def _load(self, index: int) -> None:
         self.unextended = set()
-        self.line(f"x = src[{index}] << k >> k")
+        self.line(f"x = src[{index}] << pad >> pad")
 
     def assign(self, step: Assign) -> None:
         self._extend_operands(step.value)
@@ -175,7 +177,7 @@ class _Viper(TextEmitter):
         return super().text(value, above)
 
     def compared(self, value: Expression) -> str:
-        return f"{self.text(value, 5)} << k >> k" if self._is_unextended(value) else self.text(value, 3)
+        return f"{self.text(value, 5)} << pad >> pad" if self._is_unextended(value) else self.text(value, 3)
 
     def steps(self, steps: Sequence[Step]) -> None:
         for index, step in enumerate(steps):
@@ -220,13 +222,17 @@ class _Viper(TextEmitter):
 
     def dot_loop(self, step: Dot, taps: str) -> None:
         first = step.cells[0].index
-        self.line(f"taps = ptr32({taps})", f"past = ptr32(uint(s) + {4 * first})")
-        self.line(f"t = {step.source}", f"{step.target} = 0", "i = 0")
+        self.line(f"taps = ptr32({taps})", f"past = ptr32(uint(state) + {4 * first})")
+        self.line(f"newer = {step.source}", f"{step.target} = 0", "i = 0")
         with self.block(f"while i < {len(step.cells)}:"):
             self.line(
-                f"{step.target} += taps[i] * t", "older = past[i]", "past[i] = t", "t = older", "i += 1"
+                f"{step.target} += taps[i] * newer",
+                "older = past[i]",
+                "past[i] = newer",
+                "newer = older",
+                "i += 1",
             )
-        self.line(f"{step.target} += t * {step.taps[-1]}")
+        self.line(f"{step.target} += newer * {step.taps[-1]}")
         self.unextended.add(step.target)
 
     def _extend_operands(self, value: Expression) -> None:
@@ -236,7 +242,7 @@ class _Viper(TextEmitter):
     def _extend(self, names: Sequence[str]) -> None:
         for name in names:
             if name in self.unextended:
-                self.line(f"{name} = {name} << k >> k")
+                self.line(f"{name} = {name} << pad >> pad")
                 self.unextended.discard(name)
 
     def _is_unextended(self, value: Expression) -> bool:

@@ -20,7 +20,7 @@ class Builder:
 
     def cell(self, name: str | None = None, signed: bool = True) -> Cell:
         index = len(self.cells)
-        self.cells.append(Cell(index, name or f"d{index}", signed))
+        self.cells.append(Cell(index, name or f"a{index}", signed))
         return self.cells[-1]
 
     def admit(self, *extremes: int) -> None:

@@ -8,21 +8,24 @@ from collections.abc import Iterable
 from ...plan import Plan
 from ...plan.steps import SEEN, Assign, Cascade, Outside, Remark, X
 from ..text import WIDTH
-from .assembler import LR, PC, R12, Assembler
+from .assembler import LR, PC, R12, Assembler, Passage
 from .steps import STATE, StepCompiler
 
 _LANES = 4
+_INSTRUCTIONS_A_LINE = 4
 
-# A bound method or a buffer argument would cost more than the filter does. So each Filter gets a function
-# of its own that knows where its state is. id(block) is there to keep the kernel from being collected.
+# Calling a bound method, or passing a buffer, would cost more than the filter does. So each Filter gets a
+# function of its own that knows where its state is. The names here are few, as each costs the micro:bit heap.
 _BIND = """
-def bind(s):
-    # The source of update(x) for one Filter: load its state's address and None, then call the kernel.
-    x = "@micropython.asm_thumb\\ndef f(r0)->object:\\n b(a)\\n align(4)\\n label(a)\\n data(2,"
-    x += "0x4f02,0x4903,0x4a03,0x4788,0xe008,0"
-    for y in block(s, 0, 0, -2), block(s, 0, 0, -1), id(None), id(block):
-        x += ",%d,%d" % (y & 65535, y >> 16 & 65535)
-    return x + ")", block"""
+def bind(state):
+    # Returns the source of update(x) for one Filter, which is these instructions and then four words:
+    #   ldr r7,(state); ldr r1,(update); ldr r2,(None); blx r1; b (past the words)
+    # The last word points at block, so that the garbage collector keeps it.
+    source = "@micropython.asm_thumb\\ndef f(r0)->object:\\n b(a)\\n align(4)\\n label(a)\\n data(2,"
+    source += "0x4f02,0x4903,0x4a03,0x4788,0xe008,0"
+    for x in block(state, 0, 0, -2), block(state, 0, 0, -1), id(None), id(block):
+        source += ",%d,%d" % (x & 65535, x >> 16 & 65535)
+    return source + ")", block"""
 
 
 def emit(plan: Plan) -> str:
@@ -30,7 +33,7 @@ def emit(plan: Plan) -> str:
     compiler = StepCompiler(asm)
     _block(asm, plan)
     _update(asm, plan)
-    asm.remark("One sample, in r0.")
+    asm.remark("Filter the sample in r0. The state is at r7.")
     asm.label("sample")
     asm.stack("push", [LR])
     compiler.steps(plan.steps)
@@ -40,9 +43,7 @@ def emit(plan: Plan) -> str:
     for taps, label in compiler.tap_tables.items():
         later[label], offset = offset, offset + 4 * len(taps)
         tables += ["    data(4,", _folded(map(str, taps)), "    )"]
-    code = []
-    for remark, halfwords in asm.assemble({**later, "exit": offset}):
-        code += [f"    # {remark}", _folded(f"0x{half:04x}" for half in halfwords)]
+    code = [line for passage in asm.assemble({**later, "exit": offset}) for line in _listing(passage)]
     return "\n".join(
         [
             "import micropython\n\n",
@@ -57,6 +58,18 @@ def emit(plan: Plan) -> str:
             _BIND,
         ]
     )
+
+
+def _listing(passage: Passage) -> list[str]:
+    """The numbers, a few to a line, with their mnemonics in a comment beside them."""
+    lines = [f"    # {passage.remark}"] if passage.remark else []
+    labels = "".join(f"{label}: " for label in passage.labels)
+    for at in range(0, len(passage.instructions), _INSTRUCTIONS_A_LINE):
+        few = passage.instructions[at : at + _INSTRUCTIONS_A_LINE]
+        numbers = "".join(f"0x{half:04x}," for instruction in few for half in instruction.halfwords)
+        lines.append(f"    {numbers}  # {labels}{'; '.join(instruction.text for instruction in few)}")
+        labels = ""
+    return lines + ([f"    # {labels.strip()}"] if labels else [])
 
 
 def _folded(numbers: Iterable[str]) -> str:
@@ -101,7 +114,7 @@ def _block(asm: Assembler, plan: Plan) -> None:
 
 
 def _update(asm: Assembler, plan: Plan) -> None:
-    asm.remark("update: returns a MicroPython small integer, or the None in r2.")
+    asm.remark("Return the output as a MicroPython small integer, or else the None that is in r2.")
     asm.label("update")
     asm.stack("push", [2, LR])
     asm.call("sample")
