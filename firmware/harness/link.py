@@ -1,10 +1,20 @@
-# The board's end of the checked link. The host sends each command as
-#     _tx(eval(_rx(number, checksum, b"code")))        or with exec, or as _tx(*eval(...))
-# so damaged code never runs, and code that is sent again runs only once.
-# The calls sit side by side, not nested, because the micro:bit has little stack.
+# The board's end of the checked link. The host's end is shiftdiff_host/boards/link/channel.py.
+#
+# The host numbers its commands, and sends each one to the raw REPL in one of these forms:
+#     _tx(exec(_rx(number, checksum, b"code")))
+#     _tx(eval(_rx(number, checksum, b"code")))
+#     _tx(*eval(_rx(number, checksum, b"code")))      for a generator that yields one value
+#
+# _rx (receive) refuses damaged code, and does not let a command that is sent twice run twice.
+# _tx (transmit) prints the reply as a frame:  <~ number checksum reply ~>
+# The reply is "=" and the repr of the value, or "!" if the command raised an exception.
+#
+# _rx returns before the code runs, and _tx is called after it. So neither takes stack from the code,
+# which matters on the micro:bit, where calls nest only five deep.
 from gc import collect
 
-_number = _reply = None
+_number = None  # Of the latest command.
+_reply = None  # To that command. It is kept in case the host has to ask again.
 
 
 def _sum(data: bytes) -> int:
@@ -16,11 +26,13 @@ def _rx(number: int, checksum: int, code: bytes) -> bytes:
     if _sum(code) + number != checksum:
         raise ValueError("damaged")
     if number == _number:
-        _reply = _reply or "!"  # it began, and did not end
-        return b"'0'"  # harmless in each form
+        # The command has run before. If it left no reply, then it raised an exception.
+        _reply = _reply or "!"
+        return b"'0'"  # Code that does nothing, and is valid in all three forms.
     _number = number
     _reply = None
-    collect()  # so that what lasts lies low in a small heap, and leaves the parser room
+    # Collecting first puts long-lived objects low in a small heap, which leaves the parser a large gap.
+    collect()
     return code
 
 

@@ -1,1 +1,1 @@
-"""A board and how to reach one: the link, the emulators, the firmware's files and the board's own."""
+"""A board and how to reach one: the link, the emulators, and the files on each side."""

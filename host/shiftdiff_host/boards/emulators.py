@@ -40,7 +40,7 @@ def installed() -> list[str]:
 
 @contextmanager
 def emulator(name: str, count_instructions: bool = False) -> Iterator[Emulator]:
-    """Run an emulator. With `count_instructions`, the micro:bit's nanosecond is one instruction."""
+    """Run an emulator. With `count_instructions`, the micro:bit's clock counts 1 ns for each instruction."""
     if name not in REMEDIES:
         raise InputError(f"--emulator {name} is unknown: use {' or '.join(REMEDIES)}.")
     command = _command(name, count_instructions)
@@ -71,8 +71,8 @@ def _command(name: str, count_instructions: bool) -> list[str] | None:
 def on_a_port(command: list[str]) -> Iterator[Emulator]:
     """Run a program on a terminal of its own, bridged to a second one that pyserial can open.
 
-    The first is its controlling terminal. So Ctrl-C reaches it, and it is hung up on when this process
-    ends, even by SIGKILL.
+    The first terminal is the program's controlling terminal. So Ctrl-C reaches the program as a signal, and
+    the system sends it SIGHUP when this process ends, even if this process is killed.
     """
     import fcntl
     import termios
@@ -115,7 +115,7 @@ def _bridge(program: int, port: int, stop: threading.Event) -> None:
     waiting = {program: b"", port: b""}
     for end in other:
         os.set_blocking(end, False)
-    # Until the program speaks it has not set up its terminal, and a Ctrl-C would kill it.
+    # Pass nothing on until the program has printed something. Before that, a Ctrl-C would kill it.
     while not stop.is_set() and not select.select([program], [], [], 0.05)[0]:
         pass
     while not stop.is_set():

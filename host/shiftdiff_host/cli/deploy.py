@@ -17,7 +17,9 @@ from .shared_options import Kernel, TableFile, with_filter
 def command(
     options: Options,
     where: BoardOptions,
-    name: Annotated[str, typer.Option("--name", metavar="NAME", help="Of the module on the board.")],
+    name: Annotated[
+        str, typer.Option("--name", metavar="NAME", help="The name that the module gets on the board.")
+    ],
     table: TableFile = None,
     kernel: Kernel = None,
     force: Annotated[
@@ -30,7 +32,7 @@ def command(
     name = name.removesuffix(".py")
     check_module_name(name)
     designed = design(options, table=table)
-    checked_kernel(designed, kernel)  # so that a wrong --kernel is refused before a board is touched
+    checked_kernel(designed, kernel)  # Refuse a wrong --kernel before any board is touched.
     notice(*designed.notes)
     with where.connect() as board, progress("Verifying") as advance:
         done = deploy(board, designed, name, kernel=kernel, force=force, progress=advance)

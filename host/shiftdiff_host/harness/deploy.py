@@ -16,8 +16,11 @@ from shiftdiff.emit import (
     mpy_version,
 )
 
-from ..boards.board import ROOMY_BYTES, SCRATCH, Board, is_mpy
+from ..boards.board import Board
+from ..boards.commands import ROOMY_BYTES
+from ..boards.file_system import SCRATCH, FileSystem
 from ..boards.firmware_files import FIRMWARE_MARK, compact, firmware_source
+from ..boards.loader import is_mpy
 from ..errors import BoardError, BoardTracebackError
 from .verify import Subject, start_filter, verify_subjects
 from .verify.report import Report
@@ -57,7 +60,7 @@ def deploy(
     if not force:
         _check_ours(board, list(modules))
     files = {module + (".mpy" if is_mpy(data) else ".py"): data for module, data in modules.items()}
-    _copy(board, files, notes)
+    _copy(board.files, files, notes)
     report = verify_subjects(board, [replace(subject, content=name)], progress=progress)
     return Deployment(subject.kernel, tuple(files), tuple(notes), report)
 
@@ -65,7 +68,7 @@ def deploy(
 def _choose(
     board: Board, table: Table, name: str, kernel: str | None, notes: list[str]
 ) -> tuple[Subject, dict[str, bytes]]:
-    """The first form that really loads, tried before any file of the board's is touched."""
+    """Find the fastest form of the table that really loads. The trials change none of the board's files."""
     for own, compiled in _candidates(board, table, kernel, notes):
         source = generate(table, own)
         subject = Subject.of(source, name)
@@ -86,8 +89,8 @@ def _choose(
                 f"The {own} kernel{' as .mpy' * compiled} would not load: {str(error).splitlines()[0]}"
             )
             continue
-        board.restart()  # the trial took the memory that the copy needs
-        if board.free_bytes() < ROOMY_BYTES and not compiled:  # its flash is as small as its heap
+        board.restart()  # Free the memory that the trial took, since the copy needs it.
+        if board.free_bytes() < ROOMY_BYTES and not compiled:  # A small heap comes with a small flash.
             modules = {module: compact(data) for module, data in modules.items()}
         notes.append(f"Chose the {own} kernel, {'compiled with mpy-cross' if compiled else 'as source'}.")
         return subject, modules
@@ -107,7 +110,7 @@ def _candidates(
         notes.append("This MicroPython has no native emitter, so the viper and thumb kernels are out.")
     theirs, ours = board.info.mpy_version, mpy_version()
     for own in reversed(kernels):
-        # Bytecode needs the same version; machine code, the same sub-version too.
+        # Bytecode needs the board's .mpy version. Machine code needs its sub-version too.
         native = own in _MISSING_EMITTER
         if theirs and ((theirs == ours and board.info.architecture) if native else theirs[0] == ours[0]):
             yield own, True
@@ -118,7 +121,7 @@ def _candidates(
 
 
 def _check_ours(board: Board, modules: list[str]) -> None:
-    present = board.eval("os.listdir()")
+    present = board.files.names()
     for module in modules:
         if module in present:
             raise InputError(
@@ -135,20 +138,20 @@ def _check_ours(board: Board, modules: list[str]) -> None:
                 )
 
 
-def _copy(board: Board, files: dict[str, bytes], notes: list[str]) -> None:
-    with board.scratch_files():
-        if board.eval("hasattr(os,'rename')"):
+def _copy(on_board: FileSystem, files: dict[str, bytes], notes: list[str]) -> None:
+    with on_board.removing_scratch():
+        if on_board.can_rename():
             for index, data in enumerate(files.values()):
-                board.write_file(f"{SCRATCH}{index}", data)
+                on_board.write(f"{SCRATCH}{index}", data)
             for index, path in enumerate(files):
-                board.exec(f"os.rename('{SCRATCH}{index}',{path!r})")
+                on_board.rename(f"{SCRATCH}{index}", path)
         else:
             notes.append("This file system cannot rename, so a copy that is cut short must be done again.")
             for path, data in files.items():
-                board.write_file(path, data)
-    present = board.eval("os.listdir()")
+                on_board.write(path, data)
+    present = on_board.names()
     for path in files:
         module, _, suffix = path.rpartition(".")
         if (twin := f"{module}.{'py' if suffix == 'mpy' else 'mpy'}") in present:
-            board.exec(f"os.remove({twin!r})")
+            on_board.remove(twin)
             notes.append(f"Removed the stale {twin}.")

@@ -20,33 +20,37 @@ _MOST_TRIES = 12
 
 
 def checksum(data: bytes) -> int:
-    """The data as one number, modulo a 30-bit prime: quick on any board, with no binascii."""
+    """Read the data as one large number, modulo a 30-bit prime. Any board can do that without binascii."""
     return int.from_bytes(data, "little") % _PRIME
 
 
 def frames(printed: bytes) -> Iterator[tuple[int, bytes]]:
-    """The number and content of each frame that arrived whole."""
+    """Yield the number and the content of each frame that arrived undamaged."""
     for found in _FRAME.finditer(printed):
         if checksum(found[3]) + int(found[1]) == int(found[2]):
             yield int(found[1]), found[3]
 
 
 class Channel:
+    """Runs each command exactly once, and never returns a reply that was damaged."""
+
     def __init__(self, repl: RawRepl, timeout_s: float) -> None:
         self.repl = repl
         self.timeout_s = timeout_s
         self.retries = 0
         self.broken = False
+        """Whether the last command ended in a LinkError."""
         self._number = 0
         self._in_step = False
+        """Whether the board is known to be waiting at an empty raw prompt."""
 
     def restart(self) -> None:
         """Stop the board's program, give it a fresh interpreter, and put our end of the link on it."""
         deadline = time.monotonic() + self.timeout_s
         with self._breaking():
-            # The unix port ends its process on a soft reset.
+            # The unix port ends its process on a soft reset, so it is only told to forget its names.
             ask = b"import sys;print(sys.platform in('linux','darwin'))"
-            forget = "globals().clear();__name__='__main__';__import__('sys').modules.clear()\n"
+            forget = harness_source("forget").decode()
             for printed, complaint in self._tries(ask, deadline, "answer"):
                 if printed.strip() == b"False" or b"MemoryError" in complaint:
                     self._soft_reset(deadline)
@@ -55,6 +59,7 @@ class Channel:
                     continue
                 break
             source = harness_source("link")
+            # Nothing on the board checks commands yet, so this one checks itself.
             install = (
                 f"{forget}_s={source!r}\nif int.from_bytes(_s,'little')%{_PRIME}=={checksum(source)}:"
                 "exec(_s);del _s;print(_sum(b'ok'))"
@@ -65,9 +70,10 @@ class Channel:
         self.request("exec", "import gc,os,sys")
 
     def restart_importing(self, files: Mapping[str, str], link_module: str) -> None:
-        """Soft-reset, and import files under other names. One of them holds our end of the link.
+        """Soft-reset, and import the modules that are the values of `files` under the names of its keys.
 
-        A small heap can compile them only while it is as empty as after power-on.
+        A small board can compile them only while its heap is as empty as after power-on. So the link is not
+        installed first: `link_module`, which is one of the modules, holds the board's end of it.
         """
         imports = "".join(f"import {file} as {name};gc.collect();" for name, file in files.items())
         link = f"from {link_module} import _rx,_tx;print(_tx and _rx and 'ok')"
@@ -77,10 +83,11 @@ class Channel:
             self._soft_reset(deadline)
             for printed, complaint in self._tries(command, deadline, "import its modules"):
                 if printed.strip().endswith(b"ok") and not complaint:
-                    self.repl.leave()  # which frees the long line that the REPL still holds
+                    self.repl.leave()  # This frees the memory in which the REPL holds the long command.
                     self._in_step = False
                     return
-                if complaint and complaint in complaints:  # damage does not repeat itself to the letter
+                # The same traceback twice is a real error, since damage would differ each time.
+                if complaint and complaint in complaints:
                     self.restart()
                     raise BoardTracebackError(complaint.decode(errors="replace"))
                 complaints.append(complaint)
@@ -105,13 +112,18 @@ class Channel:
             ):
                 said = complaint.decode(errors="replace")
                 reply = next((content for number, content in frames(printed) if number == self._number), None)
-                if reply == b"!":  # only now is it sure that the code failed, and not the link
+                # A traceback alone may come from a damaged command. "!" answers the repeat of a command
+                # that did run, and so proves that the code itself failed.
+                if reply == b"!":
                     raise BoardTracebackError(traceback or "an exception, whose text was lost on the link")
-                if reply == b"=" + repr(code.encode()).encode():  # the verb alone was lost, so nothing ran
+                # If the link dropped just the word "exec" or "eval", the command is still valid Python.
+                # It then returns its own code without running it, so send it again under a new number.
+                if reply == b"=" + repr(code.encode()).encode():
                     return self.request(verb, code, timeout_s)
                 if reply is not None:
                     return _value(reply[1:].decode(errors="replace"))
-                if said and said == traceback:  # damage does not repeat itself to the letter
+                # The same traceback twice with no reply means that the board's end of the link has failed.
+                if said and said == traceback:
                     if "NameError" in said:
                         raise LinkError("The board was reset part-way. Check its power and its watchdog.")
                     if "MemoryError" in said:
@@ -126,7 +138,7 @@ class Channel:
             try:
                 self._send(command, time.monotonic() + self.timeout_s)
             except OutOfStepError:
-                self.retries += 1  # whether it began shows in whether frames come
+                self.retries += 1  # It may have begun all the same. The caller sees that if frames come.
 
     def _command(self, verb: str, code: str) -> bytes:
         self._number += 1
@@ -136,11 +148,14 @@ class Channel:
     def _send(self, command: bytes, deadline: float) -> None:
         if not self._in_step:
             self.repl.enter(deadline)
-        self._in_step = False  # until the answer is in, even if Ctrl-C takes us out of here
+        self._in_step = False  # It stays so if Ctrl-C on the host leaves here before the answer is in.
         self.repl.start(command, deadline)
 
     def _tries(self, command: bytes, deadline: float, aim: str) -> Iterator[tuple[bytes, bytes]]:
-        """Send the command again for as long as the caller goes on asking."""
+        """Send the command, and yield what it printed and its traceback. Each further item is a retry.
+
+        `aim` completes "The board did not ..." in the error that is raised when the tries run out.
+        """
         for attempt in range(_MOST_TRIES):
             if time.monotonic() > deadline:
                 break
@@ -185,4 +200,4 @@ def _value(text: str) -> Any:
     try:
         return literal_value(text)
     except (ValueError, SyntaxError):
-        return text  # an object with no literal form
+        return text  # The repr of an object that has no literal form.

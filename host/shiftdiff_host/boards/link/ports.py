@@ -31,9 +31,9 @@ def open_port(name: str, baud: int, dtr: bool | None, rts: bool | None) -> seria
     logging.getLogger("pySerial").addHandler(logging.NullHandler())
     try:
         port = serial.serial_for_url(name, baud, timeout=READ_SLICE_S, exclusive=True, do_not_open=True)
-        if not name.startswith("rfc2217://"):  # which refuses the setting, and has a timeout of its own
+        if not name.startswith("rfc2217://"):  # That handler refuses a write timeout, and has its own.
             port.write_timeout = _WRITE_TIMEOUT_S
-        # Set before opening, since the first edge is what resets a board.
+        # These are set before the port opens, since the first change of level is what resets a board.
         if dtr is not None:
             port.dtr = dtr
         if rts is not None:

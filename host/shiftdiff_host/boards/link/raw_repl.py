@@ -1,4 +1,4 @@
-"""MicroPython's raw REPL, with a deadline on every read. It moves bytes and vouches for none of them."""
+"""MicroPython's raw REPL, with a deadline on every read. It moves bytes, and the channel checks them."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from ...errors import LinkError
 BANNER = b"raw REPL; CTRL-B to exit"
 CTRL_A, CTRL_B, CTRL_C, CTRL_D = b"\x01", b"\x02", b"\x03", b"\x04"
 _ASK_FOR_PASTE = b"\x05A\x01"
-_PIECE = 32  # half of the smallest receive buffer, the micro:bit's
+_PIECE = 32  # Bytes to send at once without flow control: half of the micro:bit's receive buffer.
 _LEAST_PAUSE_S = _PIECE * 10 / 115200
-_PATIENCE_S = 1.0  # for bytes that the board sends at once, without running any code
+_PATIENCE_S = 1.0  # How long to wait for an answer that the REPL gives without running any code.
 _MOST_KEPT = 1 << 22
 
 
@@ -34,7 +34,7 @@ class RawRepl:
         """Stop whatever runs and reach an empty raw prompt, through boot noise if need be."""
         wait_s = 0.2
         while time.monotonic() < deadline:
-            # Once a round: a second one, hard behind the first, can kill the unix port.
+            # Only one Ctrl-C each time round, since two in quick succession can kill the unix port.
             self.write(CTRL_C)
             self._drain(deadline)
             self.write(b"\r" + CTRL_A)
@@ -45,7 +45,7 @@ class RawRepl:
                 wait_s = min(2 * wait_s, _PATIENCE_S)
                 continue
             if wait_s > 0.2:
-                self._drain(deadline)  # earlier tries may yet be answered
+                self._drain(deadline)  # The answers to earlier tries may still be on their way.
             return
         raise OutOfStepError
 
@@ -65,7 +65,7 @@ class RawRepl:
             self._through(BANNER, min(deadline, time.monotonic() + 4))
             self._through(b">", time.monotonic() + _PATIENCE_S)
         except OutOfStepError:
-            self.enter(deadline)  # boot.py may never end
+            self.enter(deadline)  # boot.py may never end by itself.
 
     def slow_down(self) -> None:
         """Without raw-paste there is no flow control, so lost bytes may mean that we were too quick."""
@@ -97,7 +97,8 @@ class RawRepl:
             if self._fill():
                 quiet_since = time.monotonic()
             elif time.monotonic() - quiet_since > _PATIENCE_S:
-                # Busy, or were its last bytes lost? Ctrl-A harms nothing, and is answered once it is idle.
+                # Either the code is still running, or the end of its answer was lost. Ctrl-A tells the two
+                # apart: running code ignores it, and an idle REPL answers with its banner.
                 self.write(CTRL_A)
                 quiet_since, asked = time.monotonic(), True
         printed, _, traceback = bytes(self._buffer[:end]).rpartition(CTRL_D)
@@ -125,7 +126,7 @@ class RawRepl:
         while sent < len(code):
             while not room or self._buffer:
                 signal = self._exactly(1, deadline)
-                if signal == CTRL_D:  # the compiler gave up early, and will say why
+                if signal == CTRL_D:  # The compiler has given up early, and will print why.
                     return self.write(CTRL_D)
                 if signal != CTRL_A or not window:
                     raise OutOfStepError

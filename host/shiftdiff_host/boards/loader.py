@@ -1,0 +1,78 @@
+"""Getting modules into a board's memory, and leaving its files as they were."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from .commands import ROOMY_BYTES, Commands
+from .file_system import SCRATCH, FileSystem
+from .firmware_files import compact, harness_source
+from .link.channel import Channel
+
+_HEAP_PER_SOURCE_BYTE = 6  # What it takes to hold a module's text and compile it.
+
+
+def is_mpy(data: bytes) -> bool:
+    """Whether a module is compiled. A .mpy begins with "M" and a version number, which is no character."""
+    return data[:1] == b"M" and data[1:2] < b"\t"
+
+
+class Loader:
+    def __init__(self, board: Commands, files: FileSystem, channel: Channel) -> None:
+        self._board = board
+        self._files = files
+        self._channel = channel
+        self._scratch_modules = 0
+
+    def load(self, name: str, data: bytes) -> None:
+        """Make a module from source or from a .mpy, and bind it to `name` in the board's main module."""
+        if not is_mpy(data) and self._board.free_bytes() > ROOMY_BYTES + _HEAP_PER_SOURCE_BYTE * len(data):
+            self._load_in_memory(name, data)  # This spares the flash of a board that is tested all day.
+        else:
+            with self._files.removing_scratch():
+                self._board.exec(f"gc.collect();import {self._write_scratch_module(data)} as {name}")
+        self._board.exec(f"getattr(sys,'modules',{{}})[{name!r}]={name}")
+
+    def restart(self, modules: Mapping[str, bytes | str] | None, harness: str | None) -> None:
+        """See `Board.restart`."""
+        self._channel.restart()
+        self._scratch_modules = 0
+        harness_code = harness_source(harness) if harness else b""
+        if modules is not None and self._board.free_bytes() < ROOMY_BYTES:
+            self._load_on_an_empty_heap(modules, harness_code)
+            return
+        for name, content in {**(modules or {}), **({"_v": harness_code} if harness else {})}.items():
+            if isinstance(content, str):
+                self._board.exec(f"import {content} as {name}")
+            else:
+                self.load(name, content)
+
+    def _load_in_memory(self, name: str, source: bytes) -> None:
+        board = self._board
+        board.exec("_d=bytearray()")
+        for piece in board.pieces(source):
+            board.exec(f"_d.extend({piece!r})")
+        board.exec(harness_source("make_module").decode())
+        board.exec(f"{name}=_make_module({name!r},bytes(_d));del _d,_make_module")
+
+    def _load_on_an_empty_heap(self, modules: Mapping[str, bytes | str], harness_code: bytes) -> None:
+        """Write the modules to files, soft-reset, and import them before anything else has used the heap.
+
+        The board's end of the link goes into the harness's module, which saves the heap one more import.
+        """
+        with self._files.removing_scratch():
+            stored_as = {
+                name: content if isinstance(content, str) else self._write_scratch_module(content)
+                for name, content in {**modules, "_v": harness_source("link") + harness_code}.items()
+            }
+            self._channel.restart_importing(stored_as, link_module=stored_as["_v"])
+
+    def _write_scratch_module(self, data: bytes) -> str:
+        """Write a temporary file, and return the name to import it by."""
+        self._scratch_modules += 1
+        module = f"{SCRATCH}{self._scratch_modules}"
+        if is_mpy(data):
+            self._files.write(f"{module}.mpy", data)
+        else:
+            self._files.write(f"{module}.py", compact(data))
+        return module
