@@ -11,7 +11,7 @@ from .options import TICKS_PER_SECOND
 SMALL_INT_MAX = 2**30 - 1
 """The largest integer that a 32-bit MicroPython holds without allocating."""
 MAX_DENOMINATOR = 2**53
-"""No kernel uses the denominator, so it need only stay exact in any reader of JSON."""
+"""No kernel uses the denominator. The limit keeps it exact in a JSON reader that uses floats."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +23,7 @@ class Coefficients:
     derivative: int
     degree: int
     delay: Fraction
-    """How many steps of the taps ago the derivative held: the lag, before any decimation."""
+    """The lag, counted in taps. With decimation, one tap is several input samples."""
     family: str
     notes: tuple[str, ...] = field(default=(), compare=False)
     """What the user should be told about how these taps came to be."""
@@ -91,7 +91,7 @@ class Table(Coefficients):
         return max(0, 4 - self.shift)
 
     def timed_limit(self, span: int) -> int:
-        """The most that a timed filter believes of a difference over `span` steps, once rescaled."""
+        """A timed filter clamps a difference over `span` steps to this, after rescaling it to even times."""
         return 2 * self.step_limit * (span if self.wrap or self.max_step else 1)
 
     @property

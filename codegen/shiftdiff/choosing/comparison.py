@@ -12,7 +12,7 @@ from ..options import FAMILIES, MAX_TAPS, NEEDS, Options, parse_lag, with_keywor
 from ..table import Table
 
 _DEFAULT_TAPS = 15
-_HYBRID_ZEROS = 3  # with its usual one zero, a centred hybrid of odd length is savgol over again
+_HYBRID_ZEROS = 3  # with its usual one zero, a centred hybrid of odd length has the same taps as savgol
 
 
 @dataclass(frozen=True)

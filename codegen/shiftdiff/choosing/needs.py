@@ -19,7 +19,7 @@ from .analysis import frequency_grid, ideal_gain, response
 
 DEFAULT_ATTENUATION_DB = 40.0
 _PASSBAND_ERROR = 0.01
-# Every short length is tried. Long ones are tried in strides, and the gap under a success is then closed.
+# Every short length is tried, but only some long ones. After a success, those just below it are tried too.
 _LENGTHS = (*range(2, 34), *(round(33 * 1.16**k) | 1 for k in range(1, 14)), MAX_TAPS)
 
 
@@ -127,7 +127,7 @@ class _Needs:
         if self.attenuation > 160:
             raise InputError("--attenuation past 160 dB is beyond 31-bit taps: ask for less.")
         if options.stopband and not options.attenuation:
-            self.notes = (f"The stopband is held {self.attenuation:g} dB down (--attenuation).",)
+            self.notes = (f"The stopband is held {self.attenuation:g} dB down. --attenuation changes that.",)
         edges = [edge for edge in (options.passband, options.stopband) if edge]
         if edges and max(edges) > self.rate / 2:
             raise InputError(

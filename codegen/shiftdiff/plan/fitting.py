@@ -27,7 +27,8 @@ def fit(taps: Coefficients, options: Options) -> Table:
     unshifted_bits = table.frac_bits
     if options.frac_bits is None:
         most = max(DEFAULT_FRAC_BITS, unshifted_bits - MAX_SHIFT)
-        # Sums of R samples carry bits of their own, which may go before an output is coarser than a count.
+        # Summing R samples adds bits of its own. So frac_bits can fall below zero by that many, and one
+        # unit of output is still no coarser than one count a sample.
         least = 1 - (table.decimate ** (table.derivative + 1)).bit_length()
         choices = range(most, least - 1, -1)
     else:
@@ -90,7 +91,7 @@ def remedies(taps: Coefficients, options: Options) -> list[str]:
 
 
 def _with_implied_step(taps: Coefficients, options: Options) -> Table:
-    """Half a turn of such a counter is no small integer, so some limit on its steps is needed."""
+    """For a counter of 30 bits or more: half a turn does not fit a small integer, so steps need a limit."""
     for frac_bits in (DEFAULT_FRAC_BITS, None) if options.frac_bits is None else (options.frac_bits,):
         for bits in range(28, 9, -1):
             try:
@@ -99,7 +100,10 @@ def _with_implied_step(taps: Coefficients, options: Options) -> Table:
                 )
             except DoesNotFitError:
                 continue
-            note = f"Steps past {table.max_step} would not fit, so they are clamped and counted (--max-step)."
+            note = (
+                f"Steps past {table.max_step} would not fit, so they are clamped and counted. "
+                "--max-step sets another limit."
+            )
             table = fit(taps, replace(options, max_step=table.max_step))
             return replace(table, notes=(*table.notes, note))
     raise DoesNotFitError
@@ -112,8 +116,8 @@ def unproven(taps: Coefficients, options: Options) -> Table:
     limits = parse_range(options.range or _DEFAULT_RANGE) if options.range or not options.wrap else None
     if limits and options.wrap and options.wrap > SMALL_INT_MAX:
         if limits[1] - limits[0] + 1 != options.wrap:
-            raise InputError("A counter of 30 bits or more is read whole: drop --range.")
-        limits = None  # it only describes the counter
+            raise InputError("A counter of 30 bits or more cannot be clamped to a range: drop --range.")
+        limits = None  # this range is the counter's whole turn, so there is nothing to clamp
     table = Table(
         **{spec.name: getattr(taps, spec.name) for spec in fields(Coefficients)},
         shift=0,

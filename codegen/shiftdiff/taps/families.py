@@ -136,7 +136,10 @@ def _float_design(
                 "use --family bandpass for another --derivative, --lag or --band."
             )
         taps = float_families.remez(length, high / rate, stop / rate)
-        notes.append(f"remez passes 0 to {high:g} Hz and stops {stop:g} Hz up (--passband, --stopband).")
+        notes.append(
+            f"remez passes 0 to {high:g} Hz and stops {stop:g} Hz up. "
+            "--passband and --stopband set these edges."
+        )
     else:
         taps = float_families.bandpass(conditions, length, low / rate, high / rate)
         if high == rate / 2:
@@ -149,7 +152,7 @@ def _float_design(
             f"{length} taps are far too few for the band {low:g} to {high:g} Hz: use more --taps."
         )
     if error > 0.05:
-        notes.append(f"Inside the band the gain is off by up to {error:.0%}: more --taps would mend that.")
+        notes.append(f"Inside the band the gain is off by up to {error:.0%}: more --taps would reduce that.")
     return replace(made, notes=(*notes, *made.notes))
 
 

@@ -60,7 +60,7 @@ def quantise(
     if denominator > MAX_DENOMINATOR:
         raise TooLargeError(f"any taps that are exact to that degree need {denominator.bit_length()} bits")
 
-    # exact = base + null_filter * free. Rounding `free` cannot break a condition, whatever it does.
+    # The exact taps are base + null_filter * free. Any `free` meets the conditions, so it is safe to round.
     free = [tap * denominator - own * below for tap, own in zip(numerators, base, strict=True)]
     for sign in [-1] * (kept.degree + 1) + [1] * kept.zeros:
         free = list(accumulate(free, lambda carried, value, sign=sign: value - sign * carried))[:-1]  # type: ignore[misc]
@@ -86,14 +86,15 @@ def quantise(
     moved, taps, scale = best
     if original is not None:
         moved = gains([tap / scale - wanted for tap, wanted in zip(taps, original, strict=True)]).max() / peak
-    note = f"Quantised, as {reason}: the response moved by at most {moved * 100:.2g}% of its peak."
+    note = f"Quantised, because {reason}: the response moved by at most {moved * 100:.2g}% of its peak."
     return _trimmed(taps, scale, conditions, family, note)
 
 
 def _base_filter(conditions: Conditions, length: int) -> Ratio:
     """A short filter that meets the conditions, padded to `length`, and as symmetric as they are.
 
-    It sits at the centre, so that far from there `free` is as small as the design and rounds to nothing.
+    It is placed at the centre. At the outer taps, what `quantise` adds to it is then as small as the design
+    itself, so those taps can round to zero.
     """
     before = (length - conditions.count) // 2
     taps, denominator = shortest(replace(conditions, delay=conditions.delay - before))
@@ -108,7 +109,7 @@ def _trimmed(
     taps: list[int], denominator: int, conditions: Conditions, family: str, note: str
 ) -> Coefficients:
     used = [k for k, tap in enumerate(taps) if tap]
-    # A lag off the centre was chosen, so it stays.
+    # Dropping the newest taps cuts the lag. If the user chose a lag off the centre, it must not change.
     first = used[0] if 2 * conditions.delay == len(taps) - 1 else 0
     kept = taps[first : used[-1] + 1]
     if len(kept) < 2:

@@ -57,7 +57,7 @@ def shortest(conditions: Conditions) -> Ratio:
 
 
 def solve(conditions: Conditions, length: int, near: Sequence[float] = ()) -> Ratio:
-    """The filter of `length` taps that meets the conditions and lies closest to `near`, or to silence."""
+    """The filter of `length` taps that meets the conditions and lies closest to `near` (or to zero)."""
     taps, denominator = shortest(conditions)
     target, below = over_one_denominator([Fraction(tap) for tap in near])
     for direction in _free_directions(conditions.null_filter, length):

@@ -34,7 +34,7 @@ def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
 
 
 def main() -> None:
-    # So that a polite kill also stops emulators and removes scratch files.
+    # SIGTERM unwinds as an exception does, so that emulators are stopped and scratch files removed.
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     asked = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
     try:
