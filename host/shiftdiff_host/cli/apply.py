@@ -82,7 +82,7 @@ def _write(file: TextIO, applied: Applied) -> None:
     from ..recordings.derivative_csv import write_derivative_csv
 
     columns, total = (applied.times, applied.values, applied.derivatives), len(applied.times)
-    if file.isatty():  # a bar would be drawn over the rows
+    if file.isatty():  # A progress bar would be drawn over the rows.
         return write_derivative_csv(file, *columns)
     with progress("Writing") as report:
         for start in range(0, total, _ROWS_A_REPORT):

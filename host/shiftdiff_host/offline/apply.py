@@ -124,7 +124,7 @@ def apply(
 def _taps(options: Options) -> Coefficients:
     if not options.given(NEEDS):
         return coefficients(options)
-    # Needs settle the taps, and the taps settle how fine a count fits.
+    # The taps decide how fine a count can be, so choose them first, for a range that always fits.
     return design(
         Options(**options.given(SHAPE, NEEDS), rate=options.rate, decimate=options.decimate, range="u1")
     )
@@ -147,7 +147,7 @@ def _finest(taps: Coefficients, ways: Iterable[Counting]) -> Counting | None:
 
 
 def _timed(taps: Coefficients, ways: list[Counting], timing: Timing, asked: str | None) -> Counting | None:
-    """The counting of a timed table, if these taps make one that is no coarser than it should be."""
+    """How to count for the uneven-spacing formula, or None if it cannot run these taps finely enough."""
     steps = np.diff(timing.times[timing.rows])
     steps = np.delete(steps, timing.starts[1:] - 1)
     if not len(steps):
@@ -190,7 +190,7 @@ def _run(
             continue
         outputs, count = _outputs(table, samples, timing.times[run])
         clipped += count
-        # Where each output belongs, counted in samples.
+        # The position of each output, counted in samples from the start of the run.
         at = np.arange(needed - 1, len(samples), table.decimate) - (table.lag if align else 0)
         outputs = outputs[len(table.taps) - 1 :]
         if interpolating:  # the last rows lie a little past the grid, and keep its last output
@@ -218,7 +218,7 @@ def _run(
 
 
 def _outputs(table: Table, samples: Any, times: Floats) -> tuple[Any, int]:
-    """In pieces, so that the memory in use stays small."""
+    """The reference's outputs and its count of clamped samples. It runs in pieces, to save memory."""
     pieces = [slice(start, start + _AT_ONCE) for start in range(0, len(samples), _AT_ONCE)]
     if not table.ticks:
         even = Reference(table)

@@ -20,17 +20,17 @@ _LARGEST_COUNT = 2**29
 @dataclass(frozen=True)
 class Counting:
     step: float
-    """One count, in the file's numbers."""
+    """The size of one count, in the numbers that the file holds."""
     offset: float
-    """Taken from every count first, where a board could not hold them."""
+    """Subtracted from every count when the counts themselves are too large for a board."""
     span: float
-    """From the lowest count to the highest."""
+    """The highest count minus the lowest."""
     options: Options
-    """The user's, with the range, scale and unit settled."""
+    """The user's options, with the range, scale and unit filled in."""
     notes: tuple[str, ...]
 
     def counts(self, values: Floats) -> NDArray[np.int64]:
-        # Far past any range a sample is clamped anyway.
+        # The limit keeps the cast to int64 safe. The filter clamps such a sample to its range anyway.
         return np.clip(np.rint(values / self.step) - self.offset, -(2.0**61), 2.0**61).astype(np.int64)
 
 
@@ -106,7 +106,7 @@ def _counting(
     notes: list[str],
     exact: bool = True,
 ) -> Counting:
-    """`table` is given if the counts are those that it was made for, so that its range holds."""
+    """Count in steps of `step`. Pass `table` only if it was made for these counts: then its range is kept."""
     low, high = sorted(round(end / step) for end in ends)
     offset = 0
     if not (options.range or options.wrap or table):

@@ -23,7 +23,7 @@ _SAME_RATE = 0.05
 @dataclass(frozen=True, eq=False)
 class Timing:
     times: Floats
-    """Of every row, in seconds."""
+    """The time of every row, in seconds."""
     rows: NDArray[np.intp]
     """The rows that hold a sample."""
     starts: NDArray[np.intp]
@@ -64,7 +64,7 @@ def find_timing(
     gap: float | str | None = None,
     empty: str | None = None,
 ) -> Timing:
-    """`rate` is the user's and overrules the times. `table_rate` only stands in for them."""
+    """Work out the timing. `rate` overrules the times, and `table_rate` is used only if there are none."""
     check_choice("--spacing", spacing, SPACINGS)
     check_choice("--empty", empty, ("restart", "skip"))
     rows = np.flatnonzero(~np.isnan(recording.values))
@@ -131,7 +131,7 @@ def _read_clock(times: Floats, spacing: str | None, gap: float | str | None, for
     usual = float(np.median(forward))
     blur = usual * 1e-3 + 4 * float(np.spacing(np.abs(times).max()))
     steady = np.mean(np.abs(forward - usual) <= blur) >= 0.9
-    # One row written twice is a fault in the log. Many repeats are a clock that is too coarse.
+    # One repeated time is a row written twice. Many mean that the clock ticks more slowly than the sampling.
     coarse = (steps == 0).sum() > max(1, len(steps) / 50)
     if gap is not None:
         longest: float | Floats = _parse_gap(gap, usual) + blur
@@ -216,7 +216,7 @@ def _under_coarse_clock(times: Floats, starts: NDArray[np.intp], tick: float) ->
 
 
 def _simplest(number: float, doubt: float) -> float:
-    """With the fewest digits that this relative doubt allows: 100, not 99.99999999997."""
+    """Round to the fewest digits that stay within the relative error `doubt`: 100, not 99.99999999997."""
     shortened = (float(f"{number:.{digits}g}") for digits in range(1, 18))
     return next(short for short in shortened if abs(short / number - 1) <= doubt)
 

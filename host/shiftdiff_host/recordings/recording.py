@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from shiftdiff import InputError
 
 Floats = NDArray[np.float64]
-_DIGITS = 13  # past these, what a file holds is the rounding of floats
+_DIGITS = 13  # Any further significant digits in a file come from the rounding of floats.
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Recording:
     """In seconds. Dates and times of day count from the first row."""
     name: str = "value"
     unit: str | None = None
-    """As the header or a row of units gives it."""
+    """The unit of the values, if the file states one."""
     notes: tuple[str, ...] = ()
     """What the reader skipped or had to choose, a line each."""
 

@@ -28,7 +28,7 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "a spreadsheet: save it as CSV",
     b"\x1f\x8b": "compressed: unpack it, or pipe it through zcat and name the file -",
 }
-# Terminal colours, the padding of a preallocated file, and the marks of files that were joined.
+# Terminal colours, the padding of a preallocated file, and byte-order marks left where files were joined.
 _DEBRIS = re.compile("\x1b\\[[0-9;]*[A-Za-z]|[\0\x1a\ufeff]+")
 _LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _UNDECODED = re.compile("[\udc80-\udcff]")
@@ -53,7 +53,7 @@ class Text:
         lines, rest = 0, ""
         for text in self._decoded():
             text = rest + text
-            # Any line but the first lies within one block, which is under the limit.
+            # Only the first line can be too long, since the others lie within one block.
             if len(text) > MAX_LINE_LENGTH and "\n" not in text[: MAX_LINE_LENGTH + 1]:
                 raise InputError(
                     f"Line {lines + 1} of {self.name} is over {MAX_LINE_LENGTH:,} characters long: "
@@ -94,7 +94,7 @@ class Text:
         return codecs.getincrementaldecoder(encoding or "utf-8")("replace" if encoding else "surrogateescape")
 
     def _bytes(self) -> Iterator[bytes]:
-        """Ends with an empty block."""
+        """The file in blocks. The last is empty, which tells the decoder to finish."""
         piped = self._path == "-"
         if piped and (sys.stdin is None or sys.stdin.isatty()):
             raise InputError("Nothing is piped to standard input: name a file in place of -.")
