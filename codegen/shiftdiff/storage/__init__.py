@@ -1,7 +1,7 @@
 """Tables as JSON and as literals, and files that are written whole or not at all."""
 
 from .files import replacing
-from .python_text import literal_value, parse_expression
+from .python_text import literal_value, parse_expression, parse_module
 from .table_file import load_table, module_literals, read_text, table_from_literals
 
 __all__ = [
@@ -9,6 +9,7 @@ __all__ = [
     "load_table",
     "module_literals",
     "parse_expression",
+    "parse_module",
     "read_text",
     "replacing",
     "table_from_literals",
