@@ -1,5 +1,10 @@
-# shiftdiff: a log of raw samples in checksummed blocks, with their table. docs/log-format.md has the layout.
-# Nothing here may run in a hard interrupt: append allocates nothing, until a full batch makes it write.
+# shiftdiff: stores raw samples on the board's file system, with the table that filters them.
+#
+# LogWriter packs samples into checksummed blocks, and collects the blocks in a batch in RAM. When the batch
+# would fill an erase block of the flash, _Folder adds it to a numbered file. docs/log-format.md describes
+# the bytes. This file needs no other, so that a board can log without the filter's runtime.
+#
+# Do not log from an interrupt: append allocates nothing, but it writes to the flash when the batch is full.
 import json
 import os
 import time
@@ -8,123 +13,124 @@ from struct import pack, pack_into, unpack_from
 
 from micropython import const
 
-_MAGIC = b"\xd1\x5d\x01"  # its last byte is the format's version
-_LITERALS = ("FORMAT", "TAPS", "DENOMINATOR", "SHIFT", "RANGE", "WRAP", "MAX_STEP", "DECIMATE")
-# Where the fields of a block of samples lie.
-_LENGTH = const(4)
-_TABLE = const(8)
-_RUN = const(12)
-_APPENDED = const(20)
-_SKIPPED = const(26)
-_AGE = const(32)
-_TIME = const(38)
+_MAGIC = b"\xd1\x5d"
+_TABLE_LITERALS = ("FORMAT", "TAPS", "DENOMINATOR", "SHIFT", "RANGE", "WRAP", "MAX_STEP", "DECIMATE")
+
+# Every block has the magic, a version, a kind and a length before its payload, and a CRC after it.
+_PAYLOAD_AT = const(6)
+_CRC_BYTES = const(4)
+_FRAME_BYTES = const(_PAYLOAD_AT + _CRC_BYTES)
+
+# The head of a block of samples: where each field starts, counted from the start of the block.
+_LENGTH_AT = const(4)  # the count of samples follows it
+_TABLE_ID_AT = const(8)
+_RUN_AT = const(12)
+_APPENDED_AT = const(20)
+_SKIPPED_AT = const(26)
+_AGE_AT = const(32)
+_TIME_AT = const(38)
 _HEAD_BYTES = const(46)
 
-_FRAME_BYTES = const(10)
-_BLOCK_BYTES = const(512)  # the most that one damaged byte costs
-_SAMPLE_BYTES = const(10)  # at worst, with its time
+_BLOCK_BYTES = const(512)  # a damaged byte costs the block that it is in, so blocks are kept short
+_LONGEST_NUMBER_BYTES = const(5)
 _LEAST_BATCH_BYTES = const(128)
-_SPARE_BLOCKS = const(5)  # for the file system's own use, the count of losses, and a new main.py
+_LOSSES_BYTES = const(30)
+_SPARE_BLOCKS = const(5)  # left free for the file system's own use, the count of losses and a new main.py
 _TICKS_MASK = const(0x3FFFFFFF)
 _ENOSPC = const(28)
-_LOWEST, _HIGHEST = -(1 << 31), (1 << 32) - 1
+_SECONDS_FROM_1970_TO_2000 = const(946_684_800)
+_LOWEST_SAMPLE, _HIGHEST_SAMPLE = -(1 << 31), (1 << 32) - 1
 
 
 class LogWriter:
     def __init__(
         self, folder: str, table: object, *, when_full: str = "stop", max_bytes: int | None = None
     ) -> None:
-        if getattr(table, "FORMAT", None) != 1:
-            raise ValueError("not a table of format 1: pass the generated module, or upgrade the logger")
-        if hasattr(table, "FRAME"):
-            raise ValueError("an image table cannot be logged: generate one without --image")
+        description = describe(table)
         if when_full not in ("stop", "rotate"):
             raise ValueError("when_full must be 'stop' or 'rotate'")
         if max_bytes is not None and (type(max_bytes) is not int or max_bytes < 16384):
             raise ValueError("max_bytes must be a whole number, 16384 or more")
-        fields = "".join('"%s":%s,' % (name, json.dumps(getattr(table, name))) for name in _LITERALS)
-        text = ('{%s"ABOUT":%s}' % (fields.replace(" ", ""), table.ABOUT)).encode()
         self.table = table
-        self._timed = '"ticks":"' in table.ABOUT
-        self._store = _Store(folder, _framed(b"T", text), when_full == "rotate", max_bytes)
-        self._batch = bytearray(self._store.erase_bytes + _LEAST_BATCH_BYTES)
-        self._word = bytearray(8)
-        self._head = bytearray(_HEAD_BYTES)  # of the next block: its counters are too wide for small integers
-        pack_into("<4s4sI", self._head, 0, _MAGIC + b"S", b"", crc32(text))
-        # The batch's end, its last block's start, and that block's samples (0 once it is ended).
-        self._end = self._block = self._count = self._high = self._low = self._step = 0
+        self.timed = '"ticks":"' in table.ABOUT
+        self._values = Differences()
+        self._steps = Differences()  # of the ticks between the samples of a timed table
+        self._sample_bytes = 2 * _LONGEST_NUMBER_BYTES  # at worst, with its time
+
+        # The head of the next block. Its counters are kept as bytes, as they outgrow small integers.
+        self._head = bytearray(_HEAD_BYTES)
+        pack_into("<2sB1s", self._head, 0, _MAGIC, 1, b"S")
+        pack_into("<I", self._head, _TABLE_ID_AT, crc32(description))
+
+        self._folder = _Folder(folder, framed(1, b"T", description), when_full == "rotate", max_bytes)
+        self._batch = bytearray(self._folder.erase_bytes + _LEAST_BATCH_BYTES)
+        self._batch_end = 0
+        self._block_start = 0  # of the batch's last block
+        self._block_samples = 0  # in that block, or 0 if the next sample must start a new one
         self._closed = False
-        self._begin_run()
+        self.begin_run()
 
     def append(self, x: int, ticks: int | None = None) -> None:
-        self._check(x)
-        if self._timed and type(ticks) is not int:
+        self.check(x)
+        if self.timed and type(ticks) is not int:
             raise TypeError("this table is timed: use append(x, ticks), with whole ticks")
-        if not self._timed and ticks is not None:
+        if not self.timed and ticks is not None:
             raise TypeError("this table is not timed: use append(x), or generate it with --ticks")
+        self._make_room()
 
-        if self._end - self._block > _BLOCK_BYTES - _SAMPLE_BYTES:
-            self._count = 0
-        if self._end + _SAMPLE_BYTES + (0 if self._count else _HEAD_BYTES + 4) > self._store.room_bytes:
-            self._fill_batch()
-            self.flush()
-        batch, head, word = self._batch, self._head, self._word
-        block, at = self._block, self._end - 4
-        if not self._count:
-            block, at = self._end, self._end + _HEAD_BYTES
-            pack_into("46s", batch, block, head)
-            self._high = self._low = self._step = 0
+        batch, head = self._batch, self._head
+        samples = self._block_samples
+        self._block_samples = 0  # if Ctrl-C lands below, the next sample starts a block of its own
+        if samples:
+            start, end = self._block_start, self._batch_end - _CRC_BYTES
+        else:
+            start, end = self._batch_end, self._batch_end + _HEAD_BYTES
+            pack_into("46s", batch, start, head)  # a slice would allocate
+            self._values.restart()
+            self._steps.restart()
 
-        pack_into("<q", word, 0, x)  # in halves, since arithmetic on a wide sample would allocate
-        high = word[2] | word[3] << 8 | -(word[4] & 1) << 16
-        low = word[0] | word[1] << 8
-        at = _put(batch, at, high - self._high, low - self._low)
+        end = self._values.put(batch, end, x)
         step = 1
-        if self._timed:
+        if self.timed:
             ticks &= _TICKS_MASK
-            step = 0 if self._ticks is None else ticks - self._ticks & _TICKS_MASK
-            at = _put(batch, at, (step >> 16) - (self._step >> 16), (step & 65535) - (self._step & 65535))
+            step = 0 if self._last_ticks is None else (ticks - self._last_ticks) & _TICKS_MASK
+            end = self._steps.put(batch, end, step)
 
-        # Ctrl-C lands only on a jump, and there is none here: the batch has all of the sample or none of it.
-        self._count += 1
-        pack_into("<HH", batch, block + _LENGTH, at - block - 6, self._count)
-        self._block, self._end, self._ticks = block, at + 4, ticks
-        self._high, self._low, self._step = high, low, step
-        _add(head, _APPENDED, 1)
-        _add(head, _AGE, 1)
-        _add(head, _TIME, step)
+        # MicroPython raises KeyboardInterrupt only at a jump. These three lines have none, so the batch
+        # gets all of the sample or none of it.
+        pack_into("<HH", batch, start + _LENGTH_AT, end - start - _PAYLOAD_AT, samples + 1)
+        self._block_start, self._block_samples, self._batch_end = start, samples + 1, end + _CRC_BYTES
+        self._last_ticks = ticks
+
+        add_to_counter(head, _APPENDED_AT, 1)
+        add_to_counter(head, _AGE_AT, 1)
+        add_to_counter(head, _TIME_AT, step)
 
     def skip(self, samples: int = 1) -> None:
         # The filter saw these samples, and the log is not to keep them.
-        self._pass(samples)
-        _add(self._head, _SKIPPED, samples)
-        _add(self._head, _AGE, samples)
+        self._pass_periods(samples)
+        add_to_counter(self._head, _SKIPPED_AT, samples)
+        add_to_counter(self._head, _AGE_AT, samples)
 
     def gap(self, periods: int = 0) -> None:
         # The filter was reset, after this many periods without a sample.
-        self._pass(periods)
-        pack_into("6s", self._head, _AGE, b"")
+        self._pass_periods(periods)
+        pack_into("6s", self._head, _AGE_AT, b"")
 
     def flush(self) -> None:
         # If this raises, the batch is kept for the next try. Readers ignore a block that was written twice.
-        batch = memoryview(self._batch)[: self._end]
-        self._count = at = samples = 0
-        while at < len(batch):
-            length, count = unpack_from("<HH", batch, at + _LENGTH)
-            pack_into("<I", batch, at + 6 + length, crc32(batch[at : at + 6 + length]))
-            at += length + _FRAME_BYTES
-            samples += count
+        samples = self._seal_blocks()
         if samples:
-            self._store.write(batch, samples)
-            self._end = self._block = 0
-            self._store.survey()
+            self._folder.write(memoryview(self._batch)[: self._batch_end], samples)
+            self._batch_end = self._block_start = 0
+            self._folder.survey()
 
     def close(self) -> None:
         self.flush()
         self._closed = True
 
     def lost(self) -> int:
-        return self._store.dropped + self._store.removed
+        return self._folder.dropped + self._folder.removed
 
     def __enter__(self) -> "LogWriter":
         return self
@@ -132,171 +138,270 @@ class LogWriter:
     def __exit__(self, *error: object) -> None:
         self.close()
 
-    def _check(self, x: int = 0) -> None:
-        if self._closed:
-            raise ValueError("the log is closed: make a new LogWriter")
-        if type(x) is not int and type(x) is not bool:
-            raise TypeError("a sample must be an integer: scale it to counts and round it")
-        if not _LOWEST <= x <= _HIGHEST:
-            raise ValueError("a sample must fit 32 bits: scale it down, or mask a counter")
+    # The next four methods are for shiftdiff_sampler, and are not promised to other programs.
 
-    def _pass(self, periods: int) -> None:
-        self._check()
-        if type(periods) is not int or periods < 0 or periods >> 20 >> 20:
-            raise ValueError("the count must be a whole number from 0 to 2**40 - 1")
-        self._count = 0
-        if not self._timed:
-            _add(self._head, _TIME, periods)
+    def check(self, x: int) -> None:
+        # Raises if append would refuse this sample.
+        self._check_open()
+        check_sample(x)
 
-    def _fill_batch(self) -> None:
-        # To the last byte of the erase block, or littlefs would copy that block to add the next batch.
-        end = max(self._end, self._store.room_bytes)
-        self._batch[self._end - 4 : end] = bytes(end - self._end + 4)
-        pack_into("<H", self._batch, self._block + _LENGTH, end - self._block - _FRAME_BYTES)
-        self._end, self._count = end, 0
-
-    # These three are also for shiftdiff_sampler, which carries a run over a deep sleep.
-
-    def _begin_run(self) -> None:
+    def begin_run(self) -> None:
+        # Times count from now, and the filter is taken to be fresh.
         self.flush()
-        clock_s = 0
-        if hasattr(time, "time"):
-            clock_s = int(time.time()) + (946684800 if time.gmtime(0)[0] == 2000 else 0)
-        run = crc32(repr((self._store.files[-1:], clock_s, time.ticks_us())).encode())
-        pack_into("<II26s", self._head, _RUN, run, clock_s & _HIGHEST, b"")
-        self._ticks = None
+        clock_s = _unix_time()
+        run_id = crc32(repr((self._folder.files[-1:], clock_s, time.ticks_us())).encode())
+        pack_into("<II26s", self._head, _RUN_AT, run_id, clock_s & _HIGHEST_SAMPLE, b"")
+        self._last_ticks = None
 
-    def _save(self) -> bytes:
-        place = pack("<HHii", self._block, self._count, self._high, self._low)
-        return place + self._head + self._batch[: self._end]
+    def save_run(self) -> bytes:
+        # The run and its pending batch, to be kept over a deep sleep.
+        place = pack("<HH", self._block_start, self._block_samples)
+        return place + self._values.save() + self._head + self._batch[: self._batch_end]
 
-    def _load(self, data: bytes) -> bool:
-        head, batch = data[12 : 12 + _HEAD_BYTES], data[12 + _HEAD_BYTES :]
-        if head[:_RUN] != self._head[:_RUN]:
-            return False  # of another table or format
+    def resume_run(self, saved: bytes) -> bool:
+        # Carries on from save_run. Returns False, and changes nothing, if that run had another table.
+        head_at = 4 + len(self._values.save())
+        batch_at = head_at + len(self._head)
+        if saved[head_at : head_at + _RUN_AT] != self._head[:_RUN_AT]:
+            return False
         self.flush()
-        self._head[:], self._batch[: len(batch)], self._end = head, batch, len(batch)
-        self._block, self._count, self._high, self._low = unpack_from("<HHii", data)
+        self._block_start, self._block_samples = unpack_from("<HH", saved)
+        self._values.load(saved[4:head_at])
+        self._head[:] = saved[head_at:batch_at]
+        self._batch_end = len(saved) - batch_at
+        self._batch[: self._batch_end] = saved[batch_at:]
         return True
 
+    def _check_open(self) -> None:
+        if self._closed:
+            raise ValueError("the log is closed: make a new LogWriter")
 
-class _Store:
-    # The folder: numbered files that only grow, and a count of what a full flash has cost.
+    def _pass_periods(self, periods: int) -> None:
+        self._check_open()
+        # Two shifts, as one of 40 bits is too wide for a small integer.
+        if type(periods) is not int or periods < 0 or periods >> 20 >> 20:
+            raise ValueError("the count must be a whole number from 0 to 2**40 - 1")
+        self._block_samples = 0
+        if not self.timed:
+            add_to_counter(self._head, _TIME_AT, periods)
 
-    def __init__(self, folder: str, table_block: bytes, rotate: bool, max_bytes: int | None) -> None:
-        self._folder = folder.rstrip("/") or folder
+    def _make_room(self) -> None:
+        # Ends the block, or writes the batch, if one more sample might not fit.
+        if self._batch_end - self._block_start + self._sample_bytes > _BLOCK_BYTES:
+            self._block_samples = 0
+        needed = self._sample_bytes + (0 if self._block_samples else len(self._head) + _CRC_BYTES)
+        if self._batch_end + needed > self._folder.room_bytes:
+            self._pad_batch()
+            self.flush()
+
+    def _pad_batch(self) -> None:
+        # Zeros up to the end of the erase block. Otherwise littlefs would copy that block to add to it.
+        end = max(self._batch_end, self._folder.room_bytes)
+        padding_at = self._batch_end - _CRC_BYTES
+        self._batch[padding_at:end] = bytes(end - padding_at)
+        pack_into("<H", self._batch, self._block_start + _LENGTH_AT, end - self._block_start - _FRAME_BYTES)
+        self._batch_end, self._block_samples = end, 0
+
+    def _seal_blocks(self) -> int:
+        # Gives each block of the batch its CRC. Returns how many samples they hold.
+        batch = memoryview(self._batch)
+        self._block_samples = start = samples = 0
+        while start < self._batch_end:
+            length, count = unpack_from("<HH", batch, start + _LENGTH_AT)
+            crc_at = start + _PAYLOAD_AT + length
+            pack_into("<I", batch, crc_at, crc32(batch[start:crc_at]))
+            start = crc_at + _CRC_BYTES
+            samples += count
+        return samples
+
+
+class Differences:
+    # Stores each number as its difference from the one before, in one to five bytes. Arithmetic on a number
+    # of over 30 bits would allocate, so each is split in two: number = high * 65536 + low.
+
+    def __init__(self) -> None:
+        self._bytes = bytearray(8)
+        self.restart()
+
+    def restart(self) -> None:
+        self._high = self._low = 0
+
+    def put(self, batch: bytearray, at: int, number: int) -> int:
+        # Returns where the stored difference ends.
+        octets = self._bytes
+        pack_into("<q", octets, 0, number)
+        high = octets[2] | octets[3] << 8 | -(octets[4] & 1) << 16
+        low = octets[0] | octets[1] << 8
+        high, self._high = high - self._high, high
+        low, self._low = low - self._low, low
+
+        # Zigzag: a difference d becomes 2d, or -2d - 1 if it is negative.
+        high += low >> 16
+        sign = high >> 29  # 0, or -1 for a negative difference
+        high ^= sign
+        low = ((low ^ sign) & 65535) << 1 | sign & 1
+
+        # Seven bits to a byte, lowest first. The top bit says that more follow.
+        while high or low > 127:
+            batch[at] = low & 127 | 128
+            low = low >> 7 | (high & 127) << 10
+            high >>= 7
+            at += 1
+        batch[at] = low
+        return at + 1
+
+    def save(self) -> bytes:
+        return pack("<ii", self._high, self._low)
+
+    def load(self, saved: bytes) -> None:
+        self._high, self._low = unpack_from("<ii", saved)
+
+
+class _Folder:
+    # The log's files: numbered ones that only grow, and one that counts what a full flash has cost.
+
+    def __init__(self, path: str, table_blocks: bytes, rotate: bool, max_bytes: int | None) -> None:
+        self._path = path.rstrip("/") or path
         try:
-            os.mkdir(self._folder)
+            os.mkdir(self._path)
         except OSError as error:
             try:
-                os.listdir(self._folder)
+                os.listdir(self._path)
             except OSError:
-                raise OSError(error.errno, "cannot make the folder %r: check its name and parent" % folder)
-        self._preamble = 2 * table_block  # so that damage to one costs no samples
+                raise OSError(error.errno, "cannot make the folder %r: check its name and parent" % path)
+        self._preamble = 2 * table_blocks  # each file starts with two copies, in case one is damaged
         self._rotate = rotate
-        _, unit, units = os.statvfs(self._folder)[:3]
-        self.erase_bytes = max(512, min(4096, unit))
-        self._max_bytes = max_bytes or unit * units
-        self._file_bytes = max(4096, min(1 << 20, min(self._max_bytes, unit * units) // 16))
-        self.dropped = self.removed = self._last_removed = 0
-        data = self._read("losses", 30)
-        if len(data) == 30 and data == _framed(b"L", data[6:26]):
-            self.dropped, self.removed, self._last_removed = unpack_from("<QQI", data, 6)
+        _, block_bytes, blocks = os.statvfs(self._path)[:3]
+        self.erase_bytes = max(512, min(4096, block_bytes))
+        self._max_bytes = max_bytes or block_bytes * blocks
+        self._file_bytes = max(4096, min(1 << 20, min(self._max_bytes, block_bytes * blocks) // 16))
+        self._load_losses()
         self.survey()
 
     def survey(self) -> None:
-        # Choose the file for the next batch, and find how much of that file's last erase block is left.
-        names = [name[:8] for name in os.listdir(self._folder) if name[8:] == ".sdl" and name[:8].isdigit()]
-        self.files = [(int(name), os.stat(self._path(name))[6]) for name in sorted(names)]
+        # Lists the files as (number, size), and chooses the one for the next batch.
+        names = [name[:8] for name in os.listdir(self._path) if name[8:] == ".sdl" and name[:8].isdigit()]
+        self.files = [(int(name), os.stat(self._file(name))[6]) for name in sorted(names)]
         self._number, size = self.files[-1] if self.files else (self._last_removed + 1, 0)
-        if size and (
-            size + self.erase_bytes // 2 > self._file_bytes
-            or self._read(self._number, len(self._preamble)) != self._preamble
-        ):
+        is_full = size + self.erase_bytes // 2 > self._file_bytes
+        if size and (is_full or self._read(self._number, len(self._preamble)) != self._preamble):
             self._number, size = self._number + 1, 0
         self._opening = b"" if size else self._preamble
-        room, index = self.erase_bytes - size - len(self._opening), 0
-        while room < _LEAST_BATCH_BYTES:
-            index += 1  # littlefs starts block n of a file with a pointer, and one more for each 2 in n
-            room += self.erase_bytes - 4 * (len(bin(index & -index)) - 2)
-        self.room_bytes = room
+        self.room_bytes = self._room_after(size + len(self._opening))
 
     def write(self, batch: memoryview, samples: int) -> None:
+        # Stores the batch, removing old files if that is allowed, or else counts its samples as dropped.
         while True:
             self.survey()
-            _, unit, _, _, free = os.statvfs(self._folder)[:5]
+            _, block_bytes, _, _, free_blocks = os.statvfs(self._path)[:5]
             used = sum(size for _, size in self.files)
-            room = min((free - _SPARE_BLOCKS) * unit, self._max_bytes - used)
-            if len(self._opening) + len(batch) <= room and self._add_to(self._number, "ab", batch):
+            free = min((free_blocks - _SPARE_BLOCKS) * block_bytes, self._max_bytes - used)
+            fits = len(self._opening) + len(batch) <= free
+            if fits and self._store(self._number, "ab", self._opening, batch):
                 return
-            if not (self._rotate and self.files and len(self._preamble) + len(batch) <= room + used):
+            if not (self._rotate and self.files and len(self._preamble) + len(batch) <= free + used):
                 self.dropped += samples
-                return self._save_losses()
-            oldest = self.files[0][0]
-            if oldest != self._last_removed:  # counted first, and once, in case the power fails in between
-                self.removed, self._last_removed = self.removed + self._samples_in(oldest), oldest
                 self._save_losses()
-            os.remove(self._path(oldest))
+                return
+            self._remove_oldest()
+
+    def _room_after(self, size: int) -> int:
+        # How many more bytes bring a file of this size to the end of an erase block.
+        room, block = self.erase_bytes - size, 0
+        while room < _LEAST_BATCH_BYTES:
+            # littlefs starts each later block of a file with pointers of 4 bytes: one, and one more for
+            # each trailing zero bit of the block's number.
+            block += 1
+            pointers = len(bin(block & -block)) - len("0b")
+            room += self.erase_bytes - 4 * pointers
+        return room
+
+    def _remove_oldest(self) -> None:
+        oldest = self.files[0][0]
+        if oldest != self._last_removed:  # a power cut may have come between counting it and removing it
+            self.removed, self._last_removed = self.removed + self._samples_in(oldest), oldest
+            self._save_losses()
+        os.remove(self._file(oldest))
+
+    def _samples_in(self, number: int) -> int:
+        at = samples = 0
+        with open(self._file(number), "rb") as file:
+            while len(head := file.read(8)) == 8:
+                magic, version, kind, length, count = unpack_from("<2sB1sHH", head)
+                is_block = magic == _MAGIC and version == 1
+                at += length + _FRAME_BYTES if is_block else 1
+                samples += count if is_block and kind == b"S" else 0
+                file.seek(at)
+        return samples
+
+    def _load_losses(self) -> None:
+        block = self._read("losses", _LOSSES_BYTES)
+        payload = block[_PAYLOAD_AT:-_CRC_BYTES]
+        is_whole = len(block) == _LOSSES_BYTES and block == framed(1, b"L", payload)
+        self.dropped, self.removed, self._last_removed = (
+            unpack_from("<QQI", payload) if is_whole else (0, 0, 0)
+        )
 
     def _save_losses(self) -> None:
-        counts = pack("<QQI", self.dropped, self.removed, self._last_removed)
-        self._add_to("losses", "wb", _framed(b"L", counts))
+        payload = pack("<QQI", self.dropped, self.removed, self._last_removed)
+        self._store("losses", "wb", framed(1, b"L", payload))
 
-    def _add_to(self, name: int | str, mode: str, data: bytes) -> bool:
+    def _store(self, name: int | str, mode: str, *pieces: bytes) -> bool:
+        # Returns False if the flash is full.
         try:
-            with open(self._path(name), mode) as file:  # closing is what commits it to the flash
-                file.write(self._opening if name == self._number else b"")
-                file.write(data)
+            with open(self._file(name), mode) as file:  # closing the file is what commits it to the flash
+                for piece in pieces:
+                    file.write(piece)
         except OSError as error:
             if error.errno != _ENOSPC:
                 raise
             return False
         return True
 
-    def _samples_in(self, number: int) -> int:
-        at = samples = 0
-        with open(self._path(number), "rb") as file:
-            while len(head := file.read(8)) == 8:
-                magic, kind, length, count = unpack_from("<3s1sHH", head)
-                at += length + _FRAME_BYTES if magic == _MAGIC else 1
-                samples += count if magic == _MAGIC and kind == b"S" else 0
-                file.seek(at)
-        return samples
-
     def _read(self, name: int | str, size: int) -> bytes:
         try:
-            with open(self._path(name), "rb") as file:
+            with open(self._file(name), "rb") as file:
                 return file.read(size)
         except OSError:
             return b""
 
-    def _path(self, name: int | str) -> str:
-        return ("%s/%08d.sdl" if type(name) is int else "%s/%s.sdl") % (self._folder, name)
+    def _file(self, name: int | str) -> str:
+        return ("%s/%08d.sdl" if type(name) is int else "%s/%s.sdl") % (self._path, name)
 
 
-def _framed(kind: bytes, payload: bytes) -> bytes:
-    block = _MAGIC + kind + pack("<H", len(payload)) + payload
+def describe(table: object) -> bytes:
+    # A generated module's literals, as the JSON of a table block.
+    if getattr(table, "FORMAT", None) != 1:
+        raise ValueError("not a table of format 1: pass the generated module, or upgrade the logger")
+    if hasattr(table, "FRAME"):
+        raise ValueError("an image table cannot be logged: generate one without --image")
+    fields = "".join('"%s":%s,' % (name, json.dumps(getattr(table, name))) for name in _TABLE_LITERALS)
+    return ('{%s"ABOUT":%s}' % (fields.replace(" ", ""), table.ABOUT)).encode()
+
+
+def check_sample(x: int) -> None:
+    if type(x) is not int and type(x) is not bool:
+        raise TypeError("a sample must be an integer: scale it to counts and round it")
+    if not _LOWEST_SAMPLE <= x <= _HIGHEST_SAMPLE:
+        raise ValueError("a sample must fit 32 bits: scale it down, or mask a counter")
+
+
+def framed(version: int, kind: bytes, payload: bytes) -> bytes:
+    block = pack("<2sB1sH", _MAGIC, version, kind, len(payload)) + payload
     return block + pack("<I", crc32(block))
 
 
-def _put(batch: bytearray, at: int, high: int, low: int) -> int:
-    # high * 65536 + low as a zigzag varint. Returns where it ends.
-    high += low >> 16
-    sign = high >> 29
-    high ^= sign
-    low = ((low ^ sign) & 65535) << 1 | sign & 1
-    while high or low > 127:
-        batch[at] = low & 127 | 128
-        low = low >> 7 | (high & 127) << 10
-        high >>= 7
-        at += 1
-    batch[at] = low
-    return at + 1
-
-
-def _add(counters: bytearray, at: int, amount: int) -> None:
+def add_to_counter(counters: bytearray, at: int, amount: int) -> None:
+    # Adds to a little-endian number a byte at a time, which allocates nothing.
     while amount:
         total = counters[at] + (amount & 255)
         counters[at] = total & 255
         amount = (amount >> 8) + (total >> 8)
         at += 1
+
+
+def _unix_time() -> int:
+    # 0 on a board that has no clock.
+    if not hasattr(time, "time"):
+        return 0
+    return int(time.time()) + (_SECONDS_FROM_1970_TO_2000 if time.gmtime(0)[0] == 2000 else 0)

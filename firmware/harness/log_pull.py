@@ -1,14 +1,17 @@
-# The board's end of `shiftdiff log pull`.
+# The board's end of `shiftdiff log pull`: it lists a folder, and reads and checksums parts of its files.
 import os
 from binascii import b2a_base64, crc32
 
+_REGULAR_FILE = 0x8000
+
 
 def listing(folder: str) -> list | None:
+    # The name and size of each file, or None if there is no such folder.
     try:
         entries = list(os.ilistdir(folder))
     except OSError:
         return None
-    return [(name, os.stat(folder + "/" + name)[6]) for name, kind, *_ in entries if kind == 0x8000]
+    return [(name, os.stat(folder + "/" + name)[6]) for name, kind, *_ in entries if kind == _REGULAR_FILE]
 
 
 def read(path: str, start: int, size: int) -> bytes:
@@ -18,6 +21,7 @@ def read(path: str, start: int, size: int) -> bytes:
 
 
 def checksum(path: str, start: int, size: int, crc: int) -> int:
+    # Carries on from `crc`, so that the host can check a long file in parts.
     with open(path, "rb") as file:
         file.seek(start)
         for left in range(size, 0, -512):

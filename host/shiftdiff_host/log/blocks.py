@@ -1,4 +1,4 @@
-"""The bytes of a log, as docs/log-format.md lays them out. Nothing here trusts them."""
+"""The bytes of a log, as docs/log-format.md lays them out. Every field is checked, as any may be damaged."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ class Block:
 
 @dataclass(frozen=True)
 class Samples:
-    """The payload of a block of samples. The counters are of its run, up to its first sample."""
+    """The payload of a block of samples. The counters are as they stood before its first sample."""
 
     count: int
     table_id: int
@@ -85,7 +85,7 @@ def whole_blocks(data: bytes) -> Iterator[Block]:
         start = data.find(MAGIC, end)
 
 
-# Each of these raises ValueError for a payload that no writer makes.
+# Each parser raises ValueError for a payload that LogWriter could not have written.
 
 
 def parse_table(payload: bytes, origin: str) -> Table:
@@ -96,7 +96,7 @@ def parse_table(payload: bytes, origin: str) -> Table:
     except (KeyError, TypeError, AttributeError, ArithmeticError, RecursionError):
         usable = False
     if not usable:
-        raise ValueError("it is no table for samples")
+        raise ValueError("it is not a table that a logger can use")
     return table
 
 

@@ -45,7 +45,7 @@ class Stretch:
     restarted: bool
     """Whether the board's filter was reset since the stretch before, in the same run."""
     timed_restarts: Integers
-    """The indices at which a timed filter restarted by itself, for a step of no time or of too much."""
+    """The indices at which a timed filter restarted by itself, as a step was zero or too long."""
 
     @property
     def derivative(self) -> NDArray[np.float64]:
@@ -152,7 +152,7 @@ class _Reader:
             self.damage.append(Damage(path.name, end, len(data), "damaged or cut short"))
 
     def chains(self) -> list[_Chain]:
-        """Only once every file is read, since a table that is damaged in one may be whole in another."""
+        """Call this after reading every file, as a table that is damaged in one may be whole in another."""
         chains: list[_Chain] = []
         reached: Counter[tuple[int, int, int]] = Counter()
         for name, block, samples in self._samples:

@@ -1,4 +1,4 @@
-"""Copying a log from a board, and erasing there what is safe here."""
+"""Copying a log from a board, and erasing from the board what has been safely copied."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Pulled:
     """What an earlier pull had already copied."""
     erased_files: int
     ignored: tuple[str, ...]
-    """Files in the board's folder that are no part of a log. They are neither copied nor erased."""
+    """Files in the board's folder that are not part of a log. They are neither copied nor erased."""
 
 
 def pull(
@@ -90,13 +90,13 @@ def pull(
 
 
 def check_destination(folder: Path) -> None:
-    """For a command to call before it stops the board's program."""
+    """Refuse a folder that cannot be made. Call this before connecting, which stops the board's program."""
     if not next(path for path in (folder, *folder.resolve().parents) if path.exists()).is_dir():
         raise InputError(f"Cannot pull into {folder}: a file is in the way. Name a folder.")
 
 
 def _agreeing_bytes(remote: _BoardFolder, folder: Path, name: str) -> int:
-    """How much of the board's file is here. Raises if what is here differs from it."""
+    """How many bytes of the board's file the local copy holds. Raises if those differ from the board's."""
     path = folder / name
     data = path.read_bytes()[: remote.sizes[name]] if path.exists() else b""
     if remote.checksum(name, len(data)) != zlib.crc32(data):
