@@ -1,68 +1,88 @@
-# shiftdiff's general loop in full: counters, glitches, decimation, smoothers, sums wider than one word.
-# Filter imports this for a table that is data alone and needs any of them.
+# shiftdiff extra: the `table` kernel for counters, glitches, decimation, smoothers and sums past one word.
+# It replaces the update of shiftdiff_filter.py, which explains how extras work.
+# The stages share one function: helpers were measured to cost a tenth more time, and a micro:bit its stack.
+from micropython import const
+
+# The words of state.
+_SEEN = const(0)  # outputs so far, counted up to the number of taps
+_CLIPPED = const(1)
+_LAST = const(2)  # the sample that the next step is measured from
+_POSITION = const(3)  # the sum of the steps since the last output
+_TOTAL = const(4)  # the sum of the levels since the last output
+_PHASE = const(5)  # how many levels are in that sum
+_BASE = const(6)  # what the next total is measured from: for a smoother, the very first total
+_HISTORY = const(9)  # from here on, a history for each part, newest first. shiftdiff_counter has 7 and 8
+
+_MAX_COUNT = const(0x3FFFFFFF)  # a 32-bit board would allocate for a larger integer
 
 
 def attach(f: object) -> None:
-    # s: seen, clipped, last sample, position, total, phase, last total, two words of shiftdiff_counter,
-    # then a history for each part.
+    # `own` is a default argument, since a closure over this many names would allocate at each call.
     def update(x: int, own: tuple = (f._s, len(f.table.TAPS)) + f.table.LOOP) -> int:
-        s, length, low, high, wrap, limit, count, derivative, shift, parts = own
-        y = x
-        if low != high and not low <= x <= high:
-            x = low if x < low else high
-        clipped = x != y
-        x |= 0  # integers only
-        if wrap or limit:
+        state, length, lowest, highest, wrap, max_step, decimate, derivative, shift, parts = own
+        clipped = lowest != highest and not lowest <= x <= highest  # equal limits mean no range
+        if clipped:
+            x = lowest if x < lowest else highest
+        x |= 0  # raises TypeError for a float, before it reaches the history
+
+        # Turn the sample into a level, free of wraps and of jumps past max_step.
+        if wrap or max_step:
             if wrap:
                 x %= wrap
-            if not s[0] + s[5]:
-                s[2] = x
-            y = x - s[2]
-            if wrap:
-                y += wrap if y < -(wrap >> 1) else -wrap if y >= wrap - (wrap >> 1) else 0
-            if limit and abs(y) > limit:
+            if not (state[_SEEN] or state[_PHASE]):
+                state[_LAST] = x
+            step = x - state[_LAST]
+            if wrap:  # take the short way round
+                half = wrap >> 1
+                step += wrap if step < -half else -wrap if step >= wrap - half else 0
+            if max_step and abs(step) > max_step:
                 clipped = True
-                y = limit if y > 0 else -limit
-            if derivative:
-                s[2] = x
-                x = s[3] = s[3] + y
-            else:
-                x = s[2] = s[2] + y
-        if clipped and s[1] < 0x3FFFFFFF:
-            s[1] += 1
-        if count > 1:
-            x = s[4] = s[4] + x
-            s[5] = (s[5] + 1) % count
-            if s[5]:
-                return None
-            s[4] = 0
-        if s[0] < length:
-            if not s[0]:
-                s[6] = x
-            s[0] += 1
-        step = x - s[6]
-        if derivative:
-            s[6] = x - count * s[3]
-            s[3] = 0
+                step = max_step if step > 0 else -max_step
+            if derivative:  # the rest of a jump is dropped
+                state[_LAST] = x
+                x = state[_POSITION] = state[_POSITION] + step
+            else:  # a smoother must return to the true level, so it chases the jump
+                x = state[_LAST] = state[_LAST] + step
+        if clipped:
+            state[_CLIPPED] += state[_CLIPPED] < _MAX_COUNT
 
-        # The sum is high * 2**shift + low, so that neither word overflows.
-        i = 9
+        # The taps see the total of every `decimate` levels.
+        total = x
+        if decimate > 1:
+            total = state[_TOTAL] = state[_TOTAL] + x
+            state[_PHASE] = (state[_PHASE] + 1) % decimate
+            if state[_PHASE]:
+                return None
+            state[_TOTAL] = 0
+        if state[_SEEN] < length:
+            if not state[_SEEN]:
+                state[_BASE] = total  # as if the signal had always been at this level
+            state[_SEEN] += 1
+        change = total - state[_BASE]
+        if derivative:  # the position starts again from zero, so that a counter can run for ever
+            state[_BASE] = total - decimate * state[_POSITION]
+            state[_POSITION] = 0
+
+        # Each part multiplies some bits of the input by some bits of the taps, so that it fits one word.
+        # The parts add up to high * 2**shift + low.
+        index = _HISTORY
         high = low = 0
-        for of_step, drop, mask, weight, taps in parts:
-            s[i] = (step if of_step else s[6]) >> drop & mask
-            x = 0
-            for y in taps:
-                x += y * s[i]
-                i += 1
-            drop = shift - weight
-            if drop > 0:
-                low += (x & (1 << drop) - 1) << weight
-                high += (x >> drop) + (low >> shift)
+        for of_change, dropped_bits, mask, weight_bits, taps in parts:
+            state[index] = ((change if of_change else state[_BASE]) >> dropped_bits) & mask
+            part = 0
+            for tap in taps:
+                part += tap * state[index]
+                index += 1
+            low_bits = shift - weight_bits
+            if low_bits > 0:
+                low += (part & ((1 << low_bits) - 1)) << weight_bits
+                high += (part >> low_bits) + (low >> shift)
                 low &= (1 << shift) - 1
             else:
-                high += x << -drop
-        s.pop(i - 1)  # first, so that the list never grows
-        s.insert(9, 0)
-        return high + (low + (high >> 30) + (1 << shift - 1) >> shift) if shift > 0 else high
+                high += part << -low_bits
+        state.pop(index - 1)  # move the histories along; popping first means that the list never grows
+        state.insert(_HISTORY, 0)
+        # Round halves away from zero. high >> 30 is -1 if the sum is negative.
+        return high + ((low + (high >> 30) + (1 << (shift - 1))) >> shift) if shift > 0 else high
 
     f.update = update

@@ -1,79 +1,103 @@
-# shiftdiff on uneven times: f.update(x, ticks) and f.restarts(). Filter imports this for a timed table.
-# Each difference x[+k] - x[-k] is rescaled to the usual period by the time that it really took.
-# update may run in a hard interrupt.
+# shiftdiff extra: samples at uneven times. It gives a Filter update(x, ticks) and restarts().
+# The output is a weighted sum of differences x[+k] - x[-k] about the middle of the window. Each is first
+# rescaled from the time that it really took to the time that it usually takes.
+# update allocates nothing, so it may run in a hard interrupt.
+from micropython import const
+
+# The words of state that every kernel has.
+_SEEN = const(0)
+_CLIPPED = const(1)
+# The state ends with two histories, newest first: the steps between samples, then how many ticks
+# longer than the period each step took. These two words stand just before the steps.
+_LAST_TICKS = const(-2)
+_RESTARTS = const(-1)
+
+_MAX_COUNT = const(0x3FFFFFFF)  # a 32-bit board would allocate for a larger integer
+_TICKS_MASK = const(0x3FFFFFFF)  # ticks_us and ticks_ms wrap here, so a backward stamp looks like a long gap
 
 
 def attach(f: object) -> None:
-    # The last words of the state: the last stamp, the restarts, then, newest first, the steps between
-    # samples and by how much each was longer than the period.
-    s = f._s
-    count = len(f.table.TAPS) - 1
-    index = len(s) - 2 * count
+    count = len(f.table.TAPS) - 1  # of steps in the window
+    steps_at = len(f._s) - 2 * count
+    own = f.update, f._s, count, steps_at, f.table.TIMING, [0]
 
-    def update(x: int, ticks: int, own: tuple = (f.update, s, count, index) + f.table.TIMING) -> int:
-        general, s, count, index, period, limit, bits, shift, parts = own
-        ticks &= 0x3FFFFFFF  # ticks_us and ticks_ms wrap here, so a backward stamp is a huge gap
-        late = (ticks - s[index - 2] & 0x3FFFFFFF) - period if s[0] else 0
-        if not -period < late <= limit - period:
-            s[index - 1] += s[index - 1] < 0x3FFFFFFF
-            s[0] = late = 0
-            for i in range(index, len(s)):
-                s[i] = 0
-        x = general(x)
-        s[index - 2] = ticks
-        s.pop()
-        s.insert(index, x)
-        s[index + count] = late
-
-        start = index + (count - 1 >> 1)
-        end = index + (count >> 1)
-        rise = late = high = low = clipped = 0
-        for weight, limit in parts:
-            rise += s[start]
-            late += s[start + count]
-            if end != start:
-                rise += s[end]
-                late += s[end + count]
-            usual = (end - start + 1) * period
-            took = usual + late
-            start -= 1
-            end += 1
-
-            # whole + rest / took = |rise| * usual / took; then the same times the weight.
-            x = abs(rise)
-            whole = usual // took
-            rest = usual % took
-            if whole and x > limit // whole:
-                whole = limit + 1
-            else:
-                whole *= x
-            for i in range(2):
-                y = step = place = 0
-                while x >> place >> bits:
-                    place += bits
-                while place >= 0:  # long multiplication, reduced at each digit so that it stays small
-                    step = (step << bits) + (x >> place & (1 << bits) - 1) * rest
-                    y = (y << bits) + step // took
-                    step %= took
-                    place -= bits
-                if not i:
-                    whole += y
-                    rest = step
-                    x = abs(weight)
-                    if whole > limit:
-                        whole = limit
-                        rest = 0
-                        clipped = 1
-            i = 1 if (rise < 0) == (weight < 0) else -1
-            low += i * (x * (whole & (1 << shift) - 1) + y)
-            high += i * x * (whole >> shift) + (low >> shift)
-            low &= (1 << shift) - 1
-        s[1] += clipped and s[1] < 0x3FFFFFFF
-        return high + (low + (high >> 30) + (1 << shift - 1) >> shift)
+    # `own` is a default argument, since a closure over this many names would allocate at each call.
+    # The update that the filter had before clamps and unwraps a sample, and returns its step.
+    def update(x: int, ticks: int, own: tuple = own) -> int:
+        step_to, state, count, steps_at, timing, remainder = own
+        period, max_gap, _, _, _ = timing
+        ticks &= _TICKS_MASK
+        gap = (ticks - state[steps_at + _LAST_TICKS]) & _TICKS_MASK if state[_SEEN] else period
+        if not 0 < gap <= max_gap:  # start a new window
+            state[steps_at + _RESTARTS] += state[steps_at + _RESTARTS] < _MAX_COUNT
+            state[_SEEN] = 0
+            gap = period
+            for index in range(steps_at, len(state)):
+                state[index] = 0
+        step = step_to(x)
+        state[steps_at + _LAST_TICKS] = ticks
+        state.pop()  # before the insertion, so that the list never grows
+        state.insert(steps_at, step)
+        state[steps_at + count] = gap - period
+        return _weighted_sum(state, steps_at, count, timing, remainder)
 
     f.update = update
-    f.restarts = lambda: s[index - 1]
+    f.restarts = lambda: f._s[steps_at + _RESTARTS]
     f.process = _refuse
+
+
+def _weighted_sum(state: list, steps_at: int, count: int, timing: tuple, remainder: list) -> int:
+    # The sum is high * 2**shift + low, so that neither word overflows.
+    period, _, digit_bits, shift, terms = timing
+    low_mask = (1 << shift) - 1
+    newer = steps_at + ((count - 1) >> 1)
+    older = steps_at + (count >> 1)
+    rise = late = high = low = clipped = 0
+    for weight, limit in terms:  # from the middle of the window outwards
+        rise += state[newer]
+        late += state[newer + count]
+        if older != newer:
+            rise += state[older]
+            late += state[older + count]
+        usual = (older - newer + 1) * period
+        took = usual + late
+        newer -= 1
+        older += 1
+
+        # Rescale: whole + rest / took = abs(rise) * usual / took, but at most the limit.
+        size = abs(rise)
+        ratio = usual // took
+        whole = limit + 1 if ratio and size > limit // ratio else ratio * size
+        whole += _product_over(size, usual % took, took, digit_bits, remainder)
+        rest = remainder[0]
+        if whole > limit:
+            whole = limit
+            rest = 0
+            clipped = 1
+
+        sign = 1 if (rise < 0) == (weight < 0) else -1
+        weight = abs(weight)
+        low += sign * (weight * (whole & low_mask) + _product_over(weight, rest, took, digit_bits, remainder))
+        high += sign * weight * (whole >> shift) + (low >> shift)
+        low &= low_mask
+    state[_CLIPPED] += clipped and state[_CLIPPED] < _MAX_COUNT
+    # Round halves away from zero. high >> 30 is -1 if the sum is negative.
+    return high + ((low + (high >> 30) + (1 << (shift - 1))) >> shift)
+
+
+def _product_over(factor: int, numerator: int, divisor: int, digit_bits: int, remainder: list) -> int:
+    # factor * numerator // divisor, by long multiplication that is reduced at each digit to stay small.
+    # The remainder is left in remainder[0], since to return a pair would allocate.
+    quotient = rest = place = 0
+    while factor >> place >> digit_bits:
+        place += digit_bits
+    while place >= 0:
+        rest = (rest << digit_bits) + ((factor >> place) & ((1 << digit_bits) - 1)) * numerator
+        quotient = (quotient << digit_bits) + rest // divisor
+        rest %= divisor
+        place -= digit_bits
+    remainder[0] = rest
+    return quotient
 
 
 def _refuse(src: object, dst: object) -> None:

@@ -1,16 +1,17 @@
-# One frame through an image filter, twice: the second time it has seen the buffers, and must not allocate.
+# Runs one frame through an image filter, for `shiftdiff verify`.
+# run is a generator that yields once, because that takes the least of the micro:bit's stack.
 from micropython import heap_lock, heap_unlock
 
 
 def run(f: object, frame: object, gx: object, gy: object) -> object:
-    f.process(frame, gx, gy)
+    f.process(frame, gx, gy)  # the first call may allocate, as the buffers are new to the filter
     f.reset()
-    name = None
+    allocated_in = None
     heap_lock()
     try:
         f.process(frame, gx, gy)
     except MemoryError:
-        name = "process"
+        allocated_in = "process"
     finally:
         heap_unlock()
-    yield name, f.clipped()
+    yield allocated_in, f.clipped()

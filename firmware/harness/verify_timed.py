@@ -1,15 +1,16 @@
-# One chunk of a test signal through a timed filter.
+# Runs one chunk of a test signal through a timed filter, for `shiftdiff verify`.
+# run is a generator that yields once, because that takes the least of the micro:bit's stack.
 from micropython import heap_lock, heap_unlock
 
 
-def run(f: object, x: list, ticks: list) -> object:
-    name = None
+def run(f: object, samples: list, ticks: list) -> object:
+    allocated_in = None
     heap_lock()
     try:
-        for i in range(len(x)):
-            x[i] = f.update(x[i], ticks[i])
+        for index in range(len(samples)):
+            samples[index] = f.update(samples[index], ticks[index])  # in place, since the heap is locked
     except MemoryError:
-        name = "update"
+        allocated_in = "update"
     finally:
         heap_unlock()
-    yield name, x, f.ready(), f.clipped(), f.restarts()
+    yield allocated_in, samples, f.ready(), f.clipped(), f.restarts()

@@ -11,19 +11,19 @@ from shiftdiff.emit import checked_kernel
 from shiftdiff.storage import replacing
 
 from ..errors import BoardError
-from .board_options import BoardOptions, with_board
+from .board_options import BoardOptions
 from .console import notice, progress
 from .recording_options import RecordingOptions, check_outputs, with_recording
-from .shared_options import AsJson, Kernel, PlotFile, TableFile, with_filter
+from .shared_options import AsJson, Kernel, PlotFile, TableFile, expand, with_filter
 
 
-@with_board
+@expand("board_options", BoardOptions)
 @with_recording
 @with_filter
 def command(
     options: Options,
     reading: RecordingOptions,
-    where: BoardOptions,
+    board_options: BoardOptions,
     module: Annotated[Path | None, typer.Argument(metavar="MODULE", help="A generated .py or .mpy.")] = None,
     table: TableFile = None,
     kernel: Kernel = None,
@@ -55,7 +55,7 @@ def command(
     recorded = _recorded(designed, reading, recording) if recording else {}
 
     try:
-        with where.connect() as board, progress("Verifying") as advance:
+        with board_options.connect() as board, progress("Verifying") as advance:
             report = verify(
                 board,
                 module or designed,
@@ -66,7 +66,12 @@ def command(
                 **recorded,
             )
     except BoardError as error:
-        _write(junit, junit_xml(where.port or where.emulator or "emulator", [("board", "error", str(error))]))
+        _write(
+            junit,
+            junit_xml(
+                board_options.port or board_options.emulator or "emulator", [("board", "error", str(error))]
+            ),
+        )
         raise
     print(json.dumps(report.to_json()) if as_json else report)
     _write(junit, report.to_junit())

@@ -44,13 +44,13 @@ def tampered(tmp_path, kernel, old, new, **options):
     ("kernel", "old", "new", "call", "got"),
     [
         ("table", " 1716, 1716,", " 1716, 1717,", "update", None),
-        ("python", "d9 = d8 + e8", "d9 = d8 - e8", "update", None),
+        ("python", "a9 = a8 + b8", "a9 = a8 - b8", "update", None),
         ("python", " + (x >> 30)", "", "update", None),
         ("viper", "dst[1] = (x + (x >> 30) + 16)", "dst[1] = (x + 16)", "process", None),
         ("python", "x = yield x", "x = yield [x][0]", "update", "MemoryError under heap_lock"),
-        ("python", "box[2] = dst", "box[2] = [dst][0]", "process", "MemoryError under heap_lock"),
-        ("python", "s[1] = s[1] + 1", "pass", "clipped()", 0),
-        ("viper", "if s[0] < 15:", "if s[0] < 14:", "ready()", False),
+        ("python", "request[2] = dst", "request[2] = [dst][0]", "process", "MemoryError under heap_lock"),
+        ("python", "state[1] = state[1] + 1", "pass", "clipped()", 0),
+        ("viper", "if state[0] < 15:", "if state[0] < 14:", "ready()", False),
     ],
     ids=[
         "tap",
@@ -104,7 +104,7 @@ def test_the_boards_files_are_left_as_they_were(emulated, tmp_path):
         emulated.write_file(path, data)
     assert verify(emulated, design(taps=3), kernel="python").passed
     with pytest.raises(BoardError, match="ZeroDivisionError"):
-        verify(emulated, tampered(tmp_path, "python", "def bind(s):", "1 // 0\ndef bind(s):"))
+        verify(emulated, tampered(tmp_path, "python", "def bind(", "1 // 0\ndef bind("))
     assert {path: emulated.read_file(path) for path in emulated.eval("os.listdir()")} == files
 
 
