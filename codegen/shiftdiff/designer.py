@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from .errors import InputError
-from .options import NEEDS, SHAPE, Options, flag, with_keywords
+from .options import BUFFER_RANGES, NEEDS, SHAPE, Options, flag, parse_range, with_keywords
 from .plan import DoesNotFitError
 from .plan.fitting import fit, remedies, unproven
-from .storage.table_file import load_table
+from .storage import as_table
 from .table import Coefficients, Table
 from .taps.families import coefficients
 from .taps.polynomials import divide
@@ -31,7 +31,7 @@ def design(
     """
     options = with_keywords(options, keywords)
     if table is not None:
-        stored = table if isinstance(table, Table) else load_table(table)
+        stored = as_table(table)
         origin = "--table " + ("FILE" if isinstance(table, Table) else shlex.quote(Path(table).name))
         if stored.flags and not options.given():
             return stored
@@ -80,17 +80,23 @@ def _redesigned(table: Table, options: Options) -> Table:
         range=table.range,
         wrap=table.wrap,
         max_step=table.max_step,
+        reject=table.reject,
+        buffer=table.buffer if table.buffer != "i32" else None,
+        stride=table.stride if table.stride > 1 else None,
         decimate=table.decimate if table.decimate > 1 else None,
         rate=None if table.frame else table.rate,
         scale=table.count_scale,
+        offset=table.offset,
         unit=table.unit,
+        per=table.per if table.per != "s" else None,
         resolution=table.resolution,
         ticks=table.ticks,
         max_gap=table.max_gap,
         image=table.frame,
         across=len(table.across) if table.frame else None,
     )
-    if options.wrap and not table.wrap:
+    had_default_range = table.range == parse_range(BUFFER_RANGES[table.buffer])
+    if (options.wrap and not table.wrap) or (options.buffer and had_default_range):
         own = replace(own, range=None)
     merged = replace(own, **options.given())
     try:

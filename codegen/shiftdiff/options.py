@@ -10,13 +10,26 @@ from fractions import Fraction
 from typing import Any
 
 from .errors import InputError
+from .quantities import SECONDS_PER, as_written
+
+# Offered to the host too, whose own options are read in the same way.
+from .quantities import flag as flag
+from .quantities import parse_number as parse_number
+from .quantities import parse_samples as parse_samples
+from .quantities import parse_seconds as parse_seconds
+from .quantities import plain as plain
 
 FAMILIES = ("smooth", "savgol", "hybrid", "central", "remez", "bandpass")
 MAX_TAPS = 255
 TICKS_PER_SECOND = {"us": 1_000_000, "ms": 1_000}
+BUFFER_RANGES = {"i32": "i16", "u8": "u8", "i16": "i16", "u16": "u16", "i16le": "i16", "i16be": "i16"}
+"""Each type that `process` can read, and the range that a filter of it has by default."""
 
-# Options of the first two groups choose the taps; the others say what the taps are run on.
+# The panels of --help. Options of the first two choose the taps; the others say what the taps are run on.
 SHAPE, NEEDS, SIGNAL, UNITS, VARIANTS = "Filter", "Filter from needs", "Input", "Output", "Timed and image"
+
+_CHOICES = {"family": FAMILIES, "ticks": TICKS_PER_SECOND, "buffer": BUFFER_RANGES, "per": SECONDS_PER}
+_MAY_BE_NEGATIVE, _MAY_BE_ZERO = ("scale", "offset"), ("offset", "max_overshoot")
 
 
 def option(
@@ -53,19 +66,52 @@ class Options:
     attenuation: float | None = option(NEEDS, float, "DB", "Least attenuation in the stopband.")
     max_lag: float | str | None = option(NEEDS, str, "L", "Most lag, in samples (5) or in time (20ms).")
     max_noise: float | None = option(NEEDS, float, "G", "Most white-noise gain.")
-
-    range: tuple[int, int] | str | None = option(
-        SIGNAL, str, "R", "u12, i24, ... or LO:HI. Default i16, or a recording's."
+    max_ops: int | None = option(
+        NEEDS, int, "N", "Most additions plus multiplications for one output.", (1, 10**6)
     )
-    wrap: int | None = option(SIGNAL, int, "M", "The input is a counter or an angle, modulo M.", (2, 2**32))
-    max_step: int | None = option(
-        SIGNAL, int, "S", "Clamp and count larger changes between two samples.", (1, 2**29 - 1)
+    max_overshoot: float | None = option(
+        NEEDS, float, "PERCENT", "Most overshoot on a step of the derivative."
+    )
+    max_settling: float | str | None = option(
+        NEEDS, str, "TIME", "Most samples (50) or time (0.2s) to settle within 5% of such a step."
+    )
+
+    range: tuple[float, float] | str | None = option(
+        SIGNAL,
+        str,
+        "R",
+        "Samples are clamped to this: u12, i24, ... or LO:HI. Default i16, or the --buffer's.",
+    )
+    # These three are in counts, within their limits, by the time that a table is made: see `counts`.
+    # Until then they may be in a recording's own numbers.
+    wrap: float | None = option(
+        SIGNAL, float, "M", "The input is a counter or an angle, modulo M.", (2, 2**32)
+    )
+    max_step: float | None = option(
+        SIGNAL, float, "S", "Clamp and count larger changes between two samples.", (1, 2**29 - 1)
+    )
+    reject: float | None = option(
+        SIGNAL, float, "S", "Replace and count a spike: a sample further than S from the trend.", (1, 2**28)
     )
     decimate: int | None = option(SIGNAL, int, "R", "Sum R samples and filter the sums.", (1, 2**16))
-    rate: float | None = option(SIGNAL, float, "HZ", "Sample rate. Default 1, or a recording's.")
-    scale: float | None = option(SIGNAL, float, "U", "Physical units per count. Default 1.")
+    buffer: str | None = option(
+        SIGNAL, str, "TYPE", f"What process() reads: {', '.join(BUFFER_RANGES)}. Default i32."
+    )
+    stride: int | None = option(SIGNAL, int, "N", "process() takes every N-th item of its buffer.", (1, 64))
+    rate: float | None = option(SIGNAL, float, "HZ", "Sample rate, such as 100 or 1/60. Default 1.")
+    period: str | None = option(SIGNAL, str, "TIME", "In place of --rate: 2ms, 60s, 15min.")
+    """It is turned into `rate` at once, so nothing else needs to look at it."""
+    scale: float | None = option(
+        SIGNAL,
+        float,
+        "U",
+        "Physical units per count. Default 1. To convert a recording's column, as from hPa to metres: "
+        "--scale -8.3 --values counts --unit m.",
+    )
+    offset: float | None = option(SIGNAL, float, "U", "The physical value of a count of zero.")
     unit: str | None = option(SIGNAL, str, "NAME", "Name of the physical unit. Default count.")
 
+    per: str | None = option(UNITS, str, "|".join(SECONDS_PER), "The derivative's unit of time. Default s.")
     frac_bits: int | None = option(
         UNITS, int, "F", "Fraction bits in the output. Default 8, or the most that fit.", (-29, 80)
     )
@@ -80,18 +126,34 @@ class Options:
 
     def __post_init__(self) -> None:
         for spec in fields(self):
-            value = getattr(self, spec.name)
-            if value is not None:
-                _check(spec.name, value, spec.metadata["kind"], spec.metadata["limits"])
-        for name, choices in (("family", FAMILIES), ("ticks", tuple(TICKS_PER_SECOND))):
-            if getattr(self, name) not in (None, *choices):
-                raise InputError(f"{flag(name)} {getattr(self, name)} is unknown: use {', '.join(choices)}.")
+            if (value := getattr(self, spec.name)) is not None:
+                value = _checked(spec.name, plain(value), spec.metadata["kind"], spec.metadata["limits"])
+                object.__setattr__(self, spec.name, value)
+        if self.period is not None:
+            if self.rate is not None:
+                raise InputError("--period and --rate say the same thing: give only one of them.")
+            seconds = parse_seconds("period", self.period)
+            if not 1e-30 <= seconds <= 1e30:
+                raise InputError(f"--period {self.period}: give a time above zero, such as 2ms or 60s.")
+            object.__setattr__(self, "rate", float(1 / seconds))
+            object.__setattr__(self, "period", None)
         if self.unit is not None and not (isinstance(self.unit, str) and 0 < len(self.unit) <= 40):
             raise InputError("--unit must be a name of 1 to 40 characters.")
 
     @property
     def derivative_or_default(self) -> int:
         return 1 if self.derivative is None else self.derivative
+
+    def counts(self, name: str) -> int | None:
+        """`wrap`, `max_step` or `reject` as the whole number of counts that a board needs."""
+        if (value := getattr(self, name)) is None:
+            return None
+        low, high = next(spec.metadata["limits"] for spec in fields(self) if spec.name == name)
+        if value % 1 or not low <= value <= high:
+            raise InputError(
+                f"{flag(name)} {value!r}: a board works in counts, so give a whole number from {low} to {high}."
+            )
+        return int(value)
 
     def given(self, *groups: str) -> dict[str, Any]:
         """The options that were set, from these groups or from all."""
@@ -106,12 +168,16 @@ class Options:
                 value = ("x" if name == "image" else ":").join(map(str, value))
             elif isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
                 value = int(value)
+            elif name == "rate" and as_written(value) != Fraction(repr(value)):
+                value = as_written(value)
             words += [flag(name), str(value)]
         return shlex.join(words)
 
 
 def with_keywords(options: Options | None, keywords: dict[str, Any]) -> Options:
     """For the functions that take options as an object, as keywords, or both."""
+    if not isinstance(options, Options | None):
+        raise InputError(f"Give the options as keywords or as a shiftdiff.Options, not as {options!r:.60}.")
     if unknown := keywords.keys() - {spec.name for spec in fields(Options)}:
         raise InputError(
             f"There is no option {', '.join(map(repr, sorted(unknown)))}. See shiftdiff.Options."
@@ -119,24 +185,43 @@ def with_keywords(options: Options | None, keywords: dict[str, Any]) -> Options:
     return replace(options or Options(), **keywords)
 
 
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def _check(name: str, value: object, kind: type, limits: tuple[int, int] | None) -> None:
+def _checked(name: str, value: Any, kind: type, limits: tuple[int, int] | None) -> Any:
+    """One option's value, in the type that the rest of the code expects."""
     if kind is int and limits:
-        if not isinstance(value, int) or isinstance(value, bool) or not limits[0] <= value <= limits[1]:
-            raise InputError(f"{flag(name)} {value!r}: give a whole number from {limits[0]} to {limits[1]}.")
+        if type(value) is not int or not limits[0] <= value <= limits[1]:
+            raise InputError(
+                f"{flag(name)} {value!r:.60}: give a whole number from {limits[0]} to {limits[1]}."
+            )
     elif kind is float:
-        signed = name == "scale"  # a sensor may be wired backwards
-        if not isinstance(value, int | float) or not 1e-30 <= (abs(value) if signed else value) <= 1e30:
-            wanted = "other than zero" if signed else "above zero"
+        in_per_cent = name == "max_overshoot" and isinstance(value, str)
+        if not isinstance(value, float) or math.isfinite(value):
+            value = parse_number(name, value.removesuffix("%") if in_per_cent else value)
+        size = abs(value) if name in _MAY_BE_NEGATIVE else value
+        if not (1e-30 <= size <= 1e30 or (value == 0 and name in _MAY_BE_ZERO)):
+            wanted = "other than zero" if name in _MAY_BE_NEGATIVE else "above zero"
             raise InputError(f"{flag(name)} {value!r}: give a number {wanted}, of size 1e-30 to 1e30.")
+    elif isinstance(value, str) and not value.strip():
+        raise InputError(f"{flag(name)} is empty: give it a value, or leave it out.")
+    elif name in _CHOICES and value not in tuple(_CHOICES[name]):
+        raise InputError(f"{flag(name)} {value} is unknown: use {', '.join(_CHOICES[name])}.")
+    elif name in ("range", "band", "image") and not isinstance(value, str):
+        if not isinstance(value, tuple) or len(value) != 2:
+            raise InputError(
+                f"{flag(name)} {value!r:.60}: give a pair of numbers, or text as for the command."
+            )
+        value = tuple(parse_number(name, number) for number in value)
+    return value
 
 
-def parse_range(value: tuple[int, int] | str) -> tuple[int, int]:
+def _as_typed(value: tuple[float, float] | str, separator: str) -> str:
+    if isinstance(value, str):
+        return value.strip().lower()
+    return separator.join(str(number).removesuffix(".0") for number in value)
+
+
+def parse_range(value: tuple[float, float] | str) -> tuple[int, int]:
     """The lowest and highest sample that `u12`, `i24` or `LO:HI` allows."""
-    text = value.strip().lower() if isinstance(value, str) else ":".join(map(str, value))
+    text = _as_typed(value, ":")
     if (word := re.fullmatch(r"([iu])(\d\d?)", text)) and 1 <= (bits := int(word[2])) <= 32:
         return (0, 2**bits - 1) if word[1] == "u" else (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1)
     if (ends := re.fullmatch(r"([-+]?\d{1,10}):([-+]?\d{1,10})", text)) and int(ends[1]) < int(ends[2]):
@@ -157,7 +242,7 @@ def parse_lag(value: float | Fraction | str) -> Fraction:
 def parse_band(value: tuple[float, float] | str) -> tuple[float, float]:
     try:
         low, high = map(float, value.split(":") if isinstance(value, str) else value)
-    except ValueError:
+    except (TypeError, ValueError):
         low = high = math.nan
     if not 0 <= low < high < math.inf:
         raise InputError(f"--band {value}: give two frequencies as LO:HI, with LO below HI.")
@@ -165,21 +250,12 @@ def parse_band(value: tuple[float, float] | str) -> tuple[float, float]:
 
 
 def parse_max_lag(value: float | str, rate: float | None) -> float:
-    """A lag limit in samples, from `5` or `20ms`."""
-    found = re.fullmatch(r"(\d+\.?\d*|\.\d+) *(s|ms|us|µs)?", str(value).strip())
-    if not found:
-        raise InputError(f"--max-lag {value}: give samples (5) or a time (20ms, 0.5s, 800us).")
-    if not found[2]:
-        return float(found[1])
-    if rate is None:
-        raise InputError(f"--max-lag {value} is a time, so it needs --rate.")
-    per_second = {"s": 1, "ms": 1000}.get(found[2], 1_000_000)
-    return float(Fraction(found[1]) * Fraction(str(rate)) / per_second)
+    return parse_samples("max_lag", value, rate)
 
 
 def parse_frame(value: tuple[int, int] | str) -> tuple[int, int]:
-    text = value if isinstance(value, str) else "x".join(map(str, value))
-    found = re.fullmatch(r"([1-9]\d{0,2})[x×]([1-9]\d{0,2})", text.strip().lower())
+    text = _as_typed(value, "x")
+    found = re.fullmatch(r"([1-9]\d{0,2})[x×]([1-9]\d{0,2})", text)
     if not found:
         raise InputError(f"--image {text}: give width and height in pixels, up to 999, such as 32x24.")
     return int(found[1]), int(found[2])

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from .options import TICKS_PER_SECOND
+from .quantities import SECONDS_PER, as_written
 
 SMALL_INT_MAX = 2**30 - 1
 """The largest integer that a 32-bit MicroPython holds without allocating."""
@@ -38,11 +39,20 @@ class Table(Coefficients):
     """Samples are clamped to this. None only for a counter, where every value has a meaning."""
     wrap: int | None = None
     max_step: int | None = None
+    reject: int | None = None
+    """A sample further than this from the trend is a spike, and is replaced."""
     decimate: int = 1
+    buffer: str = "i32"
+    """The type of the items that `process` reads."""
+    stride: int = 1
     rate: float = 1.0
     count_scale: float = 1.0
     """Physical units per count of input."""
+    offset: float = 0.0
+    """The physical value of a count of zero."""
     unit: str = "count"
+    per: str = "s"
+    """The derivative's unit of time."""
     resolution: float | None = None
     ticks: str | None = None
     """`us` or `ms` for a timed filter."""
@@ -53,6 +63,12 @@ class Table(Coefficients):
     """The taps that smooth an image across the gradient."""
     flags: str = field(default="", compare=False)
     """The options that made the table."""
+
+    @property
+    def format(self) -> int:
+        """2 if the table uses anything that a reader of format 1 would overlook, and otherwise 1."""
+        new = self.reject or self.offset or self.buffer != "i32" or self.stride > 1 or self.per != "s"
+        return 2 if new else 1
 
     @property
     def lag(self) -> float:
@@ -95,12 +111,18 @@ class Table(Coefficients):
         return 2 * self.step_limit * (span if self.wrap or self.max_step else 1)
 
     @property
+    def exact_rate(self) -> Fraction:
+        return as_written(self.rate)
+
+    @property
     def exact_scale(self) -> Fraction:
-        rate = Fraction(repr(self.rate))
+        rate = self.exact_rate
         if self.ticks:
             rate = Fraction(TICKS_PER_SECOND[self.ticks], self.period_ticks)
         per_sample = Fraction(2) ** self.shift / self.divisor
-        return per_sample * Fraction(repr(self.count_scale)) * rate**self.derivative
+        return (
+            per_sample * Fraction(repr(self.count_scale)) * (rate * SECONDS_PER[self.per]) ** self.derivative
+        )
 
     @property
     def scale(self) -> float:
@@ -109,5 +131,5 @@ class Table(Coefficients):
 
     @property
     def output_unit(self) -> str:
-        per = "/pixel" if self.frame else "/s"
+        per = "/pixel" if self.frame else f"/{self.per}"
         return self.unit + ("", per, f"{per}^2", f"{per}^3", f"{per}^4")[self.derivative]

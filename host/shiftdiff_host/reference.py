@@ -13,19 +13,32 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from shiftdiff import InputError, Table
+from shiftdiff.storage import as_table
 
 Integers = NDArray[np.int64]
 
 
 def integers(samples: ArrayLike) -> Integers:
     """Samples as int64, since NumPy would let int16 overflow and floats lose bits without a word."""
-    given = np.asarray(samples)
+    try:
+        given = np.asarray(samples)
+        if given.dtype.kind == "O" and all(int(sample) == sample for sample in given.flat):
+            given = given.astype(np.int64)  # whole fractions, say
+    except (TypeError, ValueError, OverflowError):
+        given = np.asarray(None)
     if given.dtype.kind not in "iubf" or not np.all(np.abs(given.astype(float)) < 2**62):
         raise InputError("Samples must be integers of at most 62 bits: scale them to counts first.")
     whole = given.astype(np.int64)
     if np.any(whole != given):
         raise InputError("Samples must be whole numbers: scale them to counts first.")
     return whole
+
+
+def _series(samples: ArrayLike) -> Integers:
+    given = integers(samples)
+    if given.ndim != 1:
+        raise InputError(f"Give the samples as one flat list or array, not in {given.ndim} dimensions.")
+    return given
 
 
 def round_shift(sums: NDArray[Any], shift: int) -> Integers:
@@ -40,25 +53,100 @@ def widened(values: NDArray[Any], gain: int) -> NDArray[Any]:
     return values.astype(object) if int(np.abs(values).max(initial=0)) * gain >= 2**62 else values
 
 
-def short_way_round(steps: NDArray[Any], wrap: int) -> NDArray[Any]:
+def short_way_round(steps: NDArray[Any], wrap: float) -> NDArray[Any]:
     """The steps of a counter modulo `wrap`. A step of exactly half a turn counts as backwards."""
-    return np.asarray((steps + wrap // 2) % wrap - wrap // 2)
+    half = wrap // 2 if isinstance(wrap, int) else wrap / 2
+    return np.asarray((steps + half) % wrap - half)
 
 
-def unwrapped(counts: NDArray[Any], wrap: int | None) -> NDArray[Any]:
+def unwrapped(counts: NDArray[Any], wrap: float | None) -> NDArray[Any]:
     """A counter's running total, as the board follows it. Without `wrap`, the counts as they are."""
     if not wrap:
         return counts
     return np.asarray(counts[0] + np.cumsum(short_way_round(np.diff(counts, prepend=counts[0]), wrap)))
 
 
+def without_spikes(table: Table, samples: ArrayLike) -> tuple[Integers, NDArray[np.bool_]]:
+    """The samples as they leave the range clamp and `--reject`, and which of them were replaced."""
+    clamped, _ = _in_range(table, _series(samples))
+    return _SpikeRejector(table).process(clamped)
+
+
+def _in_range(table: Table, given: Integers) -> tuple[Integers, NDArray[np.bool_]]:
+    """The samples as a board reads them, and which of them it clamped."""
+    samples = np.clip(given, *table.range) if table.range else given
+    clamped = samples != given
+    if table.wrap and table.wrap >= 2**30:
+        samples = samples % 2**32  # such a counter is an unsigned word, even in an array('i')
+    return samples, clamped
+
+
+class _SpikeRejector:
+    """`--reject`: a sample that is far from the trend is replaced by what the trend predicts.
+
+    The trend is the median of the last three steps. With the last step alone, a spike just under the
+    threshold would be believed, and the good samples after it would then be replaced.
+    """
+
+    MOST_IN_A_ROW = 3
+
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._level: int | None = None
+        self._last_sample = 0
+        self._steps = (0, 0, 0)
+        self._has_trend = False
+        self._in_a_row = 0
+
+    def process(self, samples: Integers) -> tuple[Integers, NDArray[np.bool_]]:
+        passed, replaced = samples.copy(), np.zeros(len(samples), bool)
+        if threshold := self._table.reject:
+            for index, sample in enumerate(samples.tolist()):
+                level = self._follow(sample, threshold)
+                self._level, self._last_sample = level, sample
+                if self._in_a_row:
+                    passed[index], replaced[index] = level, True
+        return passed, replaced
+
+    def _follow(self, sample: int, threshold: int) -> int:
+        """The level to pass on for this sample."""
+        if self._level is None:
+            return sample
+        table, trend = self._table, sorted(self._steps)[1]
+        step = self._step(self._level, sample)
+        if self._has_trend and abs(step - trend) <= threshold:
+            self._steps = (self._limited(step), *self._steps[:2])
+        elif self._has_trend and self._in_a_row < self.MOST_IN_A_ROW:
+            self._steps = (trend, *self._steps[:2])
+            self._in_a_row += 1
+            if table.wrap:
+                return (self._level + trend) % table.wrap
+            assert table.range
+            return max(table.range[0], min(table.range[1], self._level + trend))
+        else:
+            # The second sample, or a change that has lasted: the trend starts from the raw samples.
+            step = self._limited(self._step(self._last_sample, sample))
+            self._steps, self._has_trend = (step, step, step), True
+        self._in_a_row = 0
+        return sample
+
+    def _step(self, start: int, end: int) -> int:
+        wrap = self._table.wrap
+        return (end - start + wrap // 2) % wrap - wrap // 2 if wrap else end - start
+
+    def _limited(self, step: int) -> int:
+        most = self._table.max_step
+        return max(-most, min(most, step)) if most else step
+
+
 class Reference:
     """The host's twin of `Filter`. Samples may come all at once or in pieces of any size."""
 
     def __init__(self, table: Table) -> None:
-        self.table = table
+        self.table = as_table(table)
         self.clipped = 0
-        """How many samples were clamped."""
+        """How many samples were clamped, or replaced as spikes."""
+        self._spikes = _SpikeRejector(self.table)
         self._sums_seen = 0
         self._last_sample: int | None = None
         self._last_level = 0
@@ -71,7 +159,7 @@ class Reference:
 
     def process(self, samples: ArrayLike | Sequence[int]) -> Integers:
         """The outputs for these samples: one each, or one for every `decimate` of them."""
-        table, given = self.table, integers(samples)
+        table, given = self.table, _series(samples)
         if not len(given):
             return given
         levels = np.concatenate([self._unsummed, self._levels(given)])
@@ -90,7 +178,7 @@ class Reference:
 
     def updates(self, samples: ArrayLike | Sequence[int]) -> list[int | None]:
         """What `update` returns for each sample: None between the outputs of a decimating table."""
-        given, width = integers(samples), self.table.decimate
+        given, width = _series(samples), self.table.decimate
         outputs: list[int | None] = [None] * len(given)
         first = width - 1 - len(self._unsummed)
         outputs[first::width] = self.process(given).tolist()
@@ -99,10 +187,10 @@ class Reference:
     def _levels(self, given: Integers) -> NDArray[Any]:
         """The signal that the taps see: clamped, unwrapped, and without impossible jumps."""
         table = self.table
-        samples = np.clip(given, *table.range) if table.range else given
-        clamped = samples != given
-        if table.wrap and table.wrap >= 2**30:
-            samples = samples % 2**32  # such a counter is an unsigned word, even in an array('i')
+        samples, clamped = _in_range(table, given)
+        if table.reject:
+            samples, replaced = self._spikes.process(samples)
+            clamped |= replaced
         levels: NDArray[Any] = samples
         if table.wrap or table.max_step:
             if self._last_sample is None:
@@ -136,7 +224,9 @@ class TimedReference:
     TICKS_PERIOD = 2**30
 
     def __init__(self, table: Table) -> None:
-        self.table = table
+        self.table = as_table(table)
+        if not self.table.ticks:
+            raise InputError("TimedReference needs a table that was designed with --ticks: use Reference.")
         self.clipped = 0
         self.restarts = 0
         self._last_ticks: int | None = None
@@ -147,7 +237,7 @@ class TimedReference:
         return self._seen >= len(self.table.taps)
 
     def process(self, samples: ArrayLike | Sequence[int], ticks: ArrayLike | Sequence[int]) -> Integers:
-        given, stamps = integers(samples), integers(ticks)
+        given, stamps = _series(samples), _series(ticks)
         if len(given) != len(stamps):
             raise InputError(
                 f"There are {len(given)} samples and {len(stamps)} time stamps: give one to each."
@@ -206,8 +296,10 @@ class TimedReference:
 
 def gradients(table: Table, frame: ArrayLike) -> tuple[Integers, Integers]:
     """Along the rows and down the columns of a 2-D frame. Beyond an edge, the nearest pixel repeats."""
-    assert table.range
-    pixels = np.clip(integers(frame), *table.range)
+    table, pixels = as_table(table), integers(frame)
+    if not table.range or pixels.ndim != 2 or not pixels.size:
+        raise InputError("gradients needs a table that was designed with --image, and a 2-D frame.")
+    pixels = np.clip(pixels, *table.range)
     operator = np.outer(table.across, table.taps)
 
     def convolve(weights: Integers) -> Integers:

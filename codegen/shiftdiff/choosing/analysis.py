@@ -9,6 +9,7 @@ from math import comb, factorial
 import numpy as np
 from numpy.typing import NDArray
 
+from ..storage import as_table
 from ..table import Table
 
 Floats = NDArray[np.float64]
@@ -60,6 +61,7 @@ def group_delay(table: Table, frequencies: Floats) -> Floats:
 
 def analyse(table: Table) -> Analysis:
     """The figures that `shiftdiff design` prints."""
+    table = as_table(table)
     frequencies = frequency_grid(table)
     gain = np.abs(response(table, frequencies))
     ideal = ideal_gain(table, frequencies)

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..designer import design
 from ..errors import InputError
-from ..options import FAMILIES, MAX_TAPS, NEEDS, Options, parse_lag, with_keywords
+from ..options import FAMILIES, MAX_TAPS, NEEDS, Options, parse_lag, plain, with_keywords
 from ..table import Table
 
 _DEFAULT_TAPS = 15
@@ -23,7 +23,7 @@ class Comparison:
 
 
 def compare(
-    options: Options | None = None, /, *, families: Sequence[str] = (), **keywords: Any
+    options: Options | None = None, /, *, families: Sequence[str] | str = (), **keywords: Any
 ) -> Comparison:
     """At equal length (`taps`), or, given `lag` alone, each family's centred filter of that lag.
 
@@ -34,7 +34,10 @@ def compare(
     zeros = options.zeros
     if zeros is None and not options.given(NEEDS):
         zeros = _HYBRID_ZEROS
-    for family in families or [name for name in FAMILIES if name != "bandpass" or options.band]:
+    chosen = plain(families.split(",") if isinstance(families, str) else () if families is None else families)
+    if not isinstance(chosen, tuple):
+        raise InputError(f"Give families as a name or a list of names, not as {families!r:.60}.")
+    for family in chosen or [name for name in FAMILIES if name != "bandpass" or options.band]:
         own = replace(
             options,
             family=family,

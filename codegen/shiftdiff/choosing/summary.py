@@ -7,14 +7,17 @@ from typing import Any
 
 from ..plan import Plan, prove
 from ..plan.units import units_per_output
+from ..quantities import time_in_words
 from ..storage.table_file import table_to_json
 from ..table import Table
 from .analysis import Band, analyse
+from .cost import cost
+from .step import step_response
 
 
 def summary_json(table: Table) -> dict[str, Any]:
     """What `design --json` prints. `load_table` reads it back."""
-    analysis = analyse(table)
+    analysis, step = analyse(table), step_response(table)
     return {
         **table_to_json(table),
         **asdict(analysis),
@@ -22,6 +25,9 @@ def summary_json(table: Table) -> dict[str, Any]:
         "frac_bits": table.frac_bits,
         "bits": prove(table).bits,
         "arithmetic": cost_in_words(table),
+        "operations": None if table.ticks or table.frame else cost(table).operations,
+        "overshoot": step.overshoot,
+        "settling": step.settling,
     }
 
 
@@ -34,6 +40,7 @@ def summary(table: Table) -> str:
         "Across": table.frame and f"({', '.join(map(str, table.across))}) / {sum(table.across)}",
         "Input": _input_in_words(table),
         "Lag": not table.frame and lag_in_words(table),
+        "Step response": not table.frame and step_in_words(table),
         "White-noise gain": f"{table.noise_gain:.4g}",
         "Peak gain": f"{analysis.peak_gain:.4g}",
         "Within 1%": band_in_words(table, analysis.band_1_percent),
@@ -57,9 +64,21 @@ def summary(table: Table) -> str:
 
 
 def lag_in_words(table: Table) -> str:
-    seconds = table.lag / table.rate
-    time = f" ({seconds * 1000:.6g} ms)" if abs(seconds) < 1 else f" ({seconds:.6g} s)"
-    return f"{table.lag:g} sample{'s' * (table.lag != 1)}{time * (table.rate != 1)}"
+    return samples_in_words(table.lag, table.rate)
+
+
+def samples_in_words(samples: float, rate: float) -> str:
+    """With the time that they take, unless the rate is the default of 1."""
+    time = f" ({time_in_words(samples / rate)})" if rate != 1 else ""
+    return f"{round(samples, 5):.10g} sample{'s' * (samples != 1)}{time}"
+
+
+def step_in_words(table: Table) -> str:
+    step = step_response(table)
+    if step.settling is None:
+        return "falls back to zero, because this filter removes slow change"
+    overshoot = f"overshoots by {step.overshoot * 100:.3g}%" if step.overshoot else "no overshoot"
+    return f"{overshoot}, settles within 5% in {samples_in_words(step.settling, table.rate)}"
 
 
 def band_in_words(table: Table, band: Band | None) -> str:
@@ -86,6 +105,9 @@ def _input_in_words(table: Table) -> str:
         table.range and f"{table.range[0]} to {table.range[1]}",
         table.wrap and f"a counter modulo {table.wrap}",
         table.max_step and f"steps of {table.max_step} at most",
+        table.reject and f"spikes past {table.reject} replaced",
+        (table.buffer != "i32" or table.stride > 1)
+        and f"from {table.buffer} buffers with a stride of {table.stride}",
         table.decimate > 1 and f"summed by {table.decimate}",
         table.ticks and f"stamped every {table.period_ticks} {table.ticks}, gaps of {table.max_gap} at most",
     ]

@@ -8,14 +8,13 @@ from math import comb
 from typing import Any
 
 from ..errors import InputError
-from ..options import TICKS_PER_SECOND, Options, flag, parse_frame, parse_range
+from ..options import BUFFER_RANGES, TICKS_PER_SECOND, Options, flag, parse_frame, parse_range
 from ..table import SMALL_INT_MAX, Coefficients, Table
 from . import MAX_SHIFT, DoesNotFitError, prove
 from .front import is_wide_counter
 from .units import units_per_output, units_plan
 
 DEFAULT_FRAC_BITS = 8
-_DEFAULT_RANGE = "i16"
 _DEFAULT_GAP_PERIODS = 4
 
 
@@ -76,7 +75,7 @@ def remedies(taps: Coefficients, options: Options) -> list[str]:
         fewer = range(min(options.frac_bits - 1, least + 2 * MAX_SHIFT), -1, -1)
         found += first_to_fit("frac_bits", iter([least] if options.frac_bits < least else fewer))
     if not options.wrap:
-        low, high = parse_range(options.range or _DEFAULT_RANGE)
+        low, high = _range(options)
         widths = range(min((high - low).bit_length(), 30), 3, -1)
         found += first_to_fit("range", (f"{'i' if low < 0 else 'u'}{bits}" for bits in widths))
     if not options.image:
@@ -113,21 +112,31 @@ def unproven(taps: Coefficients, options: Options) -> Table:
     """The table with a shift of 0 and no proof: enough to analyse, not to run."""
     if options.wrap and not taps.derivative:
         raise InputError("A smoothed counter would grow for ever: use --wrap with --derivative 1 or more.")
-    limits = parse_range(options.range or _DEFAULT_RANGE) if options.range or not options.wrap else None
-    if limits and options.wrap and options.wrap > SMALL_INT_MAX:
-        if limits[1] - limits[0] + 1 != options.wrap:
+    if options.per not in (None, "s") and not options.rate:
+        raise InputError(f"--per {options.per} needs the time between samples: give --rate or --period.")
+    wrap = options.counts("wrap")
+    limits = _range(options) if options.range or not wrap else None
+    if wrap and wrap > SMALL_INT_MAX and options.buffer not in (None, "i32"):
+        raise InputError(f"--buffer {options.buffer} cannot hold a counter modulo {wrap}: drop --buffer.")
+    if limits and wrap and wrap > SMALL_INT_MAX:
+        if limits[1] - limits[0] + 1 != wrap:
             raise InputError("A counter of 30 bits or more cannot be clamped to a range: drop --range.")
         limits = None  # this range is the counter's whole turn, so there is nothing to clamp
     table = Table(
         **{spec.name: getattr(taps, spec.name) for spec in fields(Coefficients)},
         shift=0,
         range=limits,
-        wrap=options.wrap,
-        max_step=options.max_step,
+        wrap=wrap,
+        max_step=options.counts("max_step"),
+        reject=options.counts("reject"),
         decimate=options.decimate or 1,
+        buffer=options.buffer or "i32",
+        stride=options.stride or 1,
         rate=float(options.rate or 1),
         count_scale=float(options.scale or 1),
+        offset=float(options.offset or 0),
         unit=options.unit or "count",
+        per=options.per if options.per and taps.derivative else "s",
         resolution=options.resolution and float(options.resolution),
     )
     for name, needed in (("max_gap", "ticks"), ("across", "image")):
@@ -138,16 +147,20 @@ def unproven(taps: Coefficients, options: Options) -> Table:
     return _image(table, options, parse_frame(options.image)) if options.image else table
 
 
+def _range(options: Options) -> tuple[int, int]:
+    return parse_range(options.range or BUFFER_RANGES[options.buffer or "i32"])
+
+
 def _check_variant(table: Table, options: Options, name: str, refused: tuple[str, ...]) -> None:
     if table.derivative != 1 or table.taps != tuple(-tap for tap in reversed(table.taps)):
         raise InputError(f"{flag(name)} takes a centred first derivative: drop --derivative and --lag.")
-    for other in refused:
+    for other in ("decimate", "reject", "buffer", "stride", *refused):
         if other in options.given():
             raise InputError(f"{flag(name)} cannot be used with {flag(other)}: drop one of them.")
 
 
 def _timed(table: Table, options: Options, ticks: str) -> Table:
-    _check_variant(table, options, "ticks", ("decimate", "image"))
+    _check_variant(table, options, "ticks", ("image",))
     if not options.rate or options.rate > TICKS_PER_SECOND[ticks]:
         raise InputError(f"--ticks {ticks} needs the usual --rate, of {TICKS_PER_SECOND[ticks]} Hz at most.")
     table = replace(table, ticks=ticks)
@@ -160,7 +173,7 @@ def _timed(table: Table, options: Options, ticks: str) -> Table:
 
 
 def _image(table: Table, options: Options, frame: tuple[int, int]) -> Table:
-    _check_variant(table, options, "image", ("decimate", "wrap", "max_step", "rate", "resolution"))
+    _check_variant(table, options, "image", ("wrap", "max_step", "rate", "per", "resolution"))
     count = options.across or max(1, len(table.taps) - 2)
     if not len(table.taps) % 2 or not count % 2:
         raise InputError("A gradient is centred on its pixel, so --taps and --across must be odd.")

@@ -1,10 +1,13 @@
 """Tables as JSON and as literals, and files that are written whole or not at all."""
 
-from .files import replacing
+from .files import as_path, check_writable, replacing
 from .python_text import literal_value, parse_expression, parse_module
-from .table_file import load_table, module_literals, read_text, table_from_literals
+from .table_file import as_table, load_table, module_literals, read_text, table_from_literals
 
 __all__ = [
+    "as_path",
+    "as_table",
+    "check_writable",
     "literal_value",
     "load_table",
     "module_literals",

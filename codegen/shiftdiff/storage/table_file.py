@@ -4,64 +4,86 @@ from __future__ import annotations
 
 import ast
 import json
+import math
 import os
 import re
 from collections.abc import Mapping
 from fractions import Fraction
-from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
 from ..options import MAX_TAPS, Options
 from ..table import MAX_DENOMINATOR, SMALL_INT_MAX, Table
+from .exactness import check_claims
+from .files import as_path
 from .python_text import parse_module
 
-FORMAT = 1
+FORMATS = (1, 2)
 MAX_FILE_BYTES = 1 << 20
 
 # The JSON keys that a module holds as literals of their own, in capitals. ABOUT holds the others.
 _LITERALS = ("format", "taps", "denominator", "shift", "scale", "range", "wrap", "max_step", "decimate")
+_FORMAT_2_LITERALS = ("reject", "buffer", "stride")
 _IMAGE_LITERALS = ("frame", "across")
 _ABOUT = ("derivative", "degree", "delay", "family", "rate", "count_scale", "unit")
-_OPTIONAL_ABOUT = ("resolution", "ticks", "max_gap")
+# ABOUT leaves each of these out while it has this value.
+_OPTIONAL_ABOUT = {"resolution": None, "ticks": None, "max_gap": None, "per": "s", "offset": 0}
+_REMEDY = "Make it again with shiftdiff generate or design --json."
 
 
 def table_to_json(table: Table) -> dict[str, Any]:
     """The object that `design --json` prints, less the analysis."""
-    names = (
-        *_LITERALS[1:],
-        *_ABOUT,
-        *_OPTIONAL_ABOUT,
-        *_IMAGE_LITERALS,
-        "lag",
-        "noise_gain",
-        "flags",
-        "notes",
-    )
-    return {"format": FORMAT, **{name: getattr(table, name) for name in names}, "delay": str(table.delay)}
+    names = (*_LITERALS, *_FORMAT_2_LITERALS, *_ABOUT, *_OPTIONAL_ABOUT, *_IMAGE_LITERALS)
+    names += ("lag", "noise_gain", "flags", "notes")
+    return {**{name: getattr(table, name) for name in names}, "delay": str(table.delay)}
 
 
 def table_to_literals(table: Table) -> dict[str, Any]:
     data = table_to_json(table)
-    about = {name: data[name] for name in (*_ABOUT, *_OPTIONAL_ABOUT) if data[name] is not None}
-    literals = {name.upper(): data[name] for name in _LITERALS + (_IMAGE_LITERALS if table.frame else ())}
-    return {**literals, "ABOUT": json.dumps(about, separators=(",", ":"))}
+    about = {name: data[name] for name in _ABOUT}
+    about |= {name: data[name] for name, unused in _OPTIONAL_ABOUT.items() if data[name] != unused}
+    names = [*_LITERALS, *(_FORMAT_2_LITERALS if table.format > 1 else ())]
+    names += _IMAGE_LITERALS if table.frame else ()
+    return {**{name.upper(): data[name] for name in names}, "ABOUT": json.dumps(about, separators=(",", ":"))}
+
+
+def as_table(table: Table | str | os.PathLike[str]) -> Table:
+    """For a function that takes either a table or the path of a file that holds one."""
+    if not isinstance(table, Table | str | os.PathLike):
+        raise InputError(f"Give a table from shiftdiff.design, or the path of one, not {table!r:.60}.")
+    return table if isinstance(table, Table) else load_table(table)
 
 
 def load_table(path: str | os.PathLike[str]) -> Table:
     """Read the table in a generated module, or in the output of `design --json` or `tune`."""
     text = read_text(path)
     if not text.lstrip().startswith("{"):
-        return table_from_literals(module_literals(text, str(path)), str(path))
+        literals = module_literals(text, str(path))
+        table = table_from_literals(literals, str(path))
+        # A program on the board multiplies by this SCALE, so it must be the one that the host works out.
+        _check_figure(str(path), "SCALE", literals.get("SCALE"), table.scale)
+        return table
     try:
         data = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not whole JSON ({error}). Save the output of --json again.") from None
-    return table_from_json(data, str(path))
+    table = table_from_json(data, str(path))
+    if table.degree < table.derivative and "noise_gain" in data:
+        # Such a bandpass is not exact on any slope, so only this figure can vouch for its denominator.
+        _check_figure(str(path), "noise_gain", data["noise_gain"], table.noise_gain)
+    return table
+
+
+def _check_figure(origin: str, name: str, stored: object, worked_out: float) -> None:
+    if not isinstance(stored, float) or not math.isclose(stored, worked_out):
+        raise InputError(
+            f"{origin} holds a damaged table: its {name} is {stored!r:.30}, but the rest of it gives "
+            f"{worked_out!r}. {_REMEDY}"
+        )
 
 
 def read_text(path: str | os.PathLike[str]) -> str:
-    if Path(path).suffix == ".mpy":
+    if as_path(path).suffix == ".mpy":
         raise InputError(
             f"{path} is compiled, so its table cannot be read: name the .py that it was made from."
         )
@@ -109,19 +131,19 @@ def table_from_literals(literals: Mapping[str, Any], origin: str) -> Table:
 
 
 def table_from_json(data: Mapping[str, Any], origin: str) -> Table:
-    remedy = "Make it again with shiftdiff generate or design --json."
     if "format" not in data:
-        raise InputError(f"{origin} holds no shiftdiff table: it has no format version. {remedy}")
-    if data["format"] != FORMAT:
+        raise InputError(f"{origin} holds no shiftdiff table: it has no format version. {_REMEDY}")
+    if data["format"] not in FORMATS:
         raise InputError(
-            f"{origin} has table format {data['format']!r}, and this shiftdiff reads {FORMAT}: upgrade it."
+            f"{origin} has table format {data['format']!r}, and this shiftdiff reads up to {FORMATS[-1]}: "
+            "upgrade it."
         )
     try:
         return _checked_table(data)
     except KeyError as error:
-        raise InputError(f"{origin} lacks a plain value for {error}. {remedy}") from None
+        raise InputError(f"{origin} lacks a plain value for {error}. {_REMEDY}") from None
     except (TypeError, ValueError) as error:
-        raise InputError(f"{origin} holds a damaged table: {str(error).rstrip('.')}. {remedy}") from None
+        raise InputError(f"{origin} holds a damaged table: {str(error).rstrip('.')}. {_REMEDY}") from None
 
 
 def _checked_table(data: Mapping[str, Any]) -> Table:
@@ -145,11 +167,14 @@ def _checked_table(data: Mapping[str, Any]) -> Table:
         raise ValueError("range must rise")
     if not re.fullmatch(r"-?\d{1,30}(/[1-9]\d{0,30})?", str(data["delay"])):
         raise ValueError("delay must be a fraction")
-    shared = {name: data.get(name) for name in ("wrap", "max_step", *_OPTIONAL_ABOUT)}
-    Options(rate=data["rate"], scale=data["count_scale"], unit=data["unit"], **shared)
-    if shared["ticks"] and not shared["max_gap"]:
+    # These have the names and the limits of options, so they are checked as options.
+    stored = {name: data.get(name) for name in ("wrap", "max_step", *_OPTIONAL_ABOUT, *_FORMAT_2_LITERALS)}
+    if data["format"] > 1:
+        stored |= {name: data[name] for name in _FORMAT_2_LITERALS}
+    options = Options(rate=data["rate"], scale=data["count_scale"], unit=data["unit"], **stored)
+    if options.ticks and not options.max_gap:
         raise KeyError("max_gap")
-    return Table(
+    table = Table(
         taps=wholes("taps", 2, MAX_TAPS),
         denominator=whole("denominator", 1, MAX_DENOMINATOR),
         derivative=whole("derivative", 0, 4),
@@ -166,5 +191,16 @@ def _checked_table(data: Mapping[str, Any]) -> Table:
         across=wholes("across", 1, MAX_TAPS, 1) if data.get("frame") else (1,),
         flags=str(data.get("flags", "")),
         notes=tuple(map(str, data.get("notes", ()))),
-        **shared,
+        wrap=options.counts("wrap"),
+        max_step=options.counts("max_step"),
+        reject=options.counts("reject"),
+        buffer=options.buffer or "i32",
+        stride=options.stride or 1,
+        offset=float(options.offset or 0),
+        per=options.per or "s",
+        resolution=options.resolution and float(options.resolution),
+        ticks=options.ticks,
+        max_gap=options.max_gap,
     )
+    check_claims(table)
+    return table

@@ -52,7 +52,9 @@ def expand(name: str, group: Any, without: tuple[str, ...] = ()) -> Callable[[Co
             option = typer.Option(
                 metavar=about["metavar"], help=about["help"], rich_help_panel=about["group"]
             )
-            kind: Any = Annotated[about["kind"] | None, option]
+            # Options reads its own numbers, since they may be written as 1/60 or 2pi.
+            typed = str if group is Options and about["kind"] is float else about["kind"]
+            kind: Any = Annotated[typed | None, option]
             parameters.append(inspect.Parameter(spec.name, keyword, default=spec.default, annotation=kind))
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

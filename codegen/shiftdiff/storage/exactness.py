@@ -1,0 +1,39 @@
+"""Checks that stored taps are the filter that they claim to be."""
+
+from __future__ import annotations
+
+import cmath
+from math import factorial, pi
+
+from ..table import Table
+
+
+def check_claims(table: Table) -> None:
+    """Raises ValueError unless the taps give the stated derivative, at the stated lag and degree."""
+    removes_slow_change = table.family == "bandpass" and table.degree == table.derivative - 1
+    if table.degree < table.derivative and not removes_slow_change:
+        raise ValueError(f"a degree of {table.degree} is too low for derivative {table.derivative}")
+    for power in range(table.degree + 1):
+        moment = sum(tap * (table.delay - age) ** power for age, tap in enumerate(table.taps))
+        if moment != (table.denominator * factorial(power) if power == table.derivative else 0):
+            raise ValueError(
+                f"it claims to be exact up to degree {table.degree}, but its taps, denominator and delay "
+                f"give the wrong result on a polynomial of degree {power}"
+            )
+    if removes_slow_change and _gain_over_ideal_at_peak(table).real <= 0:
+        raise ValueError("its taps give the wrong sign inside their band")
+    if table.ticks or table.frame:
+        centred = table.derivative == 1 and table.taps == tuple(-tap for tap in reversed(table.taps))
+        if not centred or table.decimate > 1 or table.reject or table.buffer != "i32" or table.stride > 1:
+            raise ValueError("a timed or image filter must be a plain centred first derivative")
+    if table.across != table.across[::-1] or not len(table.across) % 2:
+        raise ValueError("the taps across a gradient must be centred")
+
+
+def _gain_over_ideal_at_peak(table: Table) -> complex:
+    def gain(turn: complex) -> complex:
+        return sum(tap * cmath.exp(turn * float(table.delay - age)) for age, tap in enumerate(table.taps))
+
+    count = 2 * len(table.taps)
+    peak = max((1j * pi * (step + 0.5) / count for step in range(count)), key=lambda turn: abs(gain(turn)))
+    return gain(peak) / peak**table.derivative

@@ -1,0 +1,33 @@
+"""The warning for a range that does not hold the signal, as when pascals meet the default of 16 bits."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from shiftdiff import Table
+
+_WIDEST_BITS = 30
+
+
+def range_warning(table: Table, samples: ArrayLike) -> list[str]:
+    """One loud line if most of these counts are outside the table's range, and no line otherwise."""
+    counts = np.asarray(samples)
+    counts = counts[~np.isnan(counts)] if counts.dtype.kind == "f" else counts
+    if not table.range or not counts.size:
+        return []
+    low, high = table.range
+    share = np.count_nonzero((counts < low) | (counts > high)) / counts.size
+    if share <= 0.5:
+        return []
+    least, most = int(counts.min()), int(counts.max())
+    bits = max(max(-least - 1, most).bit_length() + (least < 0), 2)
+    remedy = (
+        f"--range {'i' if least < 0 else 'u'}{bits} would hold them"
+        if bits <= _WIDEST_BITS
+        else "no range holds so many bits: count in coarser steps, or give --wrap if this is a counter"
+    )
+    return [
+        f"WARNING: {share:.0%} of the samples were clamped to the filter's range of {low} to {high}, so the "
+        f"result is wrong. They run from {least} to {most} counts, and {remedy}."
+    ]
