@@ -1,10 +1,16 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-MICROBIT_PACKAGES := qemu-system-arm firmware-microbit-micropython
+MICROBIT_FIRMWARE := /usr/share/firmware-microbit-micropython/firmware.hex
 ENCODER := --taps 15 --wrap 4096 --rate 1000
 
-.PHONY: demo test lint bench figures microbit
+# $(call need,CHECK,PACKAGES): unless CHECK succeeds, install these Debian packages, or say how to.
+need = @if { $(1); } >/dev/null 2>&1; then :; \
+	elif [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
+		apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(2); \
+	else echo "Some tests will be skipped. To run them: sudo apt-get install $(2)"; fi
+
+.PHONY: demo test test-pico lint bench figures microbit screen
 
 demo: $(VENV)/installed
 	mkdir -p build
@@ -12,8 +18,12 @@ demo: $(VENV)/installed
 	$(BIN)/shiftdiff verify build/velocity.py
 	$(BIN)/python scripts/demo.py build/velocity.py build/demo.png
 
-test: $(VENV)/installed-dev microbit
+test: $(VENV)/installed-dev microbit screen
 	$(BIN)/pytest -n 3
+
+# These skip unless SHIFTDIFF_PICO_FIRMWARE names a MicroPython .uf2 file for the Pico.
+test-pico: $(VENV)/installed-dev
+	$(BIN)/pytest -n 2 -rs tests/pico
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -30,10 +40,11 @@ figures: demo
 	$(BIN)/shiftdiff design --taps 11 --lag 0 --plot docs/figures/one-sided.png
 
 microbit:
-	@if command -v qemu-system-arm >/dev/null && [ -e /usr/share/firmware-microbit-micropython/firmware.hex ]; then :; \
-	elif [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
-		apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(MICROBIT_PACKAGES); \
-	else echo "No micro:bit emulator, so its tests are skipped. To get it: sudo apt-get install $(MICROBIT_PACKAGES)"; fi
+	$(call need,command -v qemu-system-arm && test -e $(MICROBIT_FIRMWARE),qemu-system-arm firmware-microbit-micropython)
+
+# A virtual screen, for the tests of `shiftdiff watch`.
+screen:
+	$(call need,command -v Xvfb && command -v xdotool && $(PYTHON) -c "import tkinter",xvfb xdotool python3-tk)
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

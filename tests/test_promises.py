@@ -9,7 +9,7 @@ import pytest
 import typer
 from support import ROOT
 
-from shiftdiff_host.cli import build_app
+from shiftdiff_host.cli.app import build_app
 
 CALLS = {
     "shiftdiff:analyse": "table",

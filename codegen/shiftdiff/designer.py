@@ -37,7 +37,8 @@ def design(
             return stored
         return replace(_redesigned(stored, options), flags=f"{origin} {options.flags()}".strip())
     if options.given(NEEDS):
-        from .choosing.needs import cheapest, has_needs
+        from .choosing.needs import has_needs
+        from .choosing.search import cheapest
 
         if has_needs(options):
             return cheapest(options, lambda taps: complete(taps, options, advise=False))

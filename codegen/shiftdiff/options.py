@@ -10,9 +10,10 @@ from fractions import Fraction
 from typing import Any
 
 from .errors import InputError
-from .quantities import SECONDS_PER, as_written
 
-# Offered to the host too, whose own options are read in the same way.
+# Those with `as` are offered to the host too, whose own options are read in the same way.
+from .quantities import SECONDS_PER as SECONDS_PER
+from .quantities import as_written
 from .quantities import flag as flag
 from .quantities import parse_number as parse_number
 from .quantities import parse_samples as parse_samples
@@ -151,7 +152,8 @@ class Options:
         low, high = next(spec.metadata["limits"] for spec in fields(self) if spec.name == name)
         if value % 1 or not low <= value <= high:
             raise InputError(
-                f"{flag(name)} {value!r}: a board works in counts, so give a whole number from {low} to {high}."
+                f"{flag(name)} {value!r}: a board works in counts, so give a whole number "
+                f"from {low} to {high}."
             )
         return int(value)
 

@@ -14,17 +14,25 @@ Families = Annotated[
     list[str] | None,
     typer.Option("--family", "--families", metavar="F,F", help="The families to show. Default all."),
 ]
+_HEADINGS = (
+    *("family", "taps", "lag", "overshoot", "settling"),
+    *("noise gain", "peak gain", "top-half gain", "within 1%", "adds", "multiplies"),
+)
 
 
-@expand("options", Options, without=("family", "ticks", "max_gap", "image", "across"))
+@expand(
+    "options",
+    Options,
+    without=("family", "ticks", "max_gap", "image", "across"),
+    taps="Length, 2 to 255. Default 15.",
+    zeros="Zeros at Nyquist, for hybrid. Default 3.",
+    lag="In samples. With no --taps, each family gets its centred filter of this lag.",
+)
 def command(
     options: Options, families: Families = None, as_json: AsJson = False, plot: PlotFile = None
 ) -> None:
-    """Put the families side by side, at equal --taps (15 by default) or at equal --lag.
-
-    hybrid has 3 zeros here, unless you give --zeros.
-    """
-    from shiftdiff.choosing import analyse, band_in_words, compare, cost, summary_json
+    """Put the families side by side, at equal --taps or at equal --lag. Lag and settling are in samples."""
+    from shiftdiff.choosing import analyse, band_in_words, compare, cost, step_response, summary_json
 
     comparison = compare(
         options, families=[name.strip() for given in families or () for name in given.split(",")]
@@ -37,30 +45,18 @@ def command(
         plot_filters(comparison.tables, plot)
     if as_json:
         return print(json.dumps([summary_json(table) for table in comparison.tables]))
-    rows: list[tuple[object, ...]] = [
-        (
-            "family",
-            "taps",
-            "lag",
-            "noise gain",
-            "peak gain",
-            "top-half gain",
-            "within 1%",
-            "adds",
-            "multiplies",
-        )
-    ]
+    rows: list[tuple[object, ...]] = [_HEADINGS]
     for table in comparison.tables:
-        analysis, price = analyse(table), cost(table)
-        gains = [f"{gain:.3g}" for gain in (table.noise_gain, analysis.peak_gain, analysis.top_half_gain)]
-        band = band_in_words(table, analysis.band_1_percent)
+        analysis, price, step = analyse(table), cost(table), step_response(table)
         rows.append(
             (
                 table.family,
                 len(table.taps),
                 f"{table.lag:g}",
-                *gains,
-                band,
+                f"{step.overshoot:.0%}",
+                "never" if step.settling is None else step.settling,
+                *(f"{gain:.3g}" for gain in (table.noise_gain, analysis.peak_gain, analysis.top_half_gain)),
+                band_in_words(table, analysis.band_1_percent),
                 price.additions,
                 price.multiplications,
             )

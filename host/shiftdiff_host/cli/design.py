@@ -11,7 +11,7 @@ from .shared_options import AsJson, PlotFile, TableFile, with_filter
 def command(
     options: Options, table: TableFile = None, as_json: AsJson = False, plot: PlotFile = None
 ) -> None:
-    """Design a filter, and show its taps, lag, noise and cost."""
+    """Design a filter, and show its taps, lag, step response, noise and cost."""
     from shiftdiff.choosing import summary, summary_json
 
     designed = design(options, table=table)

@@ -7,7 +7,7 @@ import typer
 
 from shiftdiff import InputError, Options, design, generate
 from shiftdiff.emit import MARK, check_module_name, checked_kernel, runtime_modules
-from shiftdiff.storage import replacing
+from shiftdiff.storage import check_writable, replacing
 
 from .console import notice
 from .shared_options import Kernel, TableFile, with_filter
@@ -47,6 +47,8 @@ def command(
         from shiftdiff.emit import compile_mpy
 
         files[output.with_suffix(".mpy")] = compile_mpy(source, output.stem, mpy)
+    for path in files:
+        check_writable(path)  # both first, so that a new .py never stands beside an old .mpy
     if not force:
         _check_ours(output.with_suffix(".py"))
     for path, content in files.items():

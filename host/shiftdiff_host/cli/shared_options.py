@@ -31,10 +31,13 @@ PlotFile = Annotated[
 Kernel = Annotated[str | None, typer.Option(metavar="K", help="table, python, viper or thumb.")]
 
 
-def expand(name: str, group: Any, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+def expand(
+    name: str, group: Any, without: tuple[str, ...] = (), **helps: str
+) -> Callable[[Command], Command]:
     """Replace the parameter `name` with one option for each field of the dataclass `group`.
 
-    Its fields are made by `shiftdiff.options.option`.
+    Its fields are made by `shiftdiff.options.option`. Each other keyword replaces the help of the
+    option that it names, for a command in which that option has another default or meaning.
     """
     specs = [spec for spec in fields(group) if spec.name not in without]
 
@@ -50,7 +53,9 @@ def expand(name: str, group: Any, without: tuple[str, ...] = ()) -> Callable[[Co
         for spec in specs:
             about = spec.metadata
             option = typer.Option(
-                metavar=about["metavar"], help=about["help"], rich_help_panel=about["group"]
+                metavar=about["metavar"],
+                help=helps.get(spec.name, about["help"]),
+                rich_help_panel=about["group"],
             )
             # Options reads its own numbers, since they may be written as 1/60 or 2pi.
             typed = str if group is Options and about["kind"] is float else about["kind"]

@@ -5,11 +5,10 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from shiftdiff import InputError
-from shiftdiff.storage import replacing
+from shiftdiff.storage import as_path, check_writable, replacing
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,10 +19,9 @@ FAINT, TRUTH = "0.72", "black"
 
 def check_plot_path(path: str | os.PathLike[str]) -> None:
     """For a command to call before its slow work."""
-    if Path(path).suffix.lower() not in _FORMATS:
+    if as_path(path).suffix.lower() not in _FORMATS:
         raise InputError(f"Cannot tell the picture format of {path}: end its name in {', '.join(_FORMATS)}.")
-    if not Path(path).resolve().parent.is_dir():
-        raise InputError(f"Cannot write {path}: its folder does not exist.")
+    check_writable(path)
 
 
 @contextmanager

@@ -1,0 +1,84 @@
+import json
+
+import pytest
+
+from shiftdiff import InputError, design, generate, load_table
+from shiftdiff.choosing import summary_json
+from shiftdiff.storage import replacing
+
+NEW = [dict(reject=40), dict(buffer="i16be"), dict(stride=3), dict(per="h"), dict(offset=-273.15)]
+BANDPASS = dict(family="bandpass", band="10:25", rate=100, taps=31)
+EDITS = {
+    "denominator halved": lambda data: data.update(denominator=data["denominator"] // 2),
+    "taps reversed": lambda data: data["taps"].reverse(),
+    "one tap changed": lambda data: data["taps"].__setitem__(1, data["taps"][1] + 1),
+    "another derivative": lambda data: data.update(derivative=data["derivative"] + 1),
+}
+
+
+def stored(tmp_path, options, edit):
+    data = json.loads(json.dumps(summary_json(design(**options))))
+    edit(data)
+    (tmp_path / "t.json").write_text(json.dumps(data))
+    return tmp_path / "t.json"
+
+
+@pytest.mark.parametrize("edit", EDITS)
+@pytest.mark.parametrize(
+    "options",
+    [dict(), dict(taps=9, lag=0, derivative=2), dict(taps=63), dict(image="8x8"), BANDPASS],
+    ids=str,
+)
+def test_taps_that_are_not_what_they_claim_are_refused(options, edit, tmp_path):
+    assert load_table(stored(tmp_path, options, lambda data: None)) == design(**options)
+    with pytest.raises(InputError, match="damaged table"):
+        load_table(stored(tmp_path, options, EDITS[edit]))
+
+
+@pytest.mark.parametrize(
+    ("options", "changes"),
+    [
+        (dict(), dict(delay="0")),
+        (dict(), dict(degree=4)),
+        (dict(), dict(degree=0, denominator=16)),
+        (dict(lag=0), dict(ticks="ms", max_gap=40)),
+        (dict(image="8x8"), dict(across=[1, 2, 3])),
+    ],
+    ids=str,
+)
+def test_other_false_claims_are_refused(options, changes, tmp_path):
+    with pytest.raises(InputError, match="damaged table"):
+        load_table(stored(tmp_path, options, lambda data: data.update(changes)))
+
+
+def test_a_module_whose_scale_was_changed_is_refused(tmp_path):
+    (tmp_path / "t.py").write_text(generate(design()).replace("SCALE = ", "SCALE = -"))
+    with pytest.raises(InputError, match="its SCALE is"):
+        load_table(tmp_path / "t.py")
+
+
+@pytest.mark.parametrize("options", NEW, ids=str)
+def test_what_a_format_1_reader_would_overlook_makes_format_2(options, tmp_path):
+    table = design(rate=10, **options)
+    (tmp_path / "t.py").write_text(source := generate(table))
+    assert "FORMAT = 2" in source and summary_json(table)["format"] == 2
+    as_json = stored(tmp_path, dict(rate=10, **options), lambda data: None)
+    assert load_table(tmp_path / "t.py") == load_table(as_json) == table
+    assert design(table=table, unit="m") == design(rate=10, unit="m", **options)
+
+
+def test_what_uses_nothing_new_stays_format_1():
+    table = design(period="60s", per="s", offset=0, buffer="i32", stride=1, taps=63, family="savgol")
+    assert "FORMAT = 1" in generate(table) and summary_json(table)["format"] == 1
+
+
+def test_a_replaced_file_keeps_its_mode_and_a_read_only_one_its_content(tmp_path):
+    (path := tmp_path / "out.csv").write_text("old")
+    path.chmod(0o600)
+    with replacing(path) as scratch:
+        scratch.write_text("new")
+    assert path.stat().st_mode & 0o777 == 0o600
+    path.chmod(0o444)
+    with pytest.raises(InputError, match="read-only"), replacing(path) as scratch:
+        scratch.write_text("newer")
+    assert path.read_text() == "new"
