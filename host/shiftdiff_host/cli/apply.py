@@ -15,6 +15,7 @@ from .recording_options import (
     RecordingFile,
     RecordingOptions,
     SamplingOptions,
+    Span,
     check_outputs,
     with_recording,
     with_sampling,
@@ -36,6 +37,7 @@ def command(
     sampling: SamplingOptions,
     options: Options,
     table: TableFile = None,
+    span: Span = None,
     align: Annotated[bool, typer.Option("--align", help="Move the output back by the lag.")] = False,
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="FILE", help="The CSV. Default: standard output.")
@@ -53,7 +55,7 @@ def command(
     if plot:
         check_plot_path(plot)
     recording = reading.read(file, find_time=options.rate is None or bool(sampling.spacing or options.ticks))
-    applied = apply(recording, options, table=table, align=align, **asdict(sampling))
+    applied = apply(recording, options, table=table, align=align, span=span, **asdict(sampling))
     notice(*applied.notes)
     if plot:
         from ..plots.recordings import plot_derivative

@@ -21,6 +21,12 @@ if TYPE_CHECKING:
 RecordingFile = Annotated[
     Path, typer.Argument(metavar="FILE", help="The recording, or - for standard input.")
 ]
+Span = Annotated[
+    str | None,
+    typer.Option(
+        metavar="A:B", help="Use only these seconds: 10:25, 10: or 2min:1h.", rich_help_panel="Recording"
+    ),
+]
 _option = partial(option, "Recording", str)
 
 

@@ -20,7 +20,8 @@ from shiftdiff.taps import coefficients
 from ..recordings.recording import Floats, Recording, counted
 from ..reference import Reference, TimedReference, unwrapped
 from .counting import Counting, countings, wrap_hint
-from .spacing import Timing, find_timing
+from .spacing import Timing
+from .span import Span, select_span
 
 _AT_ONCE = 1 << 16
 _ENOUGH_COUNTS = 1 << 16
@@ -52,6 +53,7 @@ def apply(
     gap: float | str | None = None,
     empty: str | None = None,
     values: str | None = None,
+    span: Span | None = None,
     **keywords: Any,
 ) -> Applied:
     """Filter a recording. The other keywords are those of `shiftdiff.design`.
@@ -68,8 +70,9 @@ def apply(
         if not ticks:
             raise InputError("--max-gap has no meaning without --ticks: for a recording, give --gap.")
         gap = f"{max_gap}{ticks}" if gap is None else gap
-    timing = find_timing(
+    recording, timing = select_span(
         recording,
+        span,
         options.rate,
         table_rate=stored.rate if stored and stored.rate != 1 else None,
         spacing=spacing or ("uneven" if ticks and recording.times is not None else None),

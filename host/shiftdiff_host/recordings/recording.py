@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+import numbers
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from datetime import date, datetime, timezone
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +15,15 @@ from numpy.typing import NDArray
 from shiftdiff import InputError
 
 Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 _DIGITS = 13  # Any further significant digits in a file come from the rounding of floats.
+_PIECE = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
+    """Give the values as any sequence of numbers, and the times as seconds, `datetime64` or `datetime`."""
+
     values: Floats
     """NaN where a cell is empty."""
     times: Floats | None = None
@@ -25,6 +33,24 @@ class Recording:
     """The unit of the values, if the file states one."""
     notes: tuple[str, ...] = ()
     """What the reader skipped or had to choose, a line each."""
+    origin: datetime | None = field(default=None, kw_only=True)
+    """The date and time at which `times` is zero, if that is known."""
+    utc_offsets_s: NDArray[np.int32] | None = field(default=None, kw_only=True, repr=False)
+    """The time zone of each row, if it changes within the recording."""
+    series: NDArray[np.int32] | None = field(default=None, kw_only=True, repr=False)
+    """A number for each row that changes where another series begins, if there are several."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "values", _as_values(self.values))
+        if self.times is None:
+            return
+        times, origin = _as_seconds(self.times)
+        if len(times) != len(self.values):
+            raise InputError(f"There are {len(self.values)} values and {len(times)} times: give one to each.")
+        if not np.isfinite(times).all():
+            raise InputError(f"Time {np.argmin(np.isfinite(times))} is missing: leave out such rows.")
+        object.__setattr__(self, "times", times)
+        object.__setattr__(self, "origin", self.origin or origin)
 
     @property
     def resolution(self) -> float:
@@ -33,25 +59,91 @@ class Recording:
 
     def counts(self, resolution: float | None = None) -> NDArray[np.int64]:
         """The values as whole multiples of `resolution`, by default the file's own, less the empty cells."""
-        counts = np.rint(self.values[~np.isnan(self.values)] / (resolution or self.resolution))
+        counts = np.rint(self.values[~np.isnan(self.values)] / float(resolution or self.resolution))
         if np.abs(counts).max(initial=0) >= 2**62:
             raise InputError(f"{self.name} holds numbers too large to be counts: scale them down first.")
         return counts.astype(np.int64)
 
+    def rows(self, chosen: Mask | slice) -> Recording:
+        """The recording with only these rows."""
+        by_row = {name: getattr(self, name) for name in ("values", "times", "utc_offsets_s", "series")}
+        return replace(
+            self, **{name: column[chosen] for name, column in by_row.items() if column is not None}
+        )
+
+
+def _as_column(given: object, what: str) -> NDArray[Any]:
+    try:
+        column = np.asarray(given)
+    except ValueError:  # Rows of different lengths.
+        column = np.zeros((0, 0))
+    if column.ndim != 1:
+        raise InputError(f"The {what} of a recording must be one flat list or array.")
+    return column
+
+
+def _as_values(given: object, what: str = "values") -> Floats:
+    column = _as_column(given, what)
+    if column.dtype.kind == "O" and all(_is_number(item) or item is None for item in column):
+        column = np.array([math.nan if item is None else float(item) for item in column])
+    if column.dtype.kind not in "fiub":
+        raise InputError(f"The {what} of a recording must be numbers, not {column[:1].tolist()}.")
+    if column.dtype.kind == "f" and column.dtype.itemsize < 8:
+        column = column.astype(str)  # Widening a float32 would turn its 0.1 into 0.10000000149.
+    values = column.astype(float, copy=False)
+    missing = np.isinf(values) | np.ma.getmask(given)  # type: ignore[arg-type]
+    return np.where(missing, np.nan, values) if missing.any() else values
+
+
+def _is_number(item: object) -> bool:
+    return isinstance(item, numbers.Number) and not isinstance(item, complex)
+
+
+def _as_seconds(given: object) -> tuple[Floats, datetime | None]:
+    """Times as seconds, and the date of the first if they are dates."""
+    column = _as_column(given, "times")
+    if not len(column):
+        return np.zeros(0), None
+    try:
+        if isinstance(first := column[0], date):
+            # Python subtracts two times of one zone by the wall clock, which summer time would upset.
+            aware = isinstance(first, datetime) and first.tzinfo
+            moments = [item.astimezone(timezone.utc) for item in column] if aware else column
+            seconds = np.array([(item - moments[0]).total_seconds() for item in moments])
+            return seconds, first if isinstance(first, datetime) else datetime(*first.timetuple()[:3])
+        if hasattr(first, "total_seconds"):
+            return np.array([item.total_seconds() for item in column]), None
+        if column.dtype.kind == "M":
+            column = column.astype(np.result_type(column.dtype, "datetime64[s]"))
+            return (column - column[0]) / np.timedelta64(1, "s"), column[0].astype("datetime64[us]").item()
+        if column.dtype.kind == "m":
+            return column / np.timedelta64(1, "s"), None
+    except (TypeError, AttributeError, ValueError):
+        raise InputError("The times of a recording must all be of one kind: seconds, or dates.") from None
+    return _as_values(given, "times"), None
+
+
+def pieces(length: int) -> Iterator[slice]:
+    """Slices that cover an array. Working on one at a time keeps NumPy's temporary arrays small."""
+    return (slice(start, min(start + _PIECE, length)) for start in range(0, length, _PIECE))
+
 
 def decimals(values: Floats) -> int:
     """How many decimal places the values need, however they were written."""
-    left = np.abs(values[np.isfinite(values)])
-    largest = float(left.max(initial=0))
+    largest = max(
+        (float(np.fmax.reduce(np.abs(values[piece]), initial=0)) for piece in pieces(len(values))), default=0
+    )
     if not largest:
         return 0
     most = min(300, max(0, _DIGITS - math.ceil(math.log10(largest))))
-    for places in range(most):
-        scaled = left * 10.0**places
-        left = left[np.abs(scaled - np.rint(scaled)) > largest * 10.0**places * 2e-15]
-        if not len(left):
-            return places
-    return most
+    places = 0
+    for piece in pieces(len(values)):
+        while places < most:
+            scaled = values[piece] * 10.0**places
+            if not (np.abs(scaled - np.rint(scaled)) > largest * 10.0**places * 2e-15).any():
+                break
+            places += 1
+    return places
 
 
 def counted(count: int, noun: str) -> str:
@@ -59,5 +151,5 @@ def counted(count: int, noun: str) -> str:
 
 
 def check_choice(option: str, value: str | None, choices: tuple[str, ...]) -> None:
-    if value not in (None, *choices):
+    if value is not None and not (isinstance(value, str) and value in choices):
         raise InputError(f"{option} {value} is unknown: use {', '.join(choices)}.")
