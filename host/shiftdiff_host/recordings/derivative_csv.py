@@ -1,32 +1,132 @@
-"""The `time,value,derivative` CSV that apply, capture and log decode write."""
+"""The CSV of times, values and derivatives that apply, capture and log decode write."""
 
 from __future__ import annotations
 
-from typing import Any, TextIO
+import re
+from collections.abc import Callable, Iterator, Sequence
+from datetime import datetime
+from typing import TextIO
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-_ROWS_AT_ONCE = 1 << 15
+from shiftdiff import InputError
+
+from .csv_cells import Cells, lines, number_cells, text_cells
+from .rows import Channel, Floats, Rows, dates_at, floats
+
+_ROWS_AT_ONCE = 1 << 14
+_ONE_CHANNEL = ("value", "derivative")
+_MICROSECONDS_IN = {"s": 1_000_000, "ms": 1000, "us": 1}
+
+
+def write_csv(
+    file: TextIO,
+    stretches: Sequence[Rows],
+    *,
+    physical: bool = False,
+    origin: datetime | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> None:
+    """Write a header and then every row. NaN is an empty cell.
+
+    With `physical`, the values are in their tables' units, and the header names the units. `origin` is
+    the date at time 0: given that, the times are written in ISO 8601, in its time zone if it has one.
+    """
+    headers = dict.fromkeys(header(rows.channels, physical) for rows in stretches) or [header([], False)]
+    if len(headers) > 1:
+        raise InputError(
+            "The units change part-way through, so one header cannot name them. Leave out --physical."
+        )
+    date_unit = _coarsest_date_unit(stretches, origin) if origin else "us"
+    file.write(*headers)
+    done, total = 0, sum(np.size(rows.times) for rows in stretches)
+    for rows in stretches:
+        for text in row_lines(rows, physical, origin, date_unit):
+            file.write(text)
+            if progress:
+                done += text.count("\n")
+                progress(done, total)
+
+
+def header(channels: Sequence[Channel], physical: bool) -> str:
+    """The first line. One channel is called `value`; several keep their own names."""
+    if len(channels) > 1:
+        names = [channel.name + suffix for channel in channels for suffix in ("", "_derivative")]
+    else:
+        names = list(_ONE_CHANNEL)
+    for name in names:
+        if ["time", *names].count(name) > 1:
+            raise InputError(f"Two columns of the CSV would be called {name!r}. Give each its own name.")
+    if physical:
+        units = [unit for channel in channels for unit in (channel.table.unit, channel.table.output_unit)]
+        names = [f"{name} ({unit})" for name, unit in zip(names, units, strict=True)]
+    return ",".join(["time", *map(_as_text, names)]) + "\n"
+
+
+def row_lines(rows: Rows, physical: bool, origin: datetime | None, date_unit: str = "us") -> Iterator[str]:
+    """The lines below the header, several thousand at a time, so that the memory in use stays small."""
+    times = np.asarray(rows.times)
+    for part in _parts(len(times)):
+        if origin:
+            offsets_s = None if rows.utc_offsets_s is None else floats(rows.utc_offsets_s)[part]
+            columns = [_date_cells(floats(times[part]), origin, offsets_s, date_unit)]
+        else:
+            columns = [number_cells(floats(times[part]))]
+        for channel in rows.channels:
+            values = channel.physical_values(part) if physical else np.asarray(channel.values)[part]
+            columns += number_cells(floats(values)), number_cells(floats(channel.derivatives)[part])
+        yield lines(columns)
+
+
+def _parts(count: int) -> Iterator[slice]:
+    return (slice(start, start + _ROWS_AT_ONCE) for start in range(0, count, _ROWS_AT_ONCE))
+
+
+def _as_text(name: str) -> str:
+    """A cell that a spreadsheet shows as text, and never runs as a formula or splits in two."""
+    if re.match(r"\s*[-+=@]", name):
+        name = "'" + name
+    return '"' + name.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', name) else name
+
+
+def _coarsest_date_unit(stretches: Sequence[Rows], origin: datetime) -> str:
+    """Every date gets the same number of decimals, as many readers demand: the fewest that lose nothing."""
+    step_us = _MICROSECONDS_IN["s"]
+    for rows in stretches:
+        times = np.asarray(rows.times)
+        for part in _parts(len(times)):
+            dates = dates_at(floats(times[part]), origin)
+            step_us = np.gcd.reduce(dates[~np.isnat(dates)].astype(np.int64), initial=step_us)
+    return next(unit for unit, size in _MICROSECONDS_IN.items() if step_us % size == 0)
+
+
+def _date_cells(times: Floats, origin: datetime, offsets_s: Floats | None, unit: str) -> Cells:
+    own_offset = origin.utcoffset()
+    zones = np.zeros((len(times), 0), np.uint8)
+    if own_offset is not None:
+        own_s = own_offset.total_seconds()
+        offsets_s = np.full(len(times), own_s) if offsets_s is None else np.nan_to_num(offsets_s, nan=own_s)
+        times = times + (offsets_s - own_s)
+        distinct, which = np.unique(offsets_s, return_inverse=True)
+        zones = text_cells(np.array([_zone(round(offset_s)) for offset_s in distinct]))[which]
+    dates = dates_at(times, origin).astype(f"datetime64[{unit}]")
+    cells = np.hstack([text_cells(dates), zones])
+    cells[np.isnat(dates)] = 0
+    return cells
+
+
+def _zone(offset_s: int) -> str:
+    hours, minutes = divmod(abs(offset_s) // 60, 60)
+    return f"{'-' if offset_s < 0 else '+'}{hours:02}:{minutes:02}" if offset_s else "Z"
 
 
 def write_derivative_csv(
     file: TextIO, times: ArrayLike, values: ArrayLike, derivatives: ArrayLike, header: bool = True
 ) -> None:
-    """Write a row for each sample. NaN is an empty cell; a number has the fewest digits that read back."""
-    columns = [np.asarray(column, dtype=float) for column in (times, values, derivatives)]
-    if len({column.shape for column in columns}) != 1:
-        raise ValueError("times, values and derivatives must be of one length")
+    """Write one channel's rows as they are."""
+    columns = [floats(column) for column in (times, values, derivatives)]
     if header:
         file.write("time,value,derivative\n")
-    for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
-        cells = [_cells(column[start : start + _ROWS_AT_ONCE]) for column in columns]
-        text = "\n".join(map(",".join, zip(*cells, strict=True))) + "\n"
-        file.write(text.replace(".0,", ",").replace(".0\n", "\n").replace("nan", ""))
-
-
-def _cells(numbers: NDArray[Any]) -> list[str]:
-    # Printing a float is the slow part, and a sensor repeats itself. Adding 0.0 turns -0.0 into 0.0.
-    distinct, places = np.unique(numbers + 0.0, return_inverse=True)
-    cells: list[str] = np.array(list(map(repr, distinct.tolist())), object)[places].tolist()
-    return cells
+    for part in _parts(len(columns[0])):
+        file.write(lines([number_cells(column[part]) for column in columns]))

@@ -1,0 +1,85 @@
+"""Filtered samples, in the form that the CSV writer and the plots take from apply, capture and logs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from shiftdiff import InputError, Table
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One signal and its derivative. NaN stands for a value that is not known."""
+
+    name: str
+    table: Table
+    values: ArrayLike
+    """Counts, or a recording's own cells."""
+    derivatives: ArrayLike
+    """In `table.output_unit`."""
+    physical: ArrayLike | None = None
+    """The values in `table.unit`. It is needed only when `values` are not counts."""
+
+    def physical_values(self, rows: slice = slice(None)) -> Floats:
+        if self.physical is not None:
+            return floats(self.physical)[rows]
+        return values_in_units(self.table, np.asarray(self.values)[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Channels that were sampled at the same times."""
+
+    times: ArrayLike
+    """In seconds."""
+    channels: Sequence[Channel]
+    utc_offsets_s: ArrayLike | None = None
+    """The time zone of each row, for a recording in which it changes."""
+
+    def __post_init__(self) -> None:
+        columns = [column for channel in self.channels for column in (channel.values, channel.derivatives)]
+        if any(np.shape(column) != np.shape(self.times) for column in columns):
+            raise ValueError("times, values and derivatives must be of one length")
+
+
+def floats(numbers: ArrayLike) -> Floats:
+    return np.asarray(numbers, dtype=float)
+
+
+def dates_at(times: Floats, origin: datetime) -> NDArray[np.datetime64]:
+    """What a clock in the zone of `origin` showed, so many seconds after it, to the microsecond."""
+    start = origin.replace(tzinfo=None)
+    earliest, latest = ((limit - start).total_seconds() for limit in (datetime.min, datetime.max))
+    if np.any((times < earliest) | (times > latest)):
+        raise InputError("The times lie outside the years 1 to 9999. Check their unit, or leave out --dates.")
+    return np.asarray(np.datetime64(start, "us") + np.rint(times * 1e6).astype("timedelta64[us]"))
+
+
+def values_in_units(table: Table, counts: ArrayLike) -> Floats:
+    """Samples in `table.unit`."""
+    return _scaled(counts, Fraction(repr(table.count_scale)), table.offset)
+
+
+def outputs_in_units(table: Table, outputs: ArrayLike) -> Floats:
+    """A filter's integer outputs in `table.output_unit`."""
+    passes_a_constant = not table.derivative and sum(table.taps) != 0
+    return _scaled(outputs, table.exact_scale, table.offset if passes_a_constant else 0.0)
+
+
+def _scaled(integers: ArrayLike, scale: Fraction, offset: float) -> Floats:
+    """`integers * scale + offset`, by one division where that is exact, so that 3 * 0.1 prints as 0.3."""
+    exact_offset = Fraction(repr(offset))
+    denominator = math.lcm(scale.denominator, exact_offset.denominator)
+    factor, addend = int(scale * denominator), int(exact_offset * denominator)
+    if max(denominator, abs(factor), abs(addend)) >= 2**53:
+        return floats(integers) * float(scale) + offset
+    return (floats(integers) * factor + addend) / denominator
