@@ -56,6 +56,7 @@ def command(
     from ..harness.capture import capture, check_capture
     from ..harness.capture.saver import Saver
     from ..plots import check_plot_path
+    from ..recordings.recording import counted
 
     if not options.rate and not table:
         raise InputError("capture needs --rate, in samples a second, or --period.")
@@ -99,7 +100,7 @@ def command(
     lines = [
         f"Saved {result.samples} samples to {saved_to}, from the {result.kernel} kernel on {described}.",
         f"Jitter {result.jitter_us:.0f} us RMS, {result.worst_late_us} us late at worst.",
-        f"{result.missed} samples missed, {result.clipped} clamped.",
+        f"{counted(result.missed, 'sample')} missed, {result.clipped} clamped.",
         _verdict(result, designed),
     ]
     print(*lines, sep="\n", file=sys.stderr if printing else sys.stdout, flush=True)
@@ -128,12 +129,14 @@ def _length(seconds: float | None, samples: int | None, table: Table) -> int | N
 
 
 def _verdict(result: Capture, table: Table) -> str:
+    from ..recordings.recording import counted
+
     if result.failure:
         return f"FAIL: {result.failure}"
     if not result.missed:
         return "PASS: every output matches the reference."
     effect = "The timed filter allows for each gap" if table.ticks else "Each gap restarted the window"
     return (
-        f"PASS, with {result.missed} samples missed: every output matches the reference. {effect}, and "
-        f"{result.valid} of the {result.samples} rows have a derivative."
+        f"PASS, with {counted(result.missed, 'sample')} missed: every output matches the reference. "
+        f"{effect}, and {result.valid} of the {result.samples} rows have a derivative."
     )
