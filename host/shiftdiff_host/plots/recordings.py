@@ -80,10 +80,7 @@ class Curves:
         """From the channel at `index` in each stretch, with no more points than a picture can show."""
         channels = [rows.channels[index] for rows in stretches]
         times = _joined(rows.times for rows in stretches)
-        steps = np.diff(times, prepend=np.nan)
-        usual = np.median(steps[steps > 0]) if np.any(steps > 0) else np.inf
-        after_gap = ~((steps >= 0) & (steps <= _GAP_STEPS * usual))
-        del steps
+        after_gap = _after_a_gap(times)
         lengths = [np.size(rows.times) for rows in stretches]
         after_gap[np.cumsum(lengths[:-1], dtype=int)] = True
 
@@ -139,6 +136,11 @@ def plot_channels(
             axis.mark(panel)
 
 
+def draw_series(axes: Axes, axis: TimeAxis, times: Floats, values: Floats, **style: Any) -> None:
+    """One line, with a break at each NaN and each gap in time. `style` must hold a color."""
+    _draw(axes, axis, _line(times, values, _after_a_gap(times), 1), **style)
+
+
 def plain_label(order: int) -> str:
     """A smoother's "difference" of order 0 is the signal itself."""
     return "plain difference" if order else "signal"
@@ -157,6 +159,12 @@ def lone_points(values: Floats) -> NDArray[np.bool_]:
     """The values that have a break on both sides. A line cannot show them, so they need a marker."""
     missing = np.pad(np.isnan(values), 1, constant_values=True)
     return np.asarray(~missing[1:-1] & missing[:-2] & missing[2:])
+
+
+def _after_a_gap(times: Floats) -> NDArray[np.bool_]:
+    steps = np.diff(times, prepend=np.nan)
+    usual = np.median(steps[steps > 0]) if np.any(steps > 0) else np.inf
+    return np.asarray(~((steps >= 0) & (steps <= _GAP_STEPS * usual)))
 
 
 def _plain(times: Floats, channel: Channel) -> Floats:
@@ -196,7 +204,7 @@ def _line(times: Floats, values: Floats, after_gap: NDArray[np.bool_], stride: i
 def _draw(axes: Axes, axis: TimeAxis, line: tuple[Floats, Floats], **style: Any) -> None:
     places, values = axis.places(line[0]), line[1]
     lone = lone_points(values)
-    axes.plot(places, values, linewidth=0.9, **style)
+    axes.plot(places, values, **{"linewidth": 0.9, **style})
     axes.plot(places[lone], values[lone], ".", markersize=3, color=style["color"])
     axes.ticklabel_format(axis="y", useOffset=False)
 
@@ -222,14 +230,12 @@ def plot_derivative(
     at, signal, ours = (np.asarray(column, dtype=float) for column in (times, values, derivatives))
     rough = plain_difference(at, signal, order) if plain is None else np.asarray(plain, dtype=float)
     with figure(path, title, 3, share_x=True) as (top, both, alone):
-        _draw_plain(top, at, signal, color="C0")
+        draw_series(top, TimeAxis(""), at, signal, color="C0")
         top.set(ylabel=unit)
-        _draw_plain(both, at, rough, color=FAINT, label="plain difference" if order else "signal")
-        _draw_plain(both, at, ours, color="C1", label="shiftdiff")
+        draw_series(
+            both, TimeAxis(""), at, rough, color=FAINT, label="plain difference" if order else "signal"
+        )
+        draw_series(both, TimeAxis(""), at, ours, color="C1", label="shiftdiff")
         both.set(ylabel=derivative_unit)
-        _draw_plain(alone, at, ours, color="C1", label="shiftdiff alone")
+        draw_series(alone, TimeAxis(""), at, ours, color="C1", label="shiftdiff alone")
         alone.set(xlabel=time_label, ylabel=derivative_unit)
-
-
-def _draw_plain(axes: Axes, times: Floats, values: Floats, **style: Any) -> None:
-    _draw(axes, TimeAxis(""), _line(times, values, np.zeros(len(times), bool), 1), **style)
