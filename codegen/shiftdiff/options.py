@@ -30,6 +30,11 @@ BUFFER_RANGES = {"i32": "i16", "u8": "u8", "i16": "i16", "u16": "u16", "i16le": 
 SHAPE, NEEDS, SIGNAL, UNITS, VARIANTS = "Filter", "Filter from needs", "Input", "Output", "Timed and image"
 
 _CHOICES = {"family": FAMILIES, "ticks": TICKS_PER_SECOND, "buffer": BUFFER_RANGES, "per": SECONDS_PER}
+# A module is ASCII, so the command in its header spells °C as \xb0C, and --unit must read that back.
+# Printable ASCII is left alone, so that reading a unit twice changes nothing.
+_ESCAPED_CHARACTER = re.compile(
+    r"\\(x[0189a-f][0-9a-f]|x7f|u(?!00|d[89a-f])[0-9a-f]{4}|U00(?:0[1-9a-f]|10)[0-9a-f]{4})"
+)
 _MAY_BE_NEGATIVE, _MAY_BE_ZERO = ("scale", "offset"), ("offset", "max_overshoot")
 
 
@@ -138,6 +143,9 @@ class Options:
                 raise InputError(f"--period {self.period}: give a time above zero, such as 2ms or 60s.")
             object.__setattr__(self, "rate", float(1 / seconds))
             object.__setattr__(self, "period", None)
+        if isinstance(self.unit, str):
+            unit = _ESCAPED_CHARACTER.sub(lambda found: chr(int(found[1][1:], 16)), self.unit)
+            object.__setattr__(self, "unit", unit)
         if self.unit is not None and not (isinstance(self.unit, str) and 0 < len(self.unit) <= 40):
             raise InputError("--unit must be a name of 1 to 40 characters.")
 
