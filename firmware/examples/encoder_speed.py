@@ -24,7 +24,15 @@ def on_tick(timer: Timer) -> None:
 
 
 a.irq(on_edge, Pin.IRQ_RISING, hard=True)
-timer = Timer(freq=1000, callback=on_tick, hard=True)  # leave out hard= where Timer lacks it
-while True:
-    time.sleep_ms(200)
-    print(mm_per_s, "mm/s")
+try:
+    timer = Timer(freq=1000, callback=on_tick, hard=True)
+except TypeError:
+    # Before MicroPython 1.26 a Pico's timers are soft: a garbage collection can make a tick late.
+    timer = Timer(freq=1000, callback=on_tick)
+try:
+    while True:
+        time.sleep_ms(200)
+        print(mm_per_s, "mm/s")
+finally:
+    timer.deinit()  # Ctrl-C does not stop interrupts
+    a.irq(None)

@@ -2,7 +2,13 @@
 import micropython
 
 now_ms = 0
-END_MS = 3000
+# A test may change these.
+end_ms = 6000
+hard_timers = True  # a Pico has them from MicroPython 1.26
+hx711_hz = 80
+stall_at_ms = None  # the sleep that ends then lasts 300 ms longer
+
+interrupts_on = True
 pins = {}
 timers = []
 
@@ -16,24 +22,41 @@ class Pin:
         self.handler = None
         pins[number] = self
 
-    def irq(self, handler, trigger, hard):
+    def irq(self, handler, trigger=0, hard=False):
         self.handler = handler
 
     def value(self, level=None):
         if self.number == 5 and level:
+            assert not interrupts_on
             hx711.pulse()
         return hx711.output() if self.number == 4 else self.level
 
 
 class Timer:
-    def __init__(self, freq, callback, hard):
+    def __init__(self, freq, callback, **hard):
+        if hard and not hard_timers:
+            raise TypeError("extra keyword arguments given")
         assert freq == 1000
         timers.append(callback)
+
+    def deinit(self):
+        timers.pop()
+
+
+def disable_irq():
+    global interrupts_on
+    before, interrupts_on = interrupts_on, False
+    return before
+
+
+def enable_irq(before):
+    global interrupts_on
+    interrupts_on = before
 
 
 class I2C:
     # An LPS22 that climbs at 2 m/s.
-    def __init__(self, bus):
+    def __init__(self, bus, sda, scl):
         pass
 
     def writeto_mem(self, address, register, data):
@@ -44,7 +67,7 @@ class I2C:
 
 
 class HX711:
-    # 80 readings a second of a vessel that fills at 10 g/s, from below zero. The 70th is garbage.
+    # It weighs a vessel that fills at 10 g/s, from below zero. Its 200th reading is garbage.
     readings = pulses = 0
 
     def pulse(self):
@@ -56,8 +79,9 @@ class HX711:
             self.readings += 1
             return 1
         if not self.pulses:
-            return int(now_ms < 12.5 * self.readings)
-        return (8388607 if self.readings == 70 else 50 * self.readings - 5000) >> 24 - self.pulses & 1
+            return int(now_ms < 1000 / hx711_hz * self.readings)
+        counts = round(4000 / hx711_hz * self.readings) - 5000
+        return (8388607 if self.readings == 200 else counts) >> 24 - self.pulses & 1
 
 
 hx711 = HX711()
@@ -65,7 +89,7 @@ hx711 = HX711()
 
 def sleep_ms(count):
     global now_ms
-    for _ in range(count):
+    for _ in range(count + 300 * (now_ms + count == stall_at_ms)):
         now_ms += 1
         micropython.heap_lock()  # as in a hard interrupt
         try:
@@ -75,7 +99,7 @@ def sleep_ms(count):
                 tick(None)
         finally:
             micropython.heap_unlock()
-    if now_ms > END_MS:
+    if now_ms > end_ms:
         raise StopIteration
 
 
