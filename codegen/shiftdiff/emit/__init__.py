@@ -1,6 +1,7 @@
 """From a plan to a MicroPython module, as source or as a .mpy."""
 
-from .module import KERNELS, MARK, checked_kernel, generate, kernels_for, runtime_modules
+from .header import MARK
+from .module import KERNELS, checked_kernel, generate, kernels_for, runtime_modules
 from .module_name import check_module_name
 from .mpy import MPY_MARK, compile_mpy, mpy_version
 

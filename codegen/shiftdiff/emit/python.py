@@ -6,41 +6,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from ..plan import Plan
-from ..plan.steps import CLIPPED, SEEN, Assign, Cascade, Dot, Halves, Outside, Remark, Step, walk
-from .text import TextEmitter, literal
+from ..plan.steps import (
+    CHANGED,
+    CLIPPED,
+    SEEN,
+    Assign,
+    Cascade,
+    Halves,
+    Outside,
+    Past,
+    Remark,
+    Ring,
+    RingDot,
+    walk,
+)
+from .buffer import Buffer
+from .text import KernelEmitter, literal
 
-_MOST_UNROLLED_CELLS = 24
-_STAGES_BY_TURNS = range(6, 17)  # fewer gain nothing, and more are too much code for the micro:bit
+# The upper limits here are set by how much code the micro:bit can compile.
+_MOST_UNROLLED_PRODUCTS = 12
+_STAGES_BY_TURNS = range(6, 17)  # fewer gain nothing
 
 
-def emit(plan: Plan) -> str:
-    return _Python(plan).module()
+def emit(plan: Plan, buffer: Buffer) -> str:
+    return _Python(plan, buffer).module()
 
 
-def function(name: str, steps: Sequence[Step]) -> str:
-    """Steps that need no state, as a plain function of x."""
-    text = TextEmitter()
-    with text.block(f"def {name}(x):"):
-        text.steps(steps)
-        text.line("return x")
-    return "\n".join(text.lines)
-
-
-class _Python(TextEmitter):
-    def __init__(self, plan: Plan) -> None:
-        super().__init__()
-        self.plan = plan
+class _Python(KernelEmitter):
+    def __init__(self, plan: Plan, buffer: Buffer) -> None:
+        super().__init__(plan, _MOST_UNROLLED_PRODUCTS)
+        self.buffer = buffer
+        self.local_cells = set(plan.cells) - {CLIPPED}
         nodes = list(walk(plan.steps))
         self.wide = any(isinstance(node, Halves) for node in nodes)
         self.by_turns = None
-        if all(self.unrolls(node) for node in nodes if isinstance(node, Dot)):
-            self.local_cells = set(plan.cells) - {CLIPPED}
-            if len(plan.cells) <= _STAGES_BY_TURNS.stop + 1:
-                cascades = (node for node in nodes if isinstance(node, Cascade))
-                self.by_turns = next((node for node in cascades if len(node.cells) in _STAGES_BY_TURNS), None)
+        if len(plan.cells) <= _STAGES_BY_TURNS.stop + 1:
+            cascades = (node for node in nodes if isinstance(node, Cascade))
+            self.by_turns = next((node for node in cascades if len(node.cells) in _STAGES_BY_TURNS), None)
 
     def module(self) -> str:
         self._run()
@@ -73,35 +76,41 @@ class _Python(TextEmitter):
 
     def _read_request(self) -> None:
         self.line("error, src, dst, count = request")
-        if self.local_cells:
-            names = [cell.name for cell in self.plan.cells[2:]]
-            saved = f"({', '.join(names)},)"
-            if self.by_turns:
-                others = {old: new for new, old in self.turn_names(self.by_turns, 0)}
-                saved = f"({', '.join(others.get(name, name) for name in names)},) if turn else {saved}"
-            with self.block("if count == -1:  # copy the state into the local variables"):
-                self.line(f"seen, x, {', '.join(names)} = state", *["turn = 0"] * bool(self.by_turns))
-            with self.block("if count == -2:  # copy them back"):
-                self.line(f"state[2:] = {saved}")
+        cells = self.plan.cells[2:]
+        names = [cell.name for cell in cells]
+        with self.block("if count == -1:  # copy the state into the local variables"):
+            if self.plan.rings:  # which stay where they are
+                self.line(*(f"{cell.name} = state[{cell.index}]" for cell in (SEEN, *cells)))
+            else:
+                self.line(f"seen, x, {', '.join(names)} = state")
+            self.line(*["turn = 0"] * bool(self.by_turns))
+        saved = f"({', '.join(names)},)"
+        if self.by_turns:
+            others = {old: new for new, old in self.turn_names(self.by_turns, 0)}
+            saved = f"({', '.join(others.get(name, name) for name in names)},) if turn else {saved}"
+        with self.block("if count == -2:  # copy them back"):
+            self.line(f"state[2:{len(self.plan.cells)}] = {saved}")
         with self.block("if count < 1:"):
             self.line("count = 0", "x = yield 0", "continue")
         self.line("i = written = 0" if self.plan.phase else "i = 0")
         self._fetch()
 
     def _fetch(self) -> None:
-        self.line(
-            *(
-                ["for x in range(4):", "    word[x] = src[4 * i + x]", "x = word"]
-                if self.wide
-                else ["x = src[i]"]
-            )
-        )
+        """Read sample number i of the block into x."""
+        buffer = self.buffer
+        if self.wide:
+            self.line("for x in range(4):", f"    word[x] = src[{buffer.step_bytes} * i + x]", "x = word")
+        elif buffer.byte_order:
+            high, low = ("src[x + 1]" if at else "src[x]" for at in buffer.byte_order)
+            self.line(f"x = {buffer.step_bytes} * i", f"x = (({high} << 8 | {low}) ^ 32768) - 32768")
+        else:
+            self.line(f"x = src[{buffer.stride} * i]" if buffer.stride > 1 else "x = src[i]")
 
     def _sample(self) -> None:
         steps = self.plan.steps
         # A float must fail before it reaches the state, but after the clamp has dealt with a huge integer.
         first = next(
-            i for i, step in enumerate(steps) if not isinstance(step, Remark) and step != Assign("hit", 0)
+            i for i, step in enumerate(steps) if not isinstance(step, Remark) and step != Assign(CHANGED, 0)
         )
         self.steps(steps[: first + 1])
         if isinstance(steps[first], Outside):
@@ -144,9 +153,9 @@ class _Python(TextEmitter):
                     self.line(
                         "# Copy src as bytes, since reading a word past 31 bits from an array allocates."
                     )
+                    size = f"{self.buffer.step_bytes} * count"
                     self.line(
-                        "if len(copy[0]) < 4 * count:",
-                        '    copy[:] = bytearray(4 * count), "%ds" % (4 * count)',
+                        f"if len(copy[0]) < {size}:", f'    copy[:] = bytearray({size}), "%ds" % ({size})'
                     )
                     self.line("if count > 0:", "    pack_into(copy[1], copy[0], 0, src)")
                 self.line(f"request[1] = {'copy[0]' if self.wide else 'src'}")
@@ -154,7 +163,7 @@ class _Python(TextEmitter):
             self.line("", "return update, block")
 
     def assign(self, step: Assign) -> None:
-        if step.target == SEEN and self.local_cells:  # kept in both places, as ready() reads the state
+        if step.target == SEEN:  # kept in both places, as ready() reads the state
             self.line(f"state[0] = seen = {self.text(step.value)}")
         else:
             super().assign(step)
@@ -181,13 +190,26 @@ class _Python(TextEmitter):
             self.line('pack_into("<q", word, 0, x)  # shifting a long integer would allocate')
         self.line(f"{upper} = word[3] << 8 | word[2]", "x = word[1] << 8 | word[0]")
 
-    def unrolls(self, step: Dot) -> bool:
-        return len(step.cells) < 3 or len(self.plan.cells) <= _MOST_UNROLLED_CELLS
+    def store_at_cursor(self, ring: Ring, source: str) -> None:
+        if ring.mirrored:
+            self.line(f"{self.past(Past(ring, 0))} = {self.past(Past(ring, ring.length))} = {source}")
+        else:
+            self.line(f"# The ring ends the state, so `| -{ring.length}` wraps an index round it.")
+            self.line(f"{self.past(Past(ring, 0))} = {source}")
 
-    def dot_loop(self, step: Dot, taps: str) -> None:
-        first = step.cells[0].index
-        self.line(f"oldest = state.pop({step.cells[-1].index})", f"state.insert({first}, {step.source})")
-        self.line(f"{step.target} = 0", f"index = {first}")
-        with self.block(f"for tap in {taps}:"):
-            self.line(f"{step.target} += tap * state[index]", "index += 1")
-        self.line(f"{step.target} += oldest * {step.taps[-1]}")
+    def past(self, value: Past) -> str:
+        ring, cursor = value.ring, value.ring.cursor.name
+        if ring.mirrored:
+            return f"state[{cursor} + {self.start(ring) + value.delay}]"
+        return f"state[{f'({cursor} + {value.delay})' if value.delay else cursor} | -{ring.length}]"
+
+    def dot_loop(self, step: RingDot) -> int:
+        taps, ring = step.taps, step.ring
+        self.line(f"{step.target} = 0", f"newer = {ring.cursor.name} + {self.start(ring)}")
+        samples = "state[newer]"
+        if taps.fold:
+            self.line(f"older = newer + {ring.length - 1}")
+            samples = f"(state[newer] {'+' if taps.fold > 0 else '-'} state[older])"
+        with self.block(f"for tap in {self.tap_table(taps.factors[: taps.regular])}:"):
+            self.line(f"{step.target} += tap * {samples}", "newer += 1", *["older -= 1"] * bool(taps.fold))
+        return taps.regular

@@ -3,10 +3,30 @@
 from __future__ import annotations
 
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from ..plan.steps import Assign, Cascade, Cell, Dot, Expression, Halves, Op, Outside, Remark, Step, When
+from ..plan import Plan
+from ..plan.steps import (
+    Assign,
+    Cascade,
+    Cell,
+    Clear,
+    Dot,
+    Expression,
+    Halves,
+    Op,
+    Outside,
+    Past,
+    Push,
+    Remark,
+    Ring,
+    RingDot,
+    Step,
+    When,
+    plus,
+)
 
 _PRECEDENCE = {"&": 1, "<<": 2, ">>": 2, "+": 3, "-": 3, "*": 4, "%": 4}
 WIDTH = 100
@@ -21,12 +41,22 @@ def literal(name: str, value: object) -> str:
     return f"{name} = (\n{folded}\n)"
 
 
+def function(name: str, steps: Sequence[Step]) -> str:
+    """Assignments that need no state, as a plain function of x."""
+    text = TextEmitter()
+    with text.block(f"def {name}(x):"):
+        for step in steps:
+            assert isinstance(step, Assign)
+            text.assign(step)
+        text.line("return x")
+    return "\n".join(text.lines)
+
+
 class TextEmitter:
+    """Indented lines of text, and the expressions in them."""
+
     def __init__(self) -> None:
         self.lines: list[str] = []
-        self.tap_tables: dict[tuple[int, ...], str] = {}
-        self.local_cells: set[Cell] = set()
-        """The cells that are held in local variables at this point, and not in `state`."""
         self._depth = 0
 
     def line(self, *lines: str) -> None:
@@ -39,6 +69,31 @@ class TextEmitter:
         yield
         self._depth -= 1
 
+    def assign(self, step: Assign) -> None:
+        self.line(f"{self.text(step.target)} = {self.text(step.value)}")
+
+    def text(self, value: Expression, above: int = 0) -> str:
+        """`above` is the precedence of the operator that the value is an operand of."""
+        if not isinstance(value, Op):
+            return str(value)
+        own = _PRECEDENCE[value.symbol]
+        # Every operand of a shift or a mask gets brackets, as few readers know their precedence.
+        left = self.text(value.left, own if own > 2 else 5)
+        text = f"{left} {value.symbol} {self.text(value.right, own + 1)}"
+        return f"({text})" if own < above else text
+
+
+class KernelEmitter(TextEmitter, ABC):
+    """Prints the steps of a plan. A kernel fills in those that differ between bytecode and viper."""
+
+    def __init__(self, plan: Plan, most_unrolled_products: int) -> None:
+        super().__init__()
+        self.plan = plan
+        self.tap_tables: dict[tuple[int, ...], str] = {}
+        self.local_cells: set[Cell] = set()
+        """The cells that are held in local variables at this point, and not in `state`."""
+        self._unrolls = plan.ring_products <= most_unrolled_products
+
     def steps(self, steps: Sequence[Step]) -> None:
         for step in steps:
             match step:
@@ -46,48 +101,55 @@ class TextEmitter:
                     self.line(f"# {text}")
                 case Assign():
                     self.assign(step)
-                case When():
-                    self._when(step)
+                case When(left, comparison, right):
+                    test = f"{self.compared(left)} {comparison} {self.compared(right)}"
+                    self._either(f"{'while' if step.repeat else 'if'} {test}:", step)
                 case Outside():
-                    self.branches((f"if {self.outside(step)}:", step.then))
+                    self._either(f"if {self.outside(step)}:", step)
                 case Halves(upper):
                     self.halves(upper)
                 case Cascade():
                     self.cascade(step)
-                case Dot() if self.unrolls(step):
-                    self.steps(step.unrolled())
+                case Push(ring, source):
+                    self._move_cursor(ring)
+                    self.store_at_cursor(ring, source)
+                case Clear(ring):
+                    with self.block(f"for y in range({self.start(ring)}, {self.start(ring) + ring.words}):"):
+                        self.line("state[y] = 0")
                 case Dot():
-                    self.dot_loop(
-                        step, self.tap_tables.setdefault(step.taps[:-1], f"_TAPS{len(self.tap_tables)}")
-                    )
-
-    def assign(self, step: Assign) -> None:
-        self.line(f"{self.text(step.target)} = {self.text(step.value)}")
+                    self.steps([step.total, *step.moves])
+                case RingDot():
+                    self.steps(step.rest(0 if self._unrolls else self.dot_loop(step)))
 
     def text(self, value: Expression, above: int = 0) -> str:
         if isinstance(value, Cell):
             return value.name if value in self.local_cells else f"state[{value.index}]"
-        if not isinstance(value, Op):
-            return str(value)
-        own = _PRECEDENCE[value.symbol]
-        # Brackets round every operand of a shift or a mask, where few readers know the precedence.
-        left = self.text(value.left, own if own > 2 else 5)
-        text = f"{left} {value.symbol} {self.text(value.right, own + 1)}"
-        return f"({text})" if own < above else text
+        return self.past(value) if isinstance(value, Past) else super().text(value, above)
 
     def compared(self, value: Expression) -> str:
         return self.text(value, 3)
+
+    def start(self, ring: Ring) -> int:
+        return len(self.plan.cells) + ring.start
+
+    def tap_table(self, taps: tuple[int, ...]) -> str:
+        return self.tap_tables.setdefault(taps, f"_TAPS{len(self.tap_tables)}")
 
     def branches(self, *branches: tuple[str, Sequence[Step]]) -> None:
         for head, body in branches:
             with self.block(head):
                 self.steps(body)
 
-    def _when(self, step: When) -> None:
-        head = (
-            f"{'while' if step.repeat else 'if'} {self.compared(step.left)} {step.comparison} {step.right}:"
-        )
+    def _either(self, head: str, step: When | Outside) -> None:
         self.branches((head, step.then), *([("else:", step.otherwise)] if step.otherwise else []))
+
+    def _move_cursor(self, ring: Ring) -> None:
+        cursor, lower = ring.cursor, plus(ring.cursor, -1)
+        if ring.mirrored:
+            self.steps([When(cursor, "==", 0, [Assign(cursor, ring.length)]), Assign(cursor, lower)])
+        else:
+            # Bytecode takes Ctrl-C only at a jump. There is none here, so the sums are never left half done.
+            self.assign(Assign(cursor, Op(lower, "&", ring.length - 1)))
 
     def cascade(self, step: Cascade) -> None:
         # The value hops between two names, which saves a copy at every stage.
@@ -105,15 +167,19 @@ class TextEmitter:
         pairs = [(f"b{cell.index}", cell.name) for cell in step.cells]
         return [(b, a) for a, b in pairs] if turn else pairs
 
+    @abstractmethod
     def outside(self, step: Outside) -> str:
-        raise NotImplementedError
+        """The condition, as text."""
 
-    def halves(self, upper: str) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def halves(self, upper: str) -> None: ...
 
-    def unrolls(self, step: Dot) -> bool:
-        raise NotImplementedError
+    @abstractmethod
+    def store_at_cursor(self, ring: Ring, source: str) -> None: ...
 
-    def dot_loop(self, step: Dot, taps: str) -> None:
-        """`taps` names a table of all the taps but the last, whose sample leaves the history."""
-        raise NotImplementedError
+    @abstractmethod
+    def past(self, value: Past) -> str: ...
+
+    @abstractmethod
+    def dot_loop(self, step: RingDot) -> int:
+        """Sum the first products in a loop, and return how many that was."""

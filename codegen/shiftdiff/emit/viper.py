@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from itertools import dropwhile
 
 from ..plan import Plan
 from ..plan.steps import (
@@ -18,29 +19,35 @@ from ..plan.steps import (
     Assign,
     Cascade,
     Cell,
-    Dot,
     Expression,
     Op,
     Outside,
+    Past,
+    Push,
     Remark,
+    Ring,
+    RingDot,
     Step,
     When,
     X,
+    inputs,
     variables,
     walk,
 )
-from .text import TextEmitter, literal
+from .buffer import Buffer
+from .text import KernelEmitter, literal
 
 # Before MicroPython 1.26 a branch on ARMv6-M spans 2 KiB at most. A name or a number costs under 6 bytes.
 _MOST_WORDS_IN_A_LOOP = 340
-_MOST_UNROLLED_CELLS = 28
+_MOST_UNROLLED_PRODUCTS = 32
+_PRODUCTS_A_ROUND = 4
 _STAGES_A_LINE = 7
 
 
-def emit(plan: Plan) -> str:
+def emit(plan: Plan, buffer: Buffer) -> str:
     """The quickest form whose loops are short enough."""
     for paired, outlined in (True, False), (False, False), (False, True):
-        emitter = _Viper(plan, paired, outlined)
+        emitter = _Viper(plan, buffer, paired, outlined)
         module = emitter.module()
         if emitter.longest_loop <= _MOST_WORDS_IN_A_LOOP:
             break
@@ -53,17 +60,24 @@ def _cut_tail(steps: Sequence[Step]) -> tuple[list[Step], list[Step]]:
         inner, tail = _cut_tail(last.then)
         return [*steps[:-1], replace(last, then=inner)], tail
     start = 1 + max(index for index, step in enumerate(steps) if isinstance(step, When | Outside))
+    while set(inputs(steps[start:])) - {X}:
+        start += 1
     return [*steps[:start], Assign(X, "int(_filter(words, x << pad >> pad))")], list(steps[start:])
 
 
-class _Viper(TextEmitter):
-    def __init__(self, plan: Plan, paired: bool, outlined: bool) -> None:
-        super().__init__()
-        self.plan = plan
-        self.paired = paired and not plan.phase and self._has_no_loop()
+class _Viper(KernelEmitter):
+    def __init__(self, plan: Plan, buffer: Buffer, paired: bool, outlined: bool) -> None:
+        super().__init__(plan, _MOST_UNROLLED_PRODUCTS)
+        self.buffer = buffer
+        # Two samples at a time save a cascade its copies, and gain little otherwise.
+        stages = sum(len(step.cells) for step in plan.steps if isinstance(step, Cascade))
+        self.paired = paired and stages > 1 and not plan.phase
         self.sample_steps, self.tail = _cut_tail(plan.steps) if outlined else (list(plan.steps), list[Step]())
         self.longest_loop = 0
         self.unextended: set[str] = set()
+        after_a_push = dropwhile(lambda node: not isinstance(node, Push), walk(plan.steps))
+        self.fed_from_a_ring = {node for node in after_a_push if isinstance(node, Cell)}
+        """Even in local variables, these may hold a value that is not extended."""
         self.turn: int | None = None
         """In the loop over pairs of samples, which of the two this is."""
 
@@ -101,45 +115,59 @@ class _Viper(TextEmitter):
             self.line("", "return update, block")
 
     def _block(self) -> None:
-        plan, paired = self.plan, self.paired
-        state = "words" if self.tail else "state: ptr32"
+        state, step_bytes = "words" if self.tail else "state: ptr32", self.buffer.step_bytes
         self.line("@micropython.viper")
-        with self.block(f"def block({state}, src: ptr32, dst: ptr32, count: int) -> int:"):
+        with self.block(f"def block({state}, src: {self._pointer}, dst: ptr32, count: int) -> int:"):
             self.line(*["state = ptr32(words)"] * bool(self.tail))
             self._word_size()
-            self.line("end = uint(src) + 4 * count", "start = int(dst)")
-            until_paired = f" and (state[0] < {plan.length} or int(end - uint(src)) & 4)" if paired else ""
-            with self._loop(f"while uint(src) < end{until_paired}:"):
-                self._load(0)
-                self.steps(self.sample_steps)
-                self.line("src = ptr32(uint(src) + 4)")
-                if plan.phase:
-                    with self.block(f"if {self.text(plan.phase)} == 0:"):
-                        self.line("dst[0] = x", "dst = ptr32(uint(dst) + 4)")
-                else:
-                    self.line("dst[0] = x", "dst = ptr32(uint(dst) + 4)")
-            if paired:
-                self._pairs()
+            self.line(f"end = uint(src) + {step_bytes} * count", "start = int(dst)")
+            if self.paired:
+                self.line("# Take single samples until the filter is ready and an even number is left.")
+                with self._loop(f"while uint(src) < end and (state[0] < {self.plan.length} or count & 1):"):
+                    self._single()
+                    self.line("count -= 1")
+                self.line("# Take the rest two at a time.")
+            with self._cells_in_locals(), self._loop("while uint(src) < end:"):
+                self._pair() if self.paired else self._single()
             self.line("return (int(dst) - start) >> 2")
 
-    def _pairs(self) -> None:
-        self.line("# Take the rest two samples at a time, with the state in local variables.")
-        cells = [cell for cell in self.plan.cells if cell not in (SEEN, CLIPPED)]
+    @contextmanager
+    def _cells_in_locals(self) -> Iterator[None]:
+        cells = [] if self.tail else [cell for cell in self.plan.cells if cell not in (SEEN, CLIPPED)]
         self.line(*(f"{cell.name} = {self.compared(cell)}" for cell in cells))
         self.local_cells = set(cells)
-        with self._loop("while uint(src) < end:"):
-            for self.turn in (0, 1):
-                self._load(self.turn)
-                *steps, last = (step for step in self.plan.steady_steps if not isinstance(step, Remark))
-                if isinstance(last, Assign) and last.target == X:  # straight to memory, as x has no register
-                    self.steps(steps)
-                    self.line(f"dst[{self.turn}] = {self.text(last.value)}")
-                else:
-                    self.steps([*steps, last])
-                    self.line(f"dst[{self.turn}] = x")
-            self.line("src = ptr32(uint(src) + 8)", "dst = ptr32(uint(dst) + 8)")
-        self.turn = None
+        yield
         self.line(*(f"state[{cell.index}] = {cell.name}" for cell in cells))
+
+    def _single(self) -> None:
+        self._load(0)
+        self.steps(self.buffer.without_needless_clamp(self.sample_steps))
+        self._advance_src(1)
+        with self.block(f"if {self.text(self.plan.phase)} == 0:") if self.plan.phase else nullcontext():
+            self.line("dst[0] = x", "dst = ptr32(uint(dst) + 4)")
+
+    def _pair(self) -> None:
+        steady = self.buffer.without_needless_clamp(self.plan.steady_steps)
+        *steps, last = (step for step in steady if not isinstance(step, Remark))
+        for self.turn in (0, 1):
+            self._load(self.turn)
+            if isinstance(last, Assign) and last.target == X:  # straight to memory, as x has no register
+                self.steps(steps)
+                self._extend_operands(last.value)
+                self.line(f"dst[{self.turn}] = {self.text(last.value)}")
+            else:
+                self.steps([*steps, last])
+                self.line(f"dst[{self.turn}] = x")
+        self.turn = None
+        self._advance_src(2)
+        self.line("dst = ptr32(uint(dst) + 8)")
+
+    @property
+    def _pointer(self) -> str:
+        return "ptr8" if self.buffer.byte_order else f"ptr{8 * self.buffer.item_bytes}"
+
+    def _advance_src(self, samples: int) -> None:
+        self.line(f"src = {self._pointer}(uint(src) + {samples * self.buffer.step_bytes})")
 
     @contextmanager
     def _loop(self, head: str) -> Iterator[None]:
@@ -149,9 +177,6 @@ class _Viper(TextEmitter):
         words = re.findall(r"\w+", re.sub("#.*", "", "\n".join(self.lines[start:])))
         self.longest_loop = max(self.longest_loop, len(words))
 
-    def _has_no_loop(self) -> bool:
-        return all(self.unrolls(node) for node in walk(self.plan.steps) if isinstance(node, Dot))
-
     def _word_size(self) -> None:
         self.unextended = set()
         self.line(
@@ -160,9 +185,17 @@ class _Viper(TextEmitter):
             "pad = pad << 16 << 16 >> 27",
         )
 
-    def _load(self, index: int) -> None:
+    def _load(self, sample: int) -> None:
         self.unextended = set()
-        self.line(f"x = src[{index}] << pad >> pad")
+        buffer = self.buffer
+        item = f"src[{sample * buffer.stride}]"
+        if buffer.byte_order:
+            high, low = (sample * buffer.step_bytes + at for at in buffer.byte_order)
+            item = f"(src[{high}] << 8 | src[{low}])"
+        if buffer.item_bytes == 4:
+            self.line(f"x = {item} << pad >> pad")
+        else:
+            self.line(f"x = ({item} ^ 32768) - 32768" if buffer.signed else f"x = {item}")
 
     def assign(self, step: Assign) -> None:
         self._extend_operands(step.value)
@@ -217,23 +250,37 @@ class _Viper(TextEmitter):
                 text = f"({new} := {text}) {'+' if sign > 0 else '-'} {old}"
             self.line(f"{variable} = {text}")
 
-    def unrolls(self, step: Dot) -> bool:
-        return len(step.cells) < 3 or len(self.plan.cells) <= _MOST_UNROLLED_CELLS
+    def store_at_cursor(self, ring: Ring, source: str) -> None:
+        if ring.mirrored:
+            self.line(f"past = ptr32(uint(state) + (({self.text(ring.cursor)} + {self.start(ring)}) << 2))")
+            self.line(f"past[{ring.length}] = {source}")
+        self.line(f"{self.past(Past(ring, 0))} = {source}")
 
-    def dot_loop(self, step: Dot, taps: str) -> None:
-        first = step.cells[0].index
-        self.line(f"taps = ptr32({taps})", f"past = ptr32(uint(state) + {4 * first})")
-        self.line(f"newer = {step.source}", f"{step.target} = 0", "i = 0")
-        with self.block(f"while i < {len(step.cells)}:"):
-            self.line(
-                f"{step.target} += taps[i] * newer",
-                "older = past[i]",
-                "past[i] = newer",
-                "newer = older",
-                "i += 1",
-            )
-        self.line(f"{step.target} += newer * {step.taps[-1]}")
-        self.unextended.add(step.target)
+    def past(self, value: Past) -> str:
+        ring = value.ring
+        if ring.mirrored:
+            return f"past[{value.delay}]"
+        index = Op(Op(ring.cursor, "+", value.delay), "&", ring.length - 1) if value.delay else ring.cursor
+        return f"state[{self.text(Op(index, '+', self.start(ring)))}]"
+
+    def dot_loop(self, step: RingDot) -> int:
+        taps, target, size = step.taps, step.target, _PRODUCTS_A_ROUND
+        count = taps.regular - taps.regular % size
+        if not count:
+            return 0
+        self.line(f"taps = ptr32({self.tap_table(taps.factors[:count])})", f"stop = uint(taps) + {4 * count}")
+        self.line(f"{target} = 0", "newer = past")
+        samples = [f"newer[{k}]" for k in range(size)]
+        if taps.fold:
+            self.line(f"older = ptr32(uint(past) + {4 * (step.ring.length - size)})")
+            sign = "+" if taps.fold > 0 else "-"
+            samples = [f"(newer[{k}] {sign} older[{size - 1 - k}])" for k in range(size)]
+        with self.block("while uint(taps) < stop:"):
+            self.line(*(f"{target} += taps[{k}] * {sample}" for k, sample in enumerate(samples)))
+            moves = [("taps", "+"), ("newer", "+"), *[("older", "-")] * bool(taps.fold)]
+            self.line(*(f"{name} = ptr32(uint({name}) {way} {4 * size})" for name, way in moves))
+        self.unextended.add(target)
+        return count
 
     def _extend_operands(self, value: Expression) -> None:
         needing = [node.left for node in walk(value) if isinstance(node, Op) and node.symbol in (">>", "%")]
@@ -247,8 +294,8 @@ class _Viper(TextEmitter):
 
     def _is_unextended(self, value: Expression) -> bool:
         if isinstance(value, Cell):
-            return value.signed and value not in self.local_cells
+            return value.signed and (value not in self.local_cells or value in self.fed_from_a_ring)
         if isinstance(value, Op):
             passes_it_on = value.symbol not in ("&", ">>", "%")
             return passes_it_on and (self._is_unextended(value.left) or self._is_unextended(value.right))
-        return value in self.unextended
+        return isinstance(value, Past) or value in self.unextended

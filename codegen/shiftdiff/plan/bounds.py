@@ -53,6 +53,16 @@ class Signal:
         }
         return Signal(filters, self.exponent)
 
+    def delayed(self, samples: int) -> Signal:
+        filters = {
+            source: own if source.constant else [0] * samples + own for source, own in self.filters.items()
+        }
+        return Signal(filters, self.exponent)
+
+    def equals(self, other: Signal) -> bool:
+        """Whether the two are the same for every input."""
+        return (self - other).extremes() == (0, 0)
+
     def __add__(self, other: Signal) -> Signal:
         exponent = max(self.exponent, other.exponent)
         filters: dict[Source, list[int]] = {}
@@ -66,18 +76,18 @@ class Signal:
         return self + other.through([-1])
 
     def low_bits(self, count: int) -> Signal:
-        # Kept, so that the two parts of one split add up to the whole again.
+        # The same source is returned each time, so that the two parts of a split add up to the whole again.
         return self._remainders.setdefault(count, Signal.within(0, 2**count - 1))
 
     def high_bits(self, dropped: int) -> Signal:
         rest = self - self.low_bits(dropped)
         return Signal(rest.filters, rest.exponent + dropped)
 
-    def partial_sums(self, taps: Sequence[int]) -> Iterator[tuple[int, int]]:
-        """The extremes of the running total as each tap is added to it."""
+    def partial_sums(self, taps: Sequence[int], folded: bool = False) -> Iterator[tuple[int, int]]:
+        """The extremes of the total as each tap is added to it: in order, or by turns from the two ends."""
         totals = {source: [0] * (len(own) + len(taps)) for source, own in self.filters.items()}
         low = high = 0
-        for delay, tap in enumerate(taps):
+        for delay, tap in sorted(enumerate(taps), key=lambda at: min(at[0], len(taps) - 1 - at[0]) * folded):
             for source, own in self.filters.items():
                 start = 0 if source.constant else delay
                 before = totals[source][start : start + len(own)]

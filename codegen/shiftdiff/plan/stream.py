@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from ..errors import InputError
@@ -12,17 +12,24 @@ from ..table import Table
 from ..taps.polynomials import divide
 from .bounds import DoesNotFitError
 from .builder import Builder
-from .front import add_front
-from .steps import Cascade, Cell, Dot, Op, Step, When, X, walk
+from .front import Front, keeps_levels
+from .steps import Cascade, Cell, Dot, Ring, RingDot, Step, When, X, walk
 from .weighted_sum import Part, WeightedSum
 
 Structure = Callable[[WeightedSum, Sequence[int], Cell | None], None]
+
+_RING_UPKEEP = 4
+"""Running sums must save more operations than this, to pay for moving the cursor of their ring."""
+_LONG = 32
+"""From this many taps on, any plan but running sums takes about an operation a tap, or more."""
 
 
 @dataclass(frozen=True)
 class Plan:
     steps: tuple[Step, ...]
     cells: tuple[Cell, ...]
+    rings: tuple[Ring, ...]
+    """The state is the cells, and then these."""
     phase: Cell | None
     """For a decimating table: there is an output only if this is 0 after the steps."""
     length: int
@@ -32,76 +39,117 @@ class Plan:
     bits: int
     """Of the widest value, sign included."""
     largest_output: int
-
-    @property
-    def steady_steps(self) -> tuple[Step, ...]:
-        """The steps that still matter once the filter is ready."""
-        return tuple(step for step in self.steps if not (isinstance(step, When) and step.warm_up))
-
-    @property
-    def layout(self) -> list[object]:
-        """What each word of the state means."""
-        filters = [node for node in walk(self.steps) if isinstance(node, Cascade | Dot) and node.cells]
-        return [
-            (node.cells[0].index, node.signs if isinstance(node, Cascade) else node.taps) for node in filters
-        ]
-
-    @property
-    def multiplications(self) -> int:
-        nodes = list(walk(self.steady_steps))
-        in_dots = sum(abs(tap) > 1 for node in nodes if isinstance(node, Dot) for tap in node.taps)
-        return in_dots + sum(isinstance(node, Op) and node.symbol == "*" for node in nodes)
-
-    @property
-    def additions(self) -> int:
-        """Those of the taps alone."""
-        nodes = list(walk(self.steps))
-        in_dots = sum(sum(map(bool, node.taps)) - 1 for node in nodes if isinstance(node, Dot))
-        return in_dots + sum(len(node.signs) for node in nodes if isinstance(node, Cascade))
+    additions: int
+    multiplications: int
 
     @property
     def operations(self) -> int:
-        """The cost of an output: additions, and a product for every tap that is not in a cascade."""
-        return self.additions + sum(len(node.taps) for node in walk(self.steps) if isinstance(node, Dot))
+        """Additions plus multiplications for one output.
+
+        All that lead from the samples to their exact weighted sum are counted, subtractions and the carries
+        between two words among them. Shifts and masks are not, nor is what costs the same for any taps:
+        clamping, rejecting spikes, summing for decimation, and rounding.
+        """
+        return self.additions + self.multiplications
+
+    @property
+    def running_sums(self) -> bool:
+        return any(not ring.mirrored for ring in self.rings)
+
+    @property
+    def words(self) -> int:
+        """The size of the state."""
+        return len(self.cells) + sum(ring.words for ring in self.rings)
+
+    @property
+    def ring_products(self) -> int:
+        """How many products a kernel must write out if it uses no loop for them."""
+        return sum(len(node.taps.factors) for node in walk(self.steps) if isinstance(node, RingDot))
+
+    @property
+    def steady_steps(self) -> list[Step]:
+        """The steps that still matter once the filter is ready."""
+        return _without_warm_up(self.steps)
+
+    @property
+    def layout(self) -> list[object]:
+        """What each word of the state means. Saved state depends on this text, through its fingerprint."""
+        filters = [node for node in walk(self.steps) if isinstance(node, Cascade | Dot) and node.cells]
+        layout: list[object] = [
+            (node.cells[0].index, node.signs if isinstance(node, Cascade) else node.taps.values)
+            for node in filters
+        ]
+        if self.rings:
+            layout += [(ring.cursor.index, ring.length, ring.mirrored) for ring in self.rings]
+            layout += [node.taps.values for node in walk(self.steps) if isinstance(node, RingDot)]
+            layout.append([cell.name for cell in self.cells])
+        return layout
 
 
 @lru_cache(maxsize=64)
 def best_plan(table: Table) -> Plan:
     """The cheapest plan that is proven to fit. The specialised kernels print this one."""
-    plans = []
-    with suppress(DoesNotFitError):
-        plans.append(_plan(table, WeightedSum.as_cascade))
-    try:
-        plans.append(_plan(table, WeightedSum.directly))
-    except DoesNotFitError:
-        if not plans:
-            raise
-    return min(plans, key=lambda plan: plan.operations)
+    sparse = _attempt(table, WeightedSum.as_running_sums, keeps_levels(table))
+    if sparse and len(table.taps) >= max(_LONG, sparse.operations + 2 * _RING_UPKEEP):
+        return sparse
+    structures = WeightedSum.as_cascade, WeightedSum.as_products
+    plans = [_attempt(table, structure, not table.derivative) for structure in structures]
+    dense = min(filter(None, plans), key=_taps_and_additions, default=None)
+    if dense and not (sparse and sparse.operations + _RING_UPKEEP < dense.operations):
+        return dense
+    if not sparse:
+        raise DoesNotFitError
+    return sparse
 
 
 @lru_cache(maxsize=64)
 def general_plan(table: Table) -> Plan:
     """What the firmware's general loop does with a table that is data alone."""
-    if table.derivative and not (table.wrap or table.max_step or table.decimate > 1):
-        with suppress(DoesNotFitError):
-            return _plan(table, WeightedSum.as_plain_loop)
-    return _plan(table, WeightedSum.as_general_loop)
+    plain = table.derivative and not (table.wrap or table.max_step or table.decimate > 1)
+    plan = _attempt(table, WeightedSum.as_plain_loop, False) if plain else None
+    return plan or _plan(table, WeightedSum.as_general_loop, not table.derivative)
 
 
-def _plan(table: Table, structure: Structure) -> Plan:
-    taps = divide(table.taps, -1) if table.derivative else table.taps
-    if taps is None:
+def _taps_and_additions(plan: Plan) -> int:
+    """Ranks dense plans. Every tap counts, folded or not, since its sample has to be fetched."""
+    nodes = list(walk(plan.steps))
+    dots = [node.taps.values for node in nodes if isinstance(node, Dot | RingDot)]
+    stages = sum(len(node.signs) for node in nodes if isinstance(node, Cascade))
+    return stages + sum(len(taps) + sum(map(bool, taps)) - 1 for taps in dots)
+
+
+def _without_warm_up(steps: Sequence[Step]) -> list[Step]:
+    return [
+        replace(step, then=_without_warm_up(step.then)) if isinstance(step, When) else step
+        for step in steps
+        if not (isinstance(step, When) and step.warm_up)
+    ]
+
+
+def _attempt(table: Table, structure: Structure, on_levels: bool) -> Plan | None:
+    with suppress(DoesNotFitError):
+        return _plan(table, structure, on_levels)
+    return None
+
+
+def _plan(table: Table, structure: Structure, on_levels: bool) -> Plan:
+    taps = table.taps if on_levels else divide(table.taps, -1)
+    if taps is None or (table.derivative and sum(table.taps)):
         raise InputError("The taps of a derivative must sum to zero: this table was edited. Make it again.")
     build = Builder()
     total = WeightedSum(build, table.shift)
-    phase = add_front(build, table, lambda origin: structure(total, taps, origin))
+    front = Front(build, table, on_levels, lambda origin: structure(total, taps, origin), total.at_start)
+    front.add()
     return Plan(
         steps=tuple(build.steps),
         cells=tuple(build.cells),
-        phase=phase,
+        rings=tuple(build.rings),
+        phase=front.phase,
         length=len(table.taps),
         parts=tuple(total.parts),
         two_words=total.two_words,
         bits=build.peak.bit_length() + 1,
-        largest_output=max(map(abs, build.signals[X].extremes())),
+        largest_output=build.largest(X),
+        additions=build.additions,
+        multiplications=build.multiplications,
     )

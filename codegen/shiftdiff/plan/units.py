@@ -12,6 +12,7 @@ from .bounds import Signal
 from .builder import Builder
 from .steps import Expression, Op, Step, X, plus, rounded, shifted, times
 
+_QUARTER = Fraction(1, 4)
 _DIGIT_BITS = 10
 _FRACTION_BITS = 18  # three digits times such fractions sum to less than 2**30
 
@@ -23,18 +24,23 @@ def units_per_output(table: Table) -> Fraction:
 def units_plan(table: Table, largest_output: int) -> list[Step]:
     """The cheapest steps that keep X within one unit of the truth."""
     factor, build = units_per_output(table), Builder()
+    offset = 0.0 if table.derivative else table.offset  # a constant has no derivative
+    start = Fraction(repr(offset)) / Fraction(repr(table.resolution))
     build.know(X, Signal.within(-largest_output, largest_output))
-    for shift in range(30):
+    # Rounding costs half a unit. That leaves a quarter for the multiplier, and a quarter for the offset.
+    for shift in range(30) if abs(start - round(start)) < _QUARTER else ():
         multiplier = round(factor * 2**shift)
-        if abs(Fraction(multiplier, 2**shift) - factor) * largest_output <= Fraction(1, 4):
-            if build.fits(partial(build.assign, X, _scaled(multiplier, shift))):
+        if abs(Fraction(multiplier, 2**shift) - factor) * largest_output <= _QUARTER:
+            if build.fits(partial(build.assign, X, plus(_scaled(multiplier, shift), round(start)))):
                 return build.steps
             break
-    if build.fits(partial(_by_digits, build, factor, largest_output)):
+    if build.fits(partial(_by_digits, build, factor, start, largest_output)):
         return build.steps
-    coarser = 10 ** len(str(floor(abs(factor) * (largest_output + 2**_DIGIT_BITS) * 2 / SMALL_INT_MAX)))
+    most = abs(factor) * (largest_output + 2**_DIGIT_BITS) + abs(start)
+    coarser = 10 ** len(str(floor(most * 2 / SMALL_INT_MAX)))
+    reach = abs(table.scale) * largest_output + abs(offset)
     raise InputError(
-        f"The output can reach {abs(table.scale) * largest_output:.3g} {table.output_unit}, which does not "
+        f"The output can reach {reach:.3g} {table.output_unit}, which does not "
         f"fit 31 bits in steps of {table.resolution:g}. It would with --resolution "
         f"{(table.resolution or 1) * coarser:g}, or with a smaller --range or --max-step."
     )
@@ -48,23 +54,28 @@ def _scaled(multiplier: int, shift: int) -> Expression:
     return rounded(times(X, multiplier), sign, shift) if shift else times(X, multiplier)
 
 
-def _by_digits(build: Builder, factor: Fraction, largest_output: int) -> None:
-    """Each 10 bits of the output are worth whole units and a fraction, which is off by 0.002 at most."""
+def _by_digits(build: Builder, factor: Fraction, start: Fraction, largest_output: int) -> None:
+    """X * factor + start, for when that product is too wide for one word.
+
+    The output is cut into digits of 10 bits. Each is worth some whole units and a fraction of one, and the
+    two are summed apart. A digit's fraction is off by 0.002 of a unit at most.
+    """
     wholes: list[Expression] = []
     parts: list[Expression] = []
     positions = range(0, largest_output.bit_length(), _DIGIT_BITS)
     for position in positions:
         digit = X
         if position != positions[-1]:
-            digit = f"d{position}"
+            digit = f"digit{position // _DIGIT_BITS}"
             build.assign(digit, Op(X, "&", 2**_DIGIT_BITS - 1))
             build.assign(X, Op(X, ">>", _DIGIT_BITS))
         whole, part = divmod(round(factor * 2 ** (position + _FRACTION_BITS)), 2**_FRACTION_BITS)
         wholes += [times(digit, whole)] * bool(whole)
         parts += [times(digit, part)] * bool(part)
     if parts:
-        wholes.append(Op(plus(_sum(parts), 2 ** (_FRACTION_BITS - 1)), ">>", _FRACTION_BITS))
-    build.assign(X, _sum(wholes or [0]))
+        half_and_rest = round((Fraction(1, 2) + start - round(start)) * 2**_FRACTION_BITS)
+        wholes.append(Op(plus(_sum(parts), half_and_rest), ">>", _FRACTION_BITS))
+    build.assign(X, plus(_sum(wholes or [0]), round(start)))
 
 
 def _sum(terms: list[Expression]) -> Expression:

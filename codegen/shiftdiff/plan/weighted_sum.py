@@ -1,7 +1,4 @@
-"""The taps and the rounding: in one word where that fits, and in two where it does not.
-
-In two words the sum is high * 2**shift + X, so that `high` is nearly the output already.
-"""
+"""The taps as a cascade of additions or as a sum of products, in one word or in two."""
 
 from __future__ import annotations
 
@@ -12,10 +9,14 @@ from functools import partial
 from ..taps.polynomials import factor_out
 from .bounds import DoesNotFitError
 from .builder import Builder
-from .steps import Cell, Expression, Op, Remark, X, rounded, shifted, times
+from .running_sums import add_running_sums
+from .steps import Cell, Op, Remark, Ring, Step, X, shifted, times
+from .total import HIGH, Total
 
 # (slices of the input, slices of the taps), cheapest first. More would outgrow a native branch on ARMv6-M.
 _SLICINGS = ((1, 1), (2, 1), (1, 2), (3, 1), (2, 2), (3, 2), (2, 3))
+# Up to this size a history is quicker to move than to index, above all in bytecode.
+_MOST_MOVED_TAPS, _MOST_MOVED_WORDS = 16, 24
 
 
 @dataclass(frozen=True)
@@ -29,13 +30,15 @@ class Part:
     taps: tuple[int, ...]
 
 
-class WeightedSum:
+class WeightedSum(Total):
+    """Each `as_` method is one way to put X through the taps. A smoother's `origin` is added back after."""
+
     def __init__(self, build: Builder, shift: int) -> None:
-        self.build = build
-        self.shift = shift
-        self.split_at = max(shift, 0)
-        self.two_words = False
+        super().__init__(build, shift)
         self.parts: list[Part] = []
+        self.at_start: list[Step] = []
+        """Steps to take on the first sample."""
+        self._for_firmware_loop = False
 
     def as_cascade(self, taps: Sequence[int], origin: Cell | None) -> None:
         """Every factor 1 - z and 1 + z as an addition; only what is left is multiplied."""
@@ -48,34 +51,50 @@ class WeightedSum:
                 (n for n in range(sums, 0, -1) if self.build.fits(partial(self._add_sums, n), False)), 0
             )
             if not count:
-                self._carry()
+                self.carry()
                 count = 1
             self._add_sums(count)
             sums -= count
         self._finish(origin, sum(taps))
 
-    def directly(self, taps: Sequence[int], origin: Cell | None) -> None:
+    def as_products(self, taps: Sequence[int], origin: Cell | None) -> None:
         self._multiply(taps)
+        self._finish(origin, sum(taps))
+
+    def as_running_sums(self, taps: Sequence[int], origin: Cell | None) -> None:
+        self.at_start += add_running_sums(self, taps)
         self._finish(origin, sum(taps))
 
     def as_plain_loop(self, taps: Sequence[int], origin: Cell | None) -> None:
         """As the loop in firmware/shiftdiff_filter.py works."""
+        self._for_firmware_loop = True
         self._dot_in_place(taps)
-        self._round()
+        self.round()
         self.parts = [Part(False, 0, -1, 0, tuple(taps))]
 
     def as_general_loop(self, taps: Sequence[int], origin: Cell | None) -> None:
         """As the loop in firmware/shiftdiff_general.py works."""
+        self._for_firmware_loop = True
         self._add_parts(X, taps)
         if origin and sum(taps):
             self._add_parts(origin, [sum(taps)])
-        self._round()
+        self.round()
+
+    def _history(self, variable: str, length: int, parts: int) -> str | Ring:
+        """Where a sum reads the variable's past: a new ring, unless it is so short that moving is quicker."""
+        short = length <= 3 or (length <= _MOST_MOVED_TAPS and parts * (length - 1) <= _MOST_MOVED_WORDS)
+        return variable if short or self._for_firmware_loop else self.build.push(variable, length, True)
+
+    def _dot(self, history: str | Ring, taps: Sequence[int]) -> None:
+        fold = 0 if self._for_firmware_loop else _symmetry(taps)
+        if not (fold and self.build.fits(partial(self.build.dot, "part", history, taps, fold))):
+            self.build.dot("part", history, taps)
 
     def _dot_in_place(self, taps: Sequence[int]) -> None:
         if len(taps) == 1:
             self.build.assign(X, times(X, taps[0]))
         else:
-            self.build.dot("part", X, taps)
+            self._dot(self._history(X, len(taps), 1), taps)
             self.build.assign(X, "part")
 
     def _multiply(self, taps: Sequence[int]) -> None:
@@ -83,39 +102,19 @@ class WeightedSum:
             self._add_parts(X, taps)
 
     def _add_sums(self, count: int) -> None:
-        for word in (X, "high") if self.two_words else (X,):
+        for word in (X, HIGH) if self.two_words else (X,):
             self.build.cascade(word, [1] * count)
-
-    def _carry(self) -> None:
-        if self.shift <= 0:
-            raise DoesNotFitError
-        carried: Expression = Op(X, ">>", self.shift)
-        if not self.two_words:
-            self.build.steps.append(Remark(f"Too wide for one word: go on with high * 2**{self.shift} + x."))
-        self.build.assign("high", Op("high", "+", carried) if self.two_words else carried)
-        self.build.assign(X, Op(X, "&", 2**self.shift - 1))
-        self.two_words = True
 
     def _finish(self, origin: Cell | None, gain: int) -> None:
         if origin and gain:
             in_one = partial(self.build.assign, X, Op(X, "+", times(origin, gain)))
             if self.two_words or not self.build.fits(in_one):
-                self._carry()
+                self.carry()
                 self._add_parts(origin, [gain])
         self.build.steps.append(Remark("Round, halves away from zero." if self.shift > 0 else "Scale."))
-        if not self.build.fits(self._round):
-            self._carry()
-            self._round()
-
-    def _round(self) -> None:
-        if self.shift <= 0:
-            self.build.assign(X, "high" if self.two_words else shifted(X, -self.shift))
-            return
-        if self.two_words:
-            self._carry()
-            self.build.assign(X, Op("high", "+", rounded(X, "high", self.shift)))
-        else:
-            self.build.assign(X, rounded(X, X, self.shift))
+        if not self.build.fits(self.round):
+            self.carry()
+            self.round()
 
     def _add_parts(self, source: str | Cell, taps: Sequence[int]) -> None:
         """Add source * taps to the two words, in as few slices as keep each product in one."""
@@ -131,30 +130,37 @@ class WeightedSum:
         self, source: str | Cell, taps: Sequence[int], input_slices: int, tap_slices: int, parts: list[Part]
     ) -> None:
         build = self.build
-        build.steps.append(Remark(f"Multiply in parts, into high * 2**{self.split_at} + x."))
-        bits = -(-max(map(abs, build.signals[source].extremes())).bit_length() // input_slices)
+        build.steps.append(Remark(f"Multiply in parts, into high * 2**{max(self.shift, 0)} + x."))
+        bits = -(-build.largest(source).bit_length() // input_slices)
         build.assign("rest", source)
         if not self.two_words:
             build.assign(X, 0)
-            build.assign("high", 0)
+            build.assign(HIGH, 0)
         for index in range(input_slices):
             last = index == input_slices - 1
             mask = -1 if last else 2**bits - 1
+            build.assign("piece", "rest" if last else Op("rest", "&", mask))
+            history = self._history("piece", len(taps), input_slices * tap_slices)
             for weight, sliced in _slices(taps, tap_slices):
                 parts.append(Part(source != X, index * bits, mask, index * bits + weight, sliced))
-                build.assign("piece", "rest" if last else Op("rest", "&", mask))
-                build.dot("part", "piece", sliced)
+                self._dot(history, sliced)
                 self._accumulate(parts[-1].weight)
             if not last:
                 build.assign("rest", Op("rest", ">>", bits))
 
     def _accumulate(self, weight: int) -> None:
         build, below = self.build, self.shift - weight
-        build.assign("high", Op("high", "+", shifted("part", -below)))
+        build.assign(HIGH, Op(HIGH, "+", shifted("part", -below)))
         if below > 0:
             build.assign(X, Op(X, "+", shifted(Op("part", "&", 2**below - 1), weight)))
-            build.assign("high", Op("high", "+", Op(X, ">>", self.shift)))
+            build.assign(HIGH, Op(HIGH, "+", Op(X, ">>", self.shift)))
             build.assign(X, Op(X, "&", 2**self.shift - 1))
+
+
+def _symmetry(taps: Sequence[int]) -> int:
+    """1 for taps that read the same backwards, -1 if they then change sign, and otherwise 0."""
+    signs = (sign for sign in (1, -1) if list(taps) == [sign * tap for tap in reversed(taps)])
+    return next(signs, 0) if len(taps) > 1 else 0
 
 
 def _slices(taps: Sequence[int], count: int) -> list[tuple[int, tuple[int, ...]]]:

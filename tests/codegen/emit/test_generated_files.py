@@ -85,7 +85,7 @@ def test_reading_a_module_never_runs_it(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("FORMAT = 1", "FORMAT = 2", "upgrade"),
+        ("FORMAT = 1", "FORMAT = 3", "upgrade"),
         ("FORMAT = 1", "", "no format version"),
         ("TAPS = (", "TAPS = tuple(", "plain value for 'taps'"),
         ("TAPS = (1,", "TAPS = (1.5,", "taps must be whole"),
@@ -137,8 +137,10 @@ def test_viper_modules_compile(architecture):
 
 
 def test_thumb_compiles_for_arm_only():
-    source = generate(design(taps=255, family="savgol"), "thumb")
-    assert struct.pack("<i", 127) in compile_mpy(source, "v", "armv6m")
+    table = design(taps=101, family="remez")
+    source = generate(table, "thumb")
+    first_taps = [int(tap) for tap in source.partition("# taps0\n")[2].split(",")[:8]]
+    assert struct.pack("<8i", *first_taps) in compile_mpy(source, "v", "armv6m")
     with pytest.raises(InputError, match="--kernel viper"):
         compile_mpy(source, "v", "xtensa")
 

@@ -1,18 +1,26 @@
-"""The `thumb` kernel: ARMv6-M machine code, so it runs on every Cortex-M."""
+"""The `thumb` kernel: ARMv6-M machine code, so it runs on every Cortex-M.
+
+The steps are written out once, inside the loop over a block. `update` enters that loop for a single round.
+"""
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Iterable
+from collections.abc import Sequence
+from contextlib import nullcontext
 
 from ...plan import Plan
-from ...plan.steps import SEEN, Assign, Cascade, Outside, Remark, X
-from ..text import WIDTH
-from .assembler import LR, PC, R12, Assembler, Passage
-from .steps import STATE, StepCompiler
+from ...plan.steps import SEEN
+from ..buffer import Buffer
+from .assembler import LR, PC, REACH, SP, Assembler
+from .expressions import STATE, Frame
+from .lanes import LANES, Lanes, Stage, stages_for
+from .listing import listing
+from .steps import StepCompiler
 
-_LANES = 4
-_INSTRUCTIONS_A_LINE = 4
+# The loop's registers. They wait on the stack while a sample is filtered.
+_SRC, _DST, _LEFT = _LOOP = 4, 5, 6
+_LOADS = {4: ("ldr", 4), 2: ("ldrh", 2), 1: ("ldrb", 1)}
+_MOST_HALFWORDS_WITH_LANES = 440  # so that the micro:bit can compile it beside a program
 
 # Calling a bound method, or passing a buffer, would cost more than the filter does. So each Filter gets a
 # function of its own that knows where its state is. The names here are few, as each costs the micro:bit heap.
@@ -28,172 +36,162 @@ def bind(state):
     return source + ")", block"""
 
 
-def emit(plan: Plan) -> str:
-    asm = Assembler()
-    compiler = StepCompiler(asm)
-    _block(asm, plan)
-    _update(asm, plan)
-    asm.remark("Filter the sample in r0. The state is at r7.")
-    asm.label("sample")
-    asm.stack("push", [LR])
-    compiler.steps(plan.steps)
-    asm.stack("pop", [PC])
-
-    later, tables, offset = {}, [], 0
-    for taps, label in compiler.tap_tables.items():
-        later[label], offset = offset, offset + 4 * len(taps)
-        tables += ["    data(4,", _folded(map(str, taps)), "    )"]
-    code = [line for passage in asm.assemble({**later, "exit": offset}) for line in _listing(passage)]
-    return "\n".join(
-        [
-            "import micropython\n\n",
-            "@micropython.asm_thumb",
-            "def block(r0, r1, r2, r3):  # state, src, dst, count",
-            "    b(start)\n    align(4)\n    label(start)",
-            "    data(2,",
-            *code,
-            "    )",
-            *tables,
-            "",
-            _BIND,
-        ]
-    )
+def emit(plan: Plan, buffer: Buffer) -> str:
+    asm = _assembled(plan, buffer, stages_for(plan, buffer))
+    if asm.size > _MOST_HALFWORDS_WITH_LANES:
+        asm = _assembled(plan, buffer, None)
+    head = [
+        "import micropython\n\n",
+        "@micropython.asm_thumb",
+        "def block(r0, r1, r2, r3):  # state, src, dst, count",
+    ]
+    return "\n".join([*head, *listing(asm), "", _BIND])
 
 
-def _listing(passage: Passage) -> list[str]:
-    """The numbers, a few to a line, with their mnemonics in a comment beside them."""
-    lines = [f"    # {passage.remark}"] if passage.remark else []
-    labels = "".join(f"{label}: " for label in passage.labels)
-    for at in range(0, len(passage.instructions), _INSTRUCTIONS_A_LINE):
-        few = passage.instructions[at : at + _INSTRUCTIONS_A_LINE]
-        numbers = "".join(f"0x{half:04x}," for instruction in few for half in instruction.halfwords)
-        lines.append(f"    {numbers}  # {labels}{'; '.join(instruction.text for instruction in few)}")
-        labels = ""
-    return lines + ([f"    # {labels.strip()}"] if labels else [])
+def _assembled(plan: Plan, buffer: Buffer, stages: Sequence[Stage] | None) -> Assembler:
+    frame = Frame()
+    _Kernel(plan, buffer, frame).write(stages)  # only to learn how much of the stack its variables need
+    return _Kernel(plan, buffer, frame).write(stages)
 
 
-def _folded(numbers: Iterable[str]) -> str:
-    return textwrap.fill(", ".join(numbers) + ",", WIDTH, initial_indent="    ", subsequent_indent="    ")
+class _Kernel:
+    def __init__(self, plan: Plan, buffer: Buffer, frame: Frame) -> None:
+        self.plan, self.buffer, self.frame = plan, buffer, frame
+        self.asm = Assembler()
 
+    def write(self, stages: Sequence[Stage] | None) -> Assembler:
+        self._enter_block()
+        if stages:
+            self._in_lanes(stages)
+        self._one_sample()
+        self._leave_block()
+        self._update()
+        return self.asm
 
-def _block(asm: Assembler, plan: Plan) -> None:
-    asm.remark("A count of -1 asks for the address of update, and -2 for that of the state.")
-    asm.two("mov", STATE, 0)
-    asm.immediate("cmp", 3, 0)
-    asm.jump("begin", "ge")
-    asm.immediate("adds", 3, 1)
-    asm.jump("exit", "ne")
-    asm.address(0, "update")
-    asm.immediate("adds", 0, 1)
-    asm.jump("exit")
+    def _enter_block(self) -> None:
+        asm = self.asm
+        asm.remark("A count of -1 asks for the address of update, and -2 for that of the state.")
+        asm.two("mov", STATE, 0)
+        asm.add_constant(_LEFT, 3, 0)
+        asm.jump("begin", "gt")
+        asm.immediate("adds", 3, 1)
+        asm.jump("answer", "lt")
+        asm.two("mov", 0, _LEFT)
+        asm.jump("answer", "gt")
+        asm.address(0, "update")
+        asm.immediate("adds", 0, 1)
+        asm.label("answer")
+        asm.jump("exit")
 
-    asm.remark("The loop over a block.")
-    asm.label("begin")
-    asm.shift("lsls", 3, 3, 2)
-    asm.three("adds", 3, 3, 1)
-    asm.stack("push", [2])
-    asm.label("next")
-    asm.two("cmp", 1, 3)
-    asm.jump("done", "eq")
-    _groups(asm, plan)
-    asm.remark("One sample of a block.")
-    asm.label("single")
-    asm.multiple("ldm", 1, [0])
-    asm.stack("push", [1, 2, 3])
-    asm.call("sample")
-    asm.stack("pop", [1, 2, 3])
-    if plan.phase:
-        _unless_output(asm, plan.phase.index, "next")
-    asm.multiple("stm", 2, [0])
-    asm.jump("next")
-    asm.label("done")
-    asm.stack("pop", [0])
-    asm.three("subs", 0, 2, 0)
-    asm.shift("lsrs", 0, 0, 2)
-    asm.jump("exit")
+        asm.remark("The loop over a block: r4 is src, r5 dst, r6 the samples left, and r7 the state.")
+        asm.label("begin")
+        asm.two("mov", _SRC, 1)
+        asm.two("mov", _DST, 2)
+        asm.stack("push", [_DST])
+        asm.move_stack("sub", len(self.frame.slots))
+        asm.label("next")
 
+    def _in_lanes(self, stages: Sequence[Stage]) -> None:
+        asm, lanes = self.asm, Lanes(self.asm, self.plan, self.frame, stages)
+        asm.remark("Once the filter is ready, take four samples at a time, in r0 to r3.")
+        asm.memory("ldr", 0, STATE, SEEN.index)
+        asm.immediate("cmp", 0, self.plan.length)
+        asm.jump("single", "ne")
+        asm.immediate("subs", _LEFT, len(LANES))
+        asm.jump("rest", "lt")
+        asm.label("four")
+        self._load(LANES)
+        with self.frame.saved(asm, _LOOP):
+            lanes.run("unusual")
+        asm.multiple("stm", _DST, LANES)
+        asm.immediate("subs", _LEFT, len(LANES))
+        asm.jump("four", "ge")
+        asm.jump("rest")
 
-def _update(asm: Assembler, plan: Plan) -> None:
-    asm.remark("Return the output as a MicroPython small integer, or else the None that is in r2.")
-    asm.label("update")
-    asm.stack("push", [2, LR])
-    asm.call("sample")
-    if plan.phase:
-        _unless_output(asm, plan.phase.index, "nothing")
-    asm.shift("lsls", 0, 0, 1)
-    asm.immediate("adds", 0, 1)
-    asm.stack("pop", [2, PC])
-    if plan.phase:
-        asm.label("nothing")
-        asm.stack("pop", [0, PC])
+        asm.remark("One of the four is out of range, so go back and take a single sample.")
+        asm.label("unusual")
+        self.frame.pushed += len(_LOOP)
+        lanes.undo()
+        self.frame.pushed -= len(_LOOP)
+        asm.stack("pop", _LOOP)
+        asm.add_constant(_SRC, _SRC, -len(LANES) * self.buffer.step_bytes)
+        asm.label("rest")
+        asm.immediate("adds", _LEFT, len(LANES))
+        asm.jump("done", "eq")
+        asm.label("single")
 
+    def _load(self, registers: Sequence[int]) -> None:
+        """Load the next samples of the block, and move src on."""
+        asm, buffer = self.asm, self.buffer
+        if buffer.step_bytes == buffer.item_bytes == 4:
+            return asm.multiple("ldm", _SRC, registers)
+        load, size = ("ldrb", 1) if buffer.byte_order else _LOADS[buffer.item_bytes]
+        crowded = len(registers) == len(LANES) and buffer.byte_order
+        spare, offset = _DST if crowded else registers[-1] + 1, 0
+        with self.frame.saved(asm, [spare]) if crowded else nullcontext():
+            for register in registers:
+                if offset + buffer.item_bytes > REACH * size:
+                    asm.add_constant(_SRC, _SRC, offset)
+                    offset = 0
+                if buffer.byte_order:
+                    for byte, at in zip((spare, register), buffer.byte_order, strict=True):
+                        asm.memory(load, byte, _SRC, offset + at)
+                    asm.shift("lsls", spare, spare, 8)
+                    asm.two("orrs", register, spare)
+                else:
+                    asm.memory(load, register, _SRC, offset // size)
+                if buffer.signed and buffer.item_bytes == 2:
+                    asm.two("sxth", register, register)
+                offset += buffer.step_bytes
+        asm.add_constant(_SRC, _SRC, offset)
 
-def _unless_output(asm: Assembler, phase: int, label: str) -> None:
-    asm.memory("ldr", 4, STATE, phase)
-    asm.immediate("cmp", 4, 0)
-    asm.jump(label, "ne")
+    def _one_sample(self) -> None:
+        asm = self.asm
+        asm.remark("Take one sample, in r0.")
+        self._load([0])
+        asm.label("filter")
+        with self.frame.saved(asm, _LOOP):
+            StepCompiler(asm, self.plan, self.frame).steps(self.plan.steps)
+        self._unless_output("stored")
+        asm.multiple("stm", _DST, [0])
+        if self.plan.phase:
+            asm.label("stored")
+        asm.immediate("subs", _LEFT, 1)
+        asm.jump("next", "gt")
 
+    def _leave_block(self) -> None:
+        asm = self.asm
+        asm.remark("Return the number of outputs, unless this was update, which leaves r6 below zero.")
+        asm.label("done")
+        asm.move_stack("add", len(self.frame.slots))
+        asm.jump("updated", "lt")
+        asm.stack("pop", [0])
+        asm.three("subs", 0, _DST, 0)
+        asm.shift("lsrs", 0, 0, 2)
+        asm.jump("exit")
 
-def _groups(asm: Assembler, plan: Plan) -> None:
-    """If the plan is a clamp, a cascade and a rounding: four samples at once, all held in registers.
+    def _update(self) -> None:
+        asm = self.asm
+        asm.remark("For update, run the loop once with dst on the stack. r2 holds None.")
+        asm.label("update")
+        asm.stack("push", [0, 2, LR])
+        asm.two("mov", _DST, SP)
+        asm.move_stack("sub", len(self.frame.slots))
+        asm.immediate("movs", _LEFT, 0)
+        asm.jump("filter")
+        asm.remark("Return the output as a MicroPython small integer.")
+        asm.label("updated")
+        self._unless_output("nothing")
+        asm.shift("lsls", 0, 0, 1)
+        asm.immediate("adds", 0, 1)
+        asm.stack("pop", [1, 2, PC])
+        if self.plan.phase:
+            asm.label("nothing")
+            asm.stack("pop", [1])
+            asm.stack("pop", [0, PC])
 
-    Anything unusual (warm-up, a short rest, a sample to clamp) is left to `single`.
-    """
-    match [step for step in plan.steady_steps if not isinstance(step, Remark)]:
-        case [Outside() as clamp, Cascade() as cascade, *rest] if (
-            all(isinstance(step, Assign) and step.target == X for step in rest) and len(plan.cells) <= 32
-        ):
-            pass
-        case _:
-            return
-    scratch, source = 5, 6
-    asm.remark("Four samples at once, when the filter is ready and a multiple of four is left.")
-    asm.three("subs", 0, 3, 1)
-    asm.shift("lsls", 0, 0, 28)
-    asm.jump("single", "ne")
-    asm.memory("ldr", 0, STATE, SEEN.index)
-    asm.immediate("cmp", 0, plan.length)
-    asm.jump("single", "ne")
-    asm.two("mov", source, 1)
-    asm.three("subs", 2, 2, 1)
-    asm.stack("push", [2, 3])  # how far dst is from src, and the end of src
-    asm.constant(0, clamp.high - clamp.low)
-    asm.two("mov", R12, 0)
-
-    asm.label("four")
-    *lanes, spare = range(_LANES + 1)
-    asm.multiple("ldm", source, lanes)
-    if clamp.low:
-        asm.constant(scratch, abs(clamp.low))
-    for lane in lanes:
-        if clamp.low:
-            asm.three("adds" if clamp.low < 0 else "subs", spare, lane, scratch)
-        asm.two("cmp", spare if clamp.low else lane, R12)
-        asm.jump("unusual", "hi")
-    for cell, sign in zip(cascade.cells, cascade.signs, strict=True):
-        asm.memory("ldr", spare, STATE, cell.index)
-        asm.memory("str", lanes[-1], STATE, cell.index)
-        for older, newer in zip([spare, *lanes], lanes, strict=False):
-            asm.three("adds" if sign > 0 else "subs", older, newer, older)
-        *lanes, spare = spare, *lanes
-    for lane in lanes:
-        compiler = StepCompiler(asm)
-        compiler.registers, compiler.busy = {X: lane}, {*lanes, source} - {lane}
-        compiler.steps(rest)
-    asm.load_from_stack(scratch, 0)
-    asm.three("adds", scratch, scratch, source)
-    asm.immediate("subs", scratch, 4 * _LANES)
-    for word, lane in enumerate(lanes):
-        asm.memory("str", lane, scratch, word)
-    asm.load_from_stack(scratch, 1)
-    asm.two("cmp", source, scratch)
-    asm.jump("four", "ne")
-    asm.immediate("adds", source, 4 * _LANES)
-
-    asm.label("unusual")
-    asm.immediate("subs", source, 4 * _LANES)
-    asm.stack("pop", [2, 3])
-    asm.two("mov", 1, source)
-    asm.three("adds", 2, 2, 1)
-    asm.two("cmp", 1, 3)
-    asm.jump("done", "eq")
+    def _unless_output(self, label: str) -> None:
+        if self.plan.phase:
+            self.asm.memory("ldr", 1, STATE, self.plan.phase.index)
+            self.asm.immediate("cmp", 1, 0)
+            self.asm.jump(label, "ne")

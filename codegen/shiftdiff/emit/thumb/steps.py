@@ -1,4 +1,4 @@
-"""Plan steps as Thumb instructions. The sample is in r0, and r7 points at the state."""
+"""The steps of a plan as Thumb instructions, for one sample."""
 
 from __future__ import annotations
 
@@ -8,223 +8,204 @@ from ...plan.steps import (
     Assign,
     Cascade,
     Cell,
+    Clear,
     Dot,
-    Expression,
     Halves,
     Op,
     Outside,
+    Past,
+    Push,
     Remark,
+    Ring,
+    RingDot,
     Step,
     When,
     X,
-    plus,
+    inputs,
     variables,
+    walk,
 )
-from .assembler import Assembler
+from .assembler import R12
+from .expressions import CURSOR, STATE, WORK, ExpressionCompiler
 
-STATE = 7
-_WORK = range(7)
 _UNLESS = {"<": "ge", ">=": "lt", "==": "ne"}
-_SHIFTS = {"<<": "lsls", ">>": "asrs"}
-_MOST_UNROLLED_TAPS = 8
-_REACH_WORDS = 32  # of ldr and str
+_MOST_UNROLLED_PRODUCTS = 16
+_PRODUCTS_A_ROUND = 4
+_FEWEST_CELLS_IN_BULK = 4  # for fewer, setting up ldm and stm costs more than they save
 
 
-class StepCompiler:
-    def __init__(self, asm: Assembler) -> None:
-        self.asm = asm
-        self.registers = {X: 0}
-        self.busy: set[int] = set()
-        """Registers in use that hold no variable."""
-        self.tap_tables: dict[tuple[int, ...], str] = {}
-
+class StepCompiler(ExpressionCompiler):
     def steps(self, steps: Sequence[Step], needed_later: Sequence[str] = ()) -> None:
+        """The variables in `needed_later` keep their places, so that they agree wherever branches meet."""
         for index, step in enumerate(steps):
-            wanted = [X, *variables(steps[index + 1 :]), *needed_later]
-            self._step(step, wanted)
-            self.registers = {name: at for name, at in self.registers.items() if name in wanted}
-
-    def value(self, value: Expression, into: int | None = None) -> int:
-        """Compute into a register and return it: `into`, a variable's own, or a spare one now busy."""
-        if isinstance(value, str):
-            if into is not None:
-                self.asm.two("mov", into, self.registers[value])
-            return self.registers[value] if into is None else into
-        if isinstance(value, Op):
-            return self._operation(value, into)
-        target = self._spare() if into is None else into
-        if isinstance(value, Cell):
-            self.asm.memory("ldr", target, STATE, value.index)
-        else:
-            self.asm.constant(target, value)
-        return target
+            rest = steps[index + 1 :]
+            wanted = [*needed_later, *inputs(rest), *[CURSOR] * _reads_the_ring(rest)]
+            with self.scratch():
+                self._step(step, wanted)
+            self.keep_only(wanted)
 
     def _step(self, step: Step, wanted: Sequence[str]) -> None:
-        asm, busy = self.asm, set(self.busy)
         match step:
             case Remark(text):
-                asm.remark(text)
-            case Assign(Cell() as cell, value):
-                asm.memory("str", self.value(value), STATE, cell.index)
-            case Assign(str(name), value):
-                self.value(value, self._home(name))
-            case When():
-                self._when(step, wanted)
-            case Outside(variable, low, high, then):
-                inside = asm.fresh_label()
-                self._compare(plus(variable, -low), high - low)
-                asm.jump(inside, "ls")
-                self.steps(then, [variable, *wanted])
-                asm.label(inside)
+                self.asm.remark(text)
+            case Assign(target, value):
+                self.assign(target, value)
+            case When(left, comparison, right):
+                again = self.asm.fresh_label() if step.repeat else ""
+                if again:
+                    self.asm.label(again)
+                self.compare(left, right)
+                self._either(step, _UNLESS[comparison], wanted, again)
+            case Outside():
+                self._either(step, self.check_range(step)[0], wanted)
             case Halves(upper):
-                asm.shift("lsrs", self._home(upper), 0, 16)
-                asm.two("uxth", 0, 0)
+                register = self.spare()
+                self.asm.shift("lsrs", register, self.lane, 16)
+                self.store(upper, register)
+                self.assign(X, Op(X, "&", 2**16 - 1))
             case Cascade():
                 self._cascade(step)
-            case Dot() if not step.cells or (
-                len(step.taps) <= _MOST_UNROLLED_TAPS and step.cells[-1].index < _REACH_WORDS
-            ):
-                self.steps(step.unrolled(), wanted)
+            case Push():
+                self._push(step, wanted)
+            case Clear(ring):
+                self._clear(ring)
             case Dot():
-                self._dot_loop(step)
-        self.busy = busy
+                self.assign(step.target, step.total.value)
+                if len(step.cells) < _FEWEST_CELLS_IN_BULK:
+                    self.steps(step.moves, wanted)
+                else:
+                    self._move_cells(step.source, step.cells)
+            case RingDot():
+                done = self._dot_loop(step) if self.plan.ring_products > _MOST_UNROLLED_PRODUCTS else 0
+                self.steps(step.rest(done), wanted)
 
-    def _when(self, step: When, wanted: Sequence[str]) -> None:
+    def _either(self, step: When | Outside, unless: str, wanted: Sequence[str], again: str = "") -> None:
+        """The two branches of a step whose test has just set the flags. A loop goes back to `again`."""
         asm = self.asm
-        again, otherwise, end = asm.fresh_label(), asm.fresh_label(), asm.fresh_label()
-        if step.repeat:
-            asm.label(again)
-        self._compare(step.left, step.right)
-        asm.jump(otherwise, _UNLESS[step.comparison])
-        self.steps(
-            step.then,
-            [*wanted, *variables([step.left, step.otherwise]), *(variables(step) if step.repeat else ())],
-        )
-        if step.repeat or step.otherwise:
-            asm.jump(again if step.repeat else end)
+        otherwise = asm.fresh_label()
+        end = asm.fresh_label() if step.otherwise else ""
+        asm.jump(otherwise, unless)
+        self.steps(step.then, [*wanted, *inputs(step.otherwise), *(variables(step) if again else ())])
+        if again or end:
+            asm.jump(again or end)
         asm.label(otherwise)
-        if step.otherwise:
+        if end:
             self.steps(step.otherwise, wanted)
             asm.label(end)
 
-    def _compare(self, left: Expression, right: int) -> None:
-        busy, register = set(self.busy), self.value(left)
-        if 0 <= right < 256:
-            self.asm.immediate("cmp", register, right)
+    def _cascade(self, step: Cascade) -> None:
+        asm, value = self.asm, self.registers.get(step.variable)
+        if value is None:  # on the stack
+            value = self.value(step.variable, self.free()[0])
+            self.busy.add(value)
+        operations = ["adds" if sign > 0 else "subs" for sign in step.signs]
+        if len(step.cells) < _FEWEST_CELLS_IN_BULK:
+            older = self.spare()
+            for cell, operation in zip(step.cells, operations, strict=True):
+                self.word("ldr", older, STATE, cell.index)
+                self.word("str", value, STATE, cell.index)
+                asm.three(operation, value, value, older)
         else:
-            self.asm.two("cmp", register, self.value(right))
-        self.busy = busy
+            self._in_bulk(value, step.cells, operations)
+        self.store(step.variable, value)
 
-    def _operation(self, value: Op, into: int | None) -> int:
-        asm, symbol, right = self.asm, value.symbol, value.right
-        # The left side may go straight to its destination, unless the right side has yet to read that.
-        direct = into is not None and all(self.registers[name] != into for name in variables(right))
-        left = self.value(value.left, into if direct and not isinstance(value.left, str) else None)
-        scratch = left in self.busy
-        if symbol in "+-" and not (isinstance(right, int) and 0 <= right < 256):
-            other = self.value(right)
-            self.busy -= {left, other} - {into}
-            target = self._spare() if into is None else into
-            asm.three("adds" if symbol == "+" else "subs", target, left, other)
-            return target
+    def _move_cells(self, source: str, cells: Sequence[Cell]) -> None:
+        self.busy.add(newest := self.value(source, self.free()[0]))
+        self._in_bulk(newest, cells, ())
 
-        assert isinstance(right, int)
-        target = into if into is not None else left if scratch else self._spare()
-        if symbol in _SHIFTS:
-            asm.shift(_SHIFTS[symbol], target, left, right)
-        elif symbol == "&":
-            asm.shift("lsls", target, left, 32 - right.bit_length())
-            asm.shift("lsrs", target, target, 32 - right.bit_length())
-        elif symbol == "*" and target != left:
-            asm.constant(target, right)
-            asm.two("muls", target, left)
-        elif symbol == "*":
-            factor = self.value(right)
-            asm.two("muls", target, factor)
-            self.busy.discard(factor)
-        elif symbol == "%":
-            asm.two("mov", target, left)
-            self._remainder(target, right)
-        else:
-            asm.two("mov", target, left)
-            asm.immediate("adds" if symbol == "+" else "subs", target, right)
-        return target
+    def _in_bulk(self, first: int, cells: Sequence[Cell], operations: Sequence[str]) -> None:
+        """Each cell takes the value that comes to it, starting with that in the register `first`.
 
-    def _remainder(self, register: int, modulus: int) -> None:
-        """By long division, as ARMv6-M has no divide."""
-        asm = self.asm
-        least, multiple = self.value(modulus), self._spare()
-        again, smaller = asm.fresh_label(), asm.fresh_label()
-        asm.shift("lsls", multiple, least, 32 - modulus.bit_length())
-        asm.immediate("cmp", register, 0)
-        asm.jump(again, "ge")
-        asm.three("adds", register, register, multiple)
+        What goes on to the next cell is the operation on that value and the cell's old one, or with no
+        operations just the old one. Several cells are loaded and stored at once.
+        """
+        asm, spare = self.asm, [register for register in self.free() if register > first]
+        asm.add_constant(STATE, STATE, 4 * cells[0].index)
+        for at in range(0, len(cells), len(spare)):
+            chain, own = [first, *spare[: len(cells) - at]], operations[at : at + len(spare)]
+            asm.multiple("ldm", STATE, chain[1:])
+            for operation, before, after in zip(own[:-1], chain, chain[1:], strict=False):
+                asm.three(operation, after, before, after)
+            asm.immediate("subs", STATE, 4 * len(chain[1:]))
+            asm.multiple("stm", STATE, chain[:-1])
+            if own:
+                asm.three(own[-1], first, *chain[-2:])
+            elif at + len(spare) < len(cells):
+                asm.two("mov", first, chain[-1])
+        asm.add_constant(STATE, STATE, -4 * (cells[-1].index + 1))
+
+    def _push(self, step: Push, wanted: Sequence[str]) -> None:
+        asm, ring, inside = self.asm, step.ring, self.asm.fresh_label()
+        cursor = None if ring.mirrored else self.home(CURSOR)
+        cursor = self.value(ring.cursor, cursor)
+        asm.immediate("subs", cursor, 1)
+        asm.jump(inside, "cs")
+        asm.constant(cursor, ring.length - 1)
+        asm.label(inside)
+        self.word("str", cursor, STATE, ring.cursor.index)
+        asm.shift("lsls", cursor, cursor, 2)
+        self.cursor_delay = 0
+        if not ring.mirrored:
+            asm.three("adds", address := self.spare(), cursor, STATE)
+            return self.word("str", self.value(step.source), address, self.start(ring))
+        asm.three("adds", cursor, cursor, STATE)
+        with self.scratch():
+            self._add_through(self.spare(), "adds", cursor, 4 * self.start(ring))
+        sample = self.value(step.source)
+        self.word("str", sample, cursor, 0)
+        self.word("str", sample, cursor, ring.length)
+        self.keep_only(wanted)  # which frees the sample's register, in case the cursor needs it
+        self.store(CURSOR, cursor)
+
+    def _clear(self, ring: Ring) -> None:
+        asm, again = self.asm, self.asm.fresh_label()
+        zero, offset, first = self.value(0), self.value(4 * ring.words - 4), self.value(4 * self.start(ring))
+        asm.three("adds", first, first, STATE)
         asm.label(again)
-        asm.two("cmp", register, multiple)
-        asm.jump(smaller, "cc")
-        asm.three("subs", register, register, multiple)
-        asm.label(smaller)
-        asm.shift("lsrs", multiple, multiple, 1)
-        asm.two("cmp", multiple, least)
+        asm.indexed("str", zero, first, offset)
+        asm.immediate("subs", offset, 4)
         asm.jump(again, "cs")
 
-    def _cascade(self, step: Cascade) -> None:
-        """A stage's new state is the sum before it, so a run of stages loads and stores in one go."""
-        asm, home = self.asm, self.registers[step.variable]
-        spare = [register for register in self._free() if register > home]
-        self._move_state(4 * step.cells[0].index)
-        for at in range(0, len(step.signs), len(spare)):
-            signs = step.signs[at : at + len(spare)]
-            chain = [home, *spare[: len(signs)]]
-            asm.multiple("ldm", STATE, chain[1:])
-            for sign, before, after in zip(signs, chain, chain[1:], strict=False):
-                asm.three("adds" if sign > 0 else "subs", after, before, after)
-            asm.immediate("subs", STATE, 4 * len(signs))
-            asm.multiple("stm", STATE, chain[:-1])
-            asm.two("mov", home, chain[-1])
-        self._move_state(-4 * (step.cells[-1].index + 1))
+    def _dot_loop(self, step: RingDot) -> int:
+        """Sum the first products in a loop, and return how many that was."""
+        asm, again, fold = self.asm, self.asm.fresh_label(), step.taps.fold
+        count = step.taps.regular - step.taps.regular % _PRODUCTS_A_ROUND
+        if not count:
+            return 0
+        newer, total = self.registers[CURSOR], self.home(step.target)
+        total = WORK[-1] if total is None else total
+        taps, *pair, third, fourth = (register for register in WORK if register not in (total, newer))
+        with self.frame.saved(asm, set(self.registers.values()) - {total}):
+            asm.address(taps, asm.table(step.taps.factors[:count]))
+            asm.constant(total, 4 * count)
+            asm.two("add", total, taps)
+            asm.two("mov", R12, total)
+            older = fourth
+            if fold:
+                asm.constant(older, 4 * (step.ring.length - _PRODUCTS_A_ROUND))
+                asm.three("adds", older, older, newer)
+            asm.constant(total, 0)
+            asm.label(again)
+            for at in range(0, _PRODUCTS_A_ROUND, len(pair)):
+                asm.multiple("ldm", newer, pair)
+                if not fold:
+                    asm.multiple("ldm", taps, (third, fourth))
+                for k, sample in enumerate(pair):
+                    if fold:
+                        asm.memory("ldr", third, older, _PRODUCTS_A_ROUND - 1 - at - k)
+                        asm.three("adds" if fold > 0 else "subs", sample, sample, third)
+                        asm.multiple("ldm", taps, [third])
+                    asm.two("muls", sample, fourth if k and not fold else third)
+                    asm.three("adds", total, total, sample)
+            if fold:
+                asm.immediate("subs", older, 4 * _PRODUCTS_A_ROUND)
+            asm.two("cmp", taps, R12)
+            asm.jump(again, "ne")
+        self.store(step.target, total)
+        return count
 
-    def _move_state(self, distance: int) -> None:
-        while distance:
-            stride = min(abs(distance), 252)
-            self.asm.immediate("adds" if distance > 0 else "subs", STATE, stride)
-            distance -= stride if distance > 0 else -stride
 
-    def _dot_loop(self, step: Dot) -> None:
-        asm, again = self.asm, self.asm.fresh_label()
-        total = self._home(step.target)
-        saved = set(self.registers.values()) - {total}
-        sample, older, tap, taps, past, end = (register for register in _WORK if register != total)
-        asm.stack("push", saved)
-        asm.two("mov", sample, self.registers[step.source])
-        asm.address(taps, self.tap_tables.setdefault(step.taps, f"taps{len(self.tap_tables)}"))
-        for register, index in ((past, step.cells[0].index), (end, step.cells[-1].index + 1)):
-            asm.constant(register, 4 * index)
-            asm.three("adds", register, register, STATE)
-        asm.constant(total, 0)
-        asm.label(again)
-        asm.multiple("ldm", taps, [tap])
-        asm.two("muls", tap, sample)
-        asm.three("adds", total, total, tap)
-        asm.memory("ldr", older, past, 0)
-        asm.multiple("stm", past, [sample])
-        asm.two("mov", sample, older)
-        asm.two("cmp", past, end)
-        asm.jump(again, "ne")
-        asm.memory("ldr", tap, taps, 0)
-        asm.two("muls", tap, sample)
-        asm.three("adds", total, total, tap)
-        asm.stack("pop", saved)
-
-    def _free(self) -> list[int]:
-        return [register for register in _WORK if register not in {*self.registers.values(), *self.busy}]
-
-    def _spare(self) -> int:
-        register = self._free()[-1]
-        self.busy.add(register)
-        return register
-
-    def _home(self, name: str) -> int:
-        if name not in self.registers:
-            self.registers[name] = self._free()[0]
-        return self.registers[name]
+def _reads_the_ring(steps: Sequence[Step]) -> bool:
+    """Whether the steps read the ring last pushed, before they push to another."""
+    ring_nodes = (node for node in walk(steps) if isinstance(node, Push | Past | RingDot))
+    return isinstance(next(ring_nodes, None), Past | RingDot)

@@ -1,0 +1,57 @@
+"""How the samples of a block lie in memory: `--buffer` and `--stride`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..plan.steps import CHANGED, Assign, Outside, Remark, Step, X
+
+_TYPE_CODES = {"i32": "i", "u8": "B", "i16": "h", "u16": "H"}
+
+
+@dataclass(frozen=True)
+class Buffer:
+    type: str
+    stride: int
+
+    @property
+    def signed(self) -> bool:
+        return self.type.startswith("i")
+
+    @property
+    def item_bytes(self) -> int:
+        return int(self.type[1:3]) // 8
+
+    @property
+    def step_bytes(self) -> int:
+        """From one sample to the next."""
+        return self.item_bytes * self.stride
+
+    @property
+    def byte_order(self) -> tuple[int, int] | None:
+        """Where the high and the low byte are, if items may be unaligned and so are read by bytes."""
+        return {"i16le": (1, 0), "i16be": (0, 1)}.get(self.type)
+
+    @property
+    def in_words(self) -> str:
+        if self.byte_order:
+            return (
+                f"bytes that hold signed 16-bit numbers, {'low' if self.byte_order[0] else 'high'} byte first"
+            )
+        return f"an array('{_TYPE_CODES[self.type]}')"
+
+    def without_needless_clamp(self, steps: Sequence[Step]) -> list[Step]:
+        """The steps, less a first range check that no item of this type can fail."""
+        count = 2 ** (8 * self.item_bytes)
+        low = -count // 2 if self.signed else 0
+        first = next(step for step in steps if not isinstance(step, Remark) and step != Assign(CHANGED, 0))
+        if (
+            isinstance(first, Outside)
+            and first.variable == X
+            and first.low <= low
+            and low + count <= first.high + 1
+        ):
+            at = steps.index(first)
+            return [*(step for step in steps[:at] if not isinstance(step, Remark)), *steps[at + 1 :]]
+        return list(steps)
