@@ -2,16 +2,19 @@ from __future__ import annotations
 
 import sys
 from dataclasses import asdict
+from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TextIO
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from shiftdiff import Options
+from shiftdiff import InputError, Options
 from shiftdiff.storage import replacing
 
 from .console import notice, progress
+from .csv_options import Dates, Physical
 from .recording_options import (
+    OWN_NUMBERS_HELP,
     RecordingFile,
     RecordingOptions,
     SamplingOptions,
@@ -23,12 +26,10 @@ from .recording_options import (
 from .shared_options import PlotFile, TableFile, expand
 
 if TYPE_CHECKING:
-    from ..offline.apply import Applied
-
-_ROWS_A_REPORT = 1 << 16
+    from ..recordings.rows import Rows
 
 
-@expand("options", Options, without=("image", "across", "resolution"))
+@expand("options", Options, without=("image", "across", "resolution", "buffer", "stride"), **OWN_NUMBERS_HELP)
 @with_sampling
 @with_recording
 def command(
@@ -39,6 +40,8 @@ def command(
     table: TableFile = None,
     span: Span = None,
     align: Annotated[bool, typer.Option("--align", help="Move the output back by the lag.")] = False,
+    dates: Dates = False,
+    physical: Physical = False,
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="FILE", help="The CSV. Default: standard output.")
     ] = None,
@@ -46,48 +49,54 @@ def command(
 ) -> None:
     """Run a filter over a recording, exactly as the board would, and write time,value,derivative.
 
-    --rate, --range and --scale come from the recording unless you give them.
+    The file may be a table (CSV, .xlsx), labelled values from a serial monitor, or JSON.
+
+    To turn hPa into metres, add --scale -8.3 --values counts --unit m.
     """
     from ..offline.apply import apply
+    from ..offline.channels import notes_of_all, side_by_side
     from ..plots import check_plot_path
 
     check_outputs([file, table], [output, plot])
     if plot:
         check_plot_path(plot)
-    recording = reading.read(file, find_time=options.rate is None or bool(sampling.spacing or options.ticks))
-    applied = apply(recording, options, table=table, align=align, span=span, **asdict(sampling))
-    notice(*applied.notes)
-    if plot:
-        from ..plots.recordings import plot_derivative
-
-        made = applied.table
-        plot_derivative(
-            plot,
-            applied.times,
-            applied.signal,
-            applied.derivatives,
-            title=f"{recording.name}: {made.family}, {len(made.taps)} taps",
-            unit=made.unit,
-            derivative_unit=made.output_unit,
-            order=made.derivative,
+    find_time = options.rate is None or bool(sampling.spacing or options.ticks or dates)
+    recordings = reading.read_all(file, find_time)
+    names = [recording.name for recording in recordings]
+    if dates and not recordings[0].origin:
+        raise InputError(
+            f"--dates needs the full date of each row, or the time since 1970, and {names[0]} has neither. "
+            "Name such a column with --time, or leave out --dates."
         )
-    if output is None or str(output) == "-":
-        return _write(sys.stdout, applied)
-    with replacing(output) as scratch, scratch.open("w", encoding="ascii", newline="") as opened:
-        _write(opened, applied)
-    notice(
-        f"Wrote {len(applied.times):,} rows to {output}, with the derivative in {applied.table.output_unit}."
+    results = [
+        apply(recording, options, table=table, align=align, span=span, **asdict(sampling))
+        for recording in recordings
+    ]
+    notice(*notes_of_all(names, [result.notes for result in results]))
+    rows, made, origin = (
+        side_by_side([result.rows for result in results]),
+        results[0].table,
+        results[0].origin,
     )
+    if plot:
+        from ..plots.recordings import plot_channels
+
+        plot_channels(
+            plot, [rows], title=f"{', '.join(names)}: {made.family}, {len(made.taps)} taps", origin=origin
+        )
+    _write(output, rows, physical, origin if dates else None)
 
 
-def _write(file: TextIO, applied: Applied) -> None:
-    from ..recordings.derivative_csv import write_derivative_csv
+def _write(output: Path | None, rows: Rows, physical: bool, origin: datetime | None) -> None:
+    from ..recordings.derivative_csv import write_csv
 
-    columns, total = (applied.times, applied.values, applied.derivatives), len(applied.times)
-    if file.isatty():  # A progress bar would be drawn over the rows.
-        return write_derivative_csv(file, *columns)
+    to_screen = output is None or str(output) == "-"
+    if to_screen and sys.stdout.isatty():  # A progress bar would be drawn over the rows.
+        return write_csv(sys.stdout, [rows], physical=physical, origin=origin)
     with progress("Writing") as report:
-        for start in range(0, total, _ROWS_A_REPORT):
-            times, values, derivatives = (column[start : start + _ROWS_A_REPORT] for column in columns)
-            write_derivative_csv(file, times, values, derivatives, header=not start)
-            report(start, total)
+        if output is None or to_screen:
+            return write_csv(sys.stdout, [rows], physical=physical, origin=origin, progress=report)
+        with replacing(output) as scratch, scratch.open("w", encoding="utf-8", newline="") as opened:
+            write_csv(opened, [rows], physical=physical, origin=origin, progress=report)
+    units = ", ".join(dict.fromkeys(channel.table.output_unit for channel in rows.channels))
+    notice(f"Wrote {len(rows.times):,} rows to {output}, with the derivative in {units}.")  # type: ignore[arg-type]

@@ -5,25 +5,30 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
+from datetime import datetime
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from shiftdiff import InputError, Options, Table, design
 from shiftdiff.choosing import lag_in_words
 from shiftdiff.designer import DoesNotFitError, complete, fit
-from shiftdiff.options import NEEDS, SHAPE, TICKS_PER_SECOND, with_keywords
+from shiftdiff.options import BUFFER_RANGES, NEEDS, SHAPE, TICKS_PER_SECOND, flag, with_keywords
 from shiftdiff.table import Coefficients
 from shiftdiff.taps import coefficients
 
-from ..recordings.recording import Floats, Recording, counted
-from ..reference import Reference, TimedReference, unwrapped
-from .counting import Counting, countings, wrap_hint
+from ..clamping import range_warning
+from ..recordings import as_recording
+from ..recordings.recording import Floats, Recording, counted, pieces, spread_sample
+from ..recordings.rows import Channel, Rows
+from .counting import Counting, countings
+from .faults import without_error_codes, wrap_notes
+from .filtering import filter_runs, in_physical_units
 from .spacing import Timing
 from .span import Span, select_span
 
-_AT_ONCE = 1 << 16
 _ENOUGH_COUNTS = 1 << 16
 _LONGEST_GAP_TICKS = 2**28
 
@@ -40,10 +45,22 @@ class Applied:
     """The values in `table.unit`, unwrapped."""
     table: Table
     notes: tuple[str, ...]
+    rows: Rows = field(default=Rows((), ()), kw_only=True, repr=False)
+    """The same, in the form that the CSV writer and the plots take."""
+    origin: datetime | None = field(default=None, kw_only=True)
+    """The date and time at which `times` is zero, if the recording has dates."""
+
+
+class _PerSample(Table):
+    """A table whose rate is unknown, so that its output must not be labelled as per second."""
+
+    @property
+    def output_unit(self) -> str:
+        return self.unit + super().output_unit.removeprefix(self.unit).replace("/s", "/sample")
 
 
 def apply(
-    recording: Recording,
+    recording: Recording | ArrayLike | os.PathLike[str],
     options: Options | None = None,
     /,
     *,
@@ -56,72 +73,126 @@ def apply(
     span: Span | None = None,
     **keywords: Any,
 ) -> Applied:
-    """Filter a recording. The other keywords are those of `shiftdiff.design`.
+    """Filter a recording, a list of values, or a file that has just one signal.
 
     Rate, range and scale come from the recording unless they are given. `align` moves the output back by
-    the lag. `spacing`, `gap`, `empty` and `values` are the options of `shiftdiff apply`.
+    the lag. `spacing`, `gap`, `empty`, `values` and `span` are the options of `shiftdiff apply`, and the
+    other keywords are those of `shiftdiff.design`.
     """
-    options = with_keywords(options, keywords)
-    stored = None if table is None else design(Options(**options.given(SHAPE, NEEDS)), table=table)
-    if options.image or (stored and stored.frame):
+    source, asked = as_recording(recording), with_keywords(options, keywords)
+    stored = None if table is None else design(Options(**asked.given(SHAPE, NEEDS)), table=table)
+    if asked.image or (stored and stored.frame):
         raise InputError("An image filter takes frames, not a recording: use a table without --image.")
-    ticks = options.ticks or (stored.ticks if stored else None)
-    if max_gap := options.max_gap or (stored.max_gap if stored else None):
+    ticks = asked.ticks or (stored.ticks if stored else None)
+    if max_gap := asked.max_gap or (stored.max_gap if stored else None):
         if not ticks:
             raise InputError("--max-gap has no meaning without --ticks: for a recording, give --gap.")
         gap = f"{max_gap}{ticks}" if gap is None else gap
-    recording, timing = select_span(
-        recording,
-        span,
-        options.rate,
-        table_rate=stored.rate if stored and stored.rate != 1 else None,
-        spacing=spacing or ("uneven" if ticks and recording.times is not None else None),
-        gap=gap,
-        empty=empty,
-    )
-    options = replace(options, rate=timing.rate, ticks=None, max_gap=None)
-    stored = stored and replace(stored, ticks=None, max_gap=None)
-    ways = list(countings(recording, options, stored, values))
-    if not ways:
-        raise InputError(f"{recording.name} cannot be counted in 30 bits: give a --scale, or drop --wrap.")
-    taps = stored or _taps(options)
-
-    notes, found = list(timing.notes), None
-    if ticks and timing.spacing == "even":
-        notes.append(
-            "The rows are taken as evenly spaced, so the taps run without their time stamps (--time)."
+    table_rate = stored.rate if stored and (stored.rate != 1 or stored.per != "s") else None
+    is_per_sample = source.times is None and not (asked.rate or table_rate)
+    if is_per_sample and asked.per:
+        raise InputError(
+            f"--per {asked.per} needs times, and {source.name} has none: give --rate or --period."
         )
-    if timing.spacing == "uneven":
-        found = _timed(taps, ways, timing, ticks)
-        if not found and (spacing or ticks):
-            raise InputError(
-                "The uneven-spacing formula takes a centred first derivative, with no --decimate, that fits "
-                "31 bits: use --spacing interpolate."
-            )
-    if found:
-        notes.append(f"{timing.reason}, so the uneven-spacing formula is used (--spacing).")
-    elif timing.spacing != "even":
-        timing = replace(timing, spacing="interpolate")
-        timing.check_grid()
-        notes.append(f"{timing.reason}, so values are interpolated at {timing.rate:.7g} Hz (--spacing).")
-    counting = found or _finest(taps, ways) or ways[0]
-    made = design(counting.options, table=stored) if stored else complete(taps, counting.options)
-    notes += counting.notes
-    if made.range and counting.options.range and not options.range:
-        notes.append(f"The range is the recording's own, {made.range[0]}:{made.range[1]} counts (--range).")
-    notes += [*([] if made.wrap else wrap_hint(recording.values)), *made.notes]
 
-    derivatives, signal, clipped = _run(made, counting, timing, recording.values, align)
-    if clipped:
-        limits = [f"--range {made.range[0]}:{made.range[1]}"] if made.range else []
-        limits += [f"--max-step {made.max_step}"] if made.max_step else []
-        notes.append(f"Clamped {counted(clipped, 'sample')}, as the board would, by {' or '.join(limits)}.")
+    readings, notes = without_error_codes(source, asked, stored)
+    spacing_or_ticks = spacing or ("uneven" if ticks and source.times is not None else spacing)
+    readings, timing = select_span(
+        readings, span, asked.rate, table_rate=table_rate, spacing=spacing_or_ticks, gap=gap, empty=empty
+    )
+    notes += timing.notes
+    # How a board receives its samples and their times does not matter here.
+    options = replace(asked, rate=timing.rate, ticks=None, max_gap=None, buffer=None, stride=None)
+    options = replace(options, range=options.range or BUFFER_RANGES.get(asked.buffer or ""))
+    stored = stored and replace(stored, ticks=None, max_gap=None, buffer="i32", stride=1)
+    ways = list(countings(readings, options, stored, values))
+    if not ways:
+        raise InputError(f"{readings.name} cannot be counted in 30 bits: give a --scale, or drop --wrap.")
+    taps = stored or _taps(options)
+    counting, timing = _counting_and_spacing(taps, ways, timing, ticks, bool(spacing or ticks), notes)
+    made = design(counting.options, table=stored) if stored else complete(taps, counting.options)
+    turn = made.wrap and made.wrap * abs(counting.step)
+    notes += [
+        *counting.notes,
+        *([] if made.wrap and made.reject else wrap_notes(readings.values, timing, turn)),
+    ]
+
+    derivatives, clipped = filter_runs(made, counting, timing, readings.values, bool(align))
+    notes += [*made.notes, *_clamping_notes(made, asked, counting, readings.values, clipped)]
     if made.lag:
         lag = lag_in_words(made)
         notes.append(
-            f"The output is moved back by {lag}." if align else f"The output lags by {lag} (--align)."
+            f"The output is moved back by {lag}."
+            if align
+            else f"The output lags by {lag}. Give --align to move it back."
         )
-    return Applied(timing.times, recording.values, derivatives, signal, made, tuple(dict.fromkeys(notes)))
+    physical, signal = in_physical_units(made, counting, timing, readings.values)
+    labelled = (
+        _PerSample(**{spec.name: getattr(made, spec.name) for spec in fields(made)})
+        if is_per_sample
+        else made
+    )
+    channel = Channel(readings.name, labelled, readings.values, derivatives, physical)
+    rows = Rows(timing.times, [channel], readings.utc_offsets_s)
+    said = tuple(dict.fromkeys(notes))
+    return Applied(
+        timing.times, readings.values, derivatives, signal, made, said, rows=rows, origin=readings.origin
+    )
+
+
+def _counting_and_spacing(
+    taps: Coefficients,
+    ways: list[Counting],
+    timing: Timing,
+    ticks: str | None,
+    insists: bool,
+    notes: list[str],
+) -> tuple[Counting, Timing]:
+    """Uneven times get the uneven-spacing formula if it can run these taps, or else are interpolated."""
+    if timing.spacing == "uneven":
+        if timed := _timed(taps, ways, timing, ticks):
+            notes.append(
+                f"{timing.reason}, so the uneven-spacing formula is used. Give --spacing for another way."
+            )
+            return timed, timing
+        if insists:
+            raise InputError(
+                "The uneven-spacing formula takes a centred first derivative, with no --decimate or "
+                "--reject, that fits 31 bits: use --spacing interpolate."
+            )
+    if timing.spacing != "even":
+        timing = replace(timing, spacing="interpolate")
+        timing.check_grid()
+        notes.append(
+            f"{timing.reason}, so values are interpolated at {timing.rate:.7g} Hz. Give --spacing for "
+            "another way."
+        )
+    elif ticks:
+        notes.append("There are no times, so the taps run as if the rows were evenly spaced.")
+    return _finest(taps, ways) or ways[0], timing
+
+
+def _clamping_notes(
+    table: Table, asked: Options, counting: Counting, values: Floats, clipped: int
+) -> list[str]:
+    if not clipped:
+        return []
+    sample = np.r_[spread_sample(values), np.nanmin(values), np.nanmax(values)]
+    counts = counting.counts(sample[~np.isnan(sample)])
+    causes = []
+    if table.range and (counts.min() < table.range[0] or counts.max() > table.range[1]):
+        causes.append(Options(range=asked.range or table.range).flags())
+    causes += [
+        f"{flag(name)} {getattr(asked, name) or getattr(table, name)}"
+        for name in ("max_step", "reject")
+        if getattr(table, name)
+    ]
+    verb = "Clamped" if not table.reject else "Replaced" if len(causes) == 1 else "Clamped or replaced"
+    cause = f"by {' or '.join(causes)}" if causes else "for being too steep between their time stamps"
+    return [
+        f"{verb} {counted(clipped, 'sample')}, as the board would, {cause}.",
+        *range_warning(table, counts),
+    ]
 
 
 def _taps(options: Options) -> Coefficients:
@@ -136,7 +207,7 @@ def _taps(options: Options) -> Coefficients:
 def _finest(taps: Coefficients, ways: Iterable[Counting]) -> Counting | None:
     own = {
         name: getattr(taps, name)
-        for name in ("range", "wrap", "max_step", "decimate")
+        for name in ("range", "wrap", "max_step", "reject", "decimate")
         if isinstance(taps, Table)
     }
     for counting in ways:
@@ -151,81 +222,27 @@ def _finest(taps: Coefficients, ways: Iterable[Counting]) -> Counting | None:
 
 def _timed(taps: Coefficients, ways: list[Counting], timing: Timing, asked: str | None) -> Counting | None:
     """How to count for the uneven-spacing formula, or None if it cannot run these taps finely enough."""
-    steps = np.diff(timing.times[timing.rows])
-    steps = np.delete(steps, timing.starts[1:] - 1)
+    steps = np.delete(np.diff(timing.times[timing.rows]), timing.starts[1:] - 1)
     if not len(steps):
         return None
-    tries = []
-    for counting in ways[:1] + [way for way in ways[1:] if way.span >= _ENOUGH_COUNTS]:
-        for ticks in [asked] if asked else TICKS_PER_SECOND:
-            spans = steps * TICKS_PER_SECOND[ticks]
-            longest = math.ceil(max(spans.max(), TICKS_PER_SECOND[ticks] / timing.rate)) + 1
-            # Rounding the times to ticks must not add jitter of its own.
-            fine = np.median(spans) >= 500 or np.abs(spans - np.rint(spans)).max() < 0.01
-            if (asked or fine) and spans.min() > 0.99 and longest <= _LONGEST_GAP_TICKS:
-                tries.append(
-                    replace(counting, options=replace(counting.options, ticks=ticks, max_gap=longest))
-                )
+    shortest, usual, longest = np.quantile(steps, [0, 0.5, 1], overwrite_input=True)
+    max_gaps = {}
+    for ticks in [asked] if asked else TICKS_PER_SECOND:
+        per_second = TICKS_PER_SECOND[ticks]
+        max_gap = math.ceil(max(longest * per_second, per_second / timing.rate)) + 1
+        # Rounding the times to ticks must not add jitter of its own.
+        in_ticks = (steps[piece] * per_second for piece in pieces(len(steps)))
+        fine = usual * per_second >= 500 or all(
+            np.abs(part - np.rint(part)).max() < 0.01 for part in in_ticks
+        )
+        if (asked or fine) and shortest * per_second > 0.99 and max_gap <= _LONGEST_GAP_TICKS:
+            max_gaps[ticks] = max_gap
+    tries = (
+        replace(counting, options=replace(counting.options, ticks=ticks, max_gap=max_gap))
+        for counting in ways[:1] + [way for way in ways[1:] if way.span >= _ENOUGH_COUNTS]
+        for ticks, max_gap in max_gaps.items()
+    )
     try:
         return _finest(taps, tries)
-    except InputError:  # not a centred first derivative
+    except InputError:  # These taps, or these options, cannot make a timed filter.
         return None
-
-
-def _run(
-    table: Table, counting: Counting, timing: Timing, values: Floats, align: bool
-) -> tuple[Floats, Floats, int]:
-    derivatives = np.full(len(values), np.nan)
-    signal = values / counting.step
-    needed, clipped, longest = len(table.taps) * table.decimate, 0, 0
-    interpolating = timing.spacing == "interpolate"
-    if table.wrap:
-        signal[timing.rows] = unwrapped(signal[timing.rows], table.wrap)
-    for run in timing.runs(2 if interpolating else needed):
-        samples, places = counting.counts(values[run]), np.arange(len(run), dtype=float)
-        if interpolating:
-            levels, places = timing.resampled(run, signal[run] - counting.offset)
-            samples = np.rint(np.clip(levels, -(2.0**61), 2.0**61)).astype(np.int64)
-            low = table.range[0] if table.range else 0
-            samples = (samples - low) % table.wrap + low if table.wrap else samples
-        longest = max(longest, len(samples))
-        if len(samples) < needed:
-            continue
-        outputs, count = _outputs(table, samples, timing.times[run])
-        clipped += count
-        # The position of each output, counted in samples from the start of the run.
-        at = np.arange(needed - 1, len(samples), table.decimate) - (table.lag if align else 0)
-        outputs = outputs[len(table.taps) - 1 :]
-        if interpolating:  # the last rows lie a little past the grid, and keep its last output
-            places = np.minimum(places, len(samples) - 1)
-        found = np.interp(places, at, outputs, np.nan, np.nan)
-        if table.decimate > 1:  # the board gives nothing between two outputs
-            found[np.setdiff1d(np.arange(len(run)), np.searchsorted(places, at))] = np.nan
-        derivatives[run] = found
-    if longest < needed:
-        longest = max(
-            longest, int(np.diff(timing.starts, append=len(timing.rows)).max()) * (not interpolating)
-        )
-        remedy = ", or bridge the breaks with --empty skip or a longer --gap" * (len(timing.starts) > 1)
-        raise InputError(
-            f"The filter needs {needed} samples in succession, and the recording has {longest} at most: "
-            f"use fewer --taps{remedy}."
-        )
-    # One division gives the float nearest to the exact result, which prints in the fewest digits.
-    scale = table.exact_scale
-    exact = max(abs(scale.numerator), scale.denominator) < 2**53
-    derivatives = derivatives * scale.numerator / scale.denominator if exact else derivatives * table.scale
-    if not table.derivative and table.degree >= 0:
-        derivatives += counting.offset * table.count_scale
-    return derivatives, signal * table.count_scale, clipped
-
-
-def _outputs(table: Table, samples: Any, times: Floats) -> tuple[Any, int]:
-    """The reference's outputs and its count of clamped samples. It runs in pieces, to save memory."""
-    pieces = [slice(start, start + _AT_ONCE) for start in range(0, len(samples), _AT_ONCE)]
-    if not table.ticks:
-        even = Reference(table)
-        return np.concatenate([even.process(samples[piece]) for piece in pieces]), even.clipped
-    timed = TimedReference(table)
-    ticks = np.rint((times - times[0]) * TICKS_PER_SECOND[table.ticks])
-    return np.concatenate([timed.process(samples[piece], ticks[piece]) for piece in pieces]), timed.clipped

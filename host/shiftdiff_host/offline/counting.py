@@ -10,11 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shiftdiff import InputError, Options, Table
-from shiftdiff.options import flag, parse_range
+from shiftdiff.options import flag, parse_number, parse_range
 
-from ..recordings.recording import Floats, Recording, check_choice, decimals
+from ..recordings.recording import Floats, Recording, check_choice, decimals, spread_sample
+from .faults import error_codes, handles_error_codes
+from .faults import wrap_hint as wrap_hint
 
 _LARGEST_COUNT = 2**29
+_SIZES = ("wrap", "max_step", "reject")
+"""The options that may be given in a column's own numbers, besides the range."""
+_MOST_PLACES_FOR_AN_OPTION = 6
+_CONVERT = "To convert the column by that factor, as from hPa to metres, add --values counts."
 
 
 @dataclass(frozen=True)
@@ -26,111 +32,260 @@ class Counting:
     span: float
     """The highest count minus the lowest."""
     options: Options
-    """The user's options, with the range, scale and unit filled in."""
+    """The user's options in whole counts, with the range, scale and unit filled in."""
     notes: tuple[str, ...]
+    zero: float = 0.0
+    """The number in the file that is a count of zero."""
+
+    def levels(self, values: Floats) -> Floats:
+        """The values in counts, before rounding and before `offset`."""
+        return (values - self.zero) / self.step
 
     def counts(self, values: Floats) -> NDArray[np.int64]:
-        # The limit keeps the cast to int64 safe. The filter clamps such a sample to its range anyway.
-        return np.clip(np.rint(values / self.step) - self.offset, -(2.0**61), 2.0**61).astype(np.int64)
+        return whole_counts(np.rint(self.levels(values)) - self.offset)
+
+
+def whole_counts(levels: Floats) -> NDArray[np.int64]:
+    # The limit keeps the cast to int64 safe. The filter clamps such a sample to its range anyway.
+    return np.rint(np.clip(levels, -(2.0**61), 2.0**61)).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class _Readings:
+    """What the choice of counts depends on. Error codes are left out, so that they coarsen nothing."""
+
+    name: str
+    places: int
+    low: float
+    high: float
+    neighbours: Floats
+    """Some pairs of values from successive rows."""
+    has_error_codes: bool
+
+    @classmethod
+    def of(cls, recording: Recording, ignore_codes: bool) -> _Readings:
+        values = recording.values
+        if (codes := error_codes(values) if ignore_codes else None) is not None:
+            values = np.where(codes, np.nan, values)
+        rows = spread_sample(range(len(values) - 1))
+        pairs = np.column_stack([values[rows], values[rows + 1]])
+        low, high = float(np.nanmin(values)), float(np.nanmax(values))
+        return cls(
+            recording.name,
+            decimals(values),
+            low,
+            high,
+            pairs[~np.isnan(pairs).any(axis=1)],
+            codes is not None,
+        )
+
+    def lie_within(self, limits: tuple[float, float], step: float = 1.0, zero: float = 0.0) -> bool:
+        return all(limits[0] <= (end - zero) / step <= limits[1] for end in (self.low, self.high))
+
+    def are_blurred_by(self, step: float, zero: float = 0.0) -> bool:
+        """Whether rounding to this step changes the values by more than they change from row to row."""
+        levels = (self.neighbours - zero) / step
+        moves = np.abs(np.diff(levels))
+        if not moves.any() or np.abs(levels - np.rint(levels)).mean() < 0.05 <= np.median(moves[moves > 0]):
+            return False
+        return bool(np.median(moves[moves > 0]) < 0.5)
 
 
 def countings(
     recording: Recording, options: Options, table: Table | None = None, meaning: str | None = None
 ) -> Iterator[Counting]:
-    """The ways to count this recording, finest first. There is only one, if a scale or range settles it.
+    """The ways to count this recording, finest first. There is only one, if a scale settles it.
 
     `meaning` says whether the values are `counts` or `units`. By default only whole numbers are counts.
     """
     check_choice("--values", meaning, ("counts", "units"))
-    places = decimals(recording.values)
-    stated = table is not None and (table.count_scale != 1 or table.unit != "count")
-    scale = options.scale or (table.count_scale if table and stated else None)
-    source = "--scale" if options.scale else "the table's scale"
-    ends = float(np.nanmin(recording.values)), float(np.nanmax(recording.values))
-    in_units = meaning == "units" or (meaning is None and places > 0)
+    readings = _Readings.of(recording, ignore_codes=handles_error_codes(options, table))
+    has_units = table is not None and (table.count_scale != 1 or table.unit != "count" or table.offset != 0)
+    scale = options.scale or (table.count_scale if table and has_units else None)
+    source = "the --scale" if options.scale else "the table's scale"
+    in_units = meaning == "units" or (meaning is None and readings.places > 0)
     own_unit = recording.unit or ("unit" if in_units else "count")
     unit = options.unit or (table.unit if table and table.unit != "count" else None)
     if scale and in_units:
-        settled = replace(options, scale=scale, unit=unit or own_unit)
-        note = f"Values are taken as physical units, and rounded to counts of {scale:g}, {source} (--values)."
-        yield _counting(ends, scale, settled, table, [note])
+        yield _in_counts_of(scale, source, readings, replace(options, unit=unit or own_unit), table)
         return
-
     notes = []
     if scale:
-        notes.append(f"Values are taken as counts of {scale:g} {unit or 'unit'}, {source} (--values).")
+        notes.append(
+            f"Values are taken as counts of {scale:g} {unit or 'unit'}, {source}."
+            + " Give --values units if they are physical already." * (not meaning)
+        )
     options = replace(options, unit=unit or ("unit" if scale else own_unit))
-    limits = parse_range(options.range) if options.range else None
-    # Nobody can know these in counts before the step is chosen, so they are in the file's own numbers,
-    # unless the turn plainly is in counts: 36000 for 0 to 359.99.
-    most = options.max_step or (table.max_step if table else None)
-    wrap: float | None = options.wrap or (table.wrap if table else None)
-    if wrap and wrap / 2 < (ends[1] - ends[0]) * 10**places < wrap:
-        wrap /= 10**places
+    if meaning == "units":  # They already include any offset.
+        options = replace(options, offset=None)
+    yield from _in_decimal_steps(scale or 1, readings, options, table, notes)
+
+
+def _in_counts_of(
+    scale: float, source: str, readings: _Readings, options: Options, table: Table | None
+) -> Counting:
+    """Physical values, rounded to the counts that a given scale and offset imply."""
+    zero = options.offset if options.offset is not None else table.offset if table else 0.0
+    size, spread = abs(scale), readings.high - readings.low
+    if options.scale and 0 < spread < size and readings.are_blurred_by(scale, zero):
+        raise InputError(
+            f"{readings.name} varies by only {spread:.3g}, so rounding it to counts of --scale {scale:g} "
+            f"would erase the signal. {_CONVERT} Otherwise give a finer --scale, or none."
+        )
+    rounded = f"Values are taken as physical units, and rounded to counts of {scale:g}, {source}."
+    notes = [f"{rounded} {_CONVERT}" if options.scale else rounded]
+    if readings.are_blurred_by(scale, zero):
+        notes.append(
+            _blur_warning(readings, size, "--scale" if options.scale else "--scale than the table's")
+        )
+
+    # Whole numbers are counts, as on the board, unless the values show that they cannot be.
+    sizes = {name: number for name in _SIZES if isinstance(number := getattr(options, name), float)}
+    if options.wrap and spread / size > options.wrap >= spread and size < 1:
+        sizes["wrap"] = options.wrap
+    notes += [
+        f"{flag(name)} {number} is in counts. For the column's own numbers, write it as {number}.0."
+        for name in _SIZES
+        if (number := getattr(options, name)) and name not in sizes and size != 1
+    ]
+    limits, has_decimals = _limits(options)
+    is_own = limits and (
+        has_decimals or (readings.lie_within(limits) and _misses(readings, limits, scale, zero))
+    )
+    options = _converted(replace(options, scale=scale), sizes, limits if is_own else None, scale, zero, notes)
+    return _counting(readings, scale, options, table, notes, zero=zero)
+
+
+def _misses(readings: _Readings, limits: tuple[float, float], step: float, zero: float) -> bool:
+    """Whether a range in counts would clamp most of the values."""
+    levels = (readings.neighbours - zero) / step
+    return bool(levels.size and np.mean((levels < limits[0]) | (levels > limits[1])) > 0.5)
+
+
+def _in_decimal_steps(
+    scale: float, readings: _Readings, options: Options, table: Table | None, notes: list[str]
+) -> Iterator[Counting]:
+    """Counts of the last decimal place, and then of each coarser one."""
+    # Nobody can know these in counts before the step is chosen, so they are in the column's own numbers.
+    sizes = {
+        name: number for name in _SIZES if (number := getattr(options, name) or getattr(table, name, None))
+    }
+    limits, has_decimals = _limits(options)
+    asked = np.array([*sizes.values(), *(limits or ())], float)
+    places = readings.places or min(decimals(asked), _MOST_PLACES_FOR_AN_OPTION)
+    turn = sizes.get("wrap")
+    if isinstance(turn, int) and turn / 2 < (readings.high - readings.low) * 10**readings.places < turn:
+        sizes["wrap"] = turn / 10**readings.places  # It plainly is in counts, as 36000 is for 0 to 359.99.
+    own_limits = limits if limits and (has_decimals or _is_range_in_own_numbers(readings, limits)) else None
+    count_limits = parse_range(options.range) if options.range and not own_limits else None
     # Steps of 10 or more would change the meaning of a range or a turn that was given in counts.
-    coarsest = 0 if limits or wrap or (table and not places) else -30
+    coarsest = 0 if count_limits or turn or (table and not places) else -30
     for digits in range(places, coarsest - 1, -1):
         step = float(f"1e{-digits}")
-        size = float(f"{step * (scale or 1):.15g}")
-        in_range = not limits or limits[0] <= ends[0] / step <= ends[1] / step <= limits[1]
-        if abs(size) < 1e-30 or (digits and not in_range):
+        size = float(f"{step * scale:.15g}")
+        if not 1e-30 <= abs(size) <= 1e30 or (
+            digits and count_limits and not readings.lie_within(count_limits, step)
+        ):
             continue
-        chosen, said = replace(options, scale=size), list(notes)
-        if digits or places:
-            why = "the file's own resolution" if digits == places else "the finest that fits"
-            said.append(f"Values are counted in steps of {step:g}, {why} (--scale).")
-            sizes = {
-                name: max(1, round(number / step))
-                for name, number in (("wrap", wrap), ("max_step", most))
-                if number
-            }
-            if any(count >= _LARGEST_COUNT for count in sizes.values()) or sizes.get("wrap") == 1:
-                continue
-            chosen = replace(chosen, wrap=sizes.get("wrap"), max_step=sizes.get("max_step"))
-            said += [f"{flag(name)} comes to {count} such steps." for name, count in sizes.items()]
+        said = list(notes)
+        if digits < readings.places:
+            said.append(f"Values are counted in steps of {step:g}, the finest that fits.")
+            if readings.are_blurred_by(step):
+                said.append(
+                    _blur_warning(readings, step, "--scale, with a --range or --span that lets it fit")
+                )
+        elif readings.places:
+            said.append(f"Values are counted in steps of {step:g}, the file's own resolution.")
         try:
-            yield _counting(ends, step, chosen, None if places else table, said, exact=digits == places)
+            chosen = replace(options, scale=size)
+            if digits or places or own_limits:
+                chosen = _converted(chosen, sizes, own_limits, step, 0.0, said)
+            yield _counting(
+                readings, step, chosen, None if places else table, said, is_exact=digits == places
+            )
         except _TooWideError:
             continue
+
+
+def _limits(options: Options) -> tuple[tuple[float, float] | None, bool]:
+    """The ends of a range that was given as LO:HI, and whether either was written with decimals."""
+    ends = options.range.split(":") if isinstance(options.range, str) else options.range or ()
+    if len(ends) != 2:
+        return None, False
+    low, high = (parse_number("range", end) for end in ends)
+    if low >= high:
+        raise InputError(f"--range {low}:{high}: give LO:HI, with LO < HI.")
+    return (low, high), isinstance(low, float) or isinstance(high, float)
+
+
+def _is_range_in_own_numbers(readings: _Readings, limits: tuple[float, float]) -> bool:
+    """Whole ends are counts if the values fit them at their own resolution, or at one that is fine enough."""
+    for digits in range(readings.places, 0, -1):
+        if readings.lie_within(limits, 10.0**-digits):
+            is_fine = digits == readings.places or (readings.high - readings.low) * 10**digits >= 1000
+            return not is_fine and readings.lie_within(limits)
+    return readings.places > 0
 
 
 class _TooWideError(InputError):
     """The counts would pass what a board holds."""
 
 
+def _converted(
+    options: Options,
+    sizes: dict[str, float],
+    limits: tuple[float, float] | None,
+    step: float,
+    zero: float,
+    notes: list[str],
+) -> Options:
+    """The options, with these sizes and limits turned from the column's own numbers into counts."""
+    for name, number in sizes.items():
+        count = max(1, round(number / abs(step)))
+        if count >= _LARGEST_COUNT // (2 if name == "reject" else 1) or (name, count) == ("wrap", 1):
+            raise _TooWideError(
+                f"{flag(name)} {number:g} comes to {count} counts of {step:g}: change --scale."
+            )
+        options = replace(options, **{name: count})  # type: ignore[arg-type]
+        notes.append(f"{flag(name)} {number:.7g} comes to {count} counts.")
+    if limits:
+        low, high = sorted(round((end - zero) / step, 6) for end in limits)
+        if max(-low, high) > _LARGEST_COUNT:
+            raise _TooWideError(f"In counts of {step:g} the --range passes 30 bits: give a larger --scale.")
+        options = replace(options, range=(math.floor(low), max(math.ceil(high), math.floor(low) + 1)))
+    return options
+
+
+def _blur_warning(readings: _Readings, step: float, remedy: str) -> str:
+    return (
+        f"WARNING: {readings.name} mostly changes by less than one count of {step:g}, so rounding to counts "
+        f"blurs or erases the signal. Give a finer {remedy}."
+    )
+
+
 def _counting(
-    ends: tuple[float, float],
+    readings: _Readings,
     step: float,
     options: Options,
     table: Table | None,
     notes: list[str],
-    exact: bool = True,
+    is_exact: bool = True,
+    zero: float = 0.0,
 ) -> Counting:
     """Count in steps of `step`. Pass `table` only if it was made for these counts: then its range is kept."""
-    low, high = sorted(round(end / step) for end in ends)
+    low, high = sorted(round((end - zero) / step) for end in (readings.low, readings.high))
     offset = 0
     if not (options.range or options.wrap or table):
-        if max(-low, high) > _LARGEST_COUNT and exact:
+        if readings.has_error_codes:  # Once clamped, a code must still be far enough out to be rejected.
+            margin = high - low + 4 * (options.counts("reject") or 0)
+            low, high = low - margin, high + margin
+        if max(-low, high) > _LARGEST_COUNT and is_exact:
             offset = low
-            notes = [*notes, f"Counts start from {low * step:.15g}, since a board could not hold them whole."]
+            notes = [
+                *notes,
+                f"Counts start from {low * step + zero:.15g}, since a board could not hold them whole.",
+            ]
         if max(offset - low, high - offset) > _LARGEST_COUNT:
             raise _TooWideError(f"In counts of {step:g} the values pass 30 bits: give a larger --scale.")
         options = replace(options, range=(low - offset, max(high, low + 1) - offset))
-    return Counting(step, offset, high - low, options, tuple(notes))
-
-
-def wrap_hint(values: Floats) -> list[str]:
-    """A note if the values look like a counter that wraps, which would give a spike on each turn."""
-    present = values[~np.isnan(values)]
-    steps, span = np.abs(np.diff(present)), float(np.ptp(present))
-    leaps = steps > span / 2
-    if span < 16 or not leaps.any() or np.median(steps) == 0:
-        return []
-    turn = 360 if 300 < span <= 360 else 2 ** math.ceil(math.log2(span + 1))
-    if (
-        turn > 2**32
-        or turn - steps[leaps].min() > 2 * steps[~leaps].max(initial=0)
-        or steps[~leaps].max() > span / 4
-    ):
-        return []
-    return [f"The values leap from end to end of their range: if they wrap, give --wrap {turn}."]
+    return Counting(step, offset, high - low, options, tuple(notes), zero)

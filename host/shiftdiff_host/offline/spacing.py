@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from shiftdiff import InputError
+from shiftdiff.choosing import time_in_words
+from shiftdiff.options import parse_samples
 
-from ..recordings.recording import Floats, Recording, check_choice, counted, decimals
+from ..recordings.recording import Floats, Mask, Recording, check_choice, counted, decimals, pieces
+from .coarse_clock import simplest, spread_between_ticks
 
 SPACINGS = ("even", "uneven", "interpolate")
 MAX_GRID_POINTS = 20_000_000
@@ -24,7 +28,7 @@ _SAME_RATE = 0.05
 class Timing:
     times: Floats
     """The time of every row, in seconds."""
-    rows: NDArray[np.intp]
+    rows: NDArray[np.integer]
     """The rows that hold a sample."""
     starts: NDArray[np.intp]
     """Where in `rows` each unbroken run starts."""
@@ -34,21 +38,27 @@ class Timing:
     """Why the spacing is not even."""
     notes: tuple[str, ...] = ()
 
-    def runs(self, least: int = 1) -> Iterator[NDArray[np.intp]]:
+    def runs(self, least: int = 1) -> Iterator[NDArray[np.integer]]:
         """The rows of each unbroken run of at least that many."""
         ends = np.r_[self.starts[1:], len(self.rows)]
         for at in np.flatnonzero(ends - self.starts >= least):
             yield self.rows[self.starts[at] : ends[at]]
 
-    def resampled(self, run: NDArray[np.intp], levels: Floats) -> tuple[Floats, Floats]:
+    def resampled(self, run: NDArray[np.integer], levels: Floats) -> tuple[Floats, Floats]:
         """A run's levels on an even grid, and where its rows lie on that grid."""
-        places = np.round((self.times[run] - self.times[run[0]]) * self.rate, 6)
+        places = self.places(run)
         return np.interp(np.arange(int(places[-1]) + 1), places, levels), places
 
+    def places(self, run: NDArray[np.integer]) -> Floats:
+        """Where a run's rows lie on an even grid that starts with the first of them."""
+        places = np.empty(len(run))
+        for piece in pieces(len(run)):
+            places[piece] = np.round((self.times[run[piece]] - self.times[run[0]]) * self.rate, 6)
+        return places
+
     def check_grid(self) -> None:
-        steps = np.diff(self.times[self.rows], prepend=0)
-        steps[self.starts] = 0
-        if steps.sum() * self.rate > MAX_GRID_POINTS:
+        firsts, lasts = self.rows[self.starts], self.rows[np.r_[self.starts[1:], len(self.rows)] - 1]
+        if (self.times[lasts] - self.times[firsts]).sum() * self.rate > MAX_GRID_POINTS:
             raise InputError(
                 f"An even grid at {self.rate:g} Hz would have over {MAX_GRID_POINTS:,} points: "
                 "give a lower --rate with --spacing interpolate, or a shorter --gap."
@@ -67,7 +77,8 @@ def find_timing(
     """Work out the timing. `rate` overrules the times, and `table_rate` is used only if there are none."""
     check_choice("--spacing", spacing, SPACINGS)
     check_choice("--empty", empty, ("restart", "skip"))
-    rows = np.flatnonzero(~np.isnan(recording.values))
+    # Row numbers of 32 bits, and few copies of the times, keep a long recording within the memory.
+    rows = np.arange(len(recording.values), dtype=np.int32)[~np.isnan(recording.values)]
     if len(rows) < 2:
         raise InputError(
             f"{recording.name} has {counted(len(rows), 'sample')}: a derivative takes at least 2."
@@ -76,34 +87,43 @@ def find_timing(
     if times is None:
         if spacing not in (None, "even"):
             raise InputError(f"--spacing {spacing} needs the time of each row: name its column with --time.")
-        if not rate:
+        if table_rate and not rate:
             notes.append(
-                f"There are no times (--time), so the rate is the table's {table_rate:g} Hz (--rate)."
-                if table_rate
-                else "There are no times, so the rate is taken as 1 Hz: give --rate, or --time."
+                f"There are no times, so the rate is the table's {table_rate:g} Hz. Give --rate for another."
+            )
+        elif not rate:
+            notes.append(
+                "There are no times, so the derivative is per sample. The rate is taken as 1 Hz: give "
+                "--rate, --period or --time for a derivative per second."
             )
         rate = rate or table_rate or 1.0
         times = np.arange(len(recording.values)) / rate
 
-    holes = np.diff(rows) > 1
-    skipping = empty == "skip" and bool(holes.any())
+    breaks = np.diff(rows) > 1
     if missing := len(times) - len(rows):
-        what = "left out (--empty)" if empty == "skip" else "a restart of the window (--empty skip runs on)"
-        notes.append(f"{recording.name} has {counted(missing, 'empty cell')}, each {what}.")
+        what = "left out." if empty == "skip" else "a restart of the window. Give --empty skip to run on."
+        notes.append(f"{recording.name} has {counted(missing, 'empty cell')}, each {what}")
     # Rows with no sample still show how the clock runs, unless they are to be left out.
-    clocked = rows if skipping else np.arange(len(times))
-    clock = _read_clock(times[clocked], spacing, gap, forgiving=skipping)
-    times = times.copy()
-    times[clocked] = clock.times
-    run_of = np.zeros(len(times), np.intp)
-    run_of[clocked] = np.searchsorted(clock.starts, clock.rows, "right")
-    breaks = (np.diff(run_of[rows]) > 0) | (holes & (not skipping))
-    timing = replace(clock, times=times, rows=rows, starts=np.flatnonzero(np.r_[True, breaks]))
+    if skipping := empty == "skip" and bool(breaks.any()):
+        clock = _read_clock(times[rows], spacing, gap, forgiving=True)
+        times = times.copy()
+        times[rows], breaks[:] = clock.times, False
+        restarts = clock.starts
+    else:
+        clock = _read_clock(times, spacing, gap, forgiving=False)
+        times, restarts = clock.times, np.searchsorted(rows, clock.starts.astype(np.int32))
+    if recording.series is not None:
+        breaks |= np.diff(recording.series[rows]) != 0
+    starts = np.union1d(np.flatnonzero(np.r_[True, breaks]), restarts[restarts < len(rows)])
+    timing = Timing(times, rows, starts, clock.rate, clock.spacing, clock.reason)
 
     if recording.times is None:
         timing = timing if skipping else replace(timing, rate=float(rate or 1))
     elif not rate:
-        notes.append(f"The times give a rate of {clock.rate:.7g} Hz (--rate).")
+        period = (
+            f", which is a sample every {time_in_words(_short(1 / clock.rate))}" if clock.rate < 1 else ""
+        )
+        notes.append(f"The times give a rate of {clock.rate:.7g} Hz{period}.")
         if table_rate and abs(table_rate / clock.rate - 1) > 0.01:
             notes.append(
                 f"The table is for {table_rate:g} Hz, but runs here at the recording's rate: to see what "
@@ -120,44 +140,67 @@ def find_timing(
     return replace(timing, notes=(*notes, *clock.notes))
 
 
-def _read_clock(times: Floats, spacing: str | None, gap: float | str | None, forgiving: bool) -> Timing:
+class _Clock(NamedTuple):
+    """What a column of times says by itself. The fields are those of `Timing`."""
+
+    times: Floats
+    starts: NDArray[np.intp]
+    rate: float
+    spacing: str
+    reason: str
+    notes: list[str]
+
+
+def _read_clock(times: Floats, spacing: str | None, gap: float | str | None, forgiving: bool) -> _Clock:
     steps = np.diff(times)
-    forward = steps[steps > 0]
-    if not len(forward) or (steps < 0).sum() > 1 + len(forward) / 4:
+    forward, backward = int((steps > 0).sum()), int((steps < 0).sum())
+    if not forward or backward > 1 + forward / 4:
         raise InputError(
-            f"The times {'go back too often' if (steps < 0).any() else 'never advance'}: sort the rows, "
+            f"The times {'go back too often' if backward else 'never advance'}: sort the rows, "
             "name another column with --time, or give --time none and --rate."
         )
-    usual = float(np.median(forward))
-    blur = usual * 1e-3 + 4 * float(np.spacing(np.abs(times).max()))
-    steady = np.mean(np.abs(forward - usual) <= blur) >= 0.9
+    usual = float(np.median(steps[steps > 0], overwrite_input=True))
+    # Steps that differ by less than this are the same, but for the rounding of their times.
+    blur = usual * 1e-3 + 4 * float(np.spacing(max(times.max(), -times.min())))
+    is_short = (steps > 0) & (steps < usual - blur)
+    steady = not is_short.any() and ((steps > 0) & (steps <= usual + blur)).sum() >= 0.9 * forward
     # One repeated time is a row written twice. Many mean that the clock ticks more slowly than the sampling.
-    coarse = (steps == 0).sum() > max(1, len(steps) / 50)
+    coarse = len(steps) - forward - backward > max(1, len(steps) / 50)
     if gap is not None:
-        longest: float | Floats = _parse_gap(gap, usual) + blur
-    elif steady and not forgiving and not (forward < usual - blur).any():
-        longest = _STEADY_GAP_PERIODS * usual
+        gaps = steps > _parse_gap(gap, usual) + blur
+    elif steady and not forgiving:
+        gaps = steps > _STEADY_GAP_PERIODS * usual
     else:
-        longest = _GAP_PERIODS * _local_step(steps, usual) + blur
-    gaps, stalls = steps > longest, (steps < 0) | ((steps == 0) & (not coarse))
-    notes = []
-    for found, noun, remedy in (gaps, "gap", " (--gap)"), (stalls, "repeated or earlier time", ""):
+        gaps = _far_longer_than_their_neighbours(steps, usual, blur)
+    stalls, notes = (steps < 0) | ((steps == 0) & (not coarse)), []
+    for found, noun, remedy in (
+        (gaps, "gap", " Give a longer --gap to run on."),
+        (stalls, "repeated or earlier time", ""),
+    ):
         if found.any():
             where = f"{counted(int(found.sum()), noun)}, first after {times[np.argmax(found)]:.12g} s"
-            notes.append(f"The window restarts at {where}{remedy}.")
+            notes.append(f"The window restarts at {where}.{remedy}")
     inside = ~(gaps | stalls)
-    starts, rows = np.flatnonzero(np.r_[True, ~inside]), np.arange(len(times))
-    if not (steps[inside] > 0).any():
+    starts = np.flatnonzero(np.r_[True, ~inside])
+    if not (inside & (steps > 0)).any():
         raise InputError(f"Every step between two rows is a gap: give a --gap above {usual:g}s.")
 
     if coarse:
-        rate, times = _under_coarse_clock(times, starts, usual)
-        notes.append(
-            "Stamps repeat, so the clock is coarser than the sampling: the rows are taken as evenly spaced "
-            "at their mean rate (--rate)."
-        )
-        return Timing(times, rows, starts, rate, spacing or "even", "Times are spread evenly", tuple(notes))
-    within = steps[inside]
+        del steps
+        rate, times, changes = spread_between_ticks(times, starts, usual)
+        how = "spread evenly between its ticks" if changes else "taken as evenly spaced at their mean rate"
+        notes.append(f"Stamps repeat, so the clock is coarser than the sampling: the rows are {how}.")
+        reason = "The rate changes" if changes else "Times are spread evenly"
+        return _Clock(times, starts, rate, spacing or ("uneven" if changes else "even"), reason, notes)
+    rate, chosen, reason = _rate_and_spacing(times, steps, inside, blur, spacing, notes)
+    return _Clock(times, starts, rate, chosen, reason, notes)
+
+
+def _rate_and_spacing(
+    times: Floats, steps: Floats, inside: Mask, blur: float, spacing: str | None, notes: list[str]
+) -> tuple[float, str, str]:
+    """`inside` marks the steps that lie within a run."""
+    within = steps if inside.all() else steps[inside]
     period = float(within.mean())
     drift = _drift(steps, inside, period)
     tick = 10.0 ** -decimals(times)
@@ -165,7 +208,7 @@ def _read_clock(times: Floats, spacing: str | None, gap: float | str | None, for
     even = np.ptp(within) <= 2 * blur or (
         tick < 0.9 * period and drift <= 2 * tick and np.ptp(within) < 1.5 * tick
     )
-    reason = f"Steps run from {within.min() * 1e3:.4g} to {within.max() * 1e3:.4g} ms"
+    reason = f"Steps run from {time_in_words(_short(within.min()))} to {time_in_words(_short(within.max()))}"
     means = within[: len(within) // 32 * 32].reshape(-1, 32).mean(axis=1)
     changes = len(means) > 1 and means.max() > 1.5 * means.min()
     if changes:
@@ -174,55 +217,41 @@ def _read_clock(times: Floats, spacing: str | None, gap: float | str | None, for
         notes.append(f"{reason}, but the rows are taken as evenly spaced.")
     chosen = spacing or ("even" if even else "interpolate" if changes else "uneven")
     if changes and chosen != "even":
-        rate = _simplest(1 / float(np.median(within)), 1e-4)
-    else:
-        doubt = drift * len(starts) / within.sum()
-        rate = _simplest(1 / period, min(doubt, 1e-4 if chosen == "even" else 5e-3) + 1e-12)
-    return Timing(times, rows, starts, rate, chosen, reason, tuple(notes))
+        return simplest(1 / float(np.median(within)), 1e-4), chosen, reason
+    runs = 1 + len(steps) - len(within)
+    doubt = min(drift * runs / within.sum(), 1e-4 if chosen == "even" else 5e-3) + 1e-12
+    # One sample a minute is exactly 1/60 Hz, which no decimal rate is.
+    rate, round_period = simplest(1 / period, doubt), simplest(period, doubt)
+    is_rounder = doubt < 1e-9 and len(repr(round_period)) + 6 < len(repr(rate))
+    return float(1 / Fraction(repr(round_period))) if is_rounder else rate, chosen, reason
 
 
-def _drift(steps: Floats, inside: NDArray[np.bool_], period: float) -> float:
+def _short(seconds: float) -> float:
+    return float(f"{seconds:.4g}")
+
+
+def _drift(steps: Floats, inside: Mask, period: float) -> float:
     """How far the times of any one run stray from an even grid."""
-    strayed = np.r_[0, np.cumsum(np.where(inside, steps - period, 0))]
+    strayed = np.zeros(len(steps) + 1)
+    np.subtract(steps, period, out=strayed[1:], where=inside)
+    np.cumsum(strayed, out=strayed)
     starts = np.flatnonzero(np.r_[True, ~inside])
     return float((np.maximum.reduceat(strayed, starts) - np.minimum.reduceat(strayed, starts)).max())
 
 
-def _local_step(steps: Floats, usual: float) -> Floats:
-    """The usual step near each one, so that a slower part of a log is not taken for gaps."""
-    from scipy.ndimage import median_filter
+def _far_longer_than_their_neighbours(steps: Floats, usual: float, blur: float) -> Mask:
+    """The gaps of an uneven log. A step is judged by those near it, since part of a log may be slower."""
+    gaps: Mask = steps > _GAP_PERIODS * usual + blur
+    if gaps.any():
+        from scipy.ndimage import median_filter
 
-    local = np.full(len(steps), usual)
-    local[steps > 0] = np.maximum(usual, median_filter(steps[steps > 0], _NEIGHBOURS, mode="mirror"))
-    return local
-
-
-def _under_coarse_clock(times: Floats, starts: NDArray[np.intp], tick: float) -> tuple[float, Floats]:
-    """The mean rate, and even times. Only rows at which the clock has just ticked have a known time."""
-    ticked = np.flatnonzero(np.diff(times) > 0) + 1
-    ticked = ticked[~np.isin(ticked, starts)]
-    run = np.searchsorted(starts, ticked, "right") - 1
-    first, last = ticked[np.diff(run, prepend=-1) > 0], ticked[np.diff(run, append=len(starts)) > 0]
-    count, took = int((last - first).sum()), float((times[last] - times[first]).sum())
-    if not count:
-        raise InputError(
-            f"The clock ticks every {tick:g} s, too seldom to give a rate: give --time none and --rate."
-        )
-    rate = _simplest(count / took, min(1e-4, 1 / count))
-    anchors = starts.copy()
-    anchors[np.unique(run)] = first
-    anchor = np.repeat(anchors, np.diff(starts, append=len(times)))
-    return rate, np.round(times[anchor] + (np.arange(len(times)) - anchor) / rate, 9)
-
-
-def _simplest(number: float, doubt: float) -> float:
-    """Round to the fewest digits that stay within the relative error `doubt`: 100, not 99.99999999997."""
-    shortened = (float(f"{number:.{digits}g}") for digits in range(1, 18))
-    return next(short for short in shortened if abs(short / number - 1) <= doubt)
+        forward = steps[steps > 0]
+        local = median_filter(forward, _NEIGHBOURS, mode="mirror")[gaps[steps > 0]]
+        gaps[gaps] = steps[gaps] > _GAP_PERIODS * local + blur
+    return gaps
 
 
 def _parse_gap(gap: float | str, period: float) -> float:
-    found = re.fullmatch(r"(\d{1,15}\.?\d*|\.\d+) *(s|ms|us|µs)?", str(gap).strip())
-    if not found or not float(found[1]):
+    if not (periods := parse_samples("gap", gap, 1 / period)):
         raise InputError(f"--gap {gap}: give a number of periods (10) or a time (2s, 50ms), above zero.")
-    return float(found[1]) * {None: period, "s": 1.0, "ms": 1e-3}.get(found[2], 1e-6)
+    return periods * period

@@ -1,6 +1,6 @@
-"""One reader for recordings, as people and loggers save them."""
+"""From a file, as people and loggers save them, to columns of numbers with their times."""
 
-from .reader import read_recording
+from .reader import as_recording, read_recording, read_recordings
 from .recording import Recording
 
-__all__ = ["Recording", "read_recording"]
+__all__ = ["Recording", "as_recording", "read_recording", "read_recordings"]

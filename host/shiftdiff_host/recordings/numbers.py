@@ -6,7 +6,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +14,14 @@ from numpy.typing import NDArray
 
 from .recording import Floats
 
-MISSING = re.compile(r"|-+|\?|[-+]?(nan|inf|infinity)|n/?a|null|none|ovf|#n/a|#[a-z/0]+[!?]", re.IGNORECASE)
-_UNIT = r"[^\W\d_][^\W\d]{0,5}(?:/[^\W\d]{1,3}\d?)?|%|°[CF]?"
+MISSING = re.compile(
+    r"\x1a?|-+|\?|[-+]?(nan|inf|infinity)|n/?a|null|none|ovf|#n/a|#[a-z/0]+[!?]", re.IGNORECASE
+)
+_UNIT = r"deg(?:rees)? ?[CF]|[^\W\d_][^\W\d]{0,6}(?:\d?/[^\W\d]{1,3}\^?\d?)?|% ?RH|%|[*°º^] ?[CFK]|°"
 _DIGITS = r"[.,]?\d(?:[\d.,．'’\xa0\u202f]| (?=\d{3}(?![\d.])))*"
-_ANY_NUMBER = re.compile(rf"[-+−]?(?:0x[\da-f]+|{_DIGITS}(?:e[-+]?\d+)?(?: ?({_UNIT}))?)", re.IGNORECASE)
+_ANY_NUMBER = re.compile(
+    rf"[-+−]?(?:0x[\da-f]+|{_DIGITS}(?:e[-+]?\d+)?(?: {{0,3}}({_UNIT}))?)", re.IGNORECASE
+)
 _MARKS = {"point": ".", "comma": ","}
 _OTHER = {".": ",", ",": "."}
 
@@ -38,7 +42,7 @@ _SPACERS = "'’ "
 _WITH_THOUSANDS = {
     mark: re.compile(rf"([-+]?{_grouped(other + _SPACERS)})([{mark}]\d*)?") for mark, other in _OTHER.items()
 }
-_TEXT = math.inf  # stands for a cell of text, since infinity itself is read as missing
+_TEXT = math.inf  # This can stand for a cell of text, since infinity itself is read as missing.
 
 
 @dataclass(frozen=True)
@@ -55,18 +59,20 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_mark(
-    blocks: Sequence[str], others: str, separator: str, asked: str | None
+    blocks: Iterable[str], others: str, separator: str, asked: str | None
 ) -> tuple[str, str | None]:
     """The decimal mark of a column, and a note if it is a guess. `others` holds numbers of every column."""
     if asked:
         return _MARKS[asked], None
-    marked = [block for block in blocks if "." in block or "," in block]
-    for texts in marked, [others] if marked else []:
-        for text in texts:
-            proofs = {mark: len(proof.findall(text)) for mark, proof in _PROOF.items() if mark in text}
-            if any(proofs.values()):
-                return max(proofs, key=lambda mark: proofs[mark]), None
-    found = re.search(_grouped(".,"), marked[0]) if marked else None
+    first_marked = ""
+    for block in blocks:
+        if "." in block or "," in block:
+            first_marked = first_marked or block
+            if proven := _proven_mark(block):
+                return proven, None
+    if proven := first_marked and _proven_mark(others):
+        return proven, None
+    found = re.search(_grouped(".,"), first_marked)
     if not found or ("." in found[0] and separator != ";" and found[0].count(".") == 1):
         return ".", None
     seen = "." if "." in found[0] else ","
@@ -77,15 +83,29 @@ def decimal_mark(
     return mark, f"In {found[0]} the {names[seen]} {reading}, unless you give --decimal {names[other]}."
 
 
-def parse_numbers(blocks: Sequence[str], mark: str) -> Numbers:
-    """Each block holds cells, one to a line."""
-    first = [cell.strip() for cell in blocks[0].split("\n", 200)[:200] if cell.strip()]
-    units = Counter(found[1] for cell in first if (found := _ANY_NUMBER.fullmatch(cell)))
-    unit = next((unit for unit, count in units.items() if unit and 2 * count > len(first)), None)
-    values = np.concatenate([_block(block.replace(unit, "") if unit else block, mark) for block in blocks])
+def _proven_mark(text: str) -> str | None:
+    proofs = {mark: len(proof.findall(text)) for mark, proof in _PROOF.items() if mark in text}
+    return max(proofs, key=lambda mark: proofs[mark]) if any(proofs.values()) else None
+
+
+def parse_numbers(blocks: Iterable[str], count: int, mark: str) -> Numbers:
+    """The blocks hold `count` cells in all, one to a line."""
+    values, filled, unit = np.empty(count), 0, None
+    for block in blocks:
+        unit = unit if filled else _usual_unit(block)
+        numbers = _block(block.replace(unit, "") if unit else block, mark)
+        values[filled : filled + len(numbers)] = numbers
+        filled += len(numbers)
     unreadable = values == _TEXT
-    values[~np.isfinite(values)] = np.nan
+    values[unreadable] = np.nan
     return Numbers(values, unreadable, unit)
+
+
+def _usual_unit(block: str) -> str | None:
+    """The unit that follows most of the numbers."""
+    first = [cell.strip() for cell in block.split("\n", 200)[:200] if not MISSING.fullmatch(cell.strip())]
+    units = Counter(found[1] for cell in first if (found := _ANY_NUMBER.fullmatch(cell)))
+    return next((unit for unit, count in units.items() if unit and 2 * count > len(first)), None)
 
 
 def _block(block: str, mark: str) -> Floats:

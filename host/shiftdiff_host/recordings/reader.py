@@ -1,32 +1,42 @@
-"""`read_recording`: one column of a file, with its times."""
+"""`read_recording`: one column of a file, with its times.
+
+A reader for the file's form gives a `Sheet`. From its first rows we find the signal, the times and any
+labels of series. Then the cells of just those columns are gathered from the whole file.
+"""
 
 from __future__ import annotations
 
+import numbers
 import os
-from collections.abc import Callable, Iterator
-from itertools import chain
-
-import numpy as np
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from shiftdiff import InputError
+from shiftdiff.storage import as_path
 
-from .cells import Cells
-from .clock import check_unit, in_seconds, time_columns
-from .layout import Layout, find_layout
-from .numbers import Numbers, decimal_mark, is_number, parse_numbers
-from .recording import Floats, Recording, check_choice, counted
-from .stamps import DATE_ORDERS, parse_stamps, stamp_parts
+from .columns import find, listing, named, title
+from .forms import Hints, open_sheet
+from .gathering import Gathered
+from .numbers import is_number
+from .preview import Preview
+from .recording import Recording, check_choice
+from .sheet import KEY, POSITION, Sheet
 from .text import Text
+from .time_units import checked_unit
+from .times.clock import find_clock
+from .times.seconds import TimeReader
+from .times.stamps import DATE_ORDERS
+from .where import Conditions, Where, parse_conditions
 
-_HEAD_LINES, _HEAD_CHARACTERS = 2000, 1 << 20
-_LARGEST = 1e30
+File = str | os.PathLike[str]
 
 
 def read_recording(
-    path: str | os.PathLike[str],
+    path: File,
     column: str | int | None = None,
     time: str | int | None = None,
     *,
+    where: Conditions | None = None,
     time_unit: str | None = None,
     date_order: str | None = None,
     separator: str | None = None,
@@ -37,119 +47,108 @@ def read_recording(
     """Read a column, given by name or by number from 1. The path `-` is standard input.
 
     `column` may be left out if only one holds numbers besides the time. `time` is a column, two of them
-    (`"Date,Time"`) or `"none"`; by default it is one that is named or written like a time, if there is one.
-    The other keywords overrule what the file suggests. `progress` is told the bytes read and the total.
+    (`"Date,Time"`) or `"none"`; by default it is whatever in the file looks like a time. `where` chooses one
+    of several series: `"sensor=a"`, a list of such conditions, or `{"sensor": "a"}`. The other keywords
+    overrule what the file suggests. `progress` is told the bytes read and the total.
     """
-    time_unit = check_unit(time_unit)
+    (recording,) = read_recordings(
+        path,
+        [] if column is None else [column],
+        time,
+        where=where,
+        time_unit=time_unit,
+        date_order=date_order,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        progress=progress,
+    )
+    return recording
+
+
+def read_recordings(
+    path: File,
+    columns: Sequence[str | int],
+    time: str | int | None = None,
+    *,
+    where: Conditions | None = None,
+    time_unit: str | None = None,
+    date_order: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> list[Recording]:
+    """Like `read_recording`, for several columns in one pass over the file."""
+    names = [_column_name(column, "--column") for column in columns]
+    time = None if time is None else _column_name(time, "--time")
+    conditions, time_unit = parse_conditions(where), checked_unit(time_unit)
+    decimal = "point" if decimal == "." else "comma" if decimal == "," else decimal
     check_choice("--date-order", date_order, DATE_ORDERS)
-    decimal = {".": "point", ",": "comma"}.get(decimal or "", decimal)
     check_choice("--decimal", decimal, ("point", "comma"))
-    text = Text(path, encoding, progress)
-    blocks = iter(text)
-    head = _head(blocks)
-    lines = "".join(head).split("\n")[:_HEAD_LINES]
-    names = [str(name).strip() for name in (column, time) if name not in (None, "none")]
-    layout = find_layout(lines, next((name for name in names if not name.isdigit()), ""), separator, decimal)
-    if layout is None:
-        problem = "has no rows of numbers" if "".join(head).strip() else "is empty"
-        within = f" in its first {_HEAD_LINES:,} lines" * (len(lines) == _HEAD_LINES)
-        raise InputError(
-            f"{text.name} {problem}{within}. Check the file, its --separator and its --encoding."
-        )
+    if not (separator is None or isinstance(separator, str)) or not (progress is None or callable(progress)):
+        raise InputError("Give the separator as text, and progress as a function.")
 
-    signal = None if column is None else layout.find(str(column), "--column")
-    clock = time_columns(layout, None if time is None else str(time), signal)
-    signal = _only_signal(layout, clock) if signal is None else signal
-    if signal in clock:
-        raise InputError(
-            f"--column and --time both name {layout.title(signal)}: choose from {layout.listing()}."
-        )
-    # With no times, another column of numbers tells a row from a footer that has a number in it.
-    witness = [at for at in range(layout.width) if at != signal and layout.examples[at]][:1]
-    second = clock or ([] if layout.dialect.labels else witness)
-    cells = Cells(layout, [[signal], second] if second else [[signal]], chain(head, blocks))
-    name = layout.title(signal)
-    if not len(cells.lines):
-        raise InputError(f"No row of {text.name} reaches {name}. The columns are {layout.listing()}.")
+    text = Text(str(as_path(path)), encoding, progress)
+    expected = next((name for name in (*names, time) if name and name != "none" and not name.isdigit()), "")
+    sheet = open_sheet(text, Hints(expected, separator, decimal, conditions))
+    chosen, notes = Where.of(sheet, conditions), list(sheet.notes)
+    signals = [_signal(sheet, name, notes) for name in names] or [_only_signal(sheet, chosen, time, decimal)]
+    if len(set(signals)) < len(signals):
+        raise InputError("--column names the same column twice: give each just once.")
 
-    notes = list(layout.notes)
+    preview = Preview(sheet, signals, chosen, decimal)
+    clock = find_clock(preview, time, signals, time_unit, notes)
+    if clock and (both := set(signals) & set(clock.columns)):
+        raise InputError(
+            f"--column and --time both name {title(sheet.columns, both.pop())}: "
+            f"choose from {listing(sheet.columns)}."
+        )
+    gathered = Gathered(preview, signals, clock, chosen, TimeReader(preview, signals, time_unit, date_order))
+    if not len(gathered.lines):
+        chosen.check_found(sheet)
+        raise InputError(
+            f"No row of {text.name} reaches {title(sheet.columns, max(signals))}. "
+            f"The columns are {listing(sheet.columns)}."
+        )
     if text.legacy:
-        notes.append(f"{text.name} is not UTF-8, so it is read as cp1252 (--encoding).")
-    numbers = _numbers(cells.columns[0], layout, decimal, notes)
-    times, used = None, ~numbers.unreadable
-    if second and any(stamp_parts(layout.examples[second[0]])):
-        times, doubts = parse_stamps(cells.columns[1], date_order, time_unit)
-        notes += doubts if clock else []
-        used = ~np.isnan(times)
-    elif second:
-        other = _numbers(cells.columns[1], layout, decimal, notes if clock else [])
-        times, used = other.values, ~other.unreadable & (used | ~np.isnan(other.values))
-    if clock and times is not None:
-        used = np.abs(times) < _LARGEST
-        title = ",".join(map(layout.title, clock))
-        if 2 * used.sum() < len(used):
-            row = int(np.argmin(used))
-            raise InputError(
-                f"{title} does not hold times: line {cells.lines[row]} has {cells.cell(1, row)!r}. "
-                f"Give --time none and --rate, or one of these: {layout.listing()}."
-            )
-        if time is None:
-            notes.append(f"Times are taken from {title} (--time).")
-        if not any(stamp_parts(layout.examples[clock[0]])):
-            times, doubts = in_seconds(times, title, [time_unit, other.unit, layout.units[clock[0]]])
-            notes += doubts
-    notes += cells.notes(used) + _check_values(numbers, used, cells, layout, name)
-    values, times = numbers.values[used], times[used] if clock and times is not None else None
-    if times is not None and _runs_backwards(times):
-        notes.append("The newest row comes first, so the rows are taken in reverse.")
-        values, times = values[::-1], times[::-1]
-    unit = layout.units[signal] or numbers.unit
-    return Recording(values, times, name, unit and unit[:40], tuple(dict.fromkeys(notes)))
-
-
-def _head(blocks: Iterator[str]) -> list[str]:
-    head: list[str] = []
-    for block in blocks:
-        head.append(block)
-        if sum(part.count("\n") for part in head) >= _HEAD_LINES or sum(map(len, head)) > _HEAD_CHARACTERS:
-            break
-    return head
-
-
-def _only_signal(layout: Layout, clock: list[int]) -> int:
-    found = [at for at, example in enumerate(layout.examples) if is_number(example) and at not in clock]
-    if len(found) != 1:
-        raise InputError(f"Name the signal with --column, one of these: {layout.listing()}.")
-    return found[0]
-
-
-def _numbers(blocks: list[str], layout: Layout, decimal: str | None, notes: list[str]) -> Numbers:
-    mark, doubt = decimal_mark(blocks, layout.numbers, layout.dialect.separator, decimal)
-    notes += [doubt] if doubt else []
-    return parse_numbers(blocks, mark)
-
-
-def _check_values(numbers: Numbers, used: np.ndarray, cells: Cells, layout: Layout, name: str) -> list[str]:
-    """Refuse a column that is mostly not numbers, and say so if a few of its cells are not."""
-
-    def where(rows: np.ndarray) -> str:
-        row = int(np.argmax(rows))
-        return f"line {cells.lines[row]} has {cells.cell(0, row)!r}"
-
-    good, text = int((used & ~np.isnan(numbers.values)).sum()), numbers.unreadable & used
-    if not good or text.sum() > good:
-        problem = f"does not hold numbers: {where(text if text.any() else numbers.unreadable)}"
-        raise InputError(
-            f"{name} {problem if numbers.unreadable.any() else 'is empty'}. "
-            f"Check --decimal, or give --column one of these: {layout.listing()}."
+        notes.insert(
+            0, f"{text.name} is not UTF-8, so it is read as cp1252. Give --encoding if that is wrong."
         )
-    if (huge := used & (np.abs(numbers.values) > _LARGEST)).any():
-        raise InputError(f"{name} is past {_LARGEST:g}: {where(huge)}. Empty that cell, or scale the column.")
-    if text.any():
-        return [f"Text is taken as empty in {counted(int(text.sum()), 'cell')} of {name}: {where(text)}."]
-    return []
+    return [gathered.recording(signal, notes) for signal in signals]
 
 
-def _runs_backwards(times: Floats) -> bool:
-    steps = np.diff(times)
-    return bool((steps < 0).any() and not (steps > 0).any())
+def as_recording(given: Any) -> Recording:
+    """A recording as it is, or the only signal of a file, or a list or an array of values."""
+    if isinstance(given, Recording):
+        return given
+    return read_recording(given) if isinstance(given, str | os.PathLike) else Recording(given)
+
+
+def _column_name(given: object, option: str) -> str:
+    if isinstance(given, bool) or not isinstance(given, str | numbers.Integral) or not str(given).strip():
+        raise InputError(f"{option} {given!r}: give the name of a column, or its number from 1.")
+    return str(given).strip()
+
+
+def _signal(sheet: Sheet, name: str, notes: list[str]) -> int:
+    index = find(sheet.columns, name, "--column")
+    column = sheet.columns[index]
+    if not (name.isdigit() or named([column.name], name)):
+        notes.append(f"--column {name} is taken to mean {column.name}.")
+    notes += [column.note] if column.note else []
+    return index
+
+
+def _only_signal(sheet: Sheet, where: Where, time: str | None, decimal: str | None) -> int:
+    """The one column of numbers that is not the time."""
+    found = [
+        at for at, column in enumerate(sheet.columns) if is_number(column.example) and at not in where.values
+    ]
+    found = [at for at in found if sheet.columns[at].name not in (POSITION, KEY)] or found
+    if len(found) > 1 or (found and time):
+        clock = find_clock(Preview(sheet, found, where, decimal), time, [], None, [])
+        found = [at for at in found if not (clock and at in clock.columns)]
+    if len(found) != 1:
+        raise InputError(f"Name the signal with --column, one of these: {listing(sheet.columns)}.")
+    return found[0]

@@ -82,7 +82,7 @@ def _as_column(given: object, what: str) -> NDArray[Any]:
     return column
 
 
-def _as_values(given: object, what: str = "values") -> Floats:
+def _as_values(given: Any, what: str = "values") -> Floats:
     column = _as_column(given, what)
     if column.dtype.kind == "O" and all(_is_number(item) or item is None for item in column):
         column = np.array([math.nan if item is None else float(item) for item in column])
@@ -91,7 +91,7 @@ def _as_values(given: object, what: str = "values") -> Floats:
     if column.dtype.kind == "f" and column.dtype.itemsize < 8:
         column = column.astype(str)  # Widening a float32 would turn its 0.1 into 0.10000000149.
     values = column.astype(float, copy=False)
-    missing = np.isinf(values) | np.ma.getmask(given)  # type: ignore[arg-type]
+    missing = np.isinf(values) | np.ma.getmask(given)
     return np.where(missing, np.nan, values) if missing.any() else values
 
 
@@ -126,6 +126,12 @@ def _as_seconds(given: object) -> tuple[Floats, datetime | None]:
 def pieces(length: int) -> Iterator[slice]:
     """Slices that cover an array. Working on one at a time keeps NumPy's temporary arrays small."""
     return (slice(start, min(start + _PIECE, length)) for start in range(0, length, _PIECE))
+
+
+def spread_sample(items: Floats | range) -> NDArray[Any]:
+    """Several thousand items from all along an array, which is enough to judge it by."""
+    # An odd stride does not fall into step with a signal that repeats every 2, 10 or 100 rows.
+    return np.asarray(items[:: len(items) // 100_000 * 10 + 1], None if len(items) else int)
 
 
 def decimals(values: Floats) -> int:

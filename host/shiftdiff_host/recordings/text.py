@@ -7,14 +7,19 @@ import io
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
+from functools import cached_property
+from itertools import chain
 
 from shiftdiff import InputError
 
 MAX_BYTES = 1 << 30
 MAX_LINES = 20_000_000
 MAX_LINE_LENGTH = 100_000
+MAX_RECORD_LENGTH = 50_000_000
+"""The limit for one JSON value, and so for a line of JSON. It is held in memory whole."""
+HEAD_LINES, _HEAD_CHARACTERS = 2000, 1 << 20
 _BLOCK_BYTES = 1 << 16
 
 _MARKS = (
@@ -23,55 +28,112 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet or a zip archive: save it as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet: save it as CSV",
-    b"\x1f\x8b": "compressed: unpack it, or pipe it through zcat and name the file -",
-}
+_WORKBOOK_MARKS, _GZIP_MARK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"\x1f\x8b"
 # Terminal colours, the padding of a preallocated file, and byte-order marks left where files were joined.
 _DEBRIS = re.compile("\x1b\\[[0-9;]*[A-Za-z]|[\0\x1a\ufeff]+")
 _LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
-class Text:
-    """Iterate for blocks of lines. Each ends in a newline, unless it is the last and the file does not."""
+class Lines:
+    """Text that is read once, but whose start is kept so that it can be studied first."""
 
-    def __init__(
-        self, path: str | os.PathLike[str], encoding: str | None, progress: Callable[[int, int], None] | None
-    ) -> None:
-        self._path, self._encoding, self._progress = os.fspath(path), encoding, progress
-        self.name = "standard input" if self._path == "-" else self._path
+    def __init__(self, blocks: Iterable[str]) -> None:
+        """Each block holds whole lines. It ends in a newline, unless it is the last and the text does not."""
+        self._rest = iter(blocks)
+
+    @cached_property
+    def _start(self) -> list[str]:
+        blocks, lines, size = [], 0, 0
+        for block in self._rest:
+            blocks.append(block)
+            lines, size = lines + block.count("\n"), size + len(block)
+            if lines >= HEAD_LINES or size > _HEAD_CHARACTERS:
+                break
+        return blocks
+
+    @cached_property
+    def head(self) -> list[str]:
+        """The first lines."""
+        return "".join(self._start).split("\n")[:HEAD_LINES]
+
+    def extend_start(self, characters: int) -> None:
+        """Keep about this many more characters, if there are any."""
+        start = self._start
+        for block in self._rest:
+            start.append(block)
+            if (characters := characters - len(block)) < 0:
+                return
+
+    def blocks(self, start_only: bool = False) -> Iterator[str]:
+        return iter(self._start) if start_only else chain(self._start, self._rest)
+
+
+class Text(Lines):
+    """The lines of a file, or of standard input if the path is `-`."""
+
+    def __init__(self, path: str, encoding: str | None, progress: Callable[[int, int], None] | None) -> None:
+        super().__init__(self._whole_lines())
+        self._path, self._encoding, self._progress = path, encoding, progress
+        self._bytes = self._read_bytes()
+        self.name = "standard input" if path == "-" else path
         self.legacy = False
         """Whether some bytes were not UTF-8, and were taken as cp1252."""
         try:
-            "".encode(encoding or "utf-8")
-        except (LookupError, ValueError):
+            "".encode("utf-8" if encoding is None else encoding)
+        except (LookupError, ValueError, TypeError):
             raise InputError(f"--encoding {encoding} is unknown: use a name like utf-8 or cp1251.") from None
 
-    def __iter__(self) -> Iterator[str]:
-        lines, rest = 0, ""
+    @cached_property
+    def _first_bytes(self) -> bytes:
+        return next(self._bytes)
+
+    def byte_blocks(self) -> Iterator[bytes]:
+        return chain([self._first_bytes], self._bytes)
+
+    def is_binary_workbook(self) -> bool:
+        return self._first_bytes.startswith(_WORKBOOK_MARKS)
+
+    @property
+    def has_long_lines(self) -> bool:
+        return max(map(len, self.head)) > MAX_LINE_LENGTH
+
+    def refuse_long_lines(self) -> None:
+        """For a file that starts like JSON, which may have long lines, but turns out to be something else."""
+        for number, line in enumerate(self.head, 1):
+            if len(line) > MAX_LINE_LENGTH:
+                raise self._too_long(number, MAX_LINE_LENGTH)
+
+    def _too_long(self, line: int, limit: int) -> InputError:
+        return InputError(
+            f"Line {line} of {self.name} is over {limit:,} characters long: "
+            "save the recording with one sample to a line."
+        )
+
+    def _whole_lines(self) -> Iterator[str]:
+        lines, limit = 0, 0
+        unfinished: list[str] = []
         for text in self._decoded():
-            text = rest + text
-            # Only the first line can be too long, since the others lie within one block.
-            if len(text) > MAX_LINE_LENGTH and "\n" not in text[: MAX_LINE_LENGTH + 1]:
-                raise InputError(
-                    f"Line {lines + 1} of {self.name} is over {MAX_LINE_LENGTH:,} characters long: "
-                    "save the recording with one sample to a line."
-                )
+            if not limit and text.strip():
+                limit = MAX_RECORD_LENGTH if text.lstrip()[0] in "{[" else MAX_LINE_LENGTH
+            # Only a line that began in an earlier block can be too long, since a block is under the limit.
+            if sum(map(len, unfinished)) + len(text.partition("\n")[0]) > (limit or MAX_LINE_LENGTH):
+                raise self._too_long(lines + 1, limit or MAX_LINE_LENGTH)
             whole, end, rest = text.rpartition("\n")
             if end:
                 lines += whole.count("\n") + 1
                 if lines > MAX_LINES:
                     raise InputError(f"{self.name} has over {MAX_LINES:,} lines: split it.")
-                yield whole + end
-        if rest:
-            yield rest
+                yield "".join([*unfinished, whole, end])
+                unfinished = []
+            unfinished.append(rest)
+        if last := "".join(unfinished):
+            yield last
 
     def _decoded(self) -> Iterator[str]:
         decoder = None
         try:
-            for data in self._bytes():
+            for data in self.byte_blocks():
                 decoder = decoder or io.IncrementalNewlineDecoder(self._decoder(data), translate=True)
                 text = decoder.decode(data, final=not data)
                 if not text.isascii() and _UNDECODED.search(text):
@@ -81,9 +143,10 @@ class Text:
             raise InputError(f"{self.name} is not {self._encoding} text: try another --encoding.") from None
 
     def _decoder(self, start: bytes) -> codecs.IncrementalDecoder:
-        for mark, what in _NOT_TEXT.items():
-            if start.startswith(mark):
-                raise InputError(f"{self.name} is {what}.")
+        if start.startswith(_GZIP_MARK):
+            raise InputError(
+                f"{self.name} is compressed: unpack it, or pipe it through zcat and name the file -."
+            )
         encoding = self._encoding or next((name for mark, name in _MARKS if start.startswith(mark)), None)
         if not encoding:
             even, odd = start[:400:2].count(0), start[1:400:2].count(0)
@@ -93,7 +156,7 @@ class Text:
                 raise InputError(f"{self.name} is not text: export the recording as CSV.")
         return codecs.getincrementaldecoder(encoding or "utf-8")("replace" if encoding else "surrogateescape")
 
-    def _bytes(self) -> Iterator[bytes]:
+    def _read_bytes(self) -> Iterator[bytes]:
         """The file in blocks. The last is empty, which tells the decoder to finish."""
         piped = self._path == "-"
         if piped and (sys.stdin is None or sys.stdin.isatty()):

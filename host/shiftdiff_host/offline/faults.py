@@ -1,0 +1,163 @@
+"""Values that a filter would turn into nonsense: error codes, wraps that were not declared, and restarts."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shiftdiff import Options, Table
+
+from ..recordings.recording import Floats, Mask, Recording, counted, decimals, pieces, spread_sample
+from ..reference import short_way_round
+from .spacing import Timing
+
+_FAR = 50
+"""An error code lies at least this many times further from the median than any reading."""
+_COUNTS_THAT_ALWAYS_FIT = 2**24
+_MOST_LEAPS = 1000
+
+
+def error_codes(values: Floats) -> Mask | None:
+    """Which cells hold a code such as -9999 or 4294967295 in place of a reading. None if none does."""
+    sample = spread_sample(values)
+    if len(sample := sample[~np.isnan(sample)]) < 5:
+        return None
+    low, middle, high = np.quantile(sample, [0.4, 0.5, 0.6], method="lower")
+    if np.nanmax(values) - np.nanmin(values) <= _FAR * (high - low):
+        return None
+    distinct = np.unique(np.concatenate([_extremes(values[piece]) for piece in pieces(len(values))]))
+    distinct = np.union1d(distinct, sample)
+    distinct = distinct[np.argsort(np.abs(distinct - middle))]
+    distances = np.abs(distinct - middle)
+    least = 10.0 ** -decimals(np.array([low, middle, high]))
+    for edge in np.flatnonzero(distances[1:] > _FAR * np.maximum(distances[:-1], least))[-3:]:
+        suspects, size = distinct[edge + 1 :], max(abs(middle) + distances[edge], least)
+        if len(suspects) <= 3 and all(_is_like_a_code(code) or abs(code) > 1e5 * size for code in suspects):
+            found: Mask = np.isin(values, suspects)
+            # A signal that only ever has two levels is a switch, unless one of them is rare.
+            if found.mean() < (0.4 if edge else 0.05):
+                return found
+    return None
+
+
+def _extremes(values: Floats) -> Floats:
+    distinct = np.unique(values[~np.isnan(values)])
+    return np.concatenate([distinct[:5], distinct[-5:]])
+
+
+def _is_like_a_code(value: float) -> bool:
+    """Whether its digits are a run of nines, or the end of a binary word, wherever the decimal point is."""
+    digits = f"{abs(value):.14e}".partition("e")[0].replace(".", "").rstrip("0")
+    if re.fullmatch(r"9{3,}", digits) or value in (-127, -99):
+        return True
+    return any(digits in (str(2**bits), str(2**bits - 1)) for bits in (15, 16, 23, 24, 31, 32))
+
+
+def handles_error_codes(options: Options, table: Table | None) -> bool:
+    """Whether the filter itself clamps or replaces them, as it would on the board."""
+    return bool(options.range or options.reject or (table and (table.range or table.reject)))
+
+
+def without_error_codes(
+    recording: Recording, options: Options, table: Table | None = None
+) -> tuple[Recording, list[str]]:
+    """Empty the cells of error codes that are so large that the readings would have to be counted coarsely.
+
+    Smaller codes are only pointed out.
+    """
+    values = recording.values
+    if handles_error_codes(options, table) or (codes := error_codes(values)) is None:
+        return recording, []
+    wrap = options.wrap or (table.wrap if table else None)
+    row = int(np.argmax(codes))
+    if wrap and abs(values[row]) <= wrap:
+        return recording, []
+    when = "" if recording.times is None else f", at {recording.times[row]:.12g} s"
+    found = (
+        f"{recording.name} seems to hold an error code in {counted(int(codes.sum()), 'cell')}: "
+        f"{values[row]:.15g} in row {row + 1}{when}."
+    )
+    readings = np.where(codes, np.nan, values)
+    if (np.nanmax(values) - np.nanmin(values)) * 10.0 ** decimals(readings) <= _COUNTS_THAT_ALWAYS_FIT:
+        return recording, [] if options.max_step else [f"{found} Give --reject to replace such spikes."]
+    return replace(recording, values=readings), [f"{found} Such cells are taken as empty."]
+
+
+def wrap_notes(values: Floats, timing: Timing | None, turn: float | None) -> list[str]:
+    """Point out values that wrap, or with the `turn` that the user gave, a counter that was reset to zero."""
+    span = float(np.nanmax(values) - np.nanmin(values))
+    usual = _windows(values, timing, spread_sample(range(len(values))))[1]
+    if not span or not len(usual):
+        return []
+    if turn:
+        return _restart_notes(values, timing, turn, usual)
+    leaps = _windows(values, timing, _leaps(values, span / 2))[1]
+    usual = usual[np.abs(usual[:, 2] - usual[:, 1]) <= span / 2]
+    if not len(leaps) or len(np.unique(usual)) < 8:
+        return []
+    least = 10.0 ** -decimals(usual.ravel())
+    turns = {"2pi": 2 * math.pi} if least < 1 else {}
+    turns |= {str(size): size for size in (360, 3600, 36_000, *(2**bits for bits in range(5, 33)))}
+    for name, size in turns.items():
+        if not span - 2 * least <= size <= 2 * span + 2 * least:
+            continue
+        # Across a true wrap the motion carries on as it does elsewhere. After a restart it does not.
+        noise = np.quantile(_surprise(usual, size)[0], 0.9)
+        surprise, expected = _surprise(leaps, size)
+        if noise < size / 6 and np.mean(surprise <= 2 * noise + np.abs(expected) / 4 + least) >= 0.7:
+            return [f"The values leap from end to end of their range: if they wrap, give --wrap {name}."]
+    return []
+
+
+def wrap_hint(values: Floats) -> list[str]:
+    return wrap_notes(values, None, None)
+
+
+def _restart_notes(values: Floats, timing: Timing | None, turn: float, usual: Floats) -> list[str]:
+    noise, expected = (float(np.quantile(np.abs(part), 0.9)) for part in _surprise(usual, turn))
+    allowed = 4 * (noise + expected) + 4 * 10.0 ** -decimals(usual.ravel())
+    rows, windows = _windows(values, timing, _leaps(values, max(allowed, turn / 2)))
+    is_restart = (_surprise(windows, turn)[0] > allowed) & (np.abs(windows[:, 2]) <= allowed)
+    if not is_restart.any():
+        return []
+    row = rows[np.argmax(is_restart)]
+    return [
+        f"At {f'{timing.times[row]:.12g} s' if timing else f'row {row + 1}'} the values drop from "
+        f"{values[row - 1]:.12g} to {values[row]:.12g}. That looks like a restart and not a wrap, so the "
+        "derivative there is wrong. Give --reject, or --span to leave it out."
+    ]
+
+
+def _leaps(values: Floats, size: float) -> NDArray[np.intp]:
+    """The first rows that differ from the row before by more than `size`."""
+    found = [
+        piece.start
+        + 1
+        + np.flatnonzero(np.abs(np.diff(values[piece.start : piece.stop + 1])) > size)[:_MOST_LEAPS]
+        for piece in pieces(len(values))
+    ]
+    return np.concatenate(found)[:_MOST_LEAPS]
+
+
+def _windows(
+    values: Floats, timing: Timing | None, rows: NDArray[np.intp]
+) -> tuple[NDArray[np.intp], Floats]:
+    """For each of these rows, the two values before it, its own and the next. Broken windows are left out."""
+    rows = rows[(rows >= 2) & (rows < len(values) - 1)]
+    if timing:
+        starts = timing.rows[timing.starts]
+        rows = rows[np.searchsorted(starts, rows - 2, "right") == np.searchsorted(starts, rows + 1, "right")]
+    windows = values[rows[:, None] + np.arange(-2, 2)]
+    is_whole = ~np.isnan(windows).any(axis=1)
+    return rows[is_whole], windows[is_whole]
+
+
+def _surprise(windows: Floats, turn: float) -> tuple[Floats, Floats]:
+    """How far the middle step of each window is from the mean of the other two, and that mean."""
+    before, step, after = short_way_round(np.diff(windows), float(turn)).T
+    expected = before + short_way_round(after - before, float(turn)) / 2
+    return np.abs(short_way_round(step - expected, float(turn))), expected

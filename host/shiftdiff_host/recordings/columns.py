@@ -1,0 +1,102 @@
+"""Finds the column that a user means."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+
+from shiftdiff import InputError
+
+from .sheet import Column
+
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+_UNIT_AFTER_A_MARK = re.compile(r"(?:, | / | in )([^\s(\[,]{1,10})(?: [(\[].*)?$| (°\w|%)$")
+_MOST_LISTED = 40
+
+
+def plain(name: str) -> str:
+    """A name without regard to case and spacing."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def bare(name: str) -> str:
+    """A plain name without its unit in brackets."""
+    return plain(_BRACKETED.sub("", name))
+
+
+def without_unit(name: str) -> str:
+    """A name as it is written, less its unit in brackets."""
+    found = _BRACKETED.search(name)
+    return name[: found.start()].strip() or name if found and found[1].strip() == unit_in(name) else name
+
+
+def words(name: str) -> list[str]:
+    """The words of a name in lower case, whether it is written `Loop time`, `loop_time` or `loopTime`."""
+    return re.findall(r"[^\W\d_]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z][a-zA-Z])", " ", name)))
+
+
+def unit_in(name: str) -> str | None:
+    """The unit in a name such as `level (m)`, `Temp, °C` or `p / hPa`."""
+    bracketed = _BRACKETED.search(name)
+    # Brackets may also hold an index, as in `spin[1]`, or remarks such as serial numbers.
+    if bracketed and not re.fullmatch(r"\d*|.*: .*", bracketed[1].strip()):
+        return bracketed[1].strip()
+    found = _UNIT_AFTER_A_MARK.search(name)
+    return found and (found[1] or found[2])
+
+
+def _stem(name: str) -> str:
+    """A plain name up to where its unit or a remark begins."""
+    return plain(re.split(r",| / | in | ?\(| \[| °| %", name)[0])
+
+
+def named(names: Sequence[str], wanted: str) -> list[int]:
+    """The positions of the names that are `wanted`, give or take their case and unit. The closest win."""
+    if exact := [at for at, name in enumerate(names) if name and name.strip() == wanted.strip()]:
+        return exact
+    forms: tuple[Callable[[str], str], ...] = (plain, bare, _stem)
+    for form in forms if (wanted := plain(wanted)) else ():
+        if found := [at for at, name in enumerate(names) if form(name) == wanted]:
+            return found
+    return []
+
+
+def matches(columns: Sequence[Column], wanted: str) -> list[int]:
+    """The column of that number, or else those of that name, or else those whose names end in it."""
+    wanted = wanted.strip()
+    if re.fullmatch(r"[0-9]{1,6}", wanted) and 1 <= int(wanted) <= len(columns):
+        return [int(wanted) - 1]
+    if (found := named([column.name for column in columns], wanted)) or wanted.isdigit():
+        return found
+    endings = tuple(mark + plain(wanted) for mark in " ./%")
+    return [at for at, column in enumerate(columns) if bare(column.name).endswith(endings)]
+
+
+def find(columns: Sequence[Column], wanted: str, option: str) -> int:
+    found = matches(columns, wanted)
+    if len(found) != 1:
+        problem = "Several columns are called" if found else "There is no column"
+        raise InputError(f"{problem} {wanted!r}. Give {option} one of these: {listing(columns)}.")
+    return found[0]
+
+
+def title(columns: Sequence[Column], index: int) -> str:
+    """What a message calls a column."""
+    return columns[index].name or f"column {index + 1}"
+
+
+def as_typed(columns: Sequence[Column], index: int) -> str:
+    """What a user can type for a column."""
+    name = columns[index].name
+    return name if name and "=" not in name and matches(columns, name) == [index] else str(index + 1)
+
+
+def listing(columns: Sequence[Column]) -> str:
+    shown = [
+        f"{number} {column.name[:40]!r}"
+        if column.name
+        else f"{number} (like {column.example[:40] or 'text'})"
+        for number, column in enumerate(columns[:_MOST_LISTED], 1)
+    ]
+    return ", ".join(shown) + ", ..." * (len(columns) > _MOST_LISTED)

@@ -1,0 +1,46 @@
+"""A small reader for each form of file. Each gives a `Sheet`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from shiftdiff import InputError
+
+from ..columns import matches
+from ..sheet import Sheet
+from ..text import HEAD_LINES, Text
+from .delimited import read_delimited
+from .labelled import is_labelled, read_labelled
+from .layout import Hints
+from .records import is_records, read_records
+from .workbook import read_workbook
+
+__all__ = ["Hints", "open_sheet"]
+
+
+def open_sheet(text: Text, hints: Hints) -> Sheet:
+    """The file in the form that it seems to have, or else in one that has the column that the user named."""
+    if text.is_binary_workbook():
+        return read_workbook(text, hints)
+    sheets = []
+    for read in _forms_to_try(text, hints):
+        if sheet := read(text, hints):
+            if not hints.name or any(sheet.columns[at].example for at in matches(sheet.columns, hints.name)):
+                return sheet
+            sheets.append(sheet)
+    if sheets:
+        return next((sheet for sheet in sheets if matches(sheet.columns, hints.name)), sheets[0])
+    problem = "has no rows of numbers" if any(map(str.strip, text.head)) else "is empty"
+    within = f" in its first {HEAD_LINES:,} lines" * (len(text.head) == HEAD_LINES)
+    raise InputError(f"{text.name} {problem}{within}. Check the file, its --separator and its --encoding.")
+
+
+def _forms_to_try(text: Text, hints: Hints) -> Sequence[Callable[[Text, Hints], Sheet | None]]:
+    if hints.separator is None and is_records(text):
+        return [read_records] if text.has_long_lines else [read_records, read_labelled, read_delimited]
+    text.refuse_long_lines()
+    if hints.separator is not None:
+        return [read_delimited]
+    if is_labelled(text.head):
+        return [read_labelled, read_delimited, read_records]
+    return [read_delimited, read_records, read_labelled]

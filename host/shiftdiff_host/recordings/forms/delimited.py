@@ -1,0 +1,113 @@
+"""A table with a row on each line, and separators between its cells."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import compress
+
+import numpy as np
+
+from ..columns import bare, unit_in
+from ..sheet import Batch, Column, Sheet, Skipped, has_lost_digits, is_data
+from ..text import Lines
+from .dialect import COMMENT
+from .layout import Hints, Layout, find_layout, header_facts
+
+_RECENT_ROWS = 20
+
+
+def read_delimited(text: Lines, hints: Hints) -> Sheet | None:
+    layout = find_layout(text.head, hints)
+    return _Delimited(text, layout) if layout else None
+
+
+class _Delimited(Sheet):
+    has_footers = True
+
+    def __init__(self, text: Lines, layout: Layout) -> None:
+        self._text, self._layout, dialect = text, layout, layout.dialect
+        self.notes, self.separator = layout.notes, dialect.separator
+        self.columns = [
+            Column(name, unit.strip("()[] -") or unit_in(name), example)
+            for name, unit, example in zip(layout.names, layout.units, layout.examples, strict=True)
+        ]
+        lines, stamps = dialect.unprefixed(text.head)
+        if dialect.prefix:  # The monitor's stamp comes last, so that the other columns keep their numbers.
+            name = "stamp" if "time" in map(bare, layout.names) else "time"
+            self.columns.append(Column(name, None, next(filter(None, stamps), "")))
+        comments = [line for line in lines[layout.start :][:50] if COMMENT.match(line)]
+        self.preamble = [*lines[: layout.start], *header_facts(layout), *comments]
+        # LabVIEW leaves the first column empty, and repeats its preamble before each part of the table.
+        self._preamble_starts: set[str] = set()
+        if 2 * sum(not row[0] for row in layout.sample) > len(layout.sample):
+            first_cells = (row[0].strip() for row in dialect.split(lines[: layout.start]) if row)
+            self._preamble_starts = {cell for cell in first_cells if cell and not is_data(cell)}
+
+    def batches(
+        self, signals: Sequence[int], wanted: Sequence[int], skipped: Skipped, start_only: bool = False
+    ) -> Iterator[Batch]:
+        layout, dialect = self._layout, self._layout.dialect
+        stamp_column = len(layout.names)
+        # A row must reach its signal. Other columns that it lacks are taken as empty.
+        needed = max((at for at in signals if at != stamp_column), default=0) + 1
+        skipped.above = layout.start - layout.header_lines
+        recent: list[list[str]] = []
+        lines_read = 0
+        for block in self._text.blocks(start_only):
+            lines = block.removesuffix("\n").split("\n")
+            above = min(len(lines), max(0, layout.start - lines_read))
+            numbers = np.arange(lines_read + above + 1, lines_read + len(lines) + 1, dtype=np.int32)
+            lines_read += len(lines)
+            lines, stamps = dialect.unprefixed(lines[above:])
+            rows = dialect.split(lines)
+            if rows and not block.endswith("\n") and self._is_cut(rows[-1], recent, signals, wanted):
+                skipped.cut_line = int(numbers[-1])
+                lines, rows, numbers = lines[:-1], rows[:-1], numbers[:-1]
+
+            kept = self._are_rows(block, lines, rows, needed)
+            blank = f' \t"{dialect.separator}'
+            empty = np.array([not line.strip(blank) for line in lines], bool)
+            kept &= ~empty
+            skipped.empty += int(empty.sum())
+            if len(others := numbers[~kept & ~empty]):
+                skipped.add(int(others[0]), len(others))
+            if not kept.all():
+                rows, stamps = list(compress(rows, kept)), list(compress(stamps, kept))
+            if rows:
+                recent = (recent + rows[-_RECENT_ROWS:])[-_RECENT_ROWS:]
+                cells = [stamps[: len(rows)] if at == stamp_column else _column(rows, at) for at in wanted]
+                yield Batch(numbers[kept], cells)
+
+    def _are_rows(self, block: str, lines: list[str], rows: list[list[str]], needed: int) -> np.ndarray:
+        width, widest = self._layout.width, len(self._layout.names)
+        # Extra cells after a column of numbers mean that two lines ran together, or that a number was split.
+        strict = bool(self._layout.examples[widest - 1])
+        keep = [
+            len(row) == width >= needed
+            or (len(row) >= needed and not (strict and "".join(row[widest:]).strip()))
+            for row in rows
+        ]
+        if any(mark in block for mark in ("#", "//", "%", "`")):
+            keep = [kept and not COMMENT.match(line) for kept, line in zip(keep, lines, strict=True)]
+        if starts := self._preamble_starts:
+            keep = [kept and row[0].strip() not in starts for kept, row in zip(keep, rows, strict=True)]
+        return np.array(keep, bool)
+
+    def _is_cut(
+        self, row: list[str], recent: list[list[str]], signals: Sequence[int], wanted: Sequence[int]
+    ) -> bool:
+        """Whether a last line with no newline lost some of the numbers that are wanted from it."""
+        last, layout = len(row) - 1, self._layout
+        numeric = [at for at in wanted if at < layout.width and (at in signals or layout.examples[at])]
+        if not recent or not re.search(r"\d", "".join(row)) or all(at < last for at in numeric):
+            return False
+        before = [other[last].strip() for other in recent if len(other) > last]
+        return len(row) < layout.width or has_lost_digits(row[last].strip(), before)
+
+
+def _column(rows: list[list[str]], index: int) -> list[str]:
+    try:
+        return [row[index] for row in rows]
+    except IndexError:
+        return [row[index] if index < len(row) else "" for row in rows]

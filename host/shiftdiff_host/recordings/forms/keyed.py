@@ -1,0 +1,76 @@
+"""What labelled lines and JSON have in common: each value comes with its name, and values may be nested."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from ..columns import bare, unit_in
+from ..sheet import ABSENT, PREVIEW_ROWS, Batch, Column, Sheet, Skipped, example_of
+
+Cells = dict[str, str]
+# Keys for what a line holds besides its named values. They start with a space, which no name does.
+STAMP, NUMBER, WORDS, HEADING = " time", " ", " label", " heading"
+_ROWS_IN_A_BATCH, _MOST_COLUMNS = 4096, 2000
+
+
+class Node(NamedTuple):
+    """Named cells, and the entries of any list among them. Each entry shares these cells."""
+
+    cells: Cells
+    children: Sequence[Node] = ()
+
+    def rows(self, signals: frozenset[str], shared: Cells) -> Iterator[Cells]:
+        """A row for this node if it holds a signal, and one for each entry below it that does."""
+        cells = {**shared, **self.cells} if shared else self.cells
+        if not signals.isdisjoint(self.cells):
+            yield cells
+        if self.children:
+            shared = {key: cell for key, cell in cells.items() if key not in signals}
+            for child in self.children:
+                yield from child.rows(signals, shared)
+
+
+def cells_by_key(nodes: Iterable[Node]) -> dict[str, list[str]]:
+    """The cells of these nodes and of their entries. The keys are in the order in which they first appear."""
+    found: dict[str, list[str]] = {}
+
+    def visit(node: Node) -> None:
+        for key, cell in node.cells.items():
+            if key in found or len(found) < _MOST_COLUMNS:
+                found.setdefault(key, []).append(cell)
+        for child in node.children[:PREVIEW_ROWS]:
+            visit(child)
+
+    for node in nodes:
+        visit(node)
+    return {key: cells for key, cells in found.items() if any(cells)}
+
+
+class KeyedSheet(Sheet):
+    def set_columns(self, cells: Mapping[str, list[str]]) -> None:
+        """Make a column for each key, given some of its cells."""
+        self._keys = list(cells)
+        names = {key: key.strip() for key in cells}
+        if STAMP in names and any(bare(key) == "time" for key in names if key != STAMP):
+            names[STAMP] = "stamp"
+        self.columns = [
+            Column(name, unit_in(name), example_of(cells[key][-100:])) for key, name in names.items()
+        ]
+
+    @abstractmethod
+    def rows(
+        self, signals: frozenset[str], skipped: Skipped, start_only: bool
+    ) -> Iterator[tuple[int, Cells]]:
+        """Each row that holds one of the signals, with the number of its line."""
+
+    def batches(
+        self, signals: Sequence[int], wanted: Sequence[int], skipped: Skipped, start_only: bool = False
+    ) -> Iterator[Batch]:
+        rows = self.rows(frozenset(self._keys[at] for at in signals), skipped, start_only)
+        keys = [self._keys[at] for at in wanted]
+        while batch := list(islice(rows, _ROWS_IN_A_BATCH)):
+            cells = [[row.get(key, ABSENT) for _, row in batch] for key in keys]
+            yield Batch([line for line, _ in batch], cells)

@@ -1,0 +1,167 @@
+"""Labelled values, as a program prints them: `speed: 5, load: 20` on one line, or a record over several."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+from ..sheet import Sheet, Skipped, has_lost_digits, is_data
+from ..text import Lines
+from ..times.spelling import is_stamp
+from .dialect import COMMENT, Dialect, data_lines, rows_with_data, sniff
+from .keyed import HEADING, NUMBER, STAMP, WORDS, Cells, KeyedSheet, Node, cells_by_key
+from .labelled_line import LONGEST_VECTOR, has_marked_data, parse_line, without_pairs
+from .layout import Hints
+
+_MOST_LINES_IN_A_RECORD, _RECENT_LINES = 1000, 40
+Line = tuple[int, Node]
+
+
+def is_labelled(lines: list[str]) -> bool:
+    """Whether most lines with numbers are labelled. Labels in a table's column of remarks do not count."""
+    body = [line[:2000] for line in data_lines(lines) if not is_stamp(line)]
+    if not body or 2 * sum(map(has_marked_data, body)) < len(body):
+        return False
+    unlabelled = [without_pairs(line) for line in sniff(body, " ", None).unprefixed(body)[0]]
+    return not any(rows_with_data(Dialect(mark), unlabelled) > max(2, len(body) / 2) for mark in "\t;|,")
+
+
+def read_labelled(text: Lines, hints: Hints) -> Sheet | None:
+    sheet = _Labelled(text)
+    return sheet if any(column.example for column in sheet.columns) else None
+
+
+class _Labelled(KeyedSheet):
+    def __init__(self, text: Lines) -> None:
+        self._text = text
+        nodes = [Node({}) if COMMENT.match(line) else parse_line(line) for line in text.head]
+        counts = Counter(key for node in nodes for key in _labels(node))
+        # A label that comes just once is a detail of the preamble, unless no label comes more often.
+        self._recurring = {key for key, count in counts.items() if count > 1} or set(counts)
+        details = [
+            at for at, node in enumerate(nodes) if not self._recurring.issuperset(_labels(node) or [""])
+        ]
+        self.preamble = [text.head[at] for at in details[:200]]
+        self._opener = _opening_key(nodes, self._recurring)
+        cells = cells_by_key(nodes)
+        # Columns can be chosen by number. The plainest labels come first, and what has no label comes last.
+        marked = {
+            key
+            for line, node in zip(text.head, nodes, strict=True)
+            for key in _labels(node)
+            if has_marked_data(line) and re.search(rf"{re.escape(key)}\W{{0,20}}[:=]", line)
+        }
+        keys = [key for key in cells if key in self._recurring or key in (STAMP, NUMBER, WORDS, HEADING)]
+        keys.sort(key=lambda key: (key not in marked, key != STAMP, key.startswith(" ")))
+        self.set_columns({key: cells[key] for key in keys})
+        for at, column in enumerate(self.columns):
+            if (
+                2 * counts[f"{(name := column.name)}[1]"] > counts[name]
+                and not counts[f"{name}[{LONGEST_VECTOR}]"]
+            ):
+                note = (
+                    f"{name} is followed by several numbers, and the first is taken. The second is {name}[1]."
+                )
+                self.columns[at] = replace(column, note=note)
+
+    def rows(
+        self, signals: frozenset[str], skipped: Skipped, start_only: bool
+    ) -> Iterator[tuple[int, Cells]]:
+        record: list[Line] = []
+        latest: Cells = {}
+        for number, node in self._lines(signals, skipped, start_only):
+            opens = _is_bare_stamp(node) if self._opener == STAMP else self._opener in node.cells
+            if opens or not self._opener or len(record) >= _MOST_LINES_IN_A_RECORD:
+                yield from _record_rows(record, signals, latest)
+                record = []
+            record.append((number, node))
+        yield from _record_rows(record, signals, latest)
+
+    def _lines(self, signals: frozenset[str], skipped: Skipped, start_only: bool) -> Iterator[Line]:
+        recent: deque[Node] = deque(maxlen=_RECENT_LINES)
+        number = 0
+        for block in self._text.blocks(start_only):
+            for line in block.removesuffix("\n").split("\n"):
+                number += 1
+                node = Node({}) if COMMENT.match(line) else parse_line(line)
+                if not block.endswith("\n") and _is_cut(line, node, signals, recent):
+                    skipped.cut_line = number
+                    continue
+                if not line.strip():
+                    skipped.empty += 1
+                elif self._recurring.isdisjoint(node.cells) and not (node.children or _is_bare_stamp(node)):
+                    skipped.add(number)
+                recent.append(node)
+                yield number, node
+
+
+def _labels(node: Node) -> list[str]:
+    return [key for part in (node, *node.children[:1]) for key in part.cells if not key.startswith(" ")]
+
+
+def _is_bare_stamp(node: Node) -> bool:
+    return STAMP in node.cells and not _labels(node)
+
+
+def _opening_key(nodes: list[Node], recurring: set[str]) -> str | None:
+    """The key of the line with which each record starts."""
+
+    def key_of(node: Node) -> str | None:
+        labels = [key for key in _labels(node) if key in recurring]
+        if labels or HEADING in node.cells:
+            return labels[0] if labels else HEADING
+        return STAMP if STAMP in node.cells and not stamped_throughout else None
+
+    stamped_throughout = sum(STAMP in node.cells for node in nodes) > 0.9 * sum(
+        bool(node.cells) for node in nodes
+    )
+    keys = [key_of(node) for node in nodes]
+    counts = Counter(key for key in keys if key)
+    # Blank lines or rulers between records show where they start, even if the log began in mid-record.
+    after_a_break = Counter(key for before, key in pairwise(keys) if key and not before)
+    for key, count in after_a_break.most_common(1):
+        if count > 1 and 2 * count > counts[key] and 2 * count > after_a_break.total():
+            return key
+    frequent = [key for key in counts if 10 * counts[key] >= max(counts.values()) and counts[key] > 1]
+    return STAMP if STAMP in frequent else next((key for key in frequent if key != HEADING), None)
+
+
+def _record_rows(record: list[Line], signals: frozenset[str], latest: Cells) -> Iterator[tuple[int, Cells]]:
+    """The rows of one record. Each takes what its own line lacks from the nearest line that has it.
+
+    That is an earlier line, or a later one for a label that follows the signal in this record.
+    `latest` holds the last value of every label, and is kept up to date.
+    """
+    leading = {HEADING}
+    seen_signal = False
+    for at, (number, node) in enumerate(record):
+        if not seen_signal:
+            leading.update(node.cells)
+        if node.children or not signals.isdisjoint(node.cells):
+            following: Cells = {}
+            for _, later in record[:at:-1]:
+                following.update((key, cell) for key, cell in later.cells.items() if key not in leading)
+            shared = {**latest, **following}
+            for key in (*signals, WORDS):
+                shared.pop(key, None)
+            for row in node.rows(signals, shared):
+                seen_signal = True
+                yield number, row
+        latest.update(node.cells)
+        if len(latest) > _MOST_LINES_IN_A_RECORD:  # Labels that never come again must not pile up.
+            latest.clear()
+
+
+def _is_cut(line: str, node: Node, signals: frozenset[str], recent: deque[Node]) -> bool:
+    """Whether a last line with no newline ends in a signal or a time that has lost digits."""
+    for key, cell in node.cells.items():
+        if cell and line.rstrip().endswith(cell) and is_data(cell):
+            before = [other.cells[key] for other in recent if key in other.cells]
+            if (key in signals or re.match(r"t|millis", key, re.IGNORECASE)) and has_lost_digits(
+                cell, before
+            ):
+                return True
+    return False

@@ -1,0 +1,187 @@
+"""Takes apart one line of labelled values, such as `12:00:01.250 -> left: Speed = 1.5 m/s, load 20`."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from functools import lru_cache
+from typing import NamedTuple
+
+from ..sheet import POSITION, is_data
+from ..times.spelling import TO_SHAPE, stamp_in_line
+from .keyed import HEADING, NUMBER, STAMP, WORDS, Cells, Node
+
+_WORD = r"[^\W\d](?:[\w.]|[-/](?=[^\W\d])){0,40}"
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_UNIT = (
+    r"(?:[kMmunµμhcd]?(?:m|g|V|A|W|Wh|Ah|Pa|N|Nm|Hz|s|l|L|T|bar|rad|[oO]hms?|Ω)|[*°º^]? ?[CFK]|°|%(?: ?RH)?"
+    r"|(?i:deg(?:rees)? ?[CF]?|sec(?:ond)?s?|min|hours?|rpm|pp[mb]|psi|lux|lx|dBm?|lbs?|ft|inch(?:es)?|mph"
+    r"|volts?|meters?|metres?|grams?|celsius|mmHg|dps|counts?|ticks))(?:/\w{1,3})?(?:\^?[23²³])?"
+)
+_WORDS_BEFORE = rf"(?P<words>(?:{_WORD} ){{1,3}})?"
+# A number belongs to the label in `Temp 1: 20`, but is the value in `Chan 1: Temp: 20`.
+_INDEX = rf"(?: #?\d{{1,3}}(?= ?[:=] *{_NUMBER}))?"
+_LABEL = rf"(?P<label>{_WORD}{_INDEX}(?: ?[(\[][^)\]]{{1,12}}[)\]])?)"
+_NOT_ANOTHER_LABEL = rf"(?!{_WORD} ?[:=]|(?:{_WORD} +){{1,3}}{_NUMBER}(?! ?[:=]))"
+_DECIMAL_COMMA = r"(?:,\d+(?![\w.:]))?"
+# A sketch that forgets a space prints `Pressure: 1013Humidity: 40`.
+_RUN_INTO_A_LABEL = r"[-+]?[\d.:]*\d(?=[A-Z][a-z]{2}[\w ]{0,30}[:=])"
+_VALUE = rf"{_NOT_ANOTHER_LABEL}(?P<value>{_RUN_INTO_A_LABEL}|[^\s,;|}}]+{_DECIMAL_COMMA})"
+_AFTER_A_MARK = rf"[ \t]{{0,20}}(?P<mark>[:=]>?|->)(?!=)(?:[ \t]{{0,20}}{_VALUE})?"
+_BARE_NUMBER = rf"{_RUN_INTO_A_LABEL}|{_NUMBER}{_DECIMAL_COMMA}(?:{_UNIT})?(?![\w.-])"
+_WITH_NO_MARK = rf"(?:[ \t]{{1,20}}#?|,(?=[-\d]))(?P<bare>{_BARE_NUMBER})"
+# A word such as `m` or `F` may be the next label, and not a unit.
+_UNIT_AFTER = rf"(?<=\d) {{1,3}}{_UNIT}(?![\w/(\[]| ?[:=]|(?<=[a-zA-Z]) +{_NUMBER})"
+_PAIR = re.compile(
+    rf"(?:(?<![\w.])|(?<=\d)(?=[A-Z][a-z]{{2}})){_WORDS_BEFORE}{_LABEL}[\"']?"
+    rf"(?:{_AFTER_A_MARK}|{_WITH_NO_MARK})(?P<unit>{_UNIT_AFTER})?"
+)
+_LIST = re.compile(rf"[(\[]? *({_NUMBER}(?:[ ,\t]+(?!\d{{10}}){_NUMBER}(?![\w.:]))+)[)\]]?")
+_ONE_NUMBER = re.compile(r"[-+]?(\d+,\d+|\d{1,3}(,\d{3})+(\.\d+)?|\d{1,3}(\.\d{3})+,\d+)")
+# The time since boot, as ESP-IDF and Linux print it, or just a number.
+_LEADING_NUMBERS = (
+    ("uptime (ms)", re.compile(r"[\s>-]*[EWIDV] [(\[](\d+)[)\]]")),
+    ("uptime (s)", re.compile(r"[\s>-]*\[ *(\d+\.\d+)\]")),
+    (NUMBER, re.compile(r"[\s>-]*[(\[]? *(\d+(?:\.\d+)?(?: ?[mu]?s\b)?)(?![\w.-]|:\d)")),
+)
+_SINCE_1970 = re.compile(r"(?<![\w.])\d{10,19}(?:\.\d+)?(?![\w.])")
+_LOG_LEVEL = re.compile(
+    r"\b(?:TRACE|DEBUG|INFO|NOTICE|WARN(?:ING)?|ERROR|CRITICAL)\b(?!=):?|<(?:dbg|inf|wrn|err)>"
+)
+_HIDDEN = "\1"  # Stands for each character of a stamp, so that its spaces and colons split nothing.
+LONGEST_VECTOR = 4
+
+
+class _Field(NamedTuple):
+    label: slice | str
+    value: slice
+    more: tuple[slice, ...] = ()
+    """The further numbers of a list."""
+
+
+class _Template(NamedTuple):
+    """Where things lie in every line of one shape."""
+
+    fields: list[_Field]
+    words: list[slice]
+    """The text that is neither a label nor a value."""
+    has_data: bool
+    has_marked_data: bool
+    """Whether a number or a stamp follows a label with a colon or an equals sign."""
+
+
+def has_marked_data(line: str) -> bool:
+    return _template(line.translate(TO_SHAPE)).has_marked_data
+
+
+def without_pairs(line: str) -> str:
+    return _PAIR.sub(lambda pair: "label" if pair["mark"] else pair[0], line)
+
+
+def parse_line(line: str) -> Node:
+    template = _template(line.translate(TO_SHAPE))
+    pairs: list[tuple[str, str]] = []
+    children: list[Node] = []
+    for label, value, more in template.fields:
+        name = label if isinstance(label, str) else line[label]
+        if len(more) >= LONGEST_VECTOR:
+            entries = enumerate((value, *more))
+            children += [Node({name: line[entry], POSITION: str(at)}) for at, entry in entries]
+        else:
+            pairs.append((name, line[value]))
+        if more:
+            pairs += [(f"{name}[{at}]", line[entry]) for at, entry in enumerate((value, *more[:15]))]
+    cells = dict(pairs)
+    if len(cells) < len(pairs):
+        cells, children = _split_at_repeats(pairs)
+    if template.words:
+        cells[WORDS if template.has_data else HEADING] = " ".join([line[words] for words in template.words])
+    return Node(cells, children)
+
+
+def _split_at_repeats(pairs: list[tuple[str, str]]) -> tuple[Cells, list[Node]]:
+    """A line such as `t=5 ch=0 v=1 ch=1 v=7` holds several rows, which share the labels that come once."""
+    counts = Counter(name for name, _ in pairs)
+    entries: list[Cells] = []
+    for name, value in pairs:
+        if counts[name] > 1:
+            if not entries or name in entries[-1]:
+                entries.append({POSITION: str(len(entries))})
+            entries[-1][name] = value
+    return {name: value for name, value in pairs if counts[name] == 1}, [Node(entry) for entry in entries]
+
+
+@lru_cache(maxsize=4096)
+def _template(shape: str) -> _Template:
+    """Study a line whose digits are all 0. What has been understood is blanked out as the work goes on."""
+    text = _LOG_LEVEL.sub(lambda level: " " * len(level[0]), shape[:2000]) + shape[2000:]
+    fields: list[_Field] = []
+
+    def cover(start: int, end: int, filler: str = " ") -> None:
+        nonlocal text
+        text = text[:start] + filler * (end - start) + text[end:]
+
+    if stamp := stamp_in_line(shape[:2000]):
+        is_labelled = re.search(r"[^\W\d][\w)\]\"']* *[:=] *[\"']?$", text[: stamp[0]])
+        cover(*stamp, _HIDDEN if is_labelled else " ")
+        fields += [] if is_labelled else [_Field(STAMP, slice(*stamp))]
+    for name, pattern in _LEADING_NUMBERS:
+        if found := pattern.match(text):
+            fields.append(_Field(name, slice(*found.span(1))))
+            cover(*found.span())
+            break
+
+    pairs, words, has_marked_data = _pairs(text)
+    fields += pairs
+    for start, end in words[-1:]:
+        if found := _SINCE_1970.search(text, start, end):  # InfluxDB ends a line with its time.
+            fields.append(_Field(NUMBER, slice(*found.span())))
+            cover(*found.span())
+    worded = (re.compile(r"\w(?:.*\w)?").search(text, start, end) for start, end in words)
+    has_data = any(is_data(shape[field.value]) or _HIDDEN in text[field.value] for field in pairs)
+    return _Template(fields, [slice(*found.span()) for found in worded if found], has_data, has_marked_data)
+
+
+def _pairs(text: str) -> tuple[list[_Field], list[tuple[int, int]], bool]:
+    """The labelled values, the spans of the other text, and whether any data follows a `:` or an `=`."""
+    fields: list[_Field] = []
+    words: list[tuple[int, int]] = []
+    has_marked_data, done = False, 0
+    while pair := _PAIR.search(text, done):
+        label_start, label_end = pair.span("label")
+        if pair["label"] in ("is", "of") and pair["words"]:  # As in `Temperature is 20`.
+            label_start, label_end = pair.start(), label_start - 1
+        elif pair["words"] and _words_belong_to_label(text, pair, fields):
+            label_start = pair.start()
+        # The first label's own words may tell series apart too, as in `Gyro x: 1 y: 2`.
+        words.append(
+            (done, label_start if fields else max(label_start, pair.start("label") * bool(pair["mark"])))
+        )
+        label, done = slice(label_start, label_end), pair.end()
+        start, end = pair.span("value" if pair["mark"] else "bare")
+        if start < 0:  # A label with no value may be the name of a series, as in `left: speed=5`.
+            words.append((label_start, label_end))
+            fields.append(_Field(label, slice(0, 0)))
+            continue
+        listed = _LIST.match(text, start) if pair["mark"] else None
+        if listed and (listed[0] != listed[1] or not _ONE_NUMBER.fullmatch(listed[1])):
+            entry = re.compile(r"[^\s,]+(?:,\d+)?" if re.search(r"\d\s", listed[1]) else r"[^\s,]+")
+            first, *more = (slice(*found.span()) for found in entry.finditer(text, *listed.span(1)))
+            fields.append(_Field(label, first, tuple(more)))
+            done = listed.end()
+        else:
+            inside = text[start:end].lstrip("\"'([")
+            start, end = end - len(inside), end - len(inside) + len(inside.rstrip("\"')].>"))
+            fields.append(_Field(label, slice(start, pair.end() if pair["unit"] else end)))
+        value = text[fields[-1].value]
+        is_indexed = bool(re.search(r" #?0+$", pair["label"]))
+        has_marked_data |= bool(pair["mark"]) and not is_indexed and (is_data(value) or _HIDDEN in value)
+    return fields, [*words, (done, len(text))], has_marked_data
+
+
+def _words_belong_to_label(text: str, pair: re.Match[str], earlier: list[_Field]) -> bool:
+    """They do after a separator, or if they tell two labels apart. Elsewhere they may be a remark."""
+    if re.search(r"(^[\s>\[\]-]*|[,;|\t] *)$", text[: pair.start()]):
+        return True
+    labels = (text[field.label] for field in earlier if isinstance(field.label, slice))
+    return any(label.rpartition(" ")[2] == pair["label"] for label in labels)

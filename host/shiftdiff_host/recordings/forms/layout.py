@@ -1,0 +1,229 @@
+"""Where a delimited table starts, and what its columns are called."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from shiftdiff import InputError
+
+from ..columns import bare, named, plain, words
+from ..numbers import MISSING, is_number
+from ..sheet import example_of, is_data
+from ..times.names import is_named_like_time
+from ..times.spelling import is_stamp, stamp_parts
+from .dialect import COMMENT, Dialect, sniff
+
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|\W*|.*[/°%].*|[munµμkh]?(s|m|g|v|pa|n|hz|bar|rad)|sec|deg[cf]?|counts?|rpm|psi|units?|[ck]"
+    r"|seconds?|volts?|sequence|ts|rn|smp|avg",
+    re.IGNORECASE,
+)
+_HEADER_MARK = re.compile(r"^\s*(#+(?![,;\t#])|//|% )")
+_ROW_NUMBER_WORDS = frozenset(("n", "i", "no", "nr", "id", "index", "idx", "sample", "seq", "count", "row"))
+_MOST_HEADERS_TRIED, _LINES_UNDER_A_HEADER = 10, 12
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user said that helps to make sense of a file."""
+
+    name: str = ""
+    """A name to expect among the columns."""
+    separator: str | None = None
+    decimal: str | None = None
+    where: Mapping[str, str] = field(default_factory=dict)
+    """The value that each of these columns has in the wanted rows."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    dialect: Dialect
+    start: int
+    """How many lines lie above the first row."""
+    header_lines: int
+    names: list[str]
+    """A name for each column, which is empty if it has none."""
+    units: list[str]
+    """The row of units under the names."""
+    width: int
+    """How many cells a row usually has. There may be more names than that."""
+    examples: list[str]
+    sample: list[list[str]]
+    """Some typical rows in succession."""
+    notes: tuple[str, ...] = ()
+
+
+def find_layout(lines: list[str], hints: Hints) -> Layout | None:
+    """The layout of a table that starts with these lines, or None if they hold no numbers."""
+    layout = _likeliest(lines, hints)
+    if not hints.name or (layout and named(layout.names, hints.name)):
+        return layout
+    # Details above or below a short table can outnumber its rows. Look just under the name instead.
+    word = re.compile(rf"(?<!\w){re.escape(hints.name)}(?!\w)", re.IGNORECASE)
+    for at in [at for at, line in enumerate(lines) if word.search(line)][:_MOST_HEADERS_TRIED]:
+        near = _likeliest(lines[at : at + _LINES_UNDER_A_HEADER], hints)
+        if near and near.header_lines and named(near.names, hints.name):
+            return replace(near, start=near.start + at)
+    return layout
+
+
+def _likeliest(lines: list[str], hints: Hints) -> Layout | None:
+    dialect = sniff(lines, hints.separator, hints.decimal)
+    layout = _layout(dialect, lines, hints)
+    if layout is None:
+        return None
+    if dialect.separator == " " and not all(layout.names):
+        joined = _layout(replace(dialect, joins_stamps=True), lines, hints)
+        # A date in numbers and a time of day can stay two columns, but a date in words cannot be split.
+        if joined and joined.width < layout.width and (all(joined.names) or _splits_a_stamp(layout, joined)):
+            return joined
+    cells = layout.examples[: _reach(layout.examples[: layout.width])]
+    name_count = _reach(layout.names[: layout.width])
+    splits_number = any(
+        re.fullmatch(r"[-+]?\d+", whole) and rest.isdigit() for whole, rest in pairwise(cells)
+    )
+    if dialect.separator == "," and not hints.separator and hints.decimal != "point" and splits_number:
+        if layout.width == 2 and name_count < 2:
+            return _one_number_or_two(layout, lines, hints)
+        if 0 < name_count < len(cells):
+            raise InputError(
+                f"The header has {name_count} names and the rows have {len(cells)} cells, so a name is "
+                "missing or some commas may be inside numbers. Save the file with semicolons, or give "
+                "--separator comma if every comma separates two cells."
+            )
+    return (
+        _with_short_header(layout, name_count, len(cells), hints) if 0 < name_count < len(cells) else layout
+    )
+
+
+def _splits_a_stamp(apart: Layout, joined: Layout) -> bool:
+    stamps = [stamp_parts(cell) for cell in apart.examples if is_stamp(cell)]
+    return apart.width - joined.width > len(stamps) - 1
+
+
+def _one_number_or_two(layout: Layout, lines: list[str], hints: Hints) -> Layout:
+    """Rows such as `1,5` are two columns, or one column with a decimal comma."""
+    shown = ",".join(layout.examples[:2])
+    single = _layout(replace(layout.dialect, separator=";"), lines, hints)
+    # A line of several words may be a title, which says nothing about the number of columns.
+    if single and (named(single.names, hints.name) or len(bare(single.names[0]).split()) == 1):
+        return replace(single, notes=(f"{shown} is read as one number: for two, give --separator comma.",))
+    return replace(layout, notes=(f"{shown} is read as two columns: for one number, give --decimal comma.",))
+
+
+def _with_short_header(layout: Layout, name_count: int, cell_count: int, hints: Hints) -> Layout:
+    """Decide which columns the names belong to. A logger often leaves its first column, the time, unnamed."""
+    shortfall = f"The header has {name_count} names for {cell_count} columns"
+    first_name, leading = layout.names[0], [row[0] for row in layout.sample]
+    numbers = [float(cell) for cell in leading if re.fullmatch(r"\d+(\.\d+)?", cell)]
+    steps = np.diff(numbers)
+    rises = len(steps) >= 3 and len(numbers) == len(leading) and np.mean(steps > 0) >= 0.9
+    fits_first = is_named_like_time(first_name) or not _ROW_NUMBER_WORDS.isdisjoint(words(first_name))
+    if fits_first or not (rises or is_stamp(layout.examples[0])):
+        return replace(layout, notes=(f"{shortfall}: they are given to the first ones.",))
+    missing = cell_count - name_count
+    steady = rises and np.mean(np.abs(steps - np.median(steps)) <= np.median(steps) / 4) >= 0.9
+    if missing == max(sum(map(is_stamp, layout.examples[:2])), steady):
+        names, units = (([""] * missing + row)[: len(row)] for row in (layout.names, layout.units))
+        note = (
+            f"{shortfall}. The rows start with a time that has no name, so the names are given to the rest."
+        )
+        return replace(layout, names=names, units=units, notes=(note,))
+    if named(layout.names, hints.name):
+        raise InputError(
+            f"{shortfall}, and the missing name could be that of the first. Add it to the header, or give "
+            "--column a number from 1."
+        )
+    return replace(layout, names=[""] * len(layout.names), notes=(f"{shortfall}, so they are not used.",))
+
+
+def _reach(cells: list[str]) -> int:
+    """How many cells there are, less the empty ones at the end."""
+    return max((at + 1 for at, cell in enumerate(cells) if cell), default=0)
+
+
+def _layout(dialect: Dialect, lines: list[str], hints: Hints) -> Layout | None:
+    lines = dialect.rejoined(dialect.unprefixed(lines)[0])
+    rows = [[cell.strip() for cell in row] for row in dialect.split(lines)]
+    filled = [at for at, row in enumerate(rows) if not COMMENT.match(lines[at]) and any(map(is_data, row))]
+    if not filled:
+        return None
+    # Rows of other series may have other columns, as in a log of several kinds of message.
+    wanted = {plain(value) for value in hints.where.values()}
+    typical = [at for at in filled if wanted <= set(map(plain, rows[at]))] if wanted else filled
+    sample = [rows[at] for at in (typical or filled)[-300:]]
+    width = Counter(len(row) for row in reversed(sample)).most_common(1)[0][0]
+    sample = [row for row in sample if len(row) == width]
+    examples = [example_of(column) for column in zip(*sample, strict=True)]
+
+    def is_row(at: int) -> bool:
+        pairs = [(cell, example) for cell, example in zip(rows[at], examples, strict=False) if example]
+        fitting = [is_stamp(cell) == is_stamp(example) for cell, example in pairs if is_data(cell)]
+        blank = sum(bool(MISSING.fullmatch(cell)) for cell, _ in pairs)
+        return any(fitting) and sum(fitting) + blank == sum(map(bool, examples))
+
+    # Details above a table can look like a row, but seldom like several in succession.
+    first = next((at for n, at in enumerate(filled) if all(map(is_row, filled[n : n + 3]))), filled[0])
+    header, names, units = _header(dialect, lines[:first], hints.name, examples)
+    start = header[-1] + 1 if header else next(filter(is_row, filled), first)
+    count = max(width, len(names))
+    names, units, examples = ((row + [""] * count)[:count] for row in (names, units, examples))
+    return Layout(dialect, start, len(header), names, units, width, examples, sample)
+
+
+def _header(
+    dialect: Dialect, lines: list[str], wanted: str, examples: list[str]
+) -> tuple[list[int], list[str], list[str]]:
+    """Among the lines above the table: which hold its names and units, the names, and the units."""
+    width, spaced = len(examples), dialect.separator == " "
+    candidates = {}
+    for at, line in enumerate(lines):
+        row = _names(dialect, _HEADER_MARK.sub("", line), width)
+        data = sum(map(is_data, row))
+        worded = sum(bool(re.search(r"[^\W\d_]|%", cell)) and not is_data(cell) for cell in row)
+        if worded and (not data or worded > data + 1 or named(row, wanted)):
+            candidates[at] = row
+    least = _reach(examples)
+    whole = [at for at, row in candidates.items() if (len(row) == width if spaced else len(row) >= least)]
+    holding = [at for at, row in candidates.items() if named(row, wanted)]
+    # Any sentence splits at its spaces, so there a header may lack one name at most.
+    holding = [at for at in holding if not spaced or width - (width > 2) <= len(candidates[at]) <= width]
+    # A comment is a header only if it has a name for each column.
+    usual = [at for at in whole if not COMMENT.match(lines[at]) or len(candidates[at]) == width > 1]
+    # A row of units may start with a word like "Unit".
+    titles = [at for at in usual if not all(map(_UNIT.fullmatch, candidates[at][1 if width > 2 else 0 :]))]
+    choices = [at for at in holding if at in whole] or holding or titles or usual[:1]
+    if not choices:
+        return [], [], []
+    chosen = choices[-1]
+    for below in range(chosen + 1, min(chosen + 3, len(lines))):
+        row = _names(dialect, _HEADER_MARK.sub("", lines[below]), width)
+        # An oscilloscope puts its time step beside the units, past the last column of samples.
+        all_units = len(row) >= least and any(row) and all(map(_UNIT.fullmatch, row[:least]))
+        if (below in usual and not COMMENT.match(lines[below])) or (
+            all_units and re.search(r"\w", lines[below])
+        ):
+            return [chosen, below], candidates[chosen], row
+    return [chosen], candidates[chosen], []
+
+
+def _names(dialect: Dialect, line: str, width: int) -> list[str]:
+    row = [cell.strip() for cell in dialect.split([line])[0]]
+    if dialect.separator == " " and len(row) != width:
+        # Names may hold spaces themselves.
+        for pattern in r"\s*[,;|]\s*", r"\s{2,}|\t", r"(?<!\s),?\s+(?![\s(\[])", r"\n":
+            if len(names := re.split(pattern, line.strip())) == width:
+                return names
+    return row
+
+
+def header_facts(layout: Layout) -> list[str]:
+    """Facts that stand in the header, as a name with a number where its unit would be."""
+    pairs = zip(layout.names, layout.units, strict=True)
+    return [f"{name}: {value}" for name, value in pairs if is_number(value)]

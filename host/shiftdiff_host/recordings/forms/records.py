@@ -1,0 +1,213 @@
+"""JSON and printed Python records: one on each line or a whole document, nested or in batches."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+from shiftdiff import InputError
+
+from ..sheet import KEY, POSITION, PREVIEW_ROWS, Sheet, Skipped, is_data
+from ..text import MAX_RECORD_LENGTH, Text
+from .keyed import HEADING, WORDS, Cells, KeyedSheet, Node, cells_by_key
+from .labelled_line import parse_line
+from .layout import Hints
+
+# Numbers stay text, like every other cell.
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
+_RECORD = re.compile(r"""\{\s*(?:["']|\d+:)""")
+_LISTS_ONLY = re.compile(r"""\s*\[\s*(?:[\[(]\s*[-\d"']|[-\d][-+\d.eE,\s]*\]\s*\Z)""")
+_BLANK = re.compile(r"\s*")
+_PYTHON = re.compile(
+    r"""
+    ( " (?: [^"\\\n] | \\. )* " )                                # text that is already JSON
+    | b? ' ( (?: [^'\\\n] | \\. )* ) '                           # text in single quotes
+    | datetime\.datetime\( ([\d,\ ]+) (?: [^()] | \([^()]*\) )* \)
+    | (?: np\.\w+ | Decimal ) \( '? ([^()']*) '? \)              # a number in a wrapper
+    | \b ( None | True | False | nan | inf ) \b
+    | (?<=[{,]) \ ? (\d+) : (?=\ )                               # a number as a key
+    | ,? ( \) ) | \(                                             # the ends of a tuple
+    """,
+    re.VERBOSE,
+)
+_PYTHON_WORDS = {"None": "null", "True": "true", "False": "false", "nan": "NaN", "inf": "Infinity"}
+_LONGEST_VECTOR, _DEEPEST = 16, 30
+
+
+def is_records(text: Text) -> bool:
+    """Whether records make up much of the start of the file."""
+    start = "".join(text.blocks(start_only=True))
+    if _LISTS_ONLY.match(start):
+        return True
+    lines = [line for line in text.head if re.search(r"\d", line)]
+    keyed = sum(
+        bool(re.search(r"""[{,\s]["'][^"']*["']\s*:|^\s*[-\d.eE]+,$""", line[:2000])) for line in lines
+    )
+    return bool(_RECORD.search(start)) and (2 * keyed > len(lines) or text.has_long_lines)
+
+
+def read_records(text: Text, hints: Hints) -> Sheet | None:
+    start = "".join(text.blocks(start_only=True))
+    if not (_RECORD.search(start) or _LISTS_ONLY.match(start)):
+        return None
+    sheet = _Records(text, start)
+    return sheet if any(column.example for column in sheet.columns) else None
+
+
+class _Records(KeyedSheet):
+    def __init__(self, text: Text, start: str) -> None:
+        self._text = text
+        self._is_python = len(re.findall(r"[{,(\[]\s*'|{\d", start[:10_000])) > start[:10_000].count('":')
+        self._opener = "[" if _LISTS_ONLY.match(start) else "{"
+        self._first = list(islice(self._records(Skipped(), start_only=True), PREVIEW_ROWS))
+        if self._unfinished_at is not None and self._unfinished_at < len(start) / 2:
+            text.extend_start(MAX_RECORD_LENGTH)  # The file may be one long record.
+            self._first = list(islice(self._records(Skipped(), start_only=True), PREVIEW_ROWS))
+        nodes = [node for _, node in self._first]
+        cells = cells_by_key(nodes)
+        self.set_columns({key: cells[key] for key in sorted(cells, key=lambda key: key.startswith(" "))})
+        self.preamble = [line for line in text.head[:50] if len(line) < 200 and not _RECORD.search(line)]
+        if nodes:  # A first record may describe the others.
+            once = nodes[0].cells.keys() - (nodes[1].cells.keys() if len(nodes) > 1 else set())
+            self.preamble += [f"{key}: {cell}" for key, cell in nodes[0].cells.items() if key in once]
+
+    def rows(
+        self, signals: frozenset[str], skipped: Skipped, start_only: bool
+    ) -> Iterator[tuple[int, Cells]]:
+        for line, node in self._first if start_only else self._records(skipped, start_only=False):
+            for row in node.rows(signals, {}):
+                yield line, row
+
+    def _records(self, skipped: Skipped, start_only: bool) -> Iterator[tuple[int, Node]]:
+        """Every value that can be decoded, with its line. Text before it on that line may hold its time."""
+        blocks = (_as_json(block) if self._is_python else block for block in self._text.blocks(start_only))
+        self._unfinished_at: int | None = None
+        text, done, line, position, prefix = "", 0, 1, 0, Cells()
+        while True:
+            start = text.find(self._opener, done)
+            between = text[done : start if start >= 0 else None]
+            if "\n" in between or not done:
+                *whole_lines, before = between.split("\n")
+                for number, skipped_line in enumerate(whole_lines, line):
+                    if re.search(r"\w", skipped_line) and (number > line or not position):
+                        skipped.add(number)
+                line, position, prefix = line + len(whole_lines), 0, _prefix(before)
+            if start < 0:
+                if (text := next(blocks, "")) == "":
+                    return
+                done = 0
+                continue
+            try:
+                value, done = _DECODER.raw_decode(text, start)
+            except json.JSONDecodeError as error:
+                is_unfinished = _BLANK.fullmatch(text, error.pos)
+                if is_unfinished and (more := self._more(blocks, len(text) - start, line)):
+                    text, done = " " + text[start:] + more, 1
+                    continue
+                if is_unfinished and self._unfinished_at is None:
+                    self._unfinished_at = start
+                skipped.add(line)
+                done, position = start + 1, 1  # Whole records may lie within the broken one.
+                continue
+            except RecursionError:
+                raise InputError(f"Line {line} of {self._text.name} is nested too deeply to read.") from None
+            node = _node(value, "", 0)
+            if position or between.rstrip().endswith("["):
+                node.cells.setdefault(POSITION, str(position))
+            yield line, Node({**prefix, **node.cells}, node.children) if prefix else node
+            line, position = line + text.count("\n", start, done), position + 1
+
+    def _more(self, blocks: Iterator[str], length: int, line: int) -> str:
+        """More text for a record of which `length` characters are in hand. Doubling keeps the retries few."""
+        if length > MAX_RECORD_LENGTH:
+            raise InputError(
+                f"The record at line {line} of {self._text.name} is over {MAX_RECORD_LENGTH:,} characters "
+                "long: save the recording with one record to a line."
+            )
+        more, size = [], 0
+        for block in blocks:
+            more.append(block)
+            if (size := size + len(block)) >= length:
+                break
+        return "".join(more)
+
+
+def _prefix(text: str) -> Cells:
+    if not re.search(r"\w", text) or len(text) > 200:
+        return {}
+    return {WORDS if key == HEADING else key: cell for key, cell in parse_line(text).cells.items()}
+
+
+def _as_json(text: str) -> str:
+    """Respell what Python's `print` writes. This is many times quicker than parsing it as Python."""
+
+    def respelled(found: re.Match[str]) -> str:
+        double_quoted, quoted, date, wrapped, word, number_key, closing = found.groups()
+        if quoted is not None:
+            return json.dumps(quoted)
+        if date:
+            parts = [*map(int, re.findall(r"\d+", date)), 0, 0, 0, 0, 0, 0, 0]
+            return '"{}-{}-{} {}:{:02}:{:02}.{:06}"'.format(*parts)
+        if wrapped is not None or number_key:
+            return json.dumps(wrapped or number_key) + ":" * bool(number_key)
+        return double_quoted or _PYTHON_WORDS.get(word) or ("]" if closing else "[")
+
+    return _PYTHON.sub(respelled, text)
+
+
+def _node(value: Any, name: str, depth: int) -> Node:
+    cells: Cells = {}
+    lists: list[list[Node]] = []
+    _flatten(value, name, depth, cells, lists)
+    if len(lists) < 2:
+        return Node(cells, lists[0] if lists else ())
+    # Lists of one length run side by side, as in {"t": [...], "level": [...]}.
+    merged: dict[int, list[Node]] = {}
+    for entries in lists:
+        others = merged.get(len(entries), [Node({})] * len(entries))
+        merged[len(entries)] = [
+            Node({**other.cells, **entry.cells}, [*other.children, *entry.children])
+            for other, entry in zip(others, entries, strict=True)
+        ]
+    return Node(cells, [entry for entries in merged.values() for entry in entries])
+
+
+def _flatten(value: Any, name: str, depth: int, cells: Cells, lists: list[list[Node]]) -> None:
+    """Put each plain value into `cells` under its dotted name, and each list's entries into `lists`."""
+    if not isinstance(value, dict | list):
+        cells[name or "value"] = _cell(value)
+    elif depth > _DEEPEST:
+        return
+    elif isinstance(value, dict) and not _is_list_by_keys(value):
+        for key, inner in value.items():
+            _flatten(inner, f"{name}.{key}" if name else key.strip(), depth + 1, cells, lists)
+    else:
+        if isinstance(value, list) and len(value) <= _LONGEST_VECTOR:
+            plain = ((at, entry) for at, entry in enumerate(value) if not isinstance(entry, dict | list))
+            cells.update((f"{name or 'value'}[{at}]", _cell(entry)) for at, entry in plain)
+        key_name = KEY if isinstance(value, dict) else POSITION
+        entries = []
+        for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            entries.append(entry := _node(inner, name, depth + 1))
+            entry.cells.setdefault(
+                f"{name or 'outer'}.{key_name}" if entry.children else key_name, _cell(key)
+            )
+        lists.append(entries)
+
+
+def _is_list_by_keys(value: dict[str, Any]) -> bool:
+    """Whether the keys are row numbers, times or made-up identifiers, as pandas and Firebase write them."""
+    if len(value) < 2:
+        return False
+    if len(value) > _LONGEST_VECTOR and all(isinstance(inner, dict) for inner in value.values()):
+        return len({tuple(inner) for inner in value.values()}) <= len(value) / 4
+    return all(key[:1].isdigit() and is_data(key) for key in islice(value, 20))
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return value.replace("\n", " ")
+    return "" if value is None else str(int(value))  # type: ignore[call-overload]

@@ -1,0 +1,166 @@
+"""Reads the chosen columns from the whole file, and makes a `Recording` of each signal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from shiftdiff import InputError
+
+from .cells import Cells, Labels
+from .columns import listing, title
+from .numbers import Numbers
+from .preview import Preview
+from .recording import Floats, Mask, Recording, counted
+from .series import check_series, check_unlabelled_series, possible_labels
+from .sheet import Skipped
+from .times.clock import Clock
+from .times.seconds import TimeReader
+from .times.spelling import is_stamp
+from .times.stamps import Times, parse_stamps
+from .where import EVERY, Where
+
+_LARGEST = 1e30
+
+
+class Gathered:
+    def __init__(
+        self, preview: Preview, signals: Sequence[int], clock: Clock | None, where: Where, reader: TimeReader
+    ) -> None:
+        self._preview, self._columns, self._clock, self._reader = preview, preview.columns, clock, reader
+        self._skipped, self._takes_every_series = Skipped(), EVERY in where.values.values()
+        time_columns = clock.columns if clock else ()
+        watched, self._labels = possible_labels(preview, [*signals, *time_columns, *where.values])
+        self._labels.update((at, Labels()) for at in watched)
+        # With no times, another column of data tells a row from a footer that has a number in it.
+        others = [at for at, example in enumerate(preview.examples) if example and at not in signals]
+        self._witness = others[:1] if not time_columns and preview.sheet.has_footers else []
+        self._cells = {at: Cells() for at in (*signals, *self._witness)}
+        self._time_cells = Cells()
+
+        wanted = list(dict.fromkeys([*self._cells, *time_columns, *watched, *where.values]))
+        lines = [np.zeros(0, np.int32)]
+        for batch in preview.sheet.batches(signals, wanted, self._skipped):
+            batch = where.chosen(batch, wanted)
+            lines.append(np.asarray(batch.lines, np.int32))
+            cells = dict(zip(wanted, batch.cells, strict=True))
+            for at in self._cells:
+                self._cells[at].add(cells[at])
+            for at in watched:
+                self._labels[at].add(cells[at])
+            if clock and time_columns:
+                self._time_cells.add(reader.cells(clock, [cells[at] for at in time_columns]))
+        self.lines = np.concatenate(lines)
+        """The line of the file on which each row starts."""
+        self._times = reader.read(clock, self._time_cells) if clock and self._time_cells.count else None
+
+    def recording(self, signal: int, notes: Sequence[str]) -> Recording:
+        name, cells, said = title(self._columns, signal), self._cells[signal], list(notes)
+        numbers, present = self._preview.parse(cells, said), cells.present()
+        if self._times:
+            said += self._times.notes
+            times: Floats | None = self._row_times(self._times, present & ~np.isnan(numbers.values), said)
+            used = present & ~np.isnan(times)  # type: ignore[arg-type]
+        else:
+            times, used = None, present & self._are_rows(numbers)
+        skipped = Skipped(**vars(self._skipped))
+        if (left_out := present & ~used).any():
+            skipped.add(int(self.lines[np.argmax(left_out)]), int(left_out.sum()))
+        said += skipped.notes() + self._check_values(numbers, used, cells, name)
+
+        rows = slice(None) if used.all() else used
+        values, times = numbers.values[rows], None if times is None else times[rows]
+        series_notes, series = check_series(self._columns, self._labels, used, values, times, name)
+        said += series_notes
+        if not series_notes and not self._takes_every_series:
+            said += check_unlabelled_series(values, times, name)
+        if self._clock and (period := self._clock.period):
+            times = np.arange(len(values)) * float(period.numerator) / period.denominator
+        origin, zones = (self._times.origin, self._times.utc_offsets_s) if self._times else (None, None)
+        if is_reversed := times is not None and _runs_backwards(times):
+            said.append("The newest row comes first, so the rows are taken in reverse.")
+        unit = self._columns[signal].unit or numbers.unit
+        recording = Recording(
+            values,
+            times,
+            name,
+            unit and unit[:40],
+            tuple(dict.fromkeys(said)),
+            origin=origin,
+            utc_offsets_s=None if zones is None else zones[rows],
+            series=series,
+        )
+        return recording.rows(slice(None, None, -1)) if is_reversed else recording
+
+    def _quote(self, cells: Cells, rows: Mask) -> str:
+        row = int(np.argmax(rows))
+        return f"line {self.lines[row]} has {cells.cell(row)!r}"
+
+    def _row_times(self, times: Times, sampled: Mask, notes: list[str]) -> Floats:
+        """The time of each row, or NaN to leave it out. Only a few samples may be lost that way."""
+        assert self._clock
+        seconds, unknown, source = times.seconds, np.isnan(times.seconds), self._clock.source
+        lost = times.unreadable & sampled
+        within = lost[np.argmin(unknown) : len(lost) - np.argmin(unknown[::-1])]
+        if unknown.all() or 2 * lost.sum() > sampled.sum() or within.sum() > max(3, sampled.sum() / 10):
+            raise InputError(
+                f"{source} does not hold times: "
+                f"{self._quote(self._time_cells, lost if lost.any() else unknown)}. Give --time none and "
+                f"--rate, or give --time one of these: {listing(self._columns)}."
+            )
+        if within.any():
+            lost[: np.argmin(unknown)] = False
+            notes.append(
+                f"Left out {counted(int(within.sum()), 'sample')} whose time cannot be read: "
+                f"{self._quote(self._time_cells, lost)}."
+            )
+        untimed = unknown & ~times.unreadable & sampled
+        if untimed.sum() > max(3, sampled.sum() / 10):
+            notes.append(
+                f"{source} is empty in {counted(int(untimed.sum()), 'row')}, which take the time above them."
+            )
+            latest = np.maximum.accumulate(np.where(unknown, 0, np.arange(len(seconds))))
+            return np.where(untimed, seconds[latest], seconds)
+        return seconds
+
+    def _are_rows(self, numbers: Numbers) -> Mask:
+        """In a file with no times, which lines are rows of the table."""
+        for at in self._witness:
+            cells = self._cells[at]
+            if is_stamp(self._preview.examples[at]):
+                return ~np.isnan(parse_stamps(cells, cells.count, None, None).seconds)
+            other = self._preview.parse(cells, [])
+            return ~other.unreadable & ~(numbers.unreadable & np.isnan(other.values))
+        # Text among bare numbers is a message. Text after a label is a reading that failed.
+        return ~numbers.unreadable | (not self._preview.sheet.has_footers)
+
+    def _check_values(self, numbers: Numbers, used: Mask, cells: Cells, name: str) -> list[str]:
+        """Refuse a column that is mostly not numbers, and say so if a few of its cells are not."""
+        values, text = numbers.values, numbers.unreadable & used
+        good = int((used & ~np.isnan(values)).sum())
+        if not good or text.sum() > good:
+            problem = (
+                f"does not hold numbers: {self._quote(cells, text if text.any() else numbers.unreadable)}"
+            )
+            raise InputError(
+                f"{name} {problem if numbers.unreadable.any() else 'is empty'}. "
+                f"Check --decimal, or give --column one of these: {listing(self._columns)}."
+            )
+        notes = []
+        if (huge := used & ((values > _LARGEST) | (values < -_LARGEST))).any():
+            if 2 * huge.sum() >= good:
+                raise InputError(
+                    f"{name} is past {_LARGEST:g}: {self._quote(cells, huge)}. Scale the column down."
+                )
+            values[huge] = np.nan
+            count = counted(int(huge.sum()), "cell")
+            notes.append(f"An overflow is taken as empty in {count} of {name}: {self._quote(cells, huge)}.")
+        if text.any():
+            count = counted(int(text.sum()), "cell")
+            notes.append(f"Text is taken as empty in {count} of {name}: {self._quote(cells, text)}.")
+        return notes
+
+
+def _runs_backwards(times: Floats) -> bool:
+    return bool(len(times) and times[-1] < times[0] and not (times[1:] > times[:-1]).any())

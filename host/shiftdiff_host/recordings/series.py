@@ -1,0 +1,230 @@
+"""Notices when the rows hold several series, such as the readings of four sensors, and finds their label.
+
+A column of few values is not always a label: it may be a state, a flag or a coarse sensor. What shows a
+label is its name, times that repeat or go back when it changes, or a signal that leaps when it changes.
+"""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shiftdiff import InputError
+
+from .cells import Labels
+from .columns import as_typed, plain, title, words
+from .numbers import is_number
+from .preview import Preview
+from .recording import Floats, Mask
+from .sheet import KEY, POSITION, Column
+from .times.spelling import WEEKDAY, is_stamp
+from .where import EVERY, listed
+
+_SERIES_WORDS = re.compile(
+    r"sensor|(?:sensor|device|node|can)?id|chan(?:nel)?|ch|kanal|dev(?:ice)?|node|addr(?:ess)?|topic|name|station"
+    r"|axis|tag|source|variable|param(?:eter)?|metric|field|measurement|quantity|entity|series|type|port|mac"
+    r"|serial|probe|location|site|room|instance|motor|wheel|pin|slave|host|mote|unit"
+)
+_STATE_WORDS = re.compile(
+    rf"{WEEKDAY}|[ap]m|on|off|true|false|high|low|yes|no|even|odd|tick|tock|up|down|day|night|ok|"
+)
+_MOST_JUDGED_ROWS, _MOST_NUMBERED_SERIES, _LONGEST_VECTOR, _MOST_WATCHED_COLUMNS = 100_000, 16, 8, 4
+
+
+def is_named_like_a_label(name: str) -> bool:
+    """`sensor` and `sensor_no` are such names, but `sensor2` is that of a signal."""
+    parts = words(name)
+    if parts[-1:] in (["no"], ["nr"], ["num"], ["number"], ["index"], ["idx"]):
+        parts.pop()
+    return bool(parts and _SERIES_WORDS.fullmatch(parts[-1]) and name[-1].isalpha())
+
+
+def possible_labels(preview: Preview, taken: Collection[int]) -> tuple[list[int], dict[int, Labels]]:
+    """The columns to watch through the whole file, and the labels of those that only the preview judges."""
+    watched: list[int] = []
+    previewed = {}
+    for at, column in enumerate(preview.columns):
+        values = set(preview.filled(at))
+        if at in taken or not values or is_stamp(preview.examples[at]):
+            continue
+        is_text = not preview.examples[at]
+        is_named = is_named_like_a_label(column.name)
+        if not (is_text or all(re.fullmatch(r"\d+(\.0+)?|0x\w+", value) for value in values)):
+            continue
+        if (is_named or is_text) and len(watched) < _MOST_WATCHED_COLUMNS:
+            watched.append(at)
+        elif preview.starts_the_recording and 1 < len(values) <= (1000 if is_text or is_named else 64):
+            previewed[at] = Labels(preview.cells[at])
+    return watched, previewed
+
+
+def check_series(
+    columns: list[Column],
+    labels: Mapping[int, Labels],
+    used: Mask,
+    values: Floats,
+    times: Floats | None,
+    name: str,
+) -> tuple[list[str], NDArray[np.int32] | None]:
+    """Refuse series that are mixed together, and tell of those that follow one another.
+
+    `values` and `times` are of the `used` rows. The result is the notes, and what `Recording.series` holds.
+    """
+    notes: list[str] = []
+    series = None
+    # A column that is named like a label is the likeliest to be the one that the user knows.
+    for at in sorted(labels, key=lambda at: (not is_named_like_a_label(columns[at].name), at)):
+        numbers = labels[at].numbers[: len(used)]
+        numbers = numbers[used[: len(numbers)]]
+        sampled = ~np.isnan(values[: len(numbers)])
+        if not sampled.any() or not np.ptp(numbers[sampled]):
+            continue
+        rows = _judged_rows(numbers, sampled)
+        names = [labels[at].names[number] for number in dict.fromkeys(numbers[rows].tolist())]
+        evidence = _Evidence(numbers[rows], values[rows], None if times is None else times[rows])
+        if len(names) < 2 or len(rows) < 2 * len(names):
+            continue
+        told_apart, typed = f"which {title(columns, at)} tells apart: {listed(names)}", as_typed(columns, at)
+        choose = f"--where {shlex.quote(typed + '=' + next(filter(None, names)))}"
+        if evidence.shows_mixed_series(columns[at].name, names):
+            raise InputError(
+                f"{name} mixes {len(names)} series, {told_apart}. Choose one, as with {choose}. "
+                f"If the rows really are one series, give --where {shlex.quote(typed + '=' + EVERY)}."
+            )
+        is_named = is_named_like_a_label(columns[at].name)
+        if not notes and (evidence.times_go_back or (is_named and evidence.leaps)):
+            notes.append(
+                f"{name} holds {len(names)} series one after another, {told_apart}. "
+                f"The filter starts afresh on each. To take just one, give {choose}."
+            )
+            series = numbers.astype(np.int32) if len(numbers) == len(values) else None
+    return notes, series
+
+
+def _judged_rows(numbers: NDArray[Any], sampled: Mask) -> NDArray[np.intp]:
+    """A stretch of rows with samples, from a little before the label first changes."""
+    first_change = int(np.argmax(sampled & (numbers != numbers[np.argmax(sampled)])))
+    start = max(0, first_change - _MOST_JUDGED_ROWS // 10)
+    return start + np.flatnonzero(sampled[start : start + _MOST_JUDGED_ROWS])
+
+
+@dataclass
+class _Evidence:
+    """Compares the rows in the file's order with the rows of each label taken by themselves."""
+
+    labels: NDArray[Any]
+    values: Floats
+    times: Floats | None
+
+    def __post_init__(self) -> None:
+        self._changes = np.flatnonzero(np.diff(self.labels)) + 1
+        self._count = len(np.unique(self.labels))
+        order = np.argsort(self.labels, kind="stable")
+        same = np.diff(self.labels[order]) == 0
+        # Two, and three, rows of one label in succession.
+        self._pairs = order[:-1][same], order[1:][same]
+        twice = same[1:] & same[:-1]
+        self._triples = order[:-2][twice], order[1:-1][twice], order[2:][twice]
+
+    def shows_mixed_series(self, name: str, values: list[str]) -> bool:
+        if len(self._changes) < self._count:  # No label ever comes back.
+            return False
+        is_text = not all(is_number(value) for value in values if value)
+        is_named, is_position = is_named_like_a_label(name), words(name)[-1:] in ([POSITION], [KEY])
+        takes_turns, roughness = self._takes_turns(), self._roughness()
+        if self._shares_times(is_named or takes_turns) and (
+            is_text or is_named or (takes_turns and not self._is_one_signal())
+        ):
+            return True
+        if len(self.labels) > 4 * (len(self._changes) + 1):  # Each label lasts for a long stretch.
+            return self.leaps and (is_named or is_position)
+        if is_text:
+            is_state = all(_STATE_WORDS.fullmatch(plain(value)) for value in values)
+            if is_named or (takes_turns and not is_state and not self._is_one_signal()):
+                return True
+            return roughness > 3 and (self._varies_within() or not is_state)
+        if takes_turns and (is_named or is_position):
+            # Entries of a list that have times of their own are a batch of samples.
+            own_times = self.times is not None and np.mean(np.diff(self.times) != 0) > 0.6
+            most = _MOST_NUMBERED_SERIES if is_named else 0 if own_times else _LONGEST_VECTOR
+            return roughness > 3 or (self._count <= most and not self._is_one_signal())
+        # A number that the signal settles exactly, such as its raw count, is not a label.
+        return self._varies_within() and roughness > (3 if takes_turns or is_named else 20)
+
+    @property
+    def leaps(self) -> bool:
+        """Whether the signal moves far more where the label changes than elsewhere."""
+        steps = np.abs(np.diff(self.values))
+        within = np.delete(steps, self._changes - 1)
+        return bool(len(within) and np.median(steps[self._changes - 1]) > 5 * np.quantile(within, 0.9))
+
+    @property
+    def times_go_back(self) -> bool:
+        return self.times is not None and bool(np.mean(np.diff(self.times)[self._changes - 1] < 0) > 0.5)
+
+    def _takes_turns(self) -> bool:
+        """Whether each label is nearly always followed by the same other one."""
+        before, after = (self.labels[self._changes - back].astype(np.int64) for back in (1, 0))
+        pairs, counts = np.unique(before << 16 | after, return_counts=True)
+        usual = np.maximum.reduceat(counts, np.flatnonzero(np.diff(pairs >> 16, prepend=-1)))
+        return bool(usual.sum() >= 0.85 * len(before))
+
+    def _shares_times(self, may_come_in_blocks: bool) -> bool:
+        """Whether the labels cover the same times, while each label's own times move on."""
+        if self.times is None or not len(self._pairs[0]):
+            return False
+        direction = np.sign(self.times[-1] - self.times[0]) or 1  # The newest row may come first.
+        own = direction * (self.times[self._pairs[1]] - self.times[self._pairs[0]])
+        across = direction * np.diff(self.times)[self._changes - 1]
+        rows_to_a_time = len(self.times) / len(np.unique(self.times))
+        together = (may_come_in_blocks and np.mean(across < 0) >= 0.2) or rows_to_a_time >= max(
+            1.4, 0.6 * self._count
+        )
+        return bool(np.mean(own > 0) >= 0.9 and together)
+
+    def _roughness(self) -> float:
+        """How many times larger the second differences are in the file's order than within each label."""
+        if not len(self._triples[0]):
+            return 0.0
+        before, middle, after = (self.values[rows] for rows in self._triples)
+        in_file = np.abs(np.diff(self.values, 2))[np.minimum(self._changes, len(self.values) - 2) - 1]
+        own = np.quantile(np.abs(before - 2 * middle + after), 0.75)
+        return float(np.median(in_file) / (own + 1e-12 * np.abs(self.values).max() + 1e-300))
+
+    def _varies_within(self) -> bool:
+        return bool(np.mean(self.values[self._pairs[1]] != self.values[self._pairs[0]]) > 0.1)
+
+    def _is_one_signal(self) -> bool:
+        """Whether the file's order gives the smoother signal, as when a label only numbers the rows."""
+        own = np.abs(self.values[self._pairs[1]] - self.values[self._pairs[0]]).mean()
+        return bool(own > 1.5 * np.abs(np.diff(self.values)).mean()) and self._roughness() <= 3
+
+
+def check_unlabelled_series(values: Floats, times: Floats | None, name: str) -> list[str]:
+    """Tell of rows that take turns among a few levels with no label. Refuse them if they share times too."""
+    rows = np.flatnonzero(~np.isnan(values[:_MOST_JUDGED_ROWS]))
+    count = next((count for count in range(2, min(9, len(rows) // 4)) if _take_turns(values[rows], count)), 0)
+    if not count:
+        return []
+    problem = f"The rows of {name} take turns among {count} levels, as if they mixed {count} series"
+    if times is not None and np.mean(np.diff(times[rows]) <= 0) > 0.4:
+        raise InputError(
+            f"{problem}, and they share their times. Add a column that tells them apart, for --where. "
+            "If they really are one series, give --time none and --rate."
+        )
+    return [f"{problem}. If they do, add a column that tells them apart and give --where."]
+
+
+def _take_turns(values: Floats, count: int) -> bool:
+    """Whether every `count`-th value makes a far smoother signal, with a rise and a fall in each round."""
+    rounds = values[: len(values) // count * count].reshape(-1, count)
+    steps = np.diff(rounds.ravel()[: -count + 1]).reshape(-1, count)
+    rises, falls = (np.mean(sign * steps > 0, axis=0).max() for sign in (1, -1))
+    in_file, own = (np.median(np.abs(np.diff(signal, 2, axis=0))) for signal in (values, rounds))
+    return bool(min(rises, falls) > 0.7 and in_file > 10 * own)

@@ -1,0 +1,127 @@
+"""The one shape that every form of file is read into: named columns of cells, and facts from the preamble."""
+
+from __future__ import annotations
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from .numbers import MISSING, is_number
+from .recording import counted
+from .times.spelling import is_stamp
+
+ABSENT = "\x1a"
+"""The cell of a column that a row does not have, as against one that it leaves empty."""
+POSITION, KEY = "item", "key"
+"""The names of the columns that tell the entries of a list apart, by their place from 0 or by their key."""
+PREVIEW_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    """Empty if the file gives it none."""
+    unit: str | None = None
+    example: str = ""
+    """A number or a time stamp from the column. It is empty if the column seldom holds either."""
+    note: str = ""
+    """What to tell a user who picks this column."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows in succession."""
+
+    lines: Sequence[int]
+    """The line of the file on which each row starts, from 1."""
+    cells: list[list[str]]
+    """The cells of each column that was asked for. No cell holds a line break."""
+
+
+@dataclass
+class Skipped:
+    """Counts the lines that gave no row, so that none is dropped in silence."""
+
+    above: int = 0
+    empty: int = 0
+    no_sample: int = 0
+    first_with_no_sample: int = 0
+    cut_line: int = 0
+
+    def add(self, first_line: int, count: int = 1) -> None:
+        self.first_with_no_sample = min(first_line, self.first_with_no_sample or first_line)
+        self.no_sample += count
+
+    def notes(self) -> list[str]:
+        kinds = {
+            "above the table": self.above,
+            "empty": self.empty,
+            f"with no sample (first: line {self.first_with_no_sample})": self.no_sample,
+            f"cut short (line {self.cut_line})": int(bool(self.cut_line)),
+        }
+        total = sum(kinds.values())
+        if total == self.empty:
+            return []
+        parts = [f"{count:,} {kind}" for kind, count in kinds.items() if count]
+        return [f"Skipped {counted(total, 'line')}: {', '.join(parts)}."]
+
+
+class Sheet(ABC):
+    """A file as columns. Only its start has been read, until `batches` reads the rest."""
+
+    columns: list[Column]
+    preamble: list[str]
+    """Lines of text that may state facts about the recording, such as `Sample rate: 100 Hz`."""
+    notes: Sequence[str] = ()
+    settled: Sequence[str] = ()
+    """The names in --where that are not columns, and that the form has already acted on."""
+    has_footers = False
+    """Whether a line of totals or a message can fall into cells as a row does."""
+    separator = " "
+    """What stands between two cells, which hints at the decimal mark."""
+
+    @abstractmethod
+    def batches(
+        self, signals: Sequence[int], wanted: Sequence[int], skipped: Skipped, start_only: bool = False
+    ) -> Iterator[Batch]:
+        """The `wanted` columns of every row that holds one of the `signals`.
+
+        The whole file can be read only once. With `start_only` the rows come from the part that is already
+        in memory, which can be read any number of times before that.
+        """
+
+
+def is_data(cell: str) -> bool:
+    cell = cell.strip()
+    return is_number(cell) or is_stamp(cell)
+
+
+def example_of(cells: Sequence[str]) -> str:
+    """A typical number or stamp among a column's cells, or nothing if most of them are text."""
+    present = [cell for cell in cells if cell != ABSENT and not MISSING.fullmatch(cell)]
+    data = [cell for cell in present if is_data(cell)]
+    return data[len(data) // 2] if 2 * len(data) > len(present) else ""
+
+
+def has_lost_digits(cell: str, before: Sequence[str]) -> bool:
+    """Whether the last cell of a file with no final newline was cut short, judged by the cells above it."""
+
+    def after_whole_part(text: str) -> int:
+        return len(re.sub(r"^[-+]?\d+", "", text))
+
+    if len(before) < 3:
+        return False
+    usual = set(map(after_whole_part, before))
+    if len(usual) == 1 and after_whole_part(cell) < min(usual):
+        return True
+    if len(cell) >= min(map(len, before)):
+        return False
+    # A shorter number may be whole, as 99 is after 100. It was cut only if it also leaps.
+    try:
+        *values, value = (float(text.replace(",", ".")) for text in (*before, cell))
+    except ValueError:
+        return False
+    largest_step = max(abs(later - earlier) for earlier, later in pairwise(values))
+    return abs(value - values[-1]) > 3 * largest_step + abs(values[-1]) / 2

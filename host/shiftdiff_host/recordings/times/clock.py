@@ -1,0 +1,239 @@
+"""Decides where a recording's times come from, by the names of the columns, their cells and the preamble."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from shiftdiff import InputError
+
+from ..columns import as_typed, bare, find, matches, plain, title
+from ..numbers import MISSING
+from ..preview import Preview
+from ..recording import Floats
+from ..time_units import SECONDS_IN, unit_named
+from .names import is_named_like_time, is_named_like_time_step, is_plainly_time, part_named
+from .period import find_period
+from .respelling import CALENDAR, DATE_AND_HOUR, FRACTIONS, Respelling, run_together
+from .spelling import is_stamp, stamp_parts
+
+_LOOKS_LIKE_A_TIME = re.compile(r"\d[:h]\d\d|\d[-/.]\w+[-/.]\d|\b(19|20)\d\d\b.*\d|\d.*\b(19|20)\d\d\b")
+
+
+@dataclass(frozen=True)
+class Clock:
+    columns: tuple[int, ...] = ()
+    """Their cells are joined by a space. With no columns, `period` gives the times."""
+    is_stamp: bool = False
+    """Whether the cells are dates or times of day, as against numbers."""
+    respelling: Respelling | None = None
+    """What to do to the joined cells before they are read."""
+    holds_steps: bool = False
+    """Whether each cell is the time since the row before."""
+    period: Fraction | None = None
+    """Seconds from one row to the next, if the file states that."""
+    source: str = ""
+    """What a message calls the clock."""
+
+
+def unit_since_1970(numbers: Floats) -> str | None:
+    """The unit in which these numbers would be dates from 2001 to 2096, counted from 1970."""
+    known = numbers[~np.isnan(numbers)]
+    typical = float(np.median(known)) if len(known) else 0.0
+    return next((unit for unit in ("s", "ms", "us", "ns") if 1e9 < typical * SECONDS_IN[unit] < 4e9), None)
+
+
+def find_clock(
+    preview: Preview, wanted: str | None, signals: Collection[int], time_unit: str | None, notes: list[str]
+) -> Clock | None:
+    """The clock that --time names, or else the likeliest. None if the recording has no times."""
+    search = ClockSearch(preview, signals, time_unit)
+    if wanted is not None and plain(wanted) == "none" and not matches(preview.columns, wanted):
+        return None
+    clock = search.named(wanted) if wanted is not None else next(search.clocks(), None)
+    if not clock:
+        notes += search.doubts()
+        return None
+    clock = replace(
+        clock, source=clock.source or ",".join(title(preview.columns, at) for at in clock.columns)
+    )
+    if wanted is None:
+        notes.append(f"Times are taken from {clock.source}. Give --time to choose others.")
+    return clock
+
+
+class ClockSearch:
+    def __init__(self, preview: Preview, signals: Collection[int], time_unit: str | None) -> None:
+        self._preview, self._columns = preview, preview.columns
+        self._others = [at for at in range(len(self._columns)) if at not in signals]
+        with_data = [at for at in self._others if preview.examples[at]]
+        self._stamps = [at for at in with_data if is_stamp(preview.examples[at])]
+        self._numbers = [at for at in with_data if at not in self._stamps]
+        constants = [
+            f"{self._columns[at].name}: {preview.examples[at]}"
+            for at in self._numbers
+            if not self._varies(at)
+        ]
+        stated, repeated = find_period(preview.sheet.preamble, time_unit), find_period(constants, time_unit)
+        self.period = repeated if repeated and repeated.seconds and not stated else stated
+
+    def named(self, wanted: str) -> Clock:
+        if matches(self._columns, wanted) or "," not in wanted:
+            return self._single(find(self._columns, wanted, "--time"))
+        found = [find(self._columns, part, "--time") for part in wanted.split(",")]
+        found.sort(key=lambda at: not self._parts(at)[0])
+        if [self._parts(at) for at in found] == [(True, False), (False, True)]:
+            return Clock(tuple(found), is_stamp=True)
+        if (clock := self._in_parts(found)) and len(clock.columns) == len(found):
+            return clock
+        raise InputError(f"--time {wanted}: two columns must be a date and a time of day. Name just one.")
+
+    def clocks(self) -> Iterator[Clock]:
+        """Everything that could give the times, the likeliest first."""
+        columns = self._columns
+        plainly = [at for at in self._numbers if is_plainly_time(columns[at], at)]
+        plainly.sort(key=lambda at: -columns[at].name.count("."))  # A sample's own time before its batch's.
+        running = [at for at in self._numbers if self._runs_one_way(at)]
+        stamps = sorted(self._stamps, key=lambda at: not is_named_like_time(columns[at].name))
+        moving = [at for at in stamps if self._varies(at)]
+        dates = [at for at in stamps if self._parts(at) == (True, False)]
+
+        if in_parts := self._in_parts([*self._numbers, *dates]):
+            yield in_parts
+        # A board's own clock is finer than that of the computer that logged it, so numbers come first.
+        yield from (
+            self._single(at, dates) for at in plainly if at in running or run_together(self._filled(at))
+        )
+        yield from (Clock((at,), is_stamp=True) for at in moving if self._parts(at) == (True, True))
+        yield from (
+            Clock((*dates[:1], at), is_stamp=True) for at in moving if self._parts(at) == (False, True)
+        )
+        yield from (self._single(at, dates) for at in running if self._is_named_or_measured_like_time(at))
+        yield from (self._single(at) for at in running if self._is_a_date_in_numbers(at))
+        yield from (Clock((at,), is_stamp=True) for at in dates if at in moving)
+        yield from (self._single(at) for at in self._numbers if self._holds_steps(at))
+        yield from (self._single(at) for at in plainly if self._varies(at))
+        if self.period and self.period.seconds:
+            yield Clock(period=self.period.seconds, source=f"the file's {self.period.quoted!r}")
+        if (first := self._rising_first_column()) is not None and np.any(self._values(first) % 1 > 0):
+            yield Clock((first,))
+        yield from (self._single(at) for at in plainly)
+        # A stamp that never changes may be a slow clock, if every row has it.
+        whole = [at for at in stamps if is_named_like_time(columns[at].name) or at < 2]
+        yield from (
+            Clock((*(set(dates[:1]) - {at}), at), is_stamp=True) for at in whole if self._parts(at)[1]
+        )
+        yield from (Clock((at,), is_stamp=True) for at in whole)
+
+    def doubts(self) -> list[str]:
+        """With no clock found, refuse what looks like one but cannot be read, and point out what may be."""
+        remedy = "give --time none and --rate to go without it."
+        for at in self._others:
+            cells = [cell for cell in self._filled(at) if not MISSING.fullmatch(cell)]
+            if self._preview.examples[at] or len(set(cells)) < max(2, len(cells) / 100):
+                continue
+            is_named = is_named_like_time(self._columns[at].name)
+            like_times = [
+                cell
+                for cell in cells
+                if _LOOKS_LIKE_A_TIME.search(cell) or (is_named and re.search(r"\d", cell))
+            ]
+            if 2 * len(like_times) > len(cells) and (is_named or 2 * len(set(cells)) > len(cells)):
+                raise InputError(
+                    f"{title(self._columns, at)} looks like a time, but {like_times[0][:60]!r} cannot be "
+                    f"read as one. Write it like 2024-03-15 10:00:00, or {remedy}"
+                )
+        if self.period:
+            raise InputError(
+                f"The file says {self.period.quoted!r}, but in no unit. Give --time-unit, or {remedy}"
+            )
+        first = self._rising_first_column(unnamed_only=False)
+        if first is None:
+            return []
+        return [
+            f"The numbers in {title(self._columns, first)} rise like a clock. If they are times, give "
+            f"--time {as_typed(self._columns, first)} and their --time-unit."
+        ]
+
+    def _single(self, at: int, dates: Collection[int] = ()) -> Clock:
+        if is_stamp(self._preview.examples[at]):
+            return Clock((at,), is_stamp=True)
+        if respelling := run_together(self._filled(at), is_named_date="dat" in plain(self._columns[at].name)):
+            date = tuple(dates)[:1] if respelling.is_time_of_day else ()
+            return Clock((*date, at), is_stamp=True, respelling=respelling)
+        return Clock((at,), holds_steps=self._holds_steps(at))
+
+    def _in_parts(self, among: list[int]) -> Clock | None:
+        """A time that is spread over columns, as year, month, day and hour, or as seconds and nanoseconds."""
+        parts: dict[str | None, int] = {}
+        for at in reversed(among):
+            parts["date" if self._parts(at)[0] else part_named(self._columns[at].name)] = at
+        of_day = [parts[part] for part in ("hour", "minute", "second") if part in parts]
+        if {"year", "month", "day"} <= parts.keys() and not any(self._parts(at)[1] for at in self._stamps):
+            rest = of_day if "hour" in parts else []
+            return Clock(
+                (parts["year"], parts["month"], parts["day"], *rest), is_stamp=True, respelling=CALENDAR
+            )
+        date = [parts["date"]] if "date" in parts else []
+        has_whole_hours = "hour" in parts and np.all(self._values(parts["hour"]) % 1 == 0)
+        if has_whole_hours and self._stamps == date and (date or len(of_day) == 3):
+            return Clock((*date, *of_day), is_stamp=True, respelling=DATE_AND_HOUR)
+        if "second" in parts and all(map(str.isdigit, self._filled(parts["second"]))):
+            for part, respelling in FRACTIONS.items():
+                if part in parts and self._values(parts[part]).max(initial=0) < 10**respelling.places:
+                    return Clock((parts["second"], parts[part]), respelling=respelling)
+        return None
+
+    def _filled(self, at: int) -> list[str]:
+        return self._preview.filled(at)
+
+    def _parts(self, at: int) -> tuple[bool, bool]:
+        """Whether the column has dates, and whether it has times of day. Midnight may be left out of some."""
+        dated, timed = stamp_parts(self._preview.examples[at])
+        return dated, timed or (dated and any(stamp_parts(cell)[1] for cell in self._filled(at)[:50]))
+
+    def _values(self, at: int) -> Floats:
+        values = self._preview.numbers(at).values
+        return values[~np.isnan(values)]
+
+    def _varies(self, at: int) -> bool:
+        return len(set(self._filled(at))) > 1
+
+    def _runs_one_way(self, at: int) -> bool:
+        """Whether the numbers rise, or fall, but for a restart or two."""
+        steps = np.diff(self._values(at))
+        fewer, more = sorted([int((steps < 0).sum()), int((steps > 0).sum())])
+        return fewer < more and fewer <= min(more / 4, max(2, more / 50))
+
+    def _is_named_or_measured_like_time(self, at: int) -> bool:
+        unit = self._columns[at].unit or self._preview.numbers(at).unit
+        if unit_named(unit) and not re.fullmatch(r"[muµ]?[SH]", unit or ""):  # These are siemens and henries.
+            return True
+        name = bare(self._columns[at].name)
+        return is_named_like_time(
+            self._columns[at].name if len(name) > 1 else ""
+        ) and not is_named_like_time_step(name)
+
+    def _is_a_date_in_numbers(self, at: int) -> bool:
+        return bool(unit_since_1970(self._values(at)) or run_together(self._filled(at), dates_only=True))
+
+    def _holds_steps(self, at: int) -> bool:
+        named = is_named_like_time_step(self._columns[at].name) and self._varies(at)
+        return named and bool(np.all(self._values(at) >= 0)) and not self._runs_one_way(at)
+
+    def _rising_first_column(self, unnamed_only: bool = True) -> int | None:
+        """The first column of changing numbers that is not a row number, if it rises by fairly even steps."""
+        changing = [at for at, example in enumerate(self._preview.examples) if example and self._varies(at)]
+        # Among named columns, one with no name is what stood at the start of each line.
+        for at in sorted(changing, key=lambda at: bool(self._columns[at].name)):
+            steps = np.diff(self._values(at))
+            if at not in self._numbers or len(steps) < 3 or (unnamed_only and self._columns[at].name):
+                return None
+            if (usual := np.median(steps)) != 1 or np.any(steps % 1):
+                is_even = usual > 0 and np.mean((steps > usual / 4) & (steps < usual * 4)) >= 0.9
+                return at if is_even else None
+        return None

@@ -1,0 +1,66 @@
+"""What the name of a column says about time."""
+
+from __future__ import annotations
+
+import re
+
+from ..columns import bare, plain, words
+from ..sheet import Column
+from ..time_units import ANY_UNIT, unit_named
+
+_PLAIN_NAME = re.compile(
+    r"(elapsed )?(t|ts|time|time ?stamp|date ?time|elapsed|uptime|epoch|zeit|temps|tiempo|ticks(?= [mu]s))"
+    rf"( ?({ANY_UNIT}))?|millis|micros|seconds|secs|ms"
+)
+_TIME_WORD = re.compile(
+    r"time\w*|\w*(time|stamp|zeit)|date\w*|datum|fecha|ts|elapsed|epoch|clock|tick|millis|micros|nanos|utc|unix"
+    r"|temps|tiempo|tempo|tijd|tid|aika|czas|čas|hora|heure|время|时间\w*|時間|時刻|시간"
+)
+_STEP_NAME = re.compile(rf"(dt|delta ?t|delta ?time|time ?(delta|step|diff)|interval)( ?({ANY_UNIT}))?")
+_PARTS = {
+    "year": "year|yr|yy|yyyy|jahr",
+    "month": "month|mon?|monat",
+    "day": "day|dd|dy|tag",
+    "hour": "hours?|hr|hh|stunde",
+    "minute": "minutes?|min|mn|mi",
+    "second": "seconds?|secs?|ss|sekunde",
+    "nanosecond": "nsecs?|nanosecs?|nanos|nanoseconds?",
+    "microsecond": "usecs?|microsecs?|microseconds?",
+}
+
+
+def is_plainly_time(column: Column, index: int) -> bool:
+    """Whether the name alone is enough to take a column of numbers as the time."""
+    name = bare(column.name.rpartition(".")[2] or column.name).replace("_", " ")
+    if not _PLAIN_NAME.fullmatch(name) or re.search(r"\[\d+\]$", column.name):
+        return False
+    if name != "t" or unit_named(column.unit):
+        return True
+    # A capital T is as likely a temperature, unless it comes first.
+    return not column.unit and (index == 0 or not column.name.startswith("T"))
+
+
+def is_named_like_time(name: str) -> bool:
+    """Whether the name hints at a time. The cells have to bear it out."""
+    parts = words(name)
+    has_unit = len(parts) > 0 and parts[-1] not in ("min", "h", "d") and unit_named(parts[-1])
+    return bool(has_unit) or parts in (["t"], ["x", "value"]) or any(map(_TIME_WORD.fullmatch, parts))
+
+
+def is_named_like_time_step(name: str) -> bool:
+    # A capital T makes it a difference of temperatures.
+    return bool(_STEP_NAME.fullmatch(bare(name).replace("_", " "))) and not re.search(r"T\b", name)
+
+
+def unit_in_name(name: str) -> str | None:
+    """The unit of time that a name ends in, as in `time_ms`, `TimeUS` or `timesec`."""
+    parts = words(name)
+    return unit_named(re.sub(r"^(timestamp|time|t(?=[mu]s))(?=.)", "", parts[-1])) if parts else None
+
+
+def part_named(name: str) -> str | None:
+    """Which part of a date or a time a column holds, in a file that gives each part a column."""
+    if name in ("MM", "mm"):
+        return "month" if name == "MM" else "minute"
+    last = words(bare(name))[-1:] or [plain(name)]
+    return next((part for part, spellings in _PARTS.items() if re.fullmatch(spellings, last[0])), None)

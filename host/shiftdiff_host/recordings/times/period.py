@@ -1,0 +1,82 @@
+"""Finds the time between two rows among the facts that a file states, such as `Sample rate: 1 kHz`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+
+from ..time_units import SECONDS_IN, unit_named
+
+_SAMPLE = r"sampl(?:e|ing) ?"
+_OTHER_ACTS = r"(?:scan|log(?:ging)?|record(?:ing)?|acquisition|storage|data|frame|measurement) ?"
+# These names can only mean the sampling, so a number with no unit is in Hz.
+_SURE_RATE = rf"(?:{_SAMPLE}|scan ?)(?:rate|freq(?:uency)?)|abtastrate|(?-i:[fF]s)"
+# These may mean something else, so they count only with a unit.
+_POSSIBLE_RATE = (
+    rf"{_OTHER_ACTS}(?:rate|freq(?:uency)?)|ablagerate|odr|(?<!\w )rate"
+    rf"|(?:sampled|recorded|logged) at|{_SAMPLE}time"
+)
+_STEP = (
+    rf"delta ?x|(?-i:[dD]elta ?t|dt)|(?:[xt] ?|time ?)?incr(?:ement)?|[xt]inc|time ?step|{_SAMPLE}period"
+    rf"|(?:{_SAMPLE}|{_OTHER_ACTS}|time ?|(?<!\w ))interval|(?:mess|abtast)?intervall"
+)
+_FACT = re.compile(
+    rf"(?<![^\W_])(?:(?P<sure_rate>{_SURE_RATE})|(?P<step>{_STEP})|{_POSSIBLE_RATE})(?![a-z])"
+    r"(?: ?(?:in )?[(\[]?(?P<unit_before>[^\W\d]{1,12}(?:/s)?|hh:mm:ss)[)\]]?)?(?P<mark>[\s:=,;\"']+)"
+    r"(?:(?P<clock>\d\d?:\d\d:\d\d)|(?P<number>(?:\d{1,12}(?:[.,]\d{1,20})?|\.\d{1,20})(?:e[-+]?\d{1,2})?))"
+    r"(?:(?P<gap>[ \t,;\"(\[]*)(?P<unit_after>[^\W\d]+(?:/s)?)(?!\w*[:=]))?",
+    re.IGNORECASE,
+)
+_FREQUENCY = re.compile(r"([kKMGm]?)(?i:hz|hertz|sps|s/s|sa/s|samples/s|fps)")
+_MULTIPLES: dict[str, int | Fraction] = {
+    "": 1,
+    "m": Fraction(1, 1000),
+    "k": 10**3,
+    "K": 10**3,
+    "M": 10**6,
+    "G": 10**9,
+}
+
+
+@dataclass(frozen=True)
+class Period:
+    seconds: Fraction | None
+    """None if the file states no unit for it."""
+    quoted: str
+    """The words of the file that state it."""
+
+
+def find_period(lines: Iterable[str], time_unit: str | None) -> Period | None:
+    """The first period that can be read, or else the first that lacks a unit."""
+    facts = (fact for line in lines for fact in _FACT.finditer(line[:2000].replace("_", " ")))
+    found = [period for fact in facts if (period := _period(fact, time_unit))]
+    return next((period for period in found if period.seconds), found[0] if found else None)
+
+
+def _period(fact: re.Match[str], time_unit: str | None) -> Period | None:
+    units = [unit for unit in (fact["unit_before"], fact["unit_after"]) if unit]
+    frequency = next(filter(None, map(_FREQUENCY.fullmatch, units)), None)
+    unit = next(filter(None, map(unit_named, units)), None)
+    quoted = " ".join(fact[0].split())
+    if fact["clock"]:
+        hours, minutes, seconds = map(int, fact["clock"].split(":"))
+        number, unit = Fraction(hours * 3600 + minutes * 60 + seconds), "s"
+    else:
+        # After a separating comma, as in `Rate,100,5`, the next comma is no decimal mark.
+        digits = fact["number"].split(",")[0] if "," in fact["mark"] else fact["number"]
+        number = Fraction(digits.replace(",", "."))
+    if not number or (fact["clock"] and "time" in quoted.lower().partition(":")[0] and not fact["step"]):
+        return None
+    if frequency:
+        return Period(1 / (number * _MULTIPLES[frequency[1]]), quoted)
+    if unit:
+        return Period(number * SECONDS_IN[unit], quoted)
+    if fact["unit_before"] or fact["gap"] in ("", " "):  # It has some other unit, as in `Increment: 5 mm`.
+        return None
+    if fact["sure_rate"]:
+        return Period(1 / number, quoted)
+    # Instruments state their step in seconds without saying so. A whole number may be in any unit.
+    unit = time_unit or ("s" if not fact["number"].isdigit() else None)
+    return Period(number * SECONDS_IN[unit] if unit else None, quoted) if fact["step"] else None

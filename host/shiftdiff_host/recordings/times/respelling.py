@@ -1,0 +1,75 @@
+"""Rewrites times that are spread over columns, or written with no marks, in a spelling that can be read."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Respelling:
+    pattern: str
+    """Matches a whole cell, or the end of one."""
+    rewrite: Callable[[re.Match[str]], str]
+    is_time_of_day: bool = False
+    places: int = 0
+    """For a fraction of a second in its own column, how many digits it has."""
+
+    def __call__(self, block: str) -> str:
+        return re.sub(self.pattern, self.rewrite, block, flags=re.MULTILINE)
+
+
+def _time_of_day(parts: Sequence[str]) -> str:
+    return ":".join([*parts, "0", "0", "0"][:3])
+
+
+def _calendar(found: re.Match[str]) -> str:
+    year, month, day, *rest = re.sub(r"\.0+\b", "", found[0]).split()
+    return f"{'20' * (len(year) == 2)}{year}-{month}-{day} {_time_of_day(rest)}"
+
+
+def _fraction(places: int) -> Respelling:
+    return Respelling(
+        r"^ *(\d+) +(\d+) *$", lambda found: f"{found[1]}.{found[2].zfill(places)}", places=places
+    )
+
+
+CALENDAR = Respelling(r"^ *\d[\d.]*(?: +\d[\d.]*){2,5} *$", _calendar)
+DATE_AND_HOUR = Respelling(
+    r"(?<!\S)\d\d?(?: +\d\d?(?: +[\d.]+)?)? *$", lambda found: _time_of_day(found[0].split())
+)
+FRACTIONS = {"nanosecond": _fraction(9), "microsecond": _fraction(6)}
+
+_DAY = r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])"
+_DATE_AND_TIME = Respelling(
+    rf"^ *{_DAY}(?:([01]\d|2[0-3])([0-5]\d)([0-5]\d)?(?:\.?(\d+))?)? *$",
+    lambda found: "{}-{}-{} {}:{}:{}.{}".format(*found.groups("0")),
+)
+_HHMMSS = Respelling(
+    r"(?<!\S)([01]?\d|2[0-3])([0-5]\d)([0-5]\d(?:\.\d+)?) *$",
+    lambda found: ":".join(found.groups()),
+    is_time_of_day=True,
+)
+
+
+def run_together(
+    cells: Sequence[str], dates_only: bool = False, is_named_date: bool = False
+) -> Respelling | None:
+    """How to respell numbers such as 20240315100000 or 235959, if that is what these cells are."""
+    if not cells:
+        return None
+    # A count of milliseconds can look like 20240315, so a date with no time of day needs a name to say so.
+    lengths = {len(cell.partition(".")[0]) for cell in cells}
+    is_long_enough = lengths <= {12, 14, 17} or (is_named_date and lengths == {8})
+    if is_long_enough and all(re.fullmatch(_DATE_AND_TIME.pattern, cell) for cell in cells):
+        return _DATE_AND_TIME
+    if dates_only or not all(re.fullmatch(_HHMMSS.pattern, cell) for cell in cells) or len(cells) < 3:
+        return None
+    # A time of day shows itself by a leap of 40 at the end of each minute.
+    numbers = np.array(cells, float)
+    seconds = numbers // 10_000 * 3600 + numbers // 100 % 100 * 60 + numbers % 100
+    is_more_even = np.ptp(np.diff(seconds) % 86_400) < np.ptp(np.diff(numbers)) / 4
+    return _HHMMSS if is_more_even else None

@@ -1,0 +1,171 @@
+"""Reads the cells of a clock as seconds, working out their unit where the file does not state it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import datetime, timedelta, timezone
+
+import numpy as np
+
+from shiftdiff import InputError
+
+from ..cells import Cells
+from ..columns import plain
+from ..preview import Preview
+from ..recording import Floats, decimals
+from ..time_units import SECONDS_IN, unit_named
+from .clock import Clock, ClockSearch, unit_since_1970
+from .names import unit_in_name
+from .stamps import Times, parse_stamps, zone_in
+
+_START_OF_UNIX_TIME, _START_OF_SPREADSHEET_DAYS = (
+    datetime(1970, 1, 1, tzinfo=timezone.utc),
+    datetime(1899, 12, 30),
+)
+_USUAL_PERIODS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30])
+_LARGEST = 1e30
+
+
+@dataclass(frozen=True)
+class TimeReader:
+    preview: Preview
+    signals: Collection[int]
+    time_unit: str | None
+    date_order: str | None
+
+    def cells(self, clock: Clock, columns: list[list[str]]) -> list[str]:
+        """The clock's cells as one column."""
+        joined = columns[0] if len(columns) == 1 else list(map(" ".join, zip(*columns, strict=True)))
+        return clock.respelling("\n".join(joined)).split("\n") if clock.respelling and joined else joined
+
+    def read(self, clock: Clock, cells: Cells) -> Times:
+        if clock.is_stamp:
+            times = parse_stamps(cells, cells.count, self.date_order, self.time_unit)
+            if times.origin and not times.origin.tzinfo:
+                times.origin = times.origin.replace(tzinfo=zone_in(clock.source))
+            return times
+        notes: list[str] = []
+        numbers = self.preview.parse(cells, notes)
+        times = Times(numbers.values, numbers.unreadable | (np.abs(numbers.values) > _LARGEST), notes)
+        times.seconds[times.unreadable] = np.nan
+        first = times.seconds[:10_000][~np.isnan(times.seconds[:10_000])]
+        if not len(first):
+            first = times.seconds[~np.isnan(times.seconds)][:10_000]
+        if len(first):
+            unit = self._stated_unit(clock, numbers.unit) or self._guessed_unit(clock, first, notes)
+            _convert(times, first, unit, clock.holds_steps)
+        return times
+
+    def _stated_unit(self, clock: Clock, unit_in_cells: str | None) -> str | None:
+        if len(clock.columns) > 1:  # Whole seconds, and a fraction of one.
+            return "s"
+        column = self.preview.columns[clock.columns[0]]
+        return (
+            self.time_unit
+            or unit_named(unit_in_cells)
+            or unit_named(column.unit)
+            or unit_in_name(column.name)
+        )
+
+    def _guessed_unit(self, clock: Clock, numbers: Floats, notes: list[str]) -> str:
+        problem, since_1970 = f"{clock.source} states no unit", unit_since_1970(numbers)
+        unit, other = self._unit_by_another_clock(clock, sure_only=bool(since_1970)) or (None, "")
+        if unit and unit != since_1970:
+            reading = f"{'seconds' if unit == 's' else unit}, which agrees with {other}"
+        elif re.search(r"header[./]stamp$|^%time$", clock.source) and not np.any(numbers % 1):
+            unit, reading = "ns", "ns, as ROS writes them"
+        elif since_1970:
+            unit, reading = since_1970, f"{'seconds' if since_1970 == 's' else since_1970} since 1970"
+        elif _are_spreadsheet_days(numbers, clock.source):
+            unit, reading = "days", "a spreadsheet's days"
+        elif np.median(numbers) > 1e11:
+            raise InputError(f"{problem}, and {numbers[0]:.0f} is too large for seconds. Give --time-unit.")
+        else:
+            other = (
+                "days, as in a spreadsheet" if _may_be_days(numbers) and np.any(numbers % 1) else "ms or us"
+            )
+            notes.append(f"{problem}, so it is read as seconds: give --time-unit if it is {other}.")
+            return "s"
+        notes.append(f"{problem}, so it is read as {reading}. Give --time-unit if that is wrong.")
+        return unit
+
+    def _unit_by_another_clock(self, clock: Clock, sure_only: bool) -> tuple[str, str] | None:
+        """The unit in which this clock keeps pace with another whose unit is known, and that other's name."""
+        own = self.preview.numbers(clock.columns[0]).values
+        own = np.cumsum(own) if clock.holds_steps else own
+        search = ClockSearch(self.preview, self.signals, None)
+        for other in search.clocks():
+            if (
+                other.columns == clock.columns
+                or (seconds := self._known_seconds(other, len(own), sure_only)) is None
+            ):
+                continue
+            own_steps, steps = np.diff(own), np.diff(seconds)
+            both = (own_steps >= 0) & (steps >= 0)
+            if own_steps[both].sum() > 0:
+                pace = steps[both].sum() / own_steps[both].sum()
+                for unit, size in SECONDS_IN.items():
+                    if 0.7 < pace / size < 1.4:
+                        return unit, other.source or self.preview.columns[
+                            other.columns[-1]
+                        ].name or "the stamps"
+        return None
+
+    def _known_seconds(self, clock: Clock, count: int, sure_only: bool) -> Floats | None:
+        """The preview's times by this clock, if its unit is stated or, unless `sure_only`, likely."""
+        if clock.period:
+            return np.arange(count, dtype=np.float64) * float(clock.period)
+        cells = Cells(self.cells(clock, [self.preview.cells[at] for at in clock.columns]))
+        if clock.is_stamp:
+            return parse_stamps(cells, count, None, None).seconds
+        numbers = self.preview.parse(cells, [])
+        unit = self._stated_unit(clock, numbers.unit) or (
+            None if sure_only else unit_since_1970(numbers.values)
+        )
+        return numbers.values * float(SECONDS_IN[unit]) if unit and not clock.holds_steps else None
+
+
+def _convert(times: Times, first: Floats, unit: str, are_steps: bool) -> None:
+    """Turn the numbers into seconds where they stand, since a copy of a long column takes much memory."""
+    seconds, size = times.seconds, SECONDS_IN[unit]
+    if are_steps:
+        known = ~np.isnan(seconds)
+        seconds[known] = np.round(np.cumsum(seconds[known]) - first[0], decimals(seconds))
+    if unit == "days":
+        seconds -= first[0]
+        seconds *= size.numerator
+        # Days are written to few places. Whole seconds are meant, if the times are that near to them.
+        doubt = 10.0 ** -decimals(first) * size.numerator
+        is_whole = doubt < 1 and not np.any(np.abs(seconds - np.rint(seconds)) > max(doubt, 1e-4))
+        np.round(seconds, 0 if is_whole else 4, out=seconds)
+        if _may_be_days(first):
+            start = round(first[0] * size.numerator, 0 if is_whole else 3)
+            times.origin = _START_OF_SPREADSHEET_DAYS + timedelta(seconds=start)
+        return
+    seconds *= size.numerator
+    seconds /= size.denominator
+    if unit_since_1970(first) == unit:
+        times.origin = _START_OF_UNIX_TIME
+
+
+def _may_be_days(numbers: Floats) -> bool:
+    """Whether a spreadsheet would show these numbers as dates from 1998 to 2064."""
+    return bool(36_000 < numbers.min() <= numbers.max() < 60_000)
+
+
+def _are_spreadsheet_days(numbers: Floats, name: str) -> bool:
+    """Seconds since a start can be of that size too, but their steps are not round fractions of a day."""
+    if not _may_be_days(numbers) or len(numbers) < 2:
+        return False
+    if re.search(r"dat[eu]|excel|serial", plain(name)):
+        return True
+    places, steps = decimals(numbers), np.abs(np.diff(numbers))
+    if places < 5 or not np.any(numbers * 4096 % 1):  # Such few places, or binary fractions, are seconds.
+        return False
+    doubt, seconds = 10.0**-places * 86_400 + 1e-5, steps * 86_400
+    usual = np.concatenate([_USUAL_PERIODS * size for size in (1, 60, 3600)])
+    is_usual = np.abs(seconds[:, None] - usual).min(axis=1) <= doubt
+    is_whole = (np.abs(seconds - np.rint(seconds)) <= doubt) & (doubt < 0.05) & (np.ptp(seconds) > 0.5)
+    return bool(np.mean(is_usual | is_whole) >= 0.9)

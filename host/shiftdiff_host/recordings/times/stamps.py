@@ -1,0 +1,214 @@
+"""From dates and times of day to seconds."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import date, datetime, timedelta, timezone
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shiftdiff import InputError
+
+from ..numbers import MISSING
+from ..recording import Floats, Mask, pieces
+from ..sheet import ABSENT
+from .spelling import TO_SHAPE, Date, Spelling, date_in, spelling_of
+
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+_NANO, _DAY = 10**9, 86_400
+# What a cell holds.
+_TEXT, _EMPTY, _MINUTES_AND_SECONDS, _TIME_OF_DAY, _DATED = range(5)
+
+
+@dataclass
+class Times:
+    seconds: Floats
+    """NaN where a cell is empty or unreadable."""
+    unreadable: Mask
+    notes: list[str] = field(default_factory=list)
+    origin: datetime | None = None
+    utc_offsets_s: NDArray[np.int32] | None = None
+
+
+def parse_stamps(blocks: Iterable[str], count: int, order: str | None, unit: str | None) -> Times:
+    """Seconds from the first stamp. The blocks hold `count` cells in all, one to a line."""
+    fields = _Fields(count, unit)
+    for block in blocks:
+        fields.add(block)
+    times = Times(np.full(count, np.nan), fields.kinds == _TEXT)
+    dated = fields.kinds == _DATED
+    if 2 * dated.sum() > (fields.kinds > _EMPTY).sum():
+        _from_dates(fields, dated, order, times)
+    else:
+        _from_clocks(fields, times)
+    times.unreadable = np.isnan(times.seconds) & (fields.kinds != _EMPTY)
+    return times
+
+
+class _Fields:
+    """The parts of every stamp. Cells of one shape are cut up together, which makes a long log quick."""
+
+    def __init__(self, count: int, unit: str | None) -> None:
+        self.kinds = np.full(count, _TEXT, np.int8)
+        self.nanos = np.zeros(count, np.int64)
+        """The time of day, moved to UTC if the stamp has a zone."""
+        self.zone_minutes = np.zeros(count, np.int16)
+        self.date_numbers = np.zeros(count, np.int32)
+        self.dates: dict[str, int] = {}
+        """The number of each distinct date, as the file spells it."""
+        self.states_zone = False
+        self.ambiguous = ""
+        """A stamp such as 10:00, which was taken as minutes and seconds for want of a unit."""
+        self._unit, self._filled = unit, 0
+
+    def add(self, block: str) -> None:
+        cells = block.split("\n")
+        rows_of: dict[str, list[int]] = {}
+        for row, shape in enumerate(block.translate(TO_SHAPE).split("\n")):
+            rows_of.setdefault(shape, []).append(row)
+        for shape, rows in rows_of.items():
+            places = np.array(rows) + self._filled
+            if spelling := spelling_of(shape):
+                self._cut(spelling, [cells[row] for row in rows], places)
+            elif MISSING.fullmatch(shape.replace(ABSENT, "").strip()):
+                self.kinds[places] = _EMPTY
+        self._filled += len(cells)
+
+    def _cut(self, spelling: Spelling, cells: list[str], rows: NDArray[Any]) -> None:
+        codes = np.frombuffer("".join(cells).encode("utf-32-le", "replace"), np.int32).reshape(len(cells), -1)
+        self.kinds[rows] = _DATED if spelling.dated else _TIME_OF_DAY
+        start, end = spelling.clock.span() if spelling.clock else (0, 0)
+        if spelling.dated:
+            around = np.delete(codes, slice(start, end), axis=1)
+            changes = np.flatnonzero(np.r_[True, (around[1:] != around[:-1]).any(axis=1)])
+            texts = (f"{cells[at][:start]} {cells[at][end:]}" for at in changes)
+            numbers = [self.dates.setdefault(text, len(self.dates)) for text in texts]
+            self.date_numbers[rows] = np.repeat(numbers, np.diff(changes, append=len(cells)))
+        if not (clock := spelling.clock):
+            return
+
+        def number(part: str) -> Any:
+            first, last = clock.span(part)
+            powers = 10 ** np.arange(last - first - 1, -1, -1, dtype=np.int64)
+            return (codes[:, first:last] - ord("0")) @ powers if clock[part] else 0
+
+        hour, minute, second = number("hour"), number("minute"), number("second")
+        if spelling.dated or clock["second"] or clock["half"] or self._unit == "h":
+            impossible = (minute >= 60) | (second > 60)
+        else:
+            hour, minute, second, impossible = 0, hour, minute, minute > 60
+            self.kinds[rows] = _MINUTES_AND_SECONDS
+            if not (self._unit or clock["fraction"]):
+                self.ambiguous = self.ambiguous or cells[0].strip()
+        if clock["half"]:
+            hour = hour % 12 + 12 * (clock["half"].lower() == "p")
+        zone = (number("zone_hour") * 60 + number("zone_minute")) * (-1 if clock["sign"] == "-" else 1)
+        zone += spelling.zone_seconds // 60
+        fraction = number("fraction") * 10 ** (9 - len(clock["fraction"] or ""))
+        self.nanos[rows] = ((hour * 60 + minute - zone) * 60 + second) * _NANO + fraction
+        self.zone_minutes[rows] = zone
+        self.kinds[rows[impossible | (np.abs(zone) >= 24 * 60)]] = _TEXT
+        self.states_zone |= spelling.states_zone
+
+
+def _from_clocks(fields: _Fields, times: Times) -> None:
+    """Times of day with no date, which start again at midnight or on the hour."""
+    valid = (fields.kinds == _TIME_OF_DAY) | (fields.kinds == _MINUTES_AND_SECONDS)
+    if not valid.any():
+        return
+    nanos = fields.nanos if valid.all() else fields.nanos[valid]
+    turn = (_DAY if (fields.kinds == _TIME_OF_DAY).any() else 3600) * _NANO
+    steps = np.diff(nanos, prepend=nanos[0])
+    passes_zero = steps < -0.9 * turn
+    if passes_zero.any():
+        times.notes.append("The clock passes zero and has no date, so it is taken to run on.")
+        steps[passes_zero] += turn
+    times.seconds[valid] = np.cumsum(steps, out=steps)
+    times.seconds /= _NANO
+    if fields.ambiguous:
+        times.notes.append(
+            f"{fields.ambiguous} is read as minutes and seconds: for hours, give --time-unit h."
+        )
+
+
+def _from_dates(fields: _Fields, dated: Mask, order: str | None, times: Times) -> None:
+    dates = [date_in(text) for text in fields.dates]
+    days = _day_numbers(dates, order or _likeliest_order(dates, times.notes))
+    for found, day in zip(dates, days, strict=True):
+        if order and found and found.order == "open" and np.isnan(day):
+            shown = "/".join(f"{part:02}" for part in found[1:])
+            raise InputError(f"{shown} is no date with --date-order {order}: give another order.")
+    valid = dated & ~np.isnan(days)[fields.date_numbers]
+    if not valid.any():
+        return
+    first = int(np.argmax(valid))
+    first_day, first_nanos = days[fields.date_numbers[first]], int(fields.nanos[first])
+    for piece in pieces(len(valid)):
+        whole_days = days[fields.date_numbers[piece]] - first_day
+        # One division gives the float that is nearest to the true time.
+        seconds = (whole_days * _DAY * _NANO + (fields.nanos[piece] - first_nanos)) / _NANO
+        times.seconds[piece] = np.where(valid[piece], seconds, np.nan)
+
+    if any(found and found.order == "md" for found in dates):
+        steps = np.diff(times.seconds[valid], prepend=0)
+        times.seconds[valid] += np.cumsum(steps < -300 * _DAY) * 365 * _DAY  # A new year begins.
+    elif not any(found and found.order == "elapsed" for found in dates):
+        zone = timedelta(minutes=int(fields.zone_minutes[first]))
+        local = datetime.fromordinal(int(first_day)) + (timedelta(microseconds=first_nanos // 1000) + zone)
+        times.origin = local.replace(tzinfo=timezone(zone)) if fields.states_zone else local
+        if fields.states_zone and np.ptp(fields.zone_minutes[valid]):
+            times.utc_offsets_s = fields.zone_minutes.astype(np.int32) * 60
+
+
+def _day_numbers(dates: list[Date | None], open_order: str) -> Floats:
+    """The ordinal of each date, or NaN if there is no such day."""
+    has_leap_day = any(found and found[2:] == (2, 29) for found in dates)
+
+    def ordinal(found: Date | None) -> float:
+        if not found or found.order == "elapsed":
+            return found.third if found else np.nan
+        parts = dict(zip(open_order if found.order == "open" else "ymd", found[1:], strict=True))
+        year = parts["y"] + (2000 if parts["y"] < 70 else 1900 if parts["y"] < 100 else 0)
+        if found.order == "md":
+            year = 2000 if has_leap_day else 2001
+        try:
+            return date(year, parts["m"], parts["d"]).toordinal() if year < 9999 else np.nan
+        except ValueError:
+            return np.nan
+
+    return np.array([ordinal(found) for found in dates], float)
+
+
+def _likeliest_order(dates: list[Date | None], notes: list[str]) -> str:
+    """The order in which most dates exist, and of those the one in which they span the least time."""
+    open_dates: list[Date | None] = [found for found in dates if found and found.order == "open"]
+    if not open_dates:
+        return "ymd"
+
+    def badness(order: str) -> tuple[int, float]:
+        days = _day_numbers(open_dates, order)
+        real = days[~np.isnan(days)]
+        return len(days) - len(real), float(np.ptp(real)) if len(real) else 0
+
+    year_is_last = any(found and found.third > 99 for found in open_dates)
+    best, second, *_ = sorted(DATE_ORDERS[:2] if year_is_last else DATE_ORDERS, key=badness)
+    if badness(best)[0] == badness(second)[0]:
+        words = {"dmy": "day", "mdy": "month", "ymd": "year"}
+        notes.append(
+            f"The dates could be {words[best]} first or {words[second]} first, and are read {words[best]} "
+            f"first. Give --date-order {second} if that is wrong."
+        )
+    return best
+
+
+def zone_in(name: str) -> timezone | None:
+    """The zone that a column's name states, as in `Date Time, GMT+01:00` or `time_utc`."""
+    found = re.search(r"(?<![a-z])(?:utc|gmt)(?![a-z]) ?(?:([-+])([01]?\d):?([0-5]\d)?)?", name.lower())
+    if not found:
+        return None
+    offset = timedelta(hours=int(found[2] or 0), minutes=int(found[3] or 0))
+    return timezone(-offset if found[1] == "-" else offset)
