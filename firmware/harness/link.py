@@ -39,6 +39,6 @@ def _rx(number: int, checksum: int, code: bytes) -> bytes:
 def _tx(value: object) -> None:
     global _reply
     if _reply is None:
-        _reply = "=" + repr(value)
+        _reply = "=" + repr(value).replace("\n", " ")  # A frame is one line.
     print("<~", _number, _sum(bytes(_reply, "utf8")) + _number, _reply, "~>")
     collect()

@@ -6,8 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from shiftdiff import InputError
+
 from ..errors import BoardError
 from .link.channel import Channel
+from .link.values import value_of
 
 ROOMY_BYTES = 40_000
 """A board with less free heap than this, such as the micro:bit, is treated as a small one."""
@@ -24,11 +27,11 @@ class Commands:
 
     def exec(self, code: str, timeout_s: float | None = None) -> None:
         """Run statements in the board's main module."""
-        self._channel.request("exec", code, timeout_s)
+        self._request("exec", code, timeout_s)
 
     def eval(self, expression: str, timeout_s: float | None = None) -> Any:
-        """Return the value of an expression. A value that has no literal form comes back as its repr."""
-        return self._channel.request("eval", expression, timeout_s)
+        """Return the value of an expression. An object that is not data, such as a Pin, becomes its repr."""
+        return value_of(self._request("eval", expression, timeout_s))
 
     def yielded(self, generator: str, timeout_s: float | None = None) -> tuple[Any, ...]:
         """Run an expression that makes a generator, and return the one tuple that it yields.
@@ -36,7 +39,7 @@ class Commands:
         The generator's body runs after the board's `eval` has returned, so it has more stack to itself.
         That matters on the micro:bit, where calls nest only five deep.
         """
-        value = self._channel.request("*eval", generator, timeout_s)
+        value = value_of(self._request("*eval", generator, timeout_s))
         if not isinstance(value, tuple):
             raise BoardError(f"The board answered {value!r:.60}, which makes no sense. Check the cable.")
         return value
@@ -86,3 +89,8 @@ class Commands:
                     self.exec(code)
             raise
         self.exec(code)
+
+    def _request(self, verb: str, code: str, timeout_s: float | None) -> str:
+        if not isinstance(code, str):
+            raise InputError(f"Give the code for the board as text, not as {code!r:.60}.")
+        return self._channel.request(verb, code, timeout_s)

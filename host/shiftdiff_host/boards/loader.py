@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cached_property
 
 from .commands import ROOMY_BYTES, Commands
 from .file_system import SCRATCH, FileSystem
 from .firmware_files import compact, harness_source
+from .imports import redirect_imports
 from .link.channel import Channel
 
 _HEAP_PER_SOURCE_BYTE = 6  # What it takes to hold a module's text and compile it.
@@ -23,20 +25,27 @@ class Loader:
         self._files = files
         self._channel = channel
         self._scratch_modules = 0
+        self._stored_as: dict[str, str] = {}
+        """For each module that was loaded through a temporary file, the name that the board knows it by."""
 
     def load(self, name: str, data: bytes) -> None:
         """Make a module from source or from a .mpy, and bind it to `name` in the board's main module."""
-        if not is_mpy(data) and self._board.free_bytes() > ROOMY_BYTES + _HEAP_PER_SOURCE_BYTE * len(data):
-            self._load_in_memory(name, data)  # This spares the flash of a board that is tested all day.
-        else:
+        board = self._board
+        # Loading in memory spares the flash of a board that is tested all day.
+        fits = not is_mpy(data) and board.free_bytes() > ROOMY_BYTES + _HEAP_PER_SOURCE_BYTE * len(data)
+        if not (fits and self._load_in_memory(name, data)):
+            if not is_mpy(data) and not self._has_sys_modules:
+                data = redirect_imports(data, self._stored_as)
             with self._files.removing_scratch():
-                self._board.exec(f"gc.collect();import {self._write_scratch_module(data)} as {name}")
-        self._board.exec(f"getattr(sys,'modules',{{}})[{name!r}]={name}")
+                board.exec(f"gc.collect();import {self._write_scratch_module(name, data)} as {name}")
+        if self._has_sys_modules:
+            board.exec(f"sys.modules[{name!r}]={name};{name}.__name__={name!r}")
 
     def restart(self, modules: Mapping[str, bytes | str] | None, harness: str | None) -> None:
         """See `Board.restart`."""
         self._channel.restart()
         self._scratch_modules = 0
+        self._stored_as.clear()
         harness_code = harness_source(harness) if harness else b""
         if modules is not None and self._board.free_bytes() < ROOMY_BYTES:
             self._load_on_an_empty_heap(modules, harness_code)
@@ -47,13 +56,19 @@ class Loader:
             else:
                 self.load(name, content)
 
-    def _load_in_memory(self, name: str, source: bytes) -> None:
+    @cached_property
+    def _has_sys_modules(self) -> bool:
+        return bool(self._board.eval("'modules' in dir(sys)"))
+
+    def _load_in_memory(self, name: str, source: bytes) -> bool:
+        """Return whether the board was able to."""
         board = self._board
-        board.exec("_d=bytearray()")
-        for piece in board.pieces(source):
-            board.exec(f"_d.extend({piece!r})")
-        board.exec(harness_source("make_module").decode())
-        board.exec(f"{name}=_make_module({name!r},bytes(_d));del _d,_make_module")
+        with board.afterwards("_d=_g=None"):
+            board.exec(f"_d=bytearray();_g={{}};exec({harness_source('make_module')!r},_g)")
+            for piece in board.pieces(source):
+                board.exec(f"_d.extend({piece!r})")
+            board.exec(f"{name}=_g['make_module']({name!r},bytes(_d))")
+        return bool(board.eval(f"{name} is not None"))
 
     def _load_on_an_empty_heap(self, modules: Mapping[str, bytes | str], harness_code: bytes) -> None:
         """Write the modules to files, soft-reset, and import them before anything else has used the heap.
@@ -62,15 +77,17 @@ class Loader:
         """
         with self._files.removing_scratch():
             stored_as = {
-                name: content if isinstance(content, str) else self._write_scratch_module(content)
+                name: content if isinstance(content, str) else self._write_scratch_module(name, content)
                 for name, content in {**modules, "_v": harness_source("link") + harness_code}.items()
             }
             self._channel.restart_importing(stored_as, link_module=stored_as["_v"])
 
-    def _write_scratch_module(self, data: bytes) -> str:
+    def _write_scratch_module(self, name: str, data: bytes) -> str:
         """Write a temporary file, and return the name to import it by."""
         self._scratch_modules += 1
         module = f"{SCRATCH}{self._scratch_modules}"
+        self._stored_as[name] = module
+        self._channel.file_names[f"{module}.py"] = f"{name}.py"
         if is_mpy(data):
             self._files.write(f"{module}.mpy", data)
         else:

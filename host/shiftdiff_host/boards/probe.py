@@ -13,6 +13,8 @@ _ARCHITECTURES = (
     *(None, "x86", "x64", "armv6", "armv6m", "armv7m", "armv7em", "armv7emsp", "armv7emdp"),
     *("xtensa", "xtensawin", "rv32imc", "rv64imc"),
 )
+NATIVE_KERNELS = ("viper", "thumb")
+_AMPLE_FOR_A_PROBE_BYTES = 6000
 _SIGNS_OF_NO_EMITTER = ("SyntaxError", "AttributeError", "NotImplementedError", "ValueError")
 
 
@@ -43,7 +45,7 @@ def read_info(board: Commands) -> BoardInfo:
 
 def working_kernels(board: Commands) -> tuple[str, ...]:
     """The kernels that run on the board, slowest first. A native one is found by trying its emitter."""
-    return ("table", "python", *(kernel for kernel in ("viper", "thumb") if _emitter_works(board, kernel)))
+    return ("table", "python", *(kernel for kernel in NATIVE_KERNELS if _emitter_works(board, kernel)))
 
 
 def _emitter_works(board: Commands, kernel: str) -> bool:
@@ -53,5 +55,8 @@ def _emitter_works(board: Commands, kernel: str) -> bool:
         return bool(board.eval("_g.pop('answer')(41)") == 42)
     except BoardTracebackError as error:
         if error.last_line.startswith(_SIGNS_OF_NO_EMITTER):
+            return False
+        # An esp32-S2 or an esp8266 may have the emitter, but no executable memory to put its code in.
+        if error.out_of_memory and board.free_bytes() > _AMPLE_FOR_A_PROBE_BYTES:
             return False
         raise

@@ -24,20 +24,25 @@ _option = partial(option, "Board")
 @dataclass(frozen=True)
 class BoardOptions:
     port: str | None = _option(str, "PORT", "A device, a pyserial URL, or auto.")
-    emulator: str | None = _option(str, "unix|microbit", "Use an emulator in place of a board.")
+    emulator: str | None = _option(str, "unix|microbit|pico", "Use an emulator in place of a board.")
+    firmware: str | None = _option(
+        str, "FILE.uf2", "The image that --emulator pico boots. Or set SHIFTDIFF_PICO_FIRMWARE."
+    )
     baud: int = _option(int, "N", "The speed of a UART. USB boards ignore it.", default=115200)
     dtr: str | None = _option(str, "on|off", "Set DTR before opening the port.")
     rts: str | None = _option(str, "on|off", "Set RTS before opening the port.")
-    timeout: float = _option(float, "SECONDS", "How long the board may take over one command.", default=10.0)
+    timeout: float | None = _option(
+        float,
+        "SECONDS",
+        "How long the board may take over one command. Default 10, or 60 on --emulator pico.",
+    )
 
     @contextmanager
-    def connect(self, count_instructions: bool = False) -> Iterator[Board]:
+    def connect(self, count_instructions: bool = False, wait_s: float = 0) -> Iterator[Board]:
         from ..boards.board import connect
 
         if not {self.dtr, self.rts} <= _LEVELS.keys():
             raise InputError("--dtr and --rts take on or off.")
-        if not 0 < self.timeout < 1e6 or self.baud <= 0:
-            raise InputError("--timeout and --baud must be above zero.")
         with connect(
             self.port,
             self.emulator,
@@ -46,12 +51,13 @@ class BoardOptions:
             rts=_LEVELS[self.rts],
             timeout_s=self.timeout,
             count_instructions=count_instructions,
+            firmware=self.firmware,
+            wait_s=wait_s,
         ) as board:
-            if self.port in (None, "auto") and not self.emulator:
-                notice(
-                    f"Using {'the ' * board.emulated}{board.name}"
-                    + ", as no --port was given." * board.emulated
-                )
+            if self.port == "auto":
+                notice(f"Using {board.name}.")
+            elif self.port is None and self.emulator is None:
+                notice(f"Using the {board.name}, as no --port was given.")
             yield board
 
 

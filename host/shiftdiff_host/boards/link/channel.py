@@ -6,16 +6,14 @@ import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
-from shiftdiff.storage import literal_value
-
-from ...errors import BoardTracebackError, LinkError
+from ...errors import BoardError, BoardTimeoutError, BoardTracebackError, LinkError, UnstoppableError
 from ..firmware_files import harness_source
-from .raw_repl import OutOfStepError, RawRepl
+from .raw_repl import OutOfStepError, RawRepl, StillRunningError
 
 _PRIME = 1073741789
 _FRAME = re.compile(rb"<~ (\d{1,9}) (\d{1,10}) ([^\r\n]*) ~>")
+_COMMAND_IS_GARBLED = re.compile(rb'"<stdin>"[^\n]*\n(Syntax|Indentation|Name)Error')
 _MOST_TRIES = 12
 
 
@@ -40,6 +38,10 @@ class Channel:
         self.retries = 0
         self.broken = False
         """Whether the last command ended in a LinkError."""
+        self.released = False
+        """Whether the board has been left to run its own program."""
+        self.file_names: dict[str, str] = {}
+        """For each temporary file that a module was loaded from, the name that tracebacks should show."""
         self._number = 0
         self._in_step = False
         """Whether the board is known to be waiting at an empty raw prompt."""
@@ -47,15 +49,17 @@ class Channel:
     def restart(self) -> None:
         """Stop the board's program, give it a fresh interpreter, and put our end of the link on it."""
         deadline = time.monotonic() + self.timeout_s
+        self.file_names.clear()
+        self.released = False
         with self._breaking():
             # The unix port ends its process on a soft reset, so it is only told to forget its names.
-            ask = b"import sys;print(sys.platform in('linux','darwin'))"
+            ask = b"import sys;print('pc=%d;'%(sys.platform in('linux','darwin')))"
             forget = harness_source("forget").decode()
             for printed, complaint in self._tries(ask, deadline, "answer"):
-                if printed.strip() == b"False" or b"MemoryError" in complaint:
+                if b"pc=0;" in printed or b"MemoryError" in complaint:
                     self._soft_reset(deadline)
                     forget = ""
-                elif printed.strip() != b"True":
+                elif b"pc=1;" not in printed:
                     continue
                 break
             source = harness_source("link")
@@ -65,7 +69,7 @@ class Channel:
                 "exec(_s);del _s;print(_sum(b'ok'))"
             )
             for printed, _ in self._tries(install.encode(), time.monotonic() + self.timeout_s, "take code"):
-                if printed.strip() == b"%d" % checksum(b"ok"):
+                if b"%d" % checksum(b"ok") in printed:
                     break
         self.request("exec", "import gc,os,sys")
 
@@ -76,59 +80,77 @@ class Channel:
         installed first: `link_module`, which is one of the modules, holds the board's end of it.
         """
         imports = "".join(f"import {file} as {name};gc.collect();" for name, file in files.items())
-        link = f"from {link_module} import _rx,_tx;print(_tx and _rx and 'ok')"
+        link = f"from {link_module} import _rx,_tx;print(_tx and _rx and '<ok>')"
         command = f"import gc,os,sys;{imports}{link}".encode()
         deadline, complaints = time.monotonic() + self.timeout_s, []
         with self._breaking():
             self._soft_reset(deadline)
             for printed, complaint in self._tries(command, deadline, "import its modules"):
-                if printed.strip().endswith(b"ok") and not complaint:
+                if b"<ok>" in printed and not complaint:
                     self.repl.leave()  # This frees the memory in which the REPL holds the long command.
                     self._in_step = False
                     return
-                # The same traceback twice is a real error, since damage would differ each time.
-                if complaint and complaint in complaints:
+                # This command has no checksum. The same traceback twice shows a real error, unless it is
+                # about the syntax of the command itself, which any damage may cause.
+                if complaint and complaint in complaints and not _COMMAND_IS_GARBLED.search(complaint):
+                    traceback = self._traceback(complaint)
                     self.restart()
-                    raise BoardTracebackError(complaint.decode(errors="replace"))
+                    raise BoardTracebackError(traceback)
                 complaints.append(complaint)
                 self._soft_reset(deadline)
+
+    def run_main(self) -> None:
+        """Soft-reset into main.py. The board's end of the link is gone afterwards."""
+        deadline = time.monotonic() + self.timeout_s
+        self._in_step = False
+        with self._breaking():
+            try:
+                self.repl.enter(deadline)
+                self.repl.run_main(deadline)
+            except OutOfStepError:
+                raise self.silence("come back from a soft reset") from None
+        self.released = True
 
     def _soft_reset(self, deadline: float) -> None:
         try:
             self.repl.soft_reset(deadline)
         except OutOfStepError:
-            raise self._silence("come back from a soft reset") from None
+            raise self.silence("come back from a soft reset") from None
 
-    def request(self, verb: str, code: str, timeout_s: float | None = None) -> Any:
-        """Have the board run the code exactly once, and return the value.
+    def request(self, verb: str, code: str, timeout_s: float | None = None) -> str:
+        """Have the board run the code exactly once, and return the repr of its value.
 
         `verb` is `eval`, `exec`, or `*eval` for the only value of the generator that the code makes.
         """
         command = self._command(verb, code)
-        traceback = ""
+        latest = of_the_code = ""
         with self._breaking():
-            for printed, complaint in self._tries(
-                command, time.monotonic() + (timeout_s or self.timeout_s), "reply"
-            ):
-                said = complaint.decode(errors="replace")
+            deadline = time.monotonic() + (timeout_s or self.timeout_s)
+            for printed, complaint in self._tries(command, deadline, "reply", code):
+                said = self._traceback(complaint)
                 reply = next((content for number, content in frames(printed) if number == self._number), None)
                 # A traceback alone may come from a damaged command. "!" answers the repeat of a command
                 # that did run, and so proves that the code itself failed.
                 if reply == b"!":
-                    raise BoardTracebackError(traceback or "an exception, whose text was lost on the link")
+                    raise BoardTracebackError(
+                        of_the_code or latest or "an exception, whose text was lost on the link"
+                    )
                 # If the link dropped just the word "exec" or "eval", the command is still valid Python.
                 # It then returns its own code without running it, so send it again under a new number.
                 if reply == b"=" + repr(code.encode()).encode():
                     return self.request(verb, code, timeout_s)
                 if reply is not None:
-                    return _value(reply[1:].decode(errors="replace"))
+                    return reply[1:].decode(errors="replace")
                 # The same traceback twice with no reply means that the board's end of the link has failed.
-                if said and said == traceback:
+                if said and said == latest:
                     if "NameError" in said:
                         raise LinkError("The board was reset part-way. Check its power and its watchdog.")
                     if "MemoryError" in said:
                         raise BoardTracebackError(said)
-                traceback = said or traceback
+                latest = said or latest
+                # Damaged commands fail before they reach the code, which the board calls "<string>".
+                if '"<string>"' in said and "ValueError: damaged" not in said:
+                    of_the_code = said
         raise AssertionError("_tries ends by raising")
 
     def start(self, code: str) -> None:
@@ -151,17 +173,24 @@ class Channel:
         self._in_step = False  # It stays so if Ctrl-C on the host leaves here before the answer is in.
         self.repl.start(command, deadline)
 
-    def _tries(self, command: bytes, deadline: float, aim: str) -> Iterator[tuple[bytes, bytes]]:
+    def _tries(
+        self, command: bytes, deadline: float, aim: str, code: str = "its start-up code"
+    ) -> Iterator[tuple[bytes, bytes]]:
         """Send the command, and yield what it printed and its traceback. Each further item is a retry.
 
         `aim` completes "The board did not ..." in the error that is raised when the tries run out.
+        `code` is how to name the command if it never ends.
         """
+        allowed_s = deadline - time.monotonic()
         for attempt in range(_MOST_TRIES):
-            if time.monotonic() > deadline:
+            if (left_s := deadline - time.monotonic()) < 0:
                 break
             try:
                 self._send(command, deadline)
                 printed, complaint = self.repl.finish(deadline)
+            except StillRunningError:
+                if left_s > allowed_s / 2:  # Otherwise it was the earlier tries that used up the time.
+                    raise self._overrun(code, allowed_s) from None
             except OutOfStepError:
                 pass
             else:
@@ -171,9 +200,26 @@ class Channel:
             self.retries += 1
             if attempt:
                 self.repl.slow_down()
-        raise self._silence(aim)
+        raise self.silence(aim)
 
-    def _silence(self, aim: str) -> LinkError:
+    def _overrun(self, code: str, allowed_s: float) -> BoardError:
+        """Stop code that has run out of time. If Ctrl-C works, the fault is in the code and not the link."""
+        try:
+            traceback = self._traceback(self.repl.stop())
+        except StillRunningError:
+            return UnstoppableError(code, allowed_s)
+        except OutOfStepError:
+            return self.silence("reply")
+        if "KeyboardInterrupt" not in traceback:
+            return self.silence("reply")
+        return BoardTimeoutError(code, allowed_s, traceback)
+
+    def _traceback(self, complaint: bytes) -> str:
+        text = complaint.decode(errors="replace")
+        return re.sub(r'(?<=File ")[^"]+', lambda file: self.file_names.get(file[0], file[0]), text)
+
+    def silence(self, aim: str) -> LinkError:
+        """The error for a board that did not do `aim`, such as "answer"."""
         if not self.repl.heard:
             return LinkError(
                 "The board is silent. Check that it runs MicroPython and is not in its bootloader, "
@@ -194,10 +240,3 @@ class Channel:
             self.broken = True
             raise
         self.broken = False
-
-
-def _value(text: str) -> Any:
-    try:
-        return literal_value(text)
-    except (ValueError, SyntaxError):
-        return text  # The repr of an object that has no literal form.

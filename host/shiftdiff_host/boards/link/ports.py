@@ -7,13 +7,20 @@ import logging
 
 import serial
 from serial.tools import list_ports
+from serial.urlhandler import protocol_socket
 
 from shiftdiff import InputError
 
 from ...errors import LinkError
 
+TIMEOUT_S = 10.0
+"""The default for --timeout."""
 READ_SLICE_S = 0.02
-_WRITE_TIMEOUT_S = 3
+
+
+def patience_s(timeout_s: float) -> float:
+    """How long to wait for an answer that the REPL gives at once. The link's other waits are multiples."""
+    return max(1.0, timeout_s / 10)
 
 
 def only_attached_board() -> str:
@@ -26,13 +33,15 @@ def only_attached_board() -> str:
     return str(ports[0].device)
 
 
-def open_port(name: str, baud: int, dtr: bool | None, rts: bool | None) -> serial.Serial:
+def open_port(
+    name: str, baud: int, dtr: bool | None, rts: bool | None, timeout_s: float = TIMEOUT_S
+) -> serial.Serial:
     """Open a device or a pyserial URL, for this process alone."""
     logging.getLogger("pySerial").addHandler(logging.NullHandler())
     try:
         port = serial.serial_for_url(name, baud, timeout=READ_SLICE_S, exclusive=True, do_not_open=True)
         if not name.startswith("rfc2217://"):  # That handler refuses a write timeout, and has its own.
-            port.write_timeout = _WRITE_TIMEOUT_S
+            port.write_timeout = 3 * patience_s(timeout_s)
         # These are set before the port opens, since the first change of level is what resets a board.
         if dtr is not None:
             port.dtr = dtr
@@ -46,6 +55,18 @@ def open_port(name: str, baud: int, dtr: bool | None, rts: bool | None) -> seria
     except OSError as error:
         raise LinkError(f"Cannot open {name}: {_cause_and_remedy(error)}") from error
     return port
+
+
+def read_waiting(port: serial.Serial) -> bytes:
+    """Read all that has arrived. If nothing has, wait for up to READ_SLICE_S."""
+    data = port.read(port.in_waiting or 1)
+    if data and isinstance(port, protocol_socket.Serial):  # Its `in_waiting` is never more than 1.
+        port.timeout = 0
+        try:
+            data += port.read(1 << 16)
+        finally:
+            port.timeout = READ_SLICE_S
+    return data
 
 
 def _cause_and_remedy(error: OSError) -> str:
