@@ -1,11 +1,12 @@
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 from support import require_emulator
 
 from shiftdiff import InputError, design
-from shiftdiff_host import assert_matches
+from shiftdiff_host import assert_matches, pytest_plugin
 from shiftdiff_host.boards import emulators
 
 SUITE = """
@@ -36,9 +37,10 @@ def test_xdist_workers_take_turns_on_each_board(tmp_path, unix_port):
         assert "10 passed" in pytest_in(tmp_path, SUITE, "-n", "3", *boards)
 
 
-def test_with_no_option_the_board_is_an_emulator(tmp_path):
+def test_with_no_board_named_it_is_an_emulator_with_the_timeout_given(tmp_path):
     require_emulator("unix")
-    assert "1 passed" in pytest_in(tmp_path, "def test_it(board):\n    assert board.emulated")
+    source = "def test_it(board):\n    assert board.emulated and board.timeout_s == 45"
+    assert "1 passed" in pytest_in(tmp_path, source, "--board-timeout", "45")
 
 
 def test_other_suites_import_nothing_more(tmp_path):
@@ -60,3 +62,23 @@ def test_a_users_own_function(emulated):
         assert_matches(emulated, "abs", [1, 2, -3], samples=[1, 2, -3])
     with pytest.raises(InputError, match="at least one"):
         assert_matches(emulated, "abs", abs)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        (["--board", ""], "--board is empty"),
+        (["--board=unix", "--board= "], "--board is empty"),
+        (["--board-timeout=0"], "--board-timeout must be"),
+        (["--board=pico", "--board-firmware="], "empty"),
+        (["--board-firmware=pico.uf2"], "give --board pico too"),
+    ],
+    ids=str,
+)
+def test_bad_options_stop_the_run(arguments, complaint):
+    parser = pytest.Parser(_ispytest=True)
+    pytest_plugin.pytest_addoption(parser)
+    given = vars(parser.parse(arguments))
+    config = SimpleNamespace(getoption=lambda flag: given[flag[2:].replace("-", "_")])
+    with pytest.raises(pytest.UsageError, match=complaint):
+        pytest_plugin.pytest_configure(config)

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import os
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Iterator, Sequence
+from numbers import Number, Real
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,59 +14,95 @@ from numpy.typing import ArrayLike
 from shiftdiff import InputError, Table
 
 from ..boards.board import Board
-from ..reference import Integers, Reference, integers
+from ..boards.link.values import value_of
+from ..errors import BoardTimeoutError, BoardTracebackError, UnstoppableError
+from .expectations import Call, Expectation, calls_and_outputs, is_sequence
 from .verify import verify
-from .verify.drivers import numbers
 
 _SHOWN_INPUTS = 8
+_BYTES_PER_NUMBER = 12
 
 
 def assert_matches(
     board: Board,
     subject: Table | str | os.PathLike[str],
-    reference: Table | Callable[[Integers], ArrayLike] | Sequence[Any] | None = None,
+    reference: Expectation | None = None,
     *,
     samples: ArrayLike | None = None,
+    tolerance: float = 0,
 ) -> None:
     """Fail unless the board's output is the reference's, in every sample.
 
     With no `reference`, `subject` is a table or a module file, and goes through `verify`. With one, it names
-    a function on the board that takes a sample: `reference` is then a table, a function of all the samples,
-    or the outputs themselves.
+    a function on the board, which is called once for each sample. A sample that is a tuple holds the
+    arguments of one call. `reference` is a table, a function, or the outputs themselves, and an output may
+    differ from it by `tolerance`.
     """
     __tracebackhide__ = True
+    if not isinstance(tolerance, Real) or not 0 <= float(tolerance) < math.inf:
+        raise InputError("`tolerance` is the largest difference to allow: give a number from zero up.")
     if reference is None:
+        if tolerance:
+            raise InputError("A table is checked bit for bit: drop `tolerance`, or give a `reference`.")
         report = verify(board, subject, samples=samples)
         if not report.passed:
             raise AssertionError(str(report))
         return
 
-    given = integers([] if samples is None else samples).ravel()
-    if not len(given) or not isinstance(subject, str):
-        raise InputError("With a reference, name a function on the board and give at least one of `samples`.")
-    expected = _expected(reference, given)
-    if len(expected) != len(given):
-        raise InputError(
-            f"The reference has {len(expected)} outputs for {len(given)} samples: give one to each."
-        )
-    board.exec(f"_s={subject}")
-    size = max(1, board.chunk_bytes() // 12)
-    for start in range(0, len(given), size):
-        got = board.eval(f"list(map(_s,{numbers(given[start : start + size])}))")
-        if not isinstance(got, list):
-            raise AssertionError(f"{subject} must return numbers, and gave {got:.80}")
-        for index, output in enumerate(got, start):
-            if output != expected[index]:
-                inputs = given[max(0, index + 1 - _SHOWN_INPUTS) : index + 1].tolist()
-                raise AssertionError(
-                    f"{subject} differs at sample {index} on {board.describe()}\n"
-                    f"  inputs, oldest first: {inputs}\n  expected {expected[index]}, the board gave {output}"
-                )
+    if not isinstance(subject, str) or not subject.strip():
+        raise InputError('With a reference, name a function on the board, such as "ours.step".')
+    calls, expected = calls_and_outputs(reference, samples)
+    for index, output in enumerate(_outputs(board, subject, calls)):
+        if not _agree(output, expected[index], float(tolerance)):
+            recent = calls[max(0, index + 1 - _SHOWN_INPUTS) : index + 1]
+            inputs = [call[0] if len(call) == 1 else call for call in recent]
+            within = f" to within {tolerance}" if tolerance else ""
+            raise AssertionError(
+                f"{subject} differs at sample {index} on {board.describe()}\n"
+                f"  inputs, oldest first: {inputs}\n"
+                f"  expected {expected[index]}{within}, the board gave {output!r}"
+            )
 
 
-def _expected(reference: Table | Callable[[Integers], Any] | Sequence[Any], samples: Integers) -> list[Any]:
-    if not isinstance(reference, Table):
-        return list(reference(samples) if callable(reference) else reference)
-    if reference.ticks or reference.frame:
-        raise InputError("A timed or image table takes more than a sample: check it with no `reference`.")
-    return Reference(reference).updates(samples)
+def _outputs(board: Board, function: str, calls: Sequence[Call]) -> Iterator[Any]:
+    """Call the function on the board with each set of arguments in turn."""
+    __tracebackhide__ = True
+    board.exec(f"_s={function}")
+    most = max(1, board.chunk_bytes() // (_BYTES_PER_NUMBER * (len(calls[0]) + 1)))
+    start, size = 0, 1
+    while start < len(calls):
+        batch = calls[start : start + size]
+        arguments, began = repr(batch).replace(" ", ""), time.monotonic()
+        try:
+            # The repr is taken at once, since a function may return the same buffer every time.
+            board.exec(f"_o=[]\nfor _x in {arguments}:_o.append(repr(_s(*_x)))")
+        except BoardTracebackError as error:
+            call = _stopped_at(board, function, calls, start)
+            raise BoardTracebackError(error.traceback, f"in {call}") from None
+        except BoardTimeoutError as error:
+            call = _stopped_at(board, function, calls, start)
+            raise BoardTimeoutError(call, error.seconds, error.traceback) from None
+        except UnstoppableError as error:
+            call = f"{function}, in one of samples {start} to {start + len(batch) - 1},"
+            raise UnstoppableError(call, error.seconds) from None
+        # A command carries more and more calls for speed, as long as it stays well within the timeout.
+        if time.monotonic() - began < board.timeout_s / 16:
+            size = min(4 * size, most)
+        yield from map(value_of, board.eval("_o"))
+        start += len(batch)
+
+
+def _stopped_at(board: Board, function: str, calls: Sequence[Call], start: int) -> str:
+    index = min(start + board.eval("len(globals().get('_o',()))"), len(calls) - 1)
+    return f"{function}({', '.join(map(repr, calls[index]))}) at sample {index}"
+
+
+def _agree(output: Any, expected: Any, tolerance: float) -> bool:
+    if is_sequence(output) and is_sequence(expected):
+        pairs = zip(output, expected, strict=False)
+        return len(output) == len(expected) and all(_agree(got, wanted, tolerance) for got, wanted in pairs)
+    if isinstance(output, Number) and isinstance(expected, Number):
+        got: Any = output
+        both_nan = output != output and expected != expected
+        return bool(got == expected or both_nan or (tolerance and abs(got - expected) <= tolerance))
+    return not is_sequence(expected) and bool(output == expected)
