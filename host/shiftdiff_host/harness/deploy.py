@@ -1,126 +1,155 @@
-"""Put a filter on a board, in the fastest form that it can run, and check what is then there."""
+"""Put filters on a board, in the fastest form that it can run, and check what is then there."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 
-from shiftdiff import InputError, Table, generate
-from shiftdiff.emit import (
-    MARK,
-    MPY_MARK,
-    check_module_name,
-    checked_kernel,
-    compile_mpy,
-    kernels_for,
-    mpy_version,
-)
+from shiftdiff import InputError, Table
+from shiftdiff.emit import MARK, MPY_MARK, check_module_name, checked_kernel, compile_mpy
+from shiftdiff.storage import as_path, as_table
 
-from ..boards.board import Board
+from ..boards.board import Board, read_module
 from ..boards.commands import ROOMY_BYTES
 from ..boards.file_system import SCRATCH, FileSystem
 from ..boards.firmware_files import FIRMWARE_MARK, compact, firmware_source
 from ..boards.loader import is_mpy
-from ..errors import BoardError, BoardTracebackError
-from .verify import Subject, start_filter, verify_subjects
+from ..log.requirements import LOGGER_MODULES, check_board
+from .loading import load_fastest
+from .verify import Subject, verify_subjects
 from .verify.report import Report
 
-_HEAD_BYTES = 100
-_MISSING_EMITTER = {
-    "viper": "This MicroPython has no viper emitter.",
-    "thumb": "This MicroPython has no Thumb assembler.",
-}
+TableOrPath = Table | str | os.PathLike[str]
+_HEAD_BYTES = 100  # Enough of a file to hold the mark by which we know our own.
+_MAIN = "main.py"
 
 
 @dataclass(frozen=True)
 class Deployment:
     kernel: str
+    """Where several tables got different kernels, their names are joined by commas."""
     files: tuple[str, ...]
     notes: tuple[str, ...]
     """What was chosen, and why."""
     report: Report
+    """It has one result for each table, in the order in which they were given."""
+    tables: tuple[str, ...] = ()
+    """The names of their modules."""
 
 
 def deploy(
     board: Board,
-    table: Table,
-    name: str,
+    table: TableOrPath | Mapping[str, TableOrPath],
+    name: str | None = None,
     *,
     kernel: str | None = None,
     force: bool = False,
     progress: Callable[[int, int], None] | None = None,
+    logger: bool = False,
+    main: str | os.PathLike[str] | None = None,
 ) -> Deployment:
-    """Copy the runtime, and the table as the module `name`. `force` replaces files that are not ours."""
-    check_module_name(name)
-    notes: list[str] = []
+    """Copy the runtime, and the table as the module `name`. For several tables, give a dict by name.
+
+    `logger` adds the logger's modules. `main` is a file to copy as main.py once every table has passed.
+    `force` replaces files that shiftdiff did not write.
+    """
+    tables = _named_tables(table, name)
+    for each in tables.values():
+        checked_kernel(each, kernel)
+    program = None if main is None else read_module(as_path(main))
     board.restart()
+    if logger:
+        check_board(board)
     if not force:
-        _check_ours(board, [name])
-    subject, modules = _choose(board, table, name, kernel, notes)
+        _check_ours(board, tables)  # Before the trials, which take a while.
+        _check_main(board, program)
+
+    notes: list[str] = []
+    subjects = _choose(board, tables, kernel, notes)
+    board.restart()  # Free the memory that the trials took, since the copy needs it.
+    runtime = _runtime(board, subjects.values(), logger)
     if not force:
-        _check_ours(board, list(modules))
-    files = {module + (".mpy" if is_mpy(data) else ".py"): data for module, data in modules.items()}
+        _check_ours(board, runtime)
+    modules = runtime | {module: _content(subject) for module, subject in subjects.items()}
+    files = _as_files(board, modules)
     _copy(board.files, files, notes)
-    report = verify_subjects(board, [replace(subject, content=name)], progress=progress)
-    return Deployment(subject.kernel, tuple(files), tuple(notes), report)
+    _remove_stale_twins(board.files, files, notes)
+
+    report = _verify(board, subjects, progress)
+    if logger:
+        board.restart(
+            {module: module for module in LOGGER_MODULES}
+        )  # Shows that they fit and can be imported.
+    if program is not None and report.passed:
+        board.restart()
+        _copy(board.files, {_MAIN: program}, [])
+        files[_MAIN] = program
+    kernels = ", ".join(dict.fromkeys(subject.kernel for subject in subjects.values()))
+    return Deployment(kernels, tuple(files), tuple(dict.fromkeys(notes)), report, tuple(tables))
+
+
+def _named_tables(table: TableOrPath | Mapping[str, TableOrPath], name: str | None) -> dict[str, Table]:
+    if isinstance(table, Mapping):
+        if name is not None or not table:
+            raise InputError("For several tables, give a dict with a name for each, and no other name.")
+        given = dict(table)
+    elif name is None and isinstance(table, Table):
+        raise InputError("Give --name, the name that the module gets on the board.")
+    else:
+        given = {as_path(table).stem if name is None else name: table}
+    for module in given:
+        if not isinstance(module, str):
+            raise InputError(f"Give a module's name as text, not as {module!r:.60}.")
+        check_module_name(module)
+    return {module: as_table(each) for module, each in given.items()}
 
 
 def _choose(
-    board: Board, table: Table, name: str, kernel: str | None, notes: list[str]
-) -> tuple[Subject, dict[str, bytes]]:
-    """Find the fastest form of the table that really loads. The trials change none of the board's files."""
-    for own, compiled in _candidates(board, table, kernel, notes):
-        source = generate(table, own)
-        subject = Subject.of(source, name)
-        sources = {module: firmware_source(module) for module in ("shiftdiff_filter", *subject.extras)}
-        modules = {**sources, name: source.encode()}
-        try:
-            if compiled:
-                architecture = board.info.architecture
-                modules = {
-                    module: compile_mpy(data.decode(), module, architecture)
-                    for module, data in modules.items()
-                }
-            start_filter(board, replace(subject, content=modules[name]))
-            board.exec("shiftdiff_filter.Filter(_t)")
-        except (BoardTracebackError, InputError) as error:
-            failure = error
-            notes.append(
-                f"The {own} kernel{' as .mpy' * compiled} would not load: {str(error).splitlines()[0]}"
-            )
-            continue
-        board.restart()  # Free the memory that the trial took, since the copy needs it.
-        if board.free_bytes() < ROOMY_BYTES and not compiled:  # A small heap comes with a small flash.
-            modules = {module: compact(data) for module, data in modules.items()}
-        notes.append(f"Chose the {own} kernel, {'compiled with mpy-cross' if compiled else 'as source'}.")
-        return subject, modules
-    raise failure
+    board: Board, tables: Mapping[str, Table], kernel: str | None, notes: list[str]
+) -> dict[str, Subject]:
+    """Find the fastest form of each table that loads together with the tables before it."""
+    subjects: dict[str, Subject] = {}
+    for name, table in tables.items():
+        earlier = {f"_t{index}": _content(subject) for index, subject in enumerate(subjects.values())}
+        loaded = load_fastest(board, table, kernel, compiled_as=name, beside=earlier)
+        subject = subjects[name] = loaded.subject
+        form = "compiled with mpy-cross" if is_mpy(_content(subject)) else "as source"
+        which = f" for {name}" if len(tables) > 1 else ""
+        notes += [*loaded.notes, f"Chose the {subject.kernel} kernel{which}, {form}."]
+    return subjects
 
 
-def _candidates(
-    board: Board, table: Table, kernel: str | None, notes: list[str]
-) -> Iterator[tuple[str, bool]]:
-    checked_kernel(table, kernel)
-    if kernel and kernel not in board.kernels:
-        raise BoardError(
-            f"{_MISSING_EMITTER[kernel]} Leave out --kernel, to get the fastest that it can run."
-        )
-    kernels = [kernel] if kernel else [own for own in kernels_for(table) if own in board.kernels]
-    if not kernel and "viper" in kernels_for(table) and kernels[-1] == "python":
-        notes.append("This MicroPython has no native emitter, so the viper and thumb kernels are out.")
-    theirs, ours = board.info.mpy_version, mpy_version()
-    for own in reversed(kernels):
-        # Bytecode needs the board's .mpy version. Machine code needs its sub-version too.
-        native = own in _MISSING_EMITTER
-        if theirs and ((theirs == ours and board.info.architecture) if native else theirs[0] == ours[0]):
-            yield own, True
+def _content(subject: Subject) -> bytes:
+    assert isinstance(subject.content, bytes)
+    return subject.content
+
+
+def _runtime(board: Board, subjects: Iterable[Subject], logger: bool) -> dict[str, bytes]:
+    """The firmware that the tables need. It is compiled if the board has been seen to load our .mpy."""
+    names, compiled = ["shiftdiff_filter"], False
+    for subject in subjects:
+        names += subject.extras
+        compiled |= is_mpy(_content(subject))
+    sources = {name: firmware_source(name) for name in (*names, *(LOGGER_MODULES if logger else ()))}
+    if not compiled:
+        return sources
+    return {name: compile_mpy(data.decode(), name, board.info.architecture) for name, data in sources.items()}
+
+
+def _as_files(board: Board, modules: Mapping[str, bytes]) -> dict[str, bytes]:
+    is_small = board.free_bytes() < ROOMY_BYTES  # A small heap comes with a small flash.
+    files = {}
+    for name, data in modules.items():
+        if is_mpy(data):
+            files[f"{name}.mpy"] = data
         else:
-            takes = "loads .mpy {}.{}".format(*theirs) if theirs else "does not say what .mpy it loads"
-            notes.append(f"The board {takes}, and mpy-cross writes {ours[0]}.{ours[1]}.")
-        yield own, False
+            files[f"{name}.py"] = compact(data) if is_small else data
+    return files
 
 
-def _check_ours(board: Board, modules: list[str]) -> None:
+def _check_ours(board: Board, modules: Iterable[str]) -> None:
+    """Refuse to replace or to hide a module that shiftdiff did not write."""
     present = board.files.names()
     for module in modules:
         if module in present:
@@ -138,7 +167,15 @@ def _check_ours(board: Board, modules: list[str]) -> None:
                 )
 
 
-def _copy(on_board: FileSystem, files: dict[str, bytes], notes: list[str]) -> None:
+def _check_main(board: Board, program: bytes | None) -> None:
+    if program is None or _MAIN not in board.files.names():
+        return
+    if board.read_file(_MAIN, len(program) + 1) not in (program, b""):
+        raise InputError(f"The board has a different {_MAIN}. Give --force to replace it.")
+
+
+def _copy(on_board: FileSystem, files: Mapping[str, bytes], notes: list[str]) -> None:
+    """Write all the files under temporary names first, so that a copy that is cut short changes nothing."""
     with on_board.removing_scratch():
         if on_board.can_rename():
             for index, data in enumerate(files.values()):
@@ -149,9 +186,28 @@ def _copy(on_board: FileSystem, files: dict[str, bytes], notes: list[str]) -> No
             notes.append("This file system cannot rename, so a copy that is cut short must be done again.")
             for path, data in files.items():
                 on_board.write(path, data)
+
+
+def _remove_stale_twins(on_board: FileSystem, files: Iterable[str], notes: list[str]) -> None:
+    """Remove each module's other form, since an old .py would be imported in place of a new .mpy."""
     present = on_board.names()
     for path in files:
         module, _, suffix = path.rpartition(".")
         if (twin := f"{module}.{'py' if suffix == 'mpy' else 'mpy'}") in present:
             on_board.remove(twin)
             notes.append(f"Removed the stale {twin}.")
+
+
+def _verify(
+    board: Board, subjects: Mapping[str, Subject], progress: Callable[[int, int], None] | None
+) -> Report:
+    """Check each table as the board imports it from its own files."""
+    reports = [
+        verify_subjects(board, [replace(subject, content=name)], progress=progress)
+        for name, subject in subjects.items()
+    ]
+    return replace(
+        reports[0],
+        results=tuple(result for report in reports for result in report.results),
+        retries=sum(report.retries for report in reports),
+    )

@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 from relay import relay
@@ -10,7 +11,9 @@ from support import ROOT, cli
 from shiftdiff import InputError, design, generate
 from shiftdiff_host import BoardError, connect, deploy, verify
 from shiftdiff_host.boards.firmware_files import FIRMWARE, runtime_names
-from shiftdiff_host.harness import deploy as deployment
+from shiftdiff_host.cli import deploy as command
+from shiftdiff_host.harness import loading
+from shiftdiff_host.log.requirements import LOGGER_MODULES
 
 USE = "from shiftdiff_filter import Filter;import velocity;f=Filter(velocity);print(f.update(0),f.update(32))"
 
@@ -109,7 +112,7 @@ def test_a_link_that_dies_during_the_trial_is_waited_for_only_once(unix_port, mo
             monkeypatch.setattr(board, "restart", lambda: restarts_after_death.append(1))
             board.exec("pass")
 
-        monkeypatch.setattr(deployment, "start_filter", die)
+        monkeypatch.setattr(loading, "start_filter", die)
         with pytest.raises(BoardError, match="did not reply"):
             deploy(board, design(), "velocity")
     assert not restarts_after_death
@@ -130,3 +133,97 @@ def test_copying_the_two_files_is_enough(unix_port, tmp_path):
     for path in FIRMWARE / "shiftdiff_filter.py", tmp_path / "velocity.py":
         mpremote(unix_port.port, "cp", path, f":{path.name}")
     assert mpremote(unix_port.port, "exec", USE).split() == ["0", "256"]
+
+
+def test_several_tables_the_logger_and_a_program_in_one_command(unix_port, tmp_path):
+    (tmp_path / "level.py").write_text(generate(design(taps=3, rate=10)))
+    (tmp_path / "heading.py").write_text(generate(design(taps=5, rate=10, wrap=360)))
+    (tmp_path / "station.py").write_text("import level, heading, shiftdiff_sampler\n")
+    tables = "--table", "level.py", "--table", "heading.py"
+    done = cli("deploy", *tables, "--logger", "--main", "station.py", "--port", unix_port.port, cwd=tmp_path)
+    assert "level: PASS viper" in done.stdout and "heading: PASS viper" in done.stdout
+    modules = "level", "heading", "shiftdiff_filter", *LOGGER_MODULES
+    assert {"main.py", *(f"{module}.mpy" for module in modules)} <= set(names(unix_port.folder))
+    use = "import main;print(main.level.TAPS,main.heading.WRAP)"
+    assert mpremote(unix_port.port, "exec", use).strip() == "(1, 0, -1) 360"
+
+
+def test_a_different_main_is_kept_unless_forced(unix, tmp_path):
+    (ours := tmp_path / "ours.py").write_text("new = 1\n")
+    (theirs := tmp_path / "board" / "main.py").write_text("new = 1\nold = 1\n")
+    with pytest.raises(InputError, match=r"different main\.py.*--force"):
+        deploy(unix, design(taps=3), "velocity", main=ours)
+    assert names(tmp_path / "board") == ["main.py"]
+    deploy(unix, design(taps=3), "velocity", main=ours, force=True)
+    assert theirs.read_text() == "new = 1\n"
+    assert deploy(unix, design(taps=3), "velocity", main=ours).report.passed
+
+
+def test_one_failing_table_fails_the_deployment_and_main_is_not_copied(unix, tmp_path, monkeypatch):
+    def miscompile(table, kernel):
+        return generate(table, kernel).replace("x = 255\n", "x = 254\n")
+
+    monkeypatch.setattr(loading, "generate", miscompile)
+    (tmp_path / "ours.py").write_text("")
+    tables = {"right": design(taps=3), "wrong": design(taps=3, range="u8")}
+    done = deploy(unix, tables, kernel="python", main=tmp_path / "ours.py")
+    assert [bool(result.difference) for result in done.report.results] == [False, True]
+    assert not done.report.passed and "main.py" not in names(tmp_path / "board")
+
+
+def test_the_logger_is_refused_on_an_old_board_before_anything_is_copied(microbit):
+    with pytest.raises(BoardError, match=r"1\.20"):
+        deploy(microbit, design(), "velocity", logger=True)
+    assert microbit.eval("os.listdir()") == []
+
+
+@pytest.mark.parametrize(
+    "arguments", [({},), (design(),), (design(), ""), ({"a": design()}, "b"), ({1: design()},), (5, "a")]
+)
+def test_bad_tables_and_names_are_refused_before_the_board_is_touched(arguments):
+    with pytest.raises(InputError):
+        deploy(None, *arguments)
+
+
+def test_the_command_needs_one_name_for_each_table():
+    a, b = Path("a/level.py"), Path("b/level.json")
+    assert command._named_files("v.py", [a]) == {"v": a}
+    for name, files in (None, []), ("v", [a, Path("c.py")]), (None, [a, b]), (None, [Path("main.py")]):
+        with pytest.raises(InputError):
+            command._named_files(name, files)
+
+
+def limit_native_code(board, monkeypatch, fits, message):
+    """Fail as esp_native_code_commit does on the ESP ports, whenever code with an emitter does not fit."""
+    run, load = board.exec, board._loader.load
+
+    def check(code):
+        if b"@micropython.viper" in code and not fits(code):
+            run(f"raise MemoryError({message!r})")
+
+    monkeypatch.setattr(board, "exec", lambda code: (check(code.encode()), run(code))[1])
+    monkeypatch.setattr(board._loader, "load", lambda name, data: (check(data), load(name, data)))
+    monkeypatch.setattr(board, "info", replace(board.info, mpy_version=None))
+
+
+def test_a_board_with_no_executable_memory_gets_the_python_kernel(monkeypatch):
+    with connect(emulator="unix") as board:
+        limit_native_code(
+            board, monkeypatch, lambda code: False, "memory allocation failed, allocating 52 bytes"
+        )
+        assert deploy(board, design(), "velocity", kernel="python").report.passed
+        assert "kernels" not in vars(board)  # It was not even probed.
+        done = deploy(board, design(), "velocity")
+        assert done.kernel == "python" and "no executable memory" in done.notes[0]
+        with pytest.raises(BoardError, match="no executable memory"):
+            deploy(board, design(), "velocity", kernel="viper")
+
+
+def test_a_board_with_room_for_the_probe_but_not_the_kernel_gets_the_next_fastest(unix, monkeypatch):
+    assert "viper" in unix.kernels
+    message = "memory allocation failed, allocating 812 bytes for native code"
+    limit_native_code(unix, monkeypatch, lambda code: len(code) < 500, message)
+    loaded = loading.load_fastest(unix, design())
+    assert loaded.subject.kernel == "python" and "for native code" in loaded.notes[0]
+    with pytest.raises(BoardError, match="--kernel python"):
+        loading.load_fastest(unix, design(), "viper")
