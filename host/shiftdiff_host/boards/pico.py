@@ -21,7 +21,7 @@ TIMEOUT_S = 60.0
 """The default for a command. The emulated chip runs some thirty times slower than a real one."""
 
 _WHERE_TO_GET_ONE = "Download the Pico's .uf2 from https://micropython.org/download/RPI_PICO/"
-_UF2_BLOCK = struct.Struct("<8s20xI480x")  # The magic number, and the family of chips that it is for.
+_UF2_BLOCK = struct.Struct("<8s16xII480x")  # The magic number, the count of blocks, and the family of chips.
 _UF2_MAGIC = b"UF2\nWQ]\x9e"
 _RP2040_FAMILY = 0xE48BFF56
 
@@ -48,8 +48,8 @@ def checked_image(firmware: str | os.PathLike[str] | None, flag: str = "--firmwa
             first_block = file.read(_UF2_BLOCK.size)
     except OSError as error:
         raise InputError(f"Cannot read {firmware}: {error.strerror}. Check its permissions.") from error
-    whole_blocks = first_block and path.stat().st_size % _UF2_BLOCK.size == 0
-    if not whole_blocks or _UF2_BLOCK.unpack(first_block) != (_UF2_MAGIC, _RP2040_FAMILY):
+    magic, blocks, family = _UF2_BLOCK.unpack(first_block.ljust(_UF2_BLOCK.size))
+    if (magic, family) != (_UF2_MAGIC, _RP2040_FAMILY) or path.stat().st_size < blocks * _UF2_BLOCK.size:
         raise InputError(
             f"{firmware} is not a whole .uf2 image for the RP2040, the chip of the first Pico. "
             f"{_WHERE_TO_GET_ONE}."

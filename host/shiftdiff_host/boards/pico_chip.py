@@ -49,7 +49,7 @@ class PicoChip:
         if not self.is_idle():
             execute_batch(self.device.simulator, 1)
         if self.device.simulator.stopped:
-            raise RuntimeError("The emulated Pico stopped at a breakpoint, as it does after a fatal error.")
+            raise RuntimeError("it reached a breakpoint, as MicroPython does after a fatal error.")
         try:
             self._send()
             self._receive()
@@ -115,15 +115,18 @@ def _exit_with_the_parent() -> None:
 
 
 def main(image: str) -> None:
-    signal.signal(
-        signal.SIGINT, signal.SIG_IGN
-    )  # The user's Ctrl-C is for the parent, which may still need us.
+    # The user's Ctrl-C is meant for the parent, which still needs the board while it finishes.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_the_parent, daemon=True).start()
-    chip = PicoChip(Path(image))
-    print(chip.port, flush=True)
-    sys.stdout = sys.stderr  # rp2040py prints its errors, and nobody reads the pipe any more.
-    while True:
-        chip.step()
+    try:
+        chip = PicoChip(Path(image))
+        print(chip.port, flush=True)
+        sys.stdout = sys.stderr  # rp2040py prints its errors, and nobody reads the pipe any more.
+        while True:
+            chip.step()
+    except Exception as error:  # A damaged image, or firmware that has crashed.
+        print(f"The emulated Pico stopped: {error}", file=sys.stderr, flush=True)
+        os._exit(1)
 
 
 if __name__ == "__main__":

@@ -73,7 +73,7 @@ def deploy(
         _check_ours(board, runtime)
     modules = runtime | {module: _content(subject) for module, subject in subjects.items()}
     files = _as_files(board, modules)
-    _copy(board.files, files, notes)
+    _copy(board.files, files)
     _remove_stale_twins(board.files, files, notes)
 
     report = _verify(board, subjects, progress)
@@ -83,7 +83,7 @@ def deploy(
         )  # Shows that they fit and can be imported.
     if program is not None and report.passed:
         board.restart()
-        _copy(board.files, {_MAIN: program}, [])
+        _copy(board.files, {_MAIN: program})
         files[_MAIN] = program
     kernels = ", ".join(dict.fromkeys(subject.kernel for subject in subjects.values()))
     return Deployment(kernels, tuple(files), tuple(dict.fromkeys(notes)), report, tuple(tables))
@@ -174,8 +174,8 @@ def _check_main(board: Board, program: bytes | None) -> None:
         raise InputError(f"The board has a different {_MAIN}. Give --force to replace it.")
 
 
-def _copy(on_board: FileSystem, files: Mapping[str, bytes], notes: list[str]) -> None:
-    """Write all the files under temporary names first, so that a copy that is cut short changes nothing."""
+def _copy(on_board: FileSystem, files: Mapping[str, bytes]) -> None:
+    """Write under temporary names first if the board can rename, so that a cut copy changes nothing."""
     with on_board.removing_scratch():
         if on_board.can_rename():
             for index, data in enumerate(files.values()):
@@ -183,7 +183,6 @@ def _copy(on_board: FileSystem, files: Mapping[str, bytes], notes: list[str]) ->
             for index, path in enumerate(files):
                 on_board.rename(f"{SCRATCH}{index}", path)
         else:
-            notes.append("This file system cannot rename, so a copy that is cut short must be done again.")
             for path, data in files.items():
                 on_board.write(path, data)
 

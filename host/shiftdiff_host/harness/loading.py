@@ -92,9 +92,9 @@ def _kernels(board: Board, table: Table, kernel: str | None, notes: list[str]) -
 def _loads_our_mpy(board: Board, native: bool, notes: list[str]) -> bool:
     """Bytecode needs the board's .mpy version. Machine code needs its sub-version and architecture too."""
     theirs, ours = board.info.mpy_version, mpy_version()
-    if theirs and ((theirs == ours and board.info.architecture) if native else theirs[0] == ours[0]):
+    if theirs is None or (native and not board.info.architecture):
+        return False
+    if theirs == ours or (theirs[0] == ours[0] and not native):
         return True
-    takes = "loads .mpy {}.{}".format(*theirs) if theirs else "does not say what .mpy it loads"
-    if (note := f"The board {takes}, and mpy-cross writes {ours[0]}.{ours[1]}.") not in notes:
-        notes.append(note)
+    notes.append("The board loads .mpy {}.{}, and mpy-cross writes {}.{}.".format(*theirs, *ours))
     return False

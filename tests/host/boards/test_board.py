@@ -1,6 +1,7 @@
 """What a test engineer asks of a `Board`: values, modules, and errors that name their cause."""
 
 import math
+import struct
 from array import array
 from collections import OrderedDict
 from fractions import Fraction
@@ -54,7 +55,13 @@ def test_eval_of_the_larger_ports_types(unix):
 
 
 def test_the_reprs_of_hardware_are_not_taken_for_data():
-    for text in "Pin(GPIO2, mode=IN)", "Timer(mode=PERIODIC, tick_hz=1000000)", "<ADC channel=0>", "a b":
+    for text in (
+        "Pin(GPIO2, mode=IN)",
+        "Timer(mode=PERIODIC, tick_hz=1000000)",
+        "<ADC channel=0>",
+        "5 V",
+        "Box(<a>)",
+    ):
         assert value_of(text) == text
     assert value_of("[Pin(GPIO2, mode=IN), 3]") == ["Pin(GPIO2, mode=IN)", 3]
     for text in "array([1.0, 2.0], dtype=float32)", "[1, a b]":
@@ -151,8 +158,8 @@ def test_connect_takes_numpy_numbers_and_fractions():
 
 
 def test_the_pico_boots_only_a_local_image_for_its_own_chip(tmp_path, monkeypatch):
-    def block(family):
-        return (b"UF2\nWQ]\x9e".ljust(28, b"\0") + family.to_bytes(4, "little")).ljust(512, b"\0")
+    def block(family, of=1):
+        return struct.pack("<8s16xII480x", b"UF2\nWQ]\x9e", of, family)
 
     monkeypatch.delenv(pico.FIRMWARE_VARIABLE, raising=False)
     with pytest.raises(InputError, match="--firmware"):
@@ -161,7 +168,7 @@ def test_the_pico_boots_only_a_local_image_for_its_own_chip(tmp_path, monkeypatc
         with pytest.raises(InputError, match="local file"):
             pico.checked_image(name)
     image = tmp_path / "pico.uf2"
-    for content in b"", b"<html>".ljust(512), block(0xE48BFF59), block(0xE48BFF56) + b"cut short":
+    for content in b"", b"<html>".ljust(512), block(0xE48BFF59), block(0xE48BFF56, of=2):
         image.write_bytes(content)
         with pytest.raises(InputError, match="RP2040"):
             pico.checked_image(image)

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import random
 import select
 import signal
 import socket
@@ -10,7 +9,6 @@ import subprocess
 import sys
 import threading
 import time
-from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from types import SimpleNamespace
@@ -18,62 +16,24 @@ from types import SimpleNamespace
 import pytest
 import serial
 import serial.rfc2217
+from link_faults import TABLE, Trials
 from relay import Fault, relay
 from support import cli, require_emulator
 
-from shiftdiff import InputError, design, generate
+from shiftdiff import InputError
 from shiftdiff_host import BoardError, connect, verify
 from shiftdiff_host.boards import emulators
 from shiftdiff_host.boards.link import ports
 from shiftdiff_host.errors import BoardTracebackError
 
-TABLE = design(taps=3, range="u8")
-
-
-@pytest.fixture
-def modules(tmp_path):
-    """A right module, and one that is wrong in its last test signal only."""
-    source = generate(TABLE, "python")
-    (tmp_path / "right.py").write_text(source)
-    (tmp_path / "wrong.py").write_text(source.replace("x = 255\n", "x = 254\n"))
-    return tmp_path / "right.py", tmp_path / "wrong.py"
-
-
-def run(name, module, faults=None):
-    """What verify found (None for a pass), or the error that it gave, and the bytes that crossed."""
-    with emulators.emulator(name) as emulator, relay(emulator.port) as cable:
-        vars(cable).update(faults or {})
-        try:
-            with connect(cable.port, timeout_s=6) as board:
-                return verify(board, module, noise_samples=10).results[0].difference, cable.counts
-        except BoardError as error:
-            return error, cable.counts
-
 
 @pytest.mark.parametrize(("name", "count"), [("unix", 200), ("microbit", 16)])
-def test_no_fault_gives_a_false_pass_a_false_mismatch_or_a_hang(name, count, modules):
+def test_no_fault_gives_a_false_pass_a_false_mismatch_or_a_hang(name, count, tmp_path):
     require_emulator(name)
-    truths = [run(name, module) for module in modules]
-    assert truths[0][0] is None and truths[1][0].signal == "out of range"
-
-    def trial(seed):
-        dice, module, (truth, counts) = random.Random(seed), modules[seed % 2], truths[seed % 2]
-        way, kind = dice.choice(["up", "down"]), dice.choice(["drop", "double", "flip"])
-        size = dice.choice([1, 1, 2, 128]) if kind == "drop" else 1
-        at, mask = dice.randrange(counts[way] - 200), dice.choice([1, 4, 32, 128, dice.randrange(1, 256)])
-        while True:
-            found, _ = run(name, module, {way: (fault := Fault(kind, at, size, mask))})
-            if fault.struck:
-                break
-            assert at, found
-            at //= 2  # a busy host made the clean run longer than this one
-        assert isinstance(found, BoardError) or found == truth, (seed, found)
-        return "error" if isinstance(found, BoardError) else "true"
-
     with ThreadPoolExecutor(6 if name == "unix" else 3) as pool:
-        outcomes = Counter(pool.map(trial, range(count)))
-    print(outcomes)
-    assert outcomes["true"] >= 0.8 * count
+        outcomes = list(pool.map(Trials(name, tmp_path).outcome, range(count)))
+    assert [seed for seed, outcome in enumerate(outcomes) if outcome == "false"] == []
+    assert outcomes.count("true") >= 0.8 * count
 
 
 def test_a_command_whose_reply_is_lost_runs_only_once(emulator_port):
@@ -173,7 +133,7 @@ def test_a_board_that_is_dead_slow_babbling_or_unplugged_ends_with_status_3():
     def trial(fault):
         with emulators.emulator("unix") as emulator, relay(emulator.port) as cable:
             fault(cable)
-            # cli() fails on a hang. The default deadline of 10 s is what keeps this under 15.
+            # cli() fails on a hang.
             return cli("verify", "--port", cable.port, "--timeout", 3, status=3)
 
     faults = [dead, babbling, slow, later(dead), later(babbling), later(lambda cable: cable.pull())]
@@ -261,16 +221,17 @@ def is_running(pid):
     return bool(state) and not state.startswith("Z")
 
 
-@pytest.mark.parametrize("name", ["unix", "microbit"])
+@pytest.mark.parametrize("name", ["unix", "microbit", "microbit paused"])
 def test_no_emulator_outlives_a_harness_that_is_killed(name, tmp_path):
+    name, *paused = name.split()
     require_emulator(name)
     script = (
         "import sys\nfrom shiftdiff_host import connect\nfrom shiftdiff_host.boards import emulators\n"
         "with emulators.emulator(sys.argv[1]) as e, connect(e.port) as board:\n"
-        " board.start('while 1:pass');print(e.pid,flush=True);input()"
+        " board.start('while 1:pass');sys.argv[2:]and e.pause();print(e.pid,flush=True);input()"
     )
     pipes = dict(stdin=subprocess.PIPE, stdout=subprocess.PIPE, env={**os.environ, "TMPDIR": str(tmp_path)})
-    with subprocess.Popen([sys.executable, "-c", script, name], **pipes) as harness:
+    with subprocess.Popen([sys.executable, "-c", script, name, *paused], **pipes) as harness:
         pid = int(harness.stdout.readline())
         assert is_running(pid)
         harness.send_signal(signal.SIGKILL)

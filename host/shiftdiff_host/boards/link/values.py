@@ -35,7 +35,7 @@ _CONSTRUCTORS: dict[str, Callable[..., Any]] = {
     "dict_items": list,
 }
 _HIDE_THEIR_DATA = ("<memoryview", "<deque")
-_LOOKS_LIKE_DATA = re.compile(rf"[\[({{\d-]|(?:{'|'.join(_CONSTRUCTORS)})\(")
+_LOOKS_LIKE_DATA = re.compile(rf"[\[({{]|-?\d+$|(?:{'|'.join(_CONSTRUCTORS)})\(")
 # A string is matched as a whole, so that nothing inside it is taken for one of the other two.
 _NOT_PYTHON = re.compile(
     r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"
@@ -55,7 +55,8 @@ def value_of(text: str) -> Any:
         return literal_value(text)
     try:
         source = _NOT_PYTHON.sub(_as_python, text).strip()
-        return _value(parse_expression(source).body, source)
+        value = _value(parse_expression(source).body, source)
+        return text if isinstance(value, str) else value  # A real string was a literal.
     except (ValueError, SyntaxError, TypeError, OverflowError):
         if _LOOKS_LIKE_DATA.match(text):
             raise _unreadable(text) from None
