@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 import time
 from collections.abc import Iterator, Sequence
 from numbers import Number, Real
@@ -16,11 +17,13 @@ from shiftdiff import InputError, Table
 from ..boards.board import Board
 from ..boards.link.values import value_of
 from ..errors import BoardTimeoutError, BoardTracebackError, UnstoppableError
-from .expectations import Call, Expectation, calls_and_outputs, is_sequence
+from .expectations import GIVE_A_LIST, Call, Expectation, calls_and_outputs, is_sequence
 from .verify import verify
 
 _SHOWN_INPUTS = 8
 _BYTES_PER_NUMBER = 12
+_OUR_LOOP = re.compile(r'.*File "<string>", line \d+, in <module>.*\n')  # Its line in a traceback.
+_IF_IT_KEEPS_STATE = f"\nIs the reference a function of one sample that keeps state? {GIVE_A_LIST}"
 
 
 def assert_matches(
@@ -61,6 +64,7 @@ def assert_matches(
                 f"{subject} differs at sample {index} on {board.describe()}\n"
                 f"  inputs, oldest first: {inputs}\n"
                 f"  expected {expected[index]}{within}, the board gave {output!r}"
+                + (_IF_IT_KEEPS_STATE if callable(reference) else "")
             )
 
 
@@ -78,10 +82,10 @@ def _outputs(board: Board, function: str, calls: Sequence[Call]) -> Iterator[Any
             board.exec(f"_o=[]\nfor _x in {arguments}:_o.append(repr(_s(*_x)))")
         except BoardTracebackError as error:
             call = _stopped_at(board, function, calls, start)
-            raise BoardTracebackError(error.traceback, f"in {call}") from None
+            raise BoardTracebackError(_OUR_LOOP.sub("", error.traceback), f"in {call}") from None
         except BoardTimeoutError as error:
             call = _stopped_at(board, function, calls, start)
-            raise BoardTimeoutError(call, error.seconds, error.traceback) from None
+            raise BoardTimeoutError(call, error.seconds, _OUR_LOOP.sub("", error.traceback)) from None
         except UnstoppableError as error:
             call = f"{function}, in one of samples {start} to {start + len(batch) - 1},"
             raise UnstoppableError(call, error.seconds) from None

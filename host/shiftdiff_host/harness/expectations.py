@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import array
+import weakref
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,8 @@ from ..reference import Reference, TimedReference, integers
 
 Expectation = Table | Callable[..., Any] | Sequence[Any] | NDArray[Any]
 Call = tuple[int | float, ...]
+GIVE_A_LIST = "Work out its outputs yourself, and give those as the reference: [f(x) for x in samples]."
+_KEEPS_STATE = f"The reference takes one sample at a time, and keeps state between calls. {GIVE_A_LIST}"
 
 
 def calls_and_outputs(reference: Expectation, samples: ArrayLike | None) -> tuple[list[Call], list[Any]]:
@@ -52,21 +56,13 @@ def _numbers(samples: ArrayLike | None) -> NDArray[Any]:
 
 def _column(values: NDArray[Any]) -> NDArray[Any]:
     """One argument of every call: integers if they are all whole, and otherwise floats."""
-    if not any(isinstance(value, str | bytes) or is_sequence(value) for value in values):
-        with suppress(TypeError, ValueError, OverflowError):
-            floats = values.astype(float)
-            if np.isfinite(floats).all():
-                is_whole = (floats == np.round(floats)).all() and np.abs(floats).max() < 2**62
-                return values.astype(np.int64) if is_whole else _fractional(values, floats)
-    raise InputError(
-        "Each of `samples` must be a finite number, or a tuple of them that is as long as the rest."
-    )
-
-
-def _fractional(values: NDArray[Any], floats: NDArray[Any]) -> NDArray[Any]:
-    if any(isinstance(value, int) and abs(value) >= 2**62 for value in values):
-        raise InputError("Samples must be integers of at most 62 bits: scale them down.")
-    return floats
+    if not all(isinstance(value, Real | np.bool_) for value in values) or not (abs(values) < 2**62).all():
+        raise InputError(
+            "Each of `samples` must be a finite number of at most 62 bits, or a tuple of such numbers that "
+            "is as long as the others."
+        )
+    floats = values.astype(float)
+    return values.astype(np.int64) if (floats == np.round(floats)).all() else floats
 
 
 def _calls(columns: list[NDArray[Any]]) -> list[Call]:
@@ -77,32 +73,49 @@ def _expected(reference: Any, columns: list[NDArray[Any]], may_call_per_sample: 
     if isinstance(reference, Table):
         return _from_table(reference, columns)
     count = len(columns[0])
-    try:
-        outputs = list(
-            reference(*(column.copy() for column in columns)) if callable(reference) else reference
-        )
-        problem = f"has {len(outputs)} outputs for {count} samples"
-    except Exception as error:  # Most likely it is a function of one sample, which cannot take an array.
-        outputs, problem = [], f"raised {error!r} when it was given all the samples as a NumPy array"
+    if not callable(reference):
+        outputs, problem = reference, ""
+    else:
+        outputs, problem = _of_all_samples(reference, columns)
     if len(outputs) == count:
         return [_plain(output) for output in outputs]
+    problem = problem or f"has {len(outputs)} outputs for {count} samples"
     if callable(reference) and may_call_per_sample:
         return _per_sample(reference, _calls(columns), problem)
     raise InputError(f"The reference {problem}: give one output to each sample.")
 
 
+def _of_all_samples(reference: Callable[..., Any], columns: list[NDArray[Any]]) -> tuple[list[Any], str]:
+    """Call the reference once, with arrays. Return its outputs, or else none and what went wrong."""
+    arrays = [column.copy() for column in columns]
+    alive = [weakref.ref(given) for given in arrays]
+    try:
+        outputs = [_plain(output) for output in reference(*arrays)]
+    except Exception as error:  # Most likely it is a function of one sample, which cannot take an array.
+        return [], f"raised {error!r} when it was given all the samples as a NumPy array"
+    # `y = x - last; last = x` takes an array without complaint, and gives wrong outputs. It shows by
+    # holding on to the array, and then answering one sample with an output for each.
+    del arrays
+    if len(outputs) > 1 and any(given() is not None for given in alive):
+        answer = None
+        with suppress(Exception):
+            answer = reference(*_calls(columns)[0])
+        if isinstance(answer, np.ndarray) and answer.shape == (len(outputs),):
+            raise InputError(_KEEPS_STATE)
+    return outputs, ""
+
+
 def _per_sample(reference: Callable[..., Any], calls: list[Call], problem: str) -> list[Any]:
-    remedy = "Work out the outputs yourself, and give them as the reference: [f(x) for x in samples]."
     try:
         outputs = [_plain(reference(*call)) for call in calls]
         backwards = [_plain(reference(*call)) for call in reversed(calls)]
     except Exception as error:
         raise InputError(
-            f"The reference {problem}, and it raised {error!r} when it was given one sample. {remedy}"
+            f"The reference {problem}, and it raised {error!r} when it was given one sample. {GIVE_A_LIST}"
         ) from error
     # The call with all the samples may have changed its state, so a function that has any cannot be trusted.
     if repr(outputs) != repr(backwards[::-1]):
-        raise InputError(f"The reference takes one sample at a time, and keeps state between calls. {remedy}")
+        raise InputError(_KEEPS_STATE)
     return outputs
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from shiftdiff import InputError, design, generate
-from shiftdiff_host import BoardError, assert_matches
+from shiftdiff_host import BoardError, Reference, assert_matches
 from shiftdiff_host.boards.firmware_files import firmware_source
 
 OURS = """\
@@ -93,6 +93,26 @@ def test_a_reference_for_one_sample_works_unless_it_keeps_state(board):
         assert_matches(board, "abs", running_total, samples=[1, 2, 3])
     with pytest.raises(InputError, match="2 outputs for 3 samples"):
         assert_matches(board, "abs", np.diff, samples=[1, 2, 3])
+
+
+def test_a_reference_with_state_cannot_pass_firmware_that_forgets_its_own(board):
+    last = 0
+
+    def difference(x):
+        nonlocal last
+        y, last = x - last, x
+        return y
+
+    with pytest.raises(InputError, match="keeps state"):
+        assert_matches(board, "lambda x:x-0", difference, samples=[1, 2, 3])
+
+
+def test_a_reference_for_all_the_samples_may_keep_state(board):
+    reference = Reference(design(taps=2, frac_bits=0))
+    tails = []
+    assert_matches(board, "abs", lambda x: tails.append(x[-1:]) or x, samples=[1, 2, 3])
+    assert_matches(board, "lambda x:int(x>0)", reference.process, samples=[0, 1, 2])
+    assert_matches(board, "lambda x:1", reference.process, samples=[3, 4])
 
 
 @pytest.mark.parametrize("samples", [[], ["1"], [math.nan], [None], [(1, 2), (3,)], [2**70]], ids=str)
