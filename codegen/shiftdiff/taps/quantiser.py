@@ -55,7 +55,8 @@ def quantise(
         raise TooLargeError(f"its taps pass {SMALL_INT_MAX} even with no fraction")
     design = [numerator / below for numerator in numerators]
     peak = gains(design).max()
-    kept = replace(conditions, zeros=min(conditions.zeros, 1))
+    # A central difference has its zero at Nyquist by symmetry alone, with no tap to spare for asking for it.
+    kept = replace(conditions, zeros=min(conditions.zeros, 1, len(numerators) - conditions.degree - 1))
     base, denominator = _base_filter(kept, len(numerators))
     if denominator > MAX_DENOMINATOR:
         raise TooLargeError(f"any taps that are exact to that degree need {denominator.bit_length()} bits")

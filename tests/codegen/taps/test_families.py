@@ -163,6 +163,8 @@ def test_lag_and_noise_gain_of_the_field_cases():
         (dict(family="hybrid", zeros=5), "--zeros 4"),
         (dict(zeros=2), "--family hybrid"),
         (dict(family="central", degree=2), "drop --degree"),
+        (dict(family="central", taps=31), "It would fit with --taps"),
+        (dict(family="central", taps=21, derivative=2), "It would fit with --taps"),
         (dict(family="central", taps=99), "It would fit with --taps"),
         (dict(taps=255, degree=120), "It would fit with --degree 8"),
         (dict(family="bandpass"), "--band LO:HI"),
