@@ -1,39 +1,50 @@
-"""How `tune` compares with the best Savitzky-Golay filter chosen with hindsight, and how quick it is.
+"""How the filters that `tune` advises compare with what users would pick instead.
 
-    python benchmarks/tune_benchmark.py [--seeds 1,2,3] [--lags 0,2,8,32] [--samples 10000] [--verbose]
+    python benchmarks/tune_benchmark.py [--parts trackers,spikes,savgol] [--seeds 1,2,3] [--verbose]
     python benchmarks/tune_benchmark.py --speed
 
-Each seed draws new signals, speeds and noise levels. `tune` sees the first half of a case. Both filters are
-scored on the second half, each against the true derivative at its own lag. The tuned one runs in the board's
-integers; its rival runs in floating point, and is picked by its score on that same half.
+Each seed draws new signals, speeds and noise levels. `tune` sees the first half of a case, and not the truth.
+Its filter runs on the second half in the board's integers, and is scored against the true derivative at its
+own lag. The rivals run in floating point. The parts are:
+
+trackers  At lag 0 with --max-ops 24, against the best of two low-passes, a PLL and two Kalman filters.
+spikes    The same with 1% spikes, against those rivals on the data without spikes.
+savgol    With default options, against the best Savitzky-Golay filter, picked by its score on that half.
+          Each fitted filter is also run on the same motion at twice the speed, against the textbook filter.
 """
 
 from __future__ import annotations
 
 import argparse
+import copy
 import os
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
-from scipy import integrate, signal
+from scipy import integrate, linalg, signal
 
-from shiftdiff_host.offline.tune import tune
-from shiftdiff_host.recordings import Recording
-from shiftdiff_host.reference import Reference
+from shiftdiff import Options, Table
+from shiftdiff.choosing import cost, step_response
+from shiftdiff_host import Recording, Reference
+from shiftdiff_host.offline.tune.advice import advise
+from shiftdiff_host.offline.tune.request import Request
+from shiftdiff_host.offline.tune.search import Winners
 
 Floats = NDArray[np.float64]
 Random = np.random.Generator
 LONGEST, HIGHEST_DEGREE = 255, 8
-MEDIAN_TARGET, WORST_TARGET = 0.75, 1.25
+MAX_OPS, SPIKE_SHARE = 24, 0.01
 
 
 def between(random: Random, low: float, high: float) -> float:
@@ -102,15 +113,30 @@ NOISES = (white, quantisation, high_frequency)
 
 
 @dataclass(frozen=True)
-class Case:
-    seen: Floats
-    unseen: Floats
+class Series:
+    counts: Floats
     slope: Floats
-    """The true derivative of the unseen half, at every half sample."""
+    """The true derivative, at every half sample."""
 
     def truth(self, lag: float) -> Floats:
         """For the samples that are scored: those for which even the longest filter is ready."""
-        return self.slope[2 * np.arange(LONGEST, len(self.unseen)) - round(2 * lag)]
+        return self.slope[2 * np.arange(LONGEST, len(self.counts)) - round(2 * lag)]
+
+    def error(self, outputs: Floats, lag: float = 0) -> float:
+        return float(np.sqrt(np.mean((outputs[LONGEST:] - self.truth(lag)) ** 2)))
+
+    def error_of(self, table: Table) -> float:
+        return self.error(Reference(table).process(self.counts) * table.scale, table.lag)
+
+
+@dataclass(frozen=True)
+class Case:
+    seen: Series
+    unseen: Series
+    faster: Series
+    """The motion of the first half at twice the speed, with noise of the same size."""
+    spikes: Floats
+    """A row to add to each half."""
 
 
 def make_case(
@@ -121,15 +147,65 @@ def make_case(
 ) -> Case:
     random = np.random.default_rng([seed, SIGNALS.index(shape), NOISES.index(noise)])
     clean, slope = shape(np.arange(4 * samples) / 2, random)
+    # The same random draws give noise of the same size only if the series is as long.
+    faster = noise(np.tile(clean[::4], 2), copy.deepcopy(random))[0][: samples // 2]
     counts, size = noise(clean[::2], random)
-    return Case(counts[:samples], counts[samples:], size * slope[2 * samples :])
+    halves = (Series(*half) for half in zip(np.split(counts, 2), np.split(size * slope, 2), strict=True))
+    # From a tenth of the signal's size to twice it, either way.
+    heights = size * 0.1 * 20 ** random.uniform(size=(2, samples)) * random.choice([-1, 1], (2, samples))
+    spikes = np.rint(heights) * (random.uniform(size=(2, samples)) < SPIKE_SHARE)
+    return Case(next(halves), next(halves), Series(faster, 2 * size * slope[: 2 * samples : 2]), spikes)
 
 
-def savgol_with_hindsight(case: Case, limits: list[float]) -> list[float]:
+@cache
+def trackers() -> dict[str, list[tuple[Floats, Floats]]]:
+    """Each kind of rival at 60 settings, as recursive filters of the steps between samples."""
+    speeds = np.geomspace(0.003, 2.5, 60)  # the bandwidth, in radians a sample
+    poles = np.exp(-speeds)
+    return {
+        "first-order low-pass": [(np.array([1 - pole]), np.array([1, -pole])) for pole in poles],
+        "Butterworth low-pass": [signal.butter(2, speed / np.pi) for speed in speeds],
+        "PLL": [_tracker(np.array([1 - pole**2, (1 - pole) ** 2])) for pole in poles],
+        "Kalman, second order": [_tracker(_kalman_gains(2, speed)) for speed in speeds],
+        "Kalman, third order": [_tracker(_kalman_gains(3, speed)) for speed in speeds],
+    }
+
+
+def _motion(order: int) -> Floats:
+    """One sample's change of position, speed and, at third order, acceleration."""
+    return np.asarray(linalg.expm(np.eye(order, k=1)))
+
+
+def _kalman_gains(order: int, speed: float) -> Floats:
+    """In the steady state, where a random kick drives the highest derivative."""
+    kick, seen = _motion(order + 1)[:-1, -1:] * speed**order, np.eye(order)[:, :1]
+    doubt = linalg.solve_discrete_are(_motion(order).T, seen, kick @ kick.T, 1)
+    return np.asarray(doubt[:, 0] / (doubt[0, 0] + 1))
+
+
+def _tracker(gains: Floats) -> tuple[Floats, Floats]:
+    """The speed of a tracker that predicts, and then corrects its state by these gains times the miss."""
+    order = len(gains)
+    update = (np.eye(order) - np.outer(gains, np.eye(order)[0])) @ _motion(order)
+    above, below = signal.ss2tf(update, gains[:, None], update[1:2], gains[1])
+    return np.cumsum(above[0])[:-1], below
+
+
+def best_tracker(case: Case) -> tuple[float, str]:
+    """The least error on the unseen half among the kinds, each set by the truth of the first half."""
+    steps = np.diff(np.r_[case.seen.counts, case.unseen.counts], prepend=case.seen.counts[0])
+    half, errors = len(case.seen.counts), []
+    for kind, settings in trackers().items():
+        best = min(settings, key=lambda setting: case.seen.error(signal.lfilter(*setting, steps[:half])))
+        errors.append((case.unseen.error(signal.lfilter(*best, steps)[half:]), kind))
+    return min(errors)
+
+
+def savgol_with_hindsight(series: Series, limits: list[float]) -> list[float]:
     """For each limit, the least RMS error over every length, degree and half-sample lag within it."""
     lags = np.arange(int(2 * min(max(limits), LONGEST // 2)) + 1) / 2
-    truths = np.array([case.truth(lag) for lag in lags])
-    windows = np.lib.stride_tricks.sliding_window_view(case.unseen, LONGEST)[1:, ::-1].copy()
+    truths = np.array([series.truth(lag) for lag in lags])
+    windows = np.lib.stride_tricks.sliding_window_view(series.counts, LONGEST)[1:, ::-1].copy()
     least, power = np.full(len(lags), np.inf), (truths**2).sum(axis=1)
     for length in range(2, LONGEST + 1):
         half, highest = (length - 1) / 2, min(HIGHEST_DEGREE, length - 1)
@@ -147,97 +223,102 @@ def savgol_with_hindsight(case: Case, limits: list[float]) -> list[float]:
     return [float(np.sqrt(least[lags <= limit].min() / truths.shape[1])) for limit in limits]
 
 
-def tuned_error(case: Case, limit: float) -> tuple[float, float, str]:
-    """The measured RMS error, the one that tune expected, and the filter."""
-    best = tune(Recording(case.seen), max_lag=limit, rate=1, range="i16").best
-    table = best.table
-    assert table.lag <= limit
-    outputs = Reference(table).process(case.unseen)[LONGEST:] * table.scale
-    error = float(np.sqrt(np.mean((outputs - case.truth(table.lag)) ** 2)))
-    return error, best.error, f"{table.family}, {len(table.taps)} taps, lag {table.lag:g}"
+def tuned_for(counts: Floats, **needs: Any) -> Winners:
+    """The filters of `tune`, without the time that it spends on other lags and on stretches."""
+    return advise(Recording(counts), None, Request(Options(rate=1, range="i16", **needs))).winners
 
 
-def accuracy(seeds: list[int], limits: list[float], samples: int, verbose: bool) -> None:
-    groups: dict[str, list[float]] = {}
-    honesty = []
+Scores = Iterator[tuple[str, float, str]]
+"""The name of a figure, its value in one case, and the filter that gave it."""
+
+
+def against_trackers(case: Case, limits: list[float]) -> Scores:
+    rival, kind = best_tracker(case)
+    table = tuned_for(case.seen.counts, max_lag=0, max_ops=MAX_OPS).best.table
+    yield (
+        "Lag 0, 24 operations: over the best tracker",
+        case.unseen.error_of(table) / rival,
+        f"{_words(table)}; {kind}",
+    )
+
+
+def with_spikes(case: Case, limits: list[float]) -> Scores:
+    best = tuned_for(case.seen.counts + case.spikes[0], max_lag=0, max_ops=MAX_OPS).best
+    error = Series(case.unseen.counts + case.spikes[1], case.unseen.slope).error_of(best.table)
+    yield "1% spikes: over the best tracker without spikes", error / best_tracker(case)[0], _words(best.table)
+    yield "1% spikes: over the expected error", error / best.error, ""
+
+
+def against_savgol(case: Case, limits: list[float]) -> Scores:
+    for limit, rival in zip(limits, savgol_with_hindsight(case.unseen, limits), strict=True):
+        tuned = tuned_for(case.seen.counts, max_lag=limit)
+        table, error = tuned.best.table, case.unseen.error_of(tuned.best.table)
+        yield "Defaults: over Savitzky-Golay", error / rival, _words(table)
+        yield "Defaults: over the expected error", error / tuned.best.error, ""
+        yield "Defaults: operations", cost(table).operations, ""
+        if tuned.textbook and tuned.textbook is not tuned.best:
+            ratio = case.faster.error_of(table) / case.faster.error_of(tuned.textbook.table)
+            yield "Twice the speed: fitted over textbook", ratio, _words(tuned.textbook.table)
+
+
+def _words(table: Table) -> str:
+    return (
+        f"{table.family}, {len(table.taps)} taps, degree {table.degree}, lag {table.lag:g}, "
+        f"{cost(table).operations} operations, {step_response(table).overshoot:.0%} overshoot"
+    ) + f", reject {table.reject}" * bool(table.reject)
+
+
+PARTS = {"trackers": against_trackers, "spikes": with_spikes, "savgol": against_savgol}
+
+
+def accuracy(parts: list[str], seeds: list[int], limits: list[float], samples: int, verbose: bool) -> None:
+    figures: dict[str, dict[str, list[float]]] = {}
     for shape, noise, seed in product(SIGNALS, NOISES, seeds):
         case = make_case(shape, noise, seed, samples)
-        for limit, rival in zip(limits, savgol_with_hindsight(case, limits), strict=True):
-            error, expected, chosen = tuned_error(case, limit)
-            honesty.append(error / expected)
-            for name in "all", shape.__name__, f"{noise.__name__} noise", f"lag limit {limit:g}":
-                groups.setdefault(name, []).append(error / rival)
+        for figure, value, chosen in (score for part in parts for score in PARTS[part](case, limits)):
+            for group in "all", f"  {shape.__name__}", f"  {noise.__name__} noise":
+                figures.setdefault(figure, {}).setdefault(group, []).append(value)
             if verbose:
-                title = f"{shape.__name__} {noise.__name__} seed {seed} limit {limit:g}"
-                print(
-                    f"{title:<48} {error / rival:5.2f}  real/expected {honesty[-1]:5.2f}  {chosen}",
-                    flush=True,
-                )
-    print(f"{'RMS error over that of Savitzky-Golay':<38} cases  median  worst")
-    for name in sorted(groups, key=lambda name: (name != "all", "limit" in name, "noise" in name)):
-        print(f"{name:<38} {len(groups[name]):5}  {np.median(groups[name]):6.2f}  {max(groups[name]):5.2f}")
-    low, middle, high = np.quantile(honesty, [0.05, 0.5, 0.95])
-    print(f"Measured over expected error: median {middle:.2f}, 5% to 95% of cases {low:.2f} to {high:.2f}")
-    ratios = np.array(groups["all"])
-    met = np.median(ratios) <= MEDIAN_TARGET and ratios.max() <= WORST_TARGET
-    print(
-        f"Target (median {MEDIAN_TARGET}, none past {WORST_TARGET}): {'met' if met else 'missed'}", end=", "
-    )
-    print(f"with {(ratios > WORST_TARGET).sum()} of {len(ratios)} cases past {WORST_TARGET}")
+                print(f"{shape.__name__} {noise.__name__} {seed}  {figure} {value:.2f}  {chosen}", flush=True)
+    for figure, groups in figures.items():
+        print(f"\n{figure:<48} cases  geometric mean  median  worst")
+        for group in sorted(groups, key=lambda group: (group != "all", "noise" in group)):
+            values = np.array(groups[group])
+            mean = np.exp(np.log(values).mean())
+            print(f"{group:<48} {len(values):5}  {mean:14.2f}  {np.median(values):6.2f}  {values.max():5.2f}")
 
 
-def speed() -> None:
-    """The commands as a user runs them, from start to finish."""
-    print(f"{'command':<34} {'rows':>9}  wall s  CPU s  peak MB")
-    runs = [("tune", "even", 100_000), *(("apply", "even", rows) for rows in (250_000, 1_000_000, 2_000_000))]
+def speed(rows: int = 100_000) -> None:
+    """The command as a user runs it, from start to finish."""
+    times = np.arange(rows) / 100
+    values = 1000 + 20 * np.sin(times) + np.random.default_rng(0).normal(0, 0.05, rows)
     with tempfile.TemporaryDirectory() as folder:
-        for command, form, rows in [*runs, ("apply", "jittered", 1_000_000), ("apply", "ISO", 1_000_000)]:
-            source = Path(folder) / "log.csv"
-            _write_log(source, form, rows)
-            words = [command, source, "--column", "pressure", "-o", Path(folder) / "out"]
-            started = time.perf_counter()
-            child = subprocess.Popen(
-                [sys.executable, "-m", "shiftdiff_host", *words],
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-            )
-            _, status, used = os.wait4(child.pid, 0)
-            if status:
-                sys.exit(f"{command} failed on {form} times")
-            megabytes = used.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-            wall, cpu = time.perf_counter() - started, used.ru_utime + used.ru_stime
-            print(f"{f'{command}, {form} times':<34} {rows:>9,}  {wall:6.1f}  {cpu:5.1f}  {megabytes:7.0f}")
-
-
-def _write_log(path: Path, form: str, rows: int) -> None:
-    """In pieces, because a child's peak memory starts at its parent's."""
-    random = np.random.default_rng(0)
-    with path.open("w") as file:
-        file.write("time,pressure,temperature\n")
-        for start in range(0, rows, 10_000):
-            micros = np.arange(start, start + 10_000) * 10_000
-            micros += random.integers(0, 3000, len(micros)) * (form == "jittered")
-            values = 1000 + 20 * np.sin(micros / 1e6) + random.normal(0, 0.05, len(micros))
-            times = (
-                (np.datetime64("2024-03-14", "us") + micros).astype(str) if form == "ISO" else micros / 1e6
-            )
-            file.writelines(
-                f"{at},{value:.2f},21.5\n" for at, value in zip(times.tolist(), values.tolist(), strict=True)
-            )
+        source = Path(folder) / "log.csv"
+        np.savetxt(source, np.c_[times, values], "%.2f", ",", header="time,pressure", comments="")
+        started = time.perf_counter()
+        command = [sys.executable, "-m", "shiftdiff_host", "tune", str(source), "--column", "pressure"]
+        child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, used = os.wait4(child.pid, 0)
+    if status:
+        sys.exit("tune failed")
+    megabytes = used.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    wall, cpu = time.perf_counter() - started, used.ru_utime + used.ru_stime
+    print(f"tune on {rows:,} rows: {wall:.1f} s, {cpu:.1f} s of CPU, {megabytes:.0f} MB at the peak")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--parts", default=",".join(PARTS))
     parser.add_argument("--seeds", default="101,102,103")
-    parser.add_argument("--lags", default="0,2,8,32", help="limits on the lag, in samples")
+    parser.add_argument("--lags", default="0,2,8,32", help="limits on the lag in the savgol part, in samples")
     parser.add_argument("--samples", type=int, default=10_000, help="in each half of a case")
     parser.add_argument("--verbose", action="store_true", help="print every case")
-    parser.add_argument("--speed", action="store_true", help="time tune and apply instead")
+    parser.add_argument("--speed", action="store_true", help="time the command instead")
     given = parser.parse_args()
     if given.speed:
         return speed()
     seeds, limits = list(map(int, given.seeds.split(","))), list(map(float, given.lags.split(",")))
-    accuracy(seeds, limits, given.samples, given.verbose)
+    accuracy(given.parts.split(","), seeds, limits, given.samples, given.verbose)
 
 
 if __name__ == "__main__":

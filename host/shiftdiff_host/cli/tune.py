@@ -2,36 +2,49 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from shiftdiff import InputError, Options
 from shiftdiff.storage import replacing
 
-from .console import notice, print_table, progress
+from .console import notice, progress
 from .recording_options import (
+    OWN_NUMBERS_HELP,
     RecordingFile,
     RecordingOptions,
     SamplingOptions,
+    Span,
     check_outputs,
     with_recording,
     with_sampling,
 )
-from .shared_options import AsJson, expand
+from .shared_options import AsJson, PlotFile, expand
 
-if TYPE_CHECKING:
-    from ..offline.tune import Choice, Tuned
+_NOT_TUNED = ("zeros", "band", "passband", "stopband", "attenuation", "max_noise")
+_VARIANTS = ("ticks", "max_gap", "image", "across")
+_HELPS = {
+    **OWN_NUMBERS_HELP,
+    "taps": "Fix the length. Default: searched.",
+    "degree": "Fix the degree of polynomial on which it is exact. Default: searched.",
+    "lag": "Fix the lag, in samples. Default: searched, up to --max-lag.",
+    "max_ops": "Most additions plus multiplications for one output. The least error within them is taken.",
+    "max_overshoot": "Most overshoot on a step of the derivative. Default 40.",
+    "range": "The sensor's: u12, i24, ... or LO:HI. Default: the narrowest word that holds the recording.",
+    "reject": "Replace a sample further than S from the trend. Default: chosen if the recording has spikes.",
+    "frac_bits": "Fraction bits in the output. Default: enough to show the expected error.",
+}
 
-_NOT_TUNED = ("family", "zeros", "band", "passband", "stopband", "attenuation", "max_noise", "decimate")
-_FITTED_CAUTION = (
-    "Fitted taps suit only signals like the one recorded. For any other, use the textbook filter."
-)
+
+def _switch(name: str, text: str) -> Any:
+    return typer.Option(name, help=text)
 
 
-@expand("options", Options, without=(*_NOT_TUNED, "ticks", "max_gap", "image", "across"))
+@expand("options", Options, without=("family", "decimate", *_NOT_TUNED, *_VARIANTS), **_HELPS)
 @with_sampling
 @with_recording
 def command(
@@ -39,104 +52,99 @@ def command(
     reading: RecordingOptions,
     sampling: SamplingOptions,
     options: Options,
+    span: Span = None,
     family: Annotated[
         list[str] | None, typer.Option(metavar="F,F", help="Weigh only these: any family, or fitted.")
     ] = None,
     max_taps: Annotated[int | None, typer.Option(metavar="N", help="Most taps. Default 255.")] = None,
+    decimate: Annotated[
+        str | None,
+        typer.Option(metavar="R|auto", help="Filter sums of R samples, or let the search choose R."),
+    ] = None,
     bandwidth: Annotated[
         float | None, typer.Option(metavar="HZ", help="All above this is noise. Default: from the spectrum.")
     ] = None,
+    tight: Annotated[
+        bool, _switch("--tight", "Fit the recorded motion alone, with no room for faster.")
+    ] = False,
+    keep_spikes: Annotated[bool, _switch("--keep-spikes", "Do not turn on --reject.")] = False,
+    keep_disturbances: Annotated[
+        bool, _switch("--keep-disturbances", "Tune to knocks and other short bursts too.")
+    ] = False,
     output: Annotated[
         Path | None,
         typer.Option("-o", "--output", metavar="FILE", help="Save the best as JSON, for --table."),
     ] = None,
+    plot: PlotFile = None,
     as_json: AsJson = False,
 ) -> None:
-    """Find the filter of least expected error for a recording, within --max-lag.
+    """Find the filter that suits a recording: the cheapest within 10% of the least expected error.
 
-    --taps, --degree and --lag are searched unless you give them.
+    Each --column gets its own filter. With several, the column's name is added to each file's name.
     """
     # The matrices are small. On a busy machine, threads would only wait for each other.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from ..offline.channels import notes_of_all
     from ..offline.tune import tune
+    from ..plots import check_plot_path
+    from ..plots.tune import plot_tuned
+    from .tune_report import print_tuned, tuned_json
 
-    check_outputs([file], [output])
+    if str(output) == "-":
+        output, as_json = None, True
     if output and output.suffix in (".py", ".mpy"):
         raise InputError(
             f"-o {output}: tune saves JSON. Name a .json file, and pass that to generate --table."
         )
-    recording = reading.read(file, find_time=options.rate is None or bool(sampling.spacing))
-    with progress("Weighing filters") as report:
-        tuned = tune(
-            recording,
-            options,
-            family=family,
-            max_taps=max_taps,
-            bandwidth=bandwidth,
-            progress=report,
-            **asdict(sampling),
-        )
-    notice(*tuned.notes)
-    if str(output) == "-":
-        output, as_json = None, True
-    text = json.dumps(_as_json(tuned)) if output or as_json else ""
-    if output:
-        with replacing(output) as scratch:
-            scratch.write_text(text + "\n", encoding="ascii")
-        notice(f"Wrote {output}, for generate --table and apply --table.")
+    if plot:
+        check_plot_path(plot)
+    check_outputs([file], [output, plot])
+    recordings = reading.read_all(file, find_time=options.rate is None or bool(sampling.spacing))
+    names = [recording.name for recording in recordings]
+    outputs, plots = _one_for_each(output, names), _one_for_each(plot, names)
+    check_outputs([file], [*outputs, *plots])
+
+    results = []
+    for recording in recordings:
+        with progress(f"Weighing filters for {recording.name}") as report:
+            tuned = tune(
+                recording,
+                options,
+                span=span,
+                family=family,
+                max_taps=max_taps,
+                decimate=int(decimate) if decimate and re.fullmatch("[0-9]{1,9}", decimate) else decimate,
+                bandwidth=bandwidth,
+                tight=tight,
+                keep_spikes=keep_spikes,
+                keep_disturbances=keep_disturbances,
+                progress=report,
+                **asdict(sampling),
+            )
+        results.append(tuned)
+    notice(*notes_of_all(names, [tuned.notes for tuned in results]))
+
+    for name, tuned, json_path, plot_path in zip(names, results, outputs, plots, strict=True):
+        if json_path:
+            with replacing(json_path) as scratch:
+                scratch.write_text(json.dumps(tuned_json(tuned)) + "\n", encoding="ascii")
+            notice(f"Wrote {json_path}, for generate --table and apply --table.")
+        if plot_path:
+            plot_tuned(tuned, plot_path, f"{file.name}: {name}")
     if as_json:
-        notice(*[_FITTED_CAUTION] * (tuned.best.table.family == "fitted"))
-        return print(text)
-    _print(tuned)
+        described = dict(zip(names, map(tuned_json, results), strict=True))
+        return print(json.dumps(described if len(names) > 1 else described[names[0]]))
+    for at, (name, tuned) in enumerate(zip(names, results, strict=True)):
+        if len(names) > 1:
+            print("\n" * bool(at) + f"{name}\n{'=' * len(name)}")
+        print_tuned(tuned, tight)
 
 
-def _as_json(tuned: Tuned) -> dict[str, Any]:
-    from shiftdiff.choosing import summary_json
+def _one_for_each(path: Path | None, columns: list[str]) -> list[Path | None]:
+    """A table file holds one filter, so with several columns `best.json` becomes `best_left.json`."""
+    if path is None or len(columns) == 1:
+        return [path] * len(columns)
+    from ..recordings.columns import without_unit
 
-    def described(choice: Choice) -> dict[str, Any]:
-        errors = {"error": choice.error, "distortion": choice.distortion, "noise": choice.noise}
-        return {**summary_json(choice.table), **{f"expected_{name}": size for name, size in errors.items()}}
-
-    return {
-        **described(tuned.best),
-        "textbook": tuned.textbook and described(tuned.textbook),
-        "trade": [asdict(row) for row in tuned.trade],
-        "recording": {name: getattr(tuned, name) for name in ("noise", "bandwidth", "derivative_rms")},
-    }
-
-
-def _print(tuned: Tuned) -> None:
-    from shiftdiff.choosing import cost_in_words, lag_in_words
-
-    best = tuned.best.table
-    unit = best.output_unit
-    print(
-        f"Signal up to {tuned.bandwidth:.3g} Hz (--bandwidth), with a derivative of "
-        f"{tuned.derivative_rms:.3g} {unit} RMS. Noise {tuned.noise:.3g} {best.unit} RMS.\n"
-    )
-    other = tuned.textbook if tuned.textbook is not tuned.best else None
-    columns = [["", "Filter", "Lag", f"Expected error ({unit})", "  from noise", "  from distortion"]]
-    costs = []
-    for title, choice in ("Best", tuned.best), ("Best textbook", other):
-        if choice:
-            table = choice.table
-            sizes = (f"{size:.3g}" for size in (choice.error, choice.noise, choice.distortion))
-            shape = f"{table.family}, {len(table.taps)} taps, degree {table.degree}"
-            columns.append([title, shape, lag_in_words(table), *sizes])
-            costs.append(f"{title} runs {cost_in_words(table)}.")
-    print_table(list(zip(*columns, strict=True)))
-    print("", *costs, sep="\n")
-    if best.family == "fitted":
-        print(_FITTED_CAUTION)
-    if tuned.textbook:
-        which = "The textbook filter is" if other else "The best is a textbook filter"
-        print(f"{which}: shiftdiff design {tuned.textbook.table.flags}")
-    print()
-    rows: list[tuple[object, ...]] = [("max lag", "ms", "filter", "error", "textbook error")]
-    for row in tuned.trade:
-        textbook = "" if row.textbook_error is None else f"{row.textbook_error:.3g}"
-        time = f"{row.max_lag / best.rate * 1000:.6g}"
-        rows.append(
-            (f"{row.max_lag:g}", time, f"{row.family}, {row.taps} taps", f"{row.error:.3g}", textbook)
-        )
-    print_table(rows)
+    endings = (re.sub(r"\W+", "_", without_unit(column)).strip("_") for column in columns)
+    return [path.with_name(f"{path.stem}_{ending}{path.suffix}") for ending in endings]

@@ -2,22 +2,24 @@
 
 import json
 import math
+import re
 import runpy
 import shlex
+from fractions import Fraction
 
 import numpy as np
 import pytest
-from scipy.signal import savgol_coeffs
+from scipy.signal import lfilter, savgol_coeffs
 from support import ROOT, cli, recording
 
-from shiftdiff import InputError, design, generate, load_table
-from shiftdiff.plan import best_plan
+from shiftdiff import InputError, Options, design, generate, load_table
+from shiftdiff.choosing import cost
 from shiftdiff_host.offline.apply import apply
 from shiftdiff_host.offline.tune import tune
-from shiftdiff_host.offline.tune.candidates import Search
-from shiftdiff_host.offline.tune.expected_error import ErrorModel
+from shiftdiff_host.offline.tune.problem import Problem
 from shiftdiff_host.offline.tune.spectra import estimate
-from shiftdiff_host.offline.tune.wild import tamed
+from shiftdiff_host.offline.tune.spikes import tamed
+from shiftdiff_host.offline.tune.textbook import Textbook
 from shiftdiff_host.recordings import Recording, read_recording
 
 RATE, SIGMA, HERTZ, SIZES = 100, 8, np.array([0.31, 0.83, 1.7]), np.array([900, 500, 300])
@@ -59,7 +61,7 @@ def test_signal_and_noise_are_told_apart(tuned):
 def test_expected_errors_come_true(tuned):
     for choice in tuned.best, tuned.textbook:
         assert measured(choice.table) == pytest.approx(choice.error, rel=0.15)
-    assert measured(tuned.best.table) < 0.9 * measured(tuned.textbook.table)
+    assert measured(tuned.best.table) < measured(tuned.textbook.table)
 
 
 def test_fitted_taps_keep_the_limits_and_are_exact(tuned):
@@ -75,7 +77,15 @@ def test_more_lag_never_costs_error(tuned):
     errors = [row.error for row in tuned.trade]
     assert all(later <= 1.021 * min(errors[: at + 1]) for at, later in enumerate(errors[1:]))
     assert errors[-1] < errors[0] / 2
-    assert next(row.error for row in tuned.trade if row.max_lag == 3) == pytest.approx(tuned.best.error, 0.05)
+
+
+def test_the_best_is_the_cheapest_within_a_tenth_of_the_least_error(tuned):
+    least = next(row.error for row in tuned.trade if row.max_lag == 3)
+    unsparing = tune(noisy(), max_lag="30ms", max_taps=64, max_ops=1000).best
+    assert measured(unsparing.table) < 0.9 * measured(tuned.textbook.table)
+    assert unsparing.error == pytest.approx(least, 0.05)
+    assert unsparing.error < tuned.best.error <= 1.1 * unsparing.error
+    assert cost(tuned.best.table).operations < 0.8 * cost(unsparing.table).operations
 
 
 @pytest.mark.parametrize("derivative", [0, 2])
@@ -100,8 +110,8 @@ def test_given_taps_and_lag_are_kept(written, lag):
 def test_a_costly_textbook_filter_does_not_win_a_tie():
     slow = 101_325 - 300 * np.sin(np.arange(3000) / 500) + np.random.default_rng(0).normal(0, 4, 3000)
     found = tune(Recording(np.floor(slow)), max_lag=10, degree=2, family="savgol,fitted")
-    assert found.textbook.error == pytest.approx(found.best.error, rel=0.04)
-    assert 2 * best_plan(found.best.table).operations < best_plan(found.textbook.table).operations
+    assert found.best.error <= 1.1 * found.textbook.error
+    assert 2 * cost(found.best.table).operations < cost(found.textbook.table).operations
 
 
 def test_a_steady_slope_is_signal():
@@ -109,16 +119,17 @@ def test_a_steady_slope_is_signal():
 
 
 def test_one_spike_is_not_the_step_of_a_still_sensor():
-    assert "1 wild sample" in " ".join(tune(Recording(100.0 * (np.arange(500) == 200)), max_taps=9).notes)
+    assert "Found 1 spike" in " ".join(tune(Recording(100.0 * (np.arange(500) == 200)), max_taps=9).notes)
 
 
 def test_float_candidates_are_the_exact_designs():
-    model = ErrorModel(estimate([noisy().values], 1, 1), 1, 13, [0, 2.5, 6])
-    search = Search(model, ("smooth", "savgol", "hybrid"), 13, 13, None, 6, False, 1)
-    shapes = list(search.shapes(lambda done, total: None))
+    problem = Problem(estimate([noisy().values], 1, 1), Options(), longest=13, length=13)
+    model, shapes = problem.model, Textbook(problem, ("smooth", "savgol", "hybrid"), 6).shapes
     assert len(shapes) > 20
     for shape in shapes:
-        for lag, error in zip(shape.lags, shape.errors, strict=True):
+        for lag, error in zip(shape.delays, model.errors(shape.taps, shape.delays), strict=True):
+            if lag not in (0, 2.5, 6):
+                continue
             table = design(
                 family=shape.family, taps=13, degree=shape.degree, lag=lag, range="u4", **shape.extra
             )
@@ -131,12 +142,12 @@ def test_wild_samples_do_not_mislead(tuned):
     source.values[[0, 700, 701, 1500, 2222, 3998, 3999]] += [9e3, -2e4, -2e4, 300, 3e4, 2e4, -1e4]
     found = tune(source, max_lag=3, max_taps=64)
     assert measured(found.best.table) < 1.05 * measured(tuned.best.table)
-    assert "7 wild samples" in " ".join(found.notes)
+    assert "Found 7 spikes" in " ".join(found.notes)
 
 
 def test_true_steps_and_corners_are_not_wild():
     levels = np.r_[np.zeros(50), np.full(50, 900), 900 + 40 * np.arange(50), np.full(50, 2860)]
-    assert tamed(levels, 1)[1] == 0
+    assert not tamed(levels, 1)[1].any()
 
 
 def test_jitter_gaps_and_wrapping():
@@ -156,7 +167,7 @@ def test_a_hum_is_noise_and_a_slow_ripple_is_signal():
     source.values[:] += np.rint(40 * np.sin(2 * np.pi * 17 * TIMES) + 20 * np.sin(2 * np.pi * 3.5 * TIMES))
     found = tune(source, max_taps=9)
     assert 3.5 < found.bandwidth < 5
-    assert "is taken as noise: --bandwidth" in found.notes[-1]
+    assert "is taken as noise. If it is signal, give a --bandwidth" in found.notes[-1]
 
 
 def test_noise_alone_is_pointed_out():
@@ -172,9 +183,9 @@ def test_the_stairs_of_a_slow_counter_are_not_signal():
 
 
 def test_the_benchmarks_rival_is_the_best_of_scipys(benchmark):
-    case = benchmark["make_case"](benchmark["sines"], benchmark["white"], 0, 1000)
+    case = benchmark["make_case"](benchmark["sines"], benchmark["white"], 0, 1000).unseen
     errors = [
-        np.std(np.convolve(case.unseen, savgol_coeffs(n, p, 1, pos=n - 1))[255:1000] - case.truth(0), mean=0)
+        np.std(np.convolve(case.counts, savgol_coeffs(n, p, 1, pos=n - 1))[255:1000] - case.truth(0), mean=0)
         for n in range(7, 256)
         for p in range(2, 6)
     ]
@@ -187,7 +198,24 @@ def test_the_benchmarks_rival_is_the_best_of_scipys(benchmark):
 )
 def test_against_savitzky_golay(benchmark, shape, noise, most):
     case = benchmark["make_case"](benchmark[shape], benchmark[noise], 0, 10_000)
-    assert benchmark["tuned_error"](case, 0)[0] < most * benchmark["savgol_with_hindsight"](case, [0])[0]
+    scores = {figure: value for figure, value, _ in benchmark["against_savgol"](case, [0])}
+    assert scores["Defaults: over Savitzky-Golay"] < most
+    assert scores["Twice the speed: fitted over textbook"] <= 1.25
+
+
+def test_the_benchmarks_trackers_follow_a_ramp_and_the_third_order_one_a_parabola(benchmark):
+    for kind, settings in benchmark["trackers"]().items():
+        above, below = settings[40]
+        assert lfilter(above, below, np.full(500, 3.0))[-1] == pytest.approx(3), kind
+    steps = np.diff(np.arange(501.0) ** 2)
+    assert lfilter(*benchmark["trackers"]()["Kalman, third order"][40], steps)[-1] == pytest.approx(1000)
+
+
+def test_24_operations_beat_the_trackers_and_withstand_spikes(benchmark):
+    case = benchmark["make_case"](benchmark["chirp"], benchmark["white"], 0, 10_000)
+    ((_, over_trackers, _),) = benchmark["against_trackers"](case, [])
+    (_, spiked, _), (_, over_expected, _) = benchmark["with_spikes"](case, [])
+    assert (over_trackers < 1, spiked < 1.3, 0.5 < over_expected < 2) == (True, True, True)
 
 
 @pytest.mark.parametrize(
@@ -203,12 +231,61 @@ def test_against_savitzky_golay(benchmark, shape, noise, most):
         (noisy(), {"max_taps": 1}, "--max-taps 1"),
         (noisy(), {"lag": 5, "max_lag": 2}, "past --max-lag"),
         (noisy(), {"bandwidth": 50}, "under half the rate"),
-        (noisy(), {"decimate": 2}, "does not take --decimate"),
+        (noisy(), {"zeros": 2}, "does not take --zeros"),
+        (noisy(), {"decimate": "best"}, "--decimate"),
+        (noisy(), {"decimate": 8, "max_lag": 2}, "already later than --max-lag"),
+        (noisy(), {"decimate": 900}, "lower --decimate"),
+        (noisy(), {"reject": 50, "keep_spikes": True}, "only one of the two"),
+        (noisy(), {"max_lag": 0, "max_ops": 1, "max_taps": 9}, "relax --max-lag, --max-taps, --max-ops"),
+        (noisy(), {"range": "5000:6000"}, "100% of the samples were clamped.*--range i12"),
+        (noisy(), {"family": 3}, "a name or a list of names"),
+        (noisy(), {"family": ""}, "--family"),
+        (noisy(), {"max_taps": 9.5}, "--max-taps 9.5"),
+        (noisy(), {"bandwidth": "wide"}, "--bandwidth"),
+        (Recording(truth(TIMES)), {"per": "h"}, "--per h needs"),
+        (None, {}, "one flat list"),
     ],
 )
 def test_refusals(source, keywords, message):
     with pytest.raises(InputError, match=message):
         tune(source, **keywords)
+
+
+def test_numpy_scalars_fractions_and_lists_are_taken():
+    plain = tune(noisy(), family="savgol,smooth", max_taps=9, max_lag=2.5, bandwidth=3)
+    given = {
+        "max_taps": np.int64(9),
+        "max_lag": Fraction(5, 2),
+        "bandwidth": np.float32(3),
+        "rate": np.int16(100),
+    }
+    assert tune(noisy().values.tolist(), family=np.array(["savgol", "smooth"]), **given).best == plain.best
+
+
+def test_the_period_the_unit_of_time_and_the_offset_reach_the_table():
+    plain = tune(noisy().values, family="savgol", max_taps=15, rate=1).best
+    slow = tune(noisy().values, family="savgol", max_taps=15, period="15min", per="h", offset=7).best
+    assert (slow.table.taps, slow.table.output_unit, slow.table.offset) == (plain.table.taps, "count/h", 7)
+    assert slow.error == pytest.approx(4 * plain.error)
+
+
+def test_a_range_that_clamps_most_samples_is_a_loud_warning():
+    notes = tune(noisy(), family="savgol", max_taps=9, range="500:2000").notes
+    assert any(note.startswith("WARNING") and "--range i12" in note for note in notes)
+
+
+def test_command_gives_each_column_its_own_filter_file_and_plot(tmp_path):
+    source = tmp_path / "log.csv"
+    columns = np.c_[TIMES * 6000, noisy().values, np.rint(truth(TIMES) * 5)]
+    np.savetxt(source, columns, "%.0f", ",", header="time (s),left,right", comments="")
+    both = ["--column", "left", "--column", "right", "--max-taps", 15, "--family", "savgol"]
+    printed = json.loads(cli("tune", source, *both, "--json", "-o", tmp_path / "best.json").stdout)
+    assert printed["left"]["recording"]["noise"] > 10 * printed["right"]["recording"]["noise"]
+    for name in "left", "right":
+        assert json.loads((tmp_path / f"best_{name}.json").read_text()) == printed[name]
+    report = cli("tune", source, *both, "--plot", tmp_path / "best.svg").stdout
+    assert re.search(r"(?s)left\n====.*Lag +[\d.]+ samples \([\d.]+ min\).*right\n=====", report)
+    assert "time (h)" in (tmp_path / "best_right.svg").read_text()
 
 
 def test_command_saves_a_table_that_generate_reads(tmp_path):
@@ -221,6 +298,10 @@ def test_command_saves_a_table_that_generate_reads(tmp_path):
     assert printed["lag"] <= 2
     assert printed["expected_error"] < printed["textbook"]["expected_error"]
     assert "suit only signals like the one recorded" in report
+    assert re.search(
+        rf"Overshoot +{printed['overshoot']:.0%}.*\nSettling to 5% +{printed['settling']} samples", report
+    )
+    assert re.search(rf"Operations an output +{printed['operations']} ", report)
     (tmp_path / "speed.py").write_text(generate(design(table=saved)))
     table = load_table(tmp_path / "speed.py")
     assert (list(table.taps), table.count_scale, table.output_unit) == (printed["taps"], 0.01, "m/s")

@@ -1,6 +1,10 @@
-"""`tune`: from a recording to the filter of least expected error."""
+"""`tune`: from a recording to the filter that suits it.
 
-from .finalists import Choice
-from .tuner import Trade, Tuned, tune
+`advice.advise` is the main line: `samples` cleans the recording, `spectra` splits it into signal and noise,
+and `search` weighs `textbook` and `fitted` filters by their `expected_error`, until `finalists` has a table.
+"""
 
-__all__ = ["Choice", "Trade", "Tuned", "tune"]
+from .results import Choice, Stretch, Trade, Tuned
+from .tuner import tune
+
+__all__ = ["Choice", "Stretch", "Trade", "Tuned", "tune"]

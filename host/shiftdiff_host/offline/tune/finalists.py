@@ -1,128 +1,109 @@
-"""From the candidates of least expected error to proven integer tables."""
+"""From candidates to a proven integer table: the cheapest whose error is near enough to the least."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from fractions import Fraction
-from itertools import islice
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-import numpy as np
+from shiftdiff import InputError, Table
+from shiftdiff.choosing import cost
 
-from shiftdiff import InputError, Options, Table
-from shiftdiff.designer import DoesNotFitError, complete, fit, unproven
-from shiftdiff.table import Coefficients
-from shiftdiff.taps import Conditions, TooLargeError, coefficients, from_floats
+from .needs import Needs
+from .problem import FITTED, Candidate, Problem
 
-from .candidates import FITTED, Search, Shape
-
-NEAR_ENOUGH = 1.02
-"""A shorter filter wins if its error is within this of the least."""
-_MOST_TRIES = 6
+_SAME_ERROR = 1.02
+_TEXTBOOK_ALLOWANCE = 1.04
+"""Textbook taps suit any signal, so at equal cost they win unless their error is larger by this much."""
+_ENOUGH_TRIES, _MOST_TRIES = 10, 40
 
 
-@dataclass(frozen=True)
-class Choice:
-    """A filter with its expected RMS error, in `table.output_unit`."""
+@dataclass(frozen=True, eq=False)
+class Finalist:
+    """Errors are in counts and input samples."""
 
     table: Table
     distortion: float
-    """The part that comes from bending the signal."""
     noise: float
+    operations: int
 
     @property
     def error(self) -> float:
-        return math.hypot(self.distortion, self.noise)
+        return float((self.distortion**2 + self.noise**2) ** 0.5)
 
 
-class Candidate(NamedTuple):
-    shape: Shape
-    lag: float
+@dataclass(frozen=True, eq=False)
+class _Entry:
     error: float
+    operations: float
+    length: int
+    family: str
+    source: Candidate | Finalist
 
 
-def ranked(shapes: Sequence[Shape], max_lag: float) -> Iterator[Candidate]:
-    """Again and again, the shortest of those that are near enough to the best one left."""
-    left = []
-    for shape in shapes:
-        if allowed := int(np.searchsorted(shape.lags, max_lag, "right")):
-            at = int(np.argmin(shape.errors[:allowed]))
-            left.append(Candidate(shape, float(shape.lags[at]), float(shape.errors[at])))
-    while left:
-        limit = min(one.error for one in left) * NEAR_ENOUGH
-        near = (one for one in left if one.error <= limit)
+class Finals:
+    """Making a table is slow, so a candidate is made into one only when it would win on its estimates."""
+
+    def __init__(self, problem: Problem, needs: Needs, near_enough: float) -> None:
+        self._problem, self._needs, self._near_enough = problem, needs, near_enough
+        self._made: dict[Candidate, list[Finalist]] = {}
+        self._overruns: dict[object, list[tuple[int, float]]] = {}
+        """For each structure, lengths that were made, and their true cost over the estimate."""
+        self.refusal: InputError | None = None
+        """Why the last table that could not be made was refused."""
+
+    def winner(self, candidates: Sequence[Candidate]) -> Finalist | None:
+        for tries in range(_MOST_TRIES + 1):
+            made = [finalist for candidate in candidates for finalist in self._made.get(candidate, ())]
+            entries = [
+                _Entry(one.error, one.operations, len(one.table.taps), one.table.family, one) for one in made
+            ]
+            if tries < (_ENOUGH_TRIES if made else _MOST_TRIES):
+                entries += [self._estimate(one) for one in candidates if one not in self._made]
+            if not (best := self._cheapest(entries)):
+                break
+            if isinstance(best.source, Finalist):
+                return best.source
+            self._made[best.source] = self._make(best.source)
+        return None
+
+    def likely_winner(self, candidates: Sequence[Candidate]) -> Candidate | None:
+        """The winner by the estimates alone."""
+        best = self._cheapest([self._estimate(candidate) for candidate in candidates])
+        return best.source if best and isinstance(best.source, Candidate) else None
+
+    def _estimate(self, candidate: Candidate) -> _Entry:
+        # Longer taps are larger, so they overrun their estimate by at least as much as shorter ones did.
+        length, known = len(candidate.taps), self._overruns.get(candidate.structure, ())
+        overrun = max((ratio for shorter, ratio in known if shorter <= length), default=1)
+        return _Entry(candidate.error, candidate.operations * overrun, length, candidate.family, candidate)
+
+    def _cheapest(self, entries: list[_Entry]) -> _Entry | None:
+        if not (entries := [entry for entry in entries if entry.operations <= self._needs.max_ops]):
+            return None
+        limit = min(entry.error for entry in entries) * self._near_enough
+        near = [entry for entry in entries if entry.error <= limit]
+        fewest = min(entry.operations for entry in near)
+        near = [entry for entry in near if entry.operations == fewest]
+        least = min(entry.error for entry in near)
+        named = [
+            entry for entry in near if entry.family != FITTED and entry.error <= least * _TEXTBOOK_ALLOWANCE
+        ]
+        near = named or [entry for entry in near if entry.error <= least * _SAME_ERROR]
         # Rounded, so that of two names for the same taps the first is taken.
-        best = min(near, key=lambda one: (one.shape.length, round(one.error / limit, 6)))
-        left.remove(best)
-        yield best
+        return min(near, key=lambda entry: (entry.length, round(entry.error / limit, 6)))
 
-
-def choose(search: Search, shapes: Sequence[Shape], options: Options) -> Choice | None:
-    """The best of these shapes once it is made of integers. Raises the last refusal if none fits."""
-    best, refusal = None, None
-    per_second = abs(options.scale or 1) * search.rate**search.model.derivative
-    for shape, lag, hoped in islice(ranked(shapes, search.max_lag), _MOST_TRIES):
-        if best and best.error <= hoped * per_second * NEAR_ENOUGH:
-            break
+    def _make(self, candidate: Candidate) -> list[Finalist]:
+        made = []
         try:
-            table = _table(search, shape, lag, hoped, options)
+            for table in candidate.tables():
+                optimism = self._problem.optimism(len(table.taps)) if table.family == FITTED else 1
+                distortion, noise = self._problem.model.of_table(table)
+                made.append(Finalist(table, distortion * optimism, noise * optimism, cost(table).operations))
+                if made[-1].operations <= candidate.operations:
+                    break
         except InputError as error:
-            refusal = error
-            continue
-        size = per_second * (search.optimism(shape.length) if shape.family == FITTED else 1)
-        distortion, noise = search.model.of_table(table)
-        made = Choice(table, distortion * size, noise * size)
-        best = made if best is None or made.error * NEAR_ENOUGH < best.error else best
-    if best is None and refusal:
-        raise refusal
-    return best
-
-
-def _table(search: Search, shape: Shape, lag: float, hoped: float, options: Options) -> Table:
-    if shape.family == FITTED:
-        taps = _fitted(search, shape, lag, hoped / search.optimism(shape.length))
-    else:
-        off_centre = None if 2 * lag == shape.length - 1 else _as_written(lag)
-        options = replace(
-            options,
-            family=shape.family,
-            taps=shape.length,
-            degree=shape.degree,
-            lag=off_centre,
-            **shape.extra,
-        )
-        taps = coefficients(options)
-    table = complete(taps, options)
-    # A good filter's error can be far under the usual eight fraction bits.
-    lacking = math.ceil(math.log2(2.0**table.shift / table.divisor / (hoped / 4)))
-    for more in range(min(lacking, table.shift), 0, -1) if options.frac_bits is None else ():
-        finer = replace(options, frac_bits=table.frac_bits + more)
-        with suppress(DoesNotFitError):
-            table = replace(fit(taps, finer), flags=finer.flags())
-            break
-    return replace(table, flags="") if shape.family == FITTED else table
-
-
-def _as_written(lag: float) -> Fraction:
-    """7/3 again, and not the nearest float, whose exact taps would be enormous."""
-    return Fraction(lag).limit_denominator(10**6)
-
-
-def _fitted(search: Search, shape: Shape, lag: float, hoped: float) -> Coefficients:
-    """The smallest integers that keep the error. A strong signal needs its response kept closely."""
-    model = search.model
-    floats = model.fitted(shape.length, shape.degree, np.array([lag]))[:, 0]
-    if 2 * lag == shape.length - 1:
-        floats = (floats + (-1) ** model.derivative * floats[::-1]) / 2
-    conditions = Conditions(model.derivative, shape.degree, _as_written(lag), 0)
-    for tolerance in 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7:
-        try:
-            taps = from_floats(floats.tolist(), conditions, FITTED, tolerance)
-        except TooLargeError as error:
-            raise InputError(f"Fitted taps do not fit: {error}. Lower --degree, or simplify --lag.") from None
-        if math.hypot(*model.of_table(unproven(taps, Options()))) <= 1.005 * hoped:
-            break
-    return taps
+            self.refusal = error
+        if made:
+            overrun = min(finalist.operations for finalist in made) / candidate.operations
+            self._overruns.setdefault(candidate.structure, []).append((len(candidate.taps), max(overrun, 1)))
+        return [finalist for finalist in made if self._needs.met_by(finalist.table)]

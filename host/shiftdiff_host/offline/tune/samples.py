@@ -3,51 +3,147 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from shiftdiff import InputError, Options
-from shiftdiff.options import parse_range
+from shiftdiff import InputError, Options, Table
+from shiftdiff.designer import unproven
+from shiftdiff.options import BUFFER_RANGES, parse_range
+from shiftdiff.taps import coefficients
 
+from ...clamping import range_warning
 from ...recordings.recording import Floats, Recording, counted
-from ...reference import unwrapped
-from ..counting import Counting, countings, wrap_hint
+from ...reference import Integers, Reference
+from ..counting import Counting, countings
+from ..faults import wrap_notes
 from ..spacing import Timing
-from .wild import tamed
+from .disturbances import disturbed
+from .spikes import best_threshold, tamed
+from .stretches import true_spans
+from .words import spans_in_words
 
+Indices = NDArray[np.integer[Any]]
 LEAST_SAMPLES = 64
 _MOST_RUNS, _LEAST_CHANGES = 1000, 50
 _WIDEST_SENSOR, _ENOUGH_COUNTS = 1 << 24, 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
+class Run:
+    """Samples in succession, as the recording has them."""
+
+    rows: Indices
+    counts: Integers
+    levels: Floats
+    """The counts, clamped and unwrapped."""
+    clean: Floats
+    """The levels without spikes."""
+    spikes: NDArray[np.bool_]
+    used: NDArray[np.bool_]
+    """False in a disturbance that is left out."""
+
+
+@dataclass(frozen=True, eq=False)
 class Samples:
+    recorded: list[Run]
+    timing: Timing
     runs: list[Floats]
+    """The clean levels on an even grid, split at each disturbance."""
+    times: list[Floats]
+    faults: list[Floats]
+    """How far the levels that the taps will get lie from `runs`, because of spikes and --max-step."""
     step: float
     """The least change that the sensor shows, in counts."""
     options: Options
-    """With the rate, range, scale and unit settled."""
+    """With the rate, range, scale, unit and --reject settled."""
+    disturbances: tuple[tuple[float, float], ...]
     notes: list[str]
 
 
-def prepare(recording: Recording, timing: Timing, options: Options, meaning: str | None) -> Samples:
+def prepare(
+    recording: Recording,
+    timing: Timing,
+    options: Options,
+    meaning: str | None,
+    keep_spikes: bool,
+    keep_disturbances: bool,
+) -> Samples:
+    if options.buffer not in (None, "i32") and not (options.range or options.wrap):
+        options = replace(options, range=BUFFER_RANGES[options.buffer])
     counting = _counting(recording, replace(options, rate=timing.rate), meaning)
-    notes, settled = [*timing.notes, *counting.notes], counting.options
+    notes = [*timing.notes, *counting.notes]
     if timing.spacing != "even":
         timing.check_grid()
-        notes.append(f"{timing.reason}, so values are interpolated at {timing.rate:.7g} Hz (--spacing).")
-    if not settled.wrap:
-        notes += wrap_hint(recording.values)
-    limits = parse_range(settled.range) if settled.range else None
-    if limits and not options.range:
-        # Later samples may pass this recording's extremes, so widen the range to a whole number of bits.
-        bits = max(max(-limits[0] - 1, limits[1]).bit_length() + (limits[0] < 0), 2)
-        settled = replace(settled, range=f"{'i' if limits[0] < 0 else 'u'}{bits}")
         notes.append(
-            f"The range is {settled.range}, which holds the recording: give the sensor's with --range."
+            f"{timing.reason}, so the values are interpolated at {timing.rate:.7g} Hz. "
+            "Give --spacing even to take them as evenly spaced."
         )
+    turn = counting.options.wrap and counting.options.wrap * abs(counting.step)
+    notes += wrap_notes(recording.values, timing, turn)
+    settled = counting.options if options.range else _with_roomy_range(counting.options, notes)
+    rows = _longest_runs(timing, notes)
+    counts = [counting.counts(recording.values[run]) for run in rows]
+    levels = _in_range(recording.name, counts, settled, notes)
+    step = _least_step(np.abs(np.concatenate([np.diff(run) for run in levels])))
 
-    rows = sorted(timing.runs(LEAST_SAMPLES), key=len, reverse=True)
+    clean, spikes = zip(*(tamed(run, step) for run in levels), strict=True)
+    recorded, disturbances = [], []
+    for at, flags in enumerate(disturbed(clean, step)):
+        when = timing.times[rows[at]]
+        disturbances += [(float(when[start]), float(when[end - 1])) for start, end in true_spans(flags)]
+        kept = np.where(flags, levels[at], clean[at])
+        recorded.append(
+            Run(rows[at], counts[at], levels[at], kept, spikes[at] & ~flags, ~flags | keep_disturbances)
+        )
+    if disturbances and not keep_disturbances:
+        notes.append(
+            f"Left out {counted(len(disturbances), 'short disturbance')}, {spans_in_words(disturbances)}. "
+            "Give --keep-disturbances if the filter must follow such events."
+        )
+    pieces = [
+        (at, slice(start, end))
+        for at, run in enumerate(recorded)
+        for start, end in true_spans(run.used)
+        if end - start >= LEAST_SAMPLES // 2
+    ]
+    if not pieces:
+        raise InputError("Too few samples lie between the disturbances to tune to: give --keep-disturbances.")
+
+    def faults_with(reject: float | None) -> list[Floats]:
+        passed = [_passed_on(run.counts, replace(settled, reject=reject)) - run.clean for run in recorded]
+        return [passed[at][part] for at, part in pieces]
+
+    runs = [recorded[at].clean[part] for at, part in pieces]
+    if found := sum(int(run.spikes.sum()) for run in recorded):
+        if not (settled.reject or keep_spikes):
+            threshold = best_threshold(runs, step, faults_with)
+            settled = replace(settled, reject=threshold)
+        notes.append(_about_spikes(found, settled.reject, counting.step, keep_spikes))
+    faults, times = faults_with(settled.reject), [timing.times[rows[at][part]] for at, part in pieces]
+    if timing.spacing != "even":
+        runs, times, faults = _on_even_grid(
+            timing, [rows[at][part] for at, part in pieces], runs, times, faults
+        )
+    return Samples(recorded, timing, runs, times, faults, step, settled, tuple(disturbances), notes)
+
+
+def _with_roomy_range(options: Options, notes: list[str]) -> Options:
+    """Later samples may pass this recording's extremes, so the range is widened to a whole number of bits."""
+    if not options.range:
+        return options
+    low, high = parse_range(options.range)
+    word = f"{'i' if low < 0 else 'u'}{max(max(-low - 1, high).bit_length() + (low < 0), 2)}"
+    notes.append(
+        f"The range is taken as {word}, which holds the recording. Give --range if the sensor's is wider."
+    )
+    return replace(options, range=word)
+
+
+def _longest_runs(timing: Timing, notes: list[str]) -> list[Indices]:
+    """The rows of the runs that are worth a spectrum, in their order."""
+    rows = sorted(timing.runs(LEAST_SAMPLES), key=len, reverse=True)[:_MOST_RUNS]
     if not rows:
         longest = int(np.diff(timing.starts, append=len(timing.rows)).max())
         remedy = ", or bridge the breaks with --empty skip or a longer --gap" * (len(timing.starts) > 1)
@@ -55,28 +151,63 @@ def prepare(recording: Recording, timing: Timing, options: Options, meaning: str
             f"tune needs {LEAST_SAMPLES} samples in succession, and the recording has {longest} at most: "
             f"record for longer{remedy}."
         )
-    rows = rows[:_MOST_RUNS]
     if unused := len(timing.rows) - sum(map(len, rows)):
         notes.append(f"Left out {counted(unused, 'sample')} in short stretches between restarts.")
-    runs = [counting.counts(recording.values[run]).astype(float) for run in rows]
-    if limits and (outside := sum(int(((run < limits[0]) | (run > limits[1])).sum()) for run in runs)):
-        notes.append(f"Clamped {counted(outside, 'sample')} to --range {settled.range}, as the board would.")
-        runs = [np.clip(run, *limits) for run in runs]
-    runs = [unwrapped(run, settled.wrap) for run in runs]
-    changes = np.abs(np.concatenate([np.diff(run) for run in runs]))
-    if not changes.any():
-        raise InputError(f"{recording.name} never changes, so there is nothing to tune to: check --column.")
-    step = _least_step(changes)
-    runs, wild = map(list, zip(*(tamed(run, step) for run in runs), strict=True))
-    if sum(wild):
-        notes.append(
-            f"Set aside {counted(sum(wild), 'wild sample')}. On the board, --max-step limits their harm."
-        )
-    if timing.spacing != "even":
-        runs = [timing.resampled(at, run)[0] for at, run in zip(rows, runs, strict=True)]
-        if not (runs := [run for run in runs if len(run) >= LEAST_SAMPLES // 2]):
-            raise InputError(f"At {timing.rate:g} Hz too few samples are left to tune to: raise --rate.")
-    return Samples(runs, step, settled, notes)
+    return sorted(rows, key=lambda run: run[0])
+
+
+def _in_range(name: str, counts: list[Integers], options: Options, notes: list[str]) -> list[Floats]:
+    """The counts, clamped and unwrapped."""
+    table, everything = _input_stage(options), np.concatenate(counts)
+    warning = range_warning(table, everything)
+    outside = int(np.count_nonzero(np.clip(everything, *table.range) != everything)) if table.range else 0
+    if outside:
+        clamped = f"Clamped {counted(outside, 'sample')} to the range {options.range}, as the board would."
+        notes += warning or [clamped]
+    levels = [_passed_on(run, replace(options, reject=None, max_step=None)) for run in counts]
+    if not any(np.ptp(run) for run in levels):
+        still = f"{name} never changes, so there is nothing to tune to: check --column."
+        raise InputError(warning[0].removeprefix("WARNING: ") if warning else still)
+    return levels
+
+
+def _input_stage(options: Options) -> Table:
+    """A table that only clamps, rejects and unwraps. A smoother's gives levels, and any other gives steps."""
+    order = min(options.derivative_or_default, 1)
+    taps = coefficients(Options(derivative=order, taps=2, degree=1, lag=None if order else 0))
+    return unproven(taps, replace(options, decimate=None))
+
+
+def _passed_on(counts: Integers, options: Options) -> Floats:
+    """The levels that a board's taps would get for these counts."""
+    table = _input_stage(options)
+    outputs = Reference(table).process(counts).astype(float)
+    first = np.clip(counts[0], *table.range) if table.range else counts[0]
+    return np.asarray(first + np.cumsum(outputs) if table.derivative else outputs)
+
+
+def _about_spikes(found: int, reject: float | None, count_size: float, kept: bool) -> str:
+    spikes = f"Found {counted(found, 'spike')}"
+    if not reject:
+        why = "" if kept else " that no --reject would tell from motion"
+        return f"{spikes}{why}. Spikes reach the filter, and count towards the expected error."
+    # With a decimal point, --reject is read in the column's own numbers.
+    written = (
+        f"{reject}" if count_size == 1 else f"{float(f'{abs(reject * count_size):.12g}')} ({reject} counts)"
+    )
+    return (
+        f"{spikes}. The filter has --reject {written}, so the board "
+        "replaces samples that lie further than that from the trend."
+    )
+
+
+def _on_even_grid(timing: Timing, rows: list[Indices], *series: list[Floats]) -> list[list[Floats]]:
+    """Each series of runs, interpolated at the rate. Runs that then are too short are dropped."""
+    even = [[timing.resampled(at, run)[0] for at, run in zip(rows, runs, strict=True)] for runs in series]
+    even = [[run for run in runs if len(run) >= LEAST_SAMPLES // 2] for runs in even]
+    if not even[0]:
+        raise InputError(f"At {timing.rate:g} Hz too few samples are left to tune to: raise --rate.")
+    return even
 
 
 def _counting(recording: Recording, options: Options, meaning: str | None) -> Counting:

@@ -12,11 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...recordings.recording import Floats
+from .power import Spectrum, band_power
+from .stretches import quiet_parts
 
-_TRANSFORM = 1 << 16
-_TAPER = 0.1
-_AVERAGED = 32
-"""Independent estimates behind each point of the smoothed spectrum."""
 _SLOW, _FAST = 0.04, 0.125
 """A separate peak is signal below _SLOW and hum above _FAST. Between the two, its size decides."""
 
@@ -26,95 +24,122 @@ class Spectra:
     """`signal` and `noise` hold the variance, in counts squared, in a narrow band around each frequency."""
 
     frequencies: Floats
+    widths: Floats
     signal: Floats
     noise: Floats
     bandwidth: float
     """Where the signal ends."""
     hum: float | None
     """The strongest peak that was taken for noise, though it could be signal."""
+    wander: float | None
+    """The RMS of a slow, random wander that was taken for noise, though it could be signal."""
+    sensor_noise: float
+    """RMS, in the quiet stretches and without spikes."""
     derivative_rms: float
+    derivative_spread: float
+    """The RMS of the derivative about its mean."""
     samples: int
 
 
-def estimate(runs: Sequence[Floats], step: float, derivative: int, bandwidth: float | None = None) -> Spectra:
-    """`step` is the sensor's resolution, in counts. `bandwidth` overrules where the signal seems to end."""
-    edges = _band_edges()
-    widths = np.diff(edges) / _TRANSFORM
-    frequencies = (edges[:-1] + edges[1:] - 1) / 2 / _TRANSFORM
-    samples = sum(map(len, runs))
-    # Average over few bands at low frequencies, where the much stronger bands below would swamp the rest.
-    reach = np.maximum(np.clip(frequencies / 4, 2 / samples, _AVERAGED / 2 / samples), 0.05 * frequencies)
-    near = np.abs(frequencies[:, None] - frequencies) <= reach[:, None]
+def estimate(
+    runs: Sequence[Floats],
+    step: float,
+    derivative: int,
+    bandwidth: float | None = None,
+    faults: Sequence[Floats] = (),
+) -> Spectra:
+    """`step` is the sensor's resolution, in counts. `bandwidth` overrules where the signal seems to end.
 
-    def smoothed(power: Floats) -> Floats:
-        return np.asarray(near @ power / (near @ widths))
-
-    def through_differences(order: int) -> Floats:
-        differences = [np.diff(run - run.mean(), order) for run in runs]
-        return np.asarray(_power(differences, edges) / (2 * np.sin(np.pi * frequencies)) ** (2 * order))
-
+    `faults` holds, for each run, how far the samples that will reach the taps lie from it. They are noise.
+    """
+    whole = Spectrum(runs)
+    frequencies, widths = whole.frequencies, whole.widths
     # Differencing flattens the spectrum, so that a large slow signal cannot leak over the noise. It also
     # inflates the lowest bands. That adds no error to a filter that is exact on slopes, but it would
     # spoil a sum of the power, so sums use fewer differences.
-    power = through_differences(2)
-    smooth = smoothed(power)
-    if bandwidth is None:
-        level = _floor(frequencies, smooth, 2 * _AVERAGED / samples)
-    else:
+    power = whole.through_differences(2)
+    smooth = whole.smoothed(power)
+    quiet_runs = quiet_parts(runs, step)
+    quiet = whole if quiet_runs is None else Spectrum(quiet_runs)
+    # Loud stretches raise the whole spectrum. If it falls they hold fast motion, and otherwise noise.
+    white = quiet.floor() if whole.level(0.125, 0.25) > 3 * whole.level(0.35, 0.5) else whole.floor()
+    wander = None
+    if bandwidth is None and (found := _wander(whole, white)):
+        bandwidth, wander = found
+    level = white
+    if bandwidth is not None:
         level = float(np.median((power / widths)[max(0, np.searchsorted(frequencies, bandwidth) - 1) :][:40]))
     # Rounding adds a variance of step**2 / 12, which gathers at low frequencies when the signal is slow.
-    staircase = smoothed(_power([_staircase_error(run, step) for run in runs], edges))
+    staircase = whole.smoothed(band_power([_staircase_error(run, step) for run in runs]))
     floor = np.maximum(level + staircase, step**2 / 6)
     if bandwidth is None:
-        is_signal, hum = _signal_bands(frequencies, smooth / floor, through_differences(0))
+        is_signal, hum = _signal_bands(frequencies, smooth / floor, whole.through_differences(0))
     else:
         is_signal, hum = frequencies <= max(bandwidth, frequencies[0]), None
     share = (1 - floor / np.maximum(smooth, floor)) * is_signal
     signal = np.maximum(power - floor * widths, 0) * share
     if bandwidth is None:
         signal = np.maximum(signal, _tail(frequencies, (smooth - floor) * is_signal, floor) * widths)
-    # Smoothing spreads a strong signal to its sides, so the noise is smoothed by itself.
-    noise = np.maximum(smoothed(np.where(is_signal, floor * widths, power)), floor / 2) * widths
+
+    def noise_in(power: Floats, floor: Floats) -> Floats:
+        # Smoothing spreads a strong signal to its sides, so the noise is smoothed by itself.
+        density = whole.smoothed(np.where(is_signal, floor * widths, power))
+        least = np.minimum(floor, np.maximum(white + staircase, step**2 / 6)) / 2
+        return np.asarray(np.maximum(density, least) * widths)
+
+    noise = noise_in(power, floor)
+    variance = noise.sum()
+    if quiet is not whole:
+        quiet_floor = np.full(len(floor), max(quiet.floor(), step**2 / 6))
+        in_quiet = np.where(is_signal, quiet_floor * widths, quiet.through_differences(2))
+        variance = min(variance, max(in_quiet.sum(), step**2 / 12))
+    if any(fault.any() for fault in faults):
+        noise = noise + whole.smoothed(Spectrum(faults).through_differences(min(derivative, 1))) * widths
     # A steady slope has no second difference, yet it is part of the derivative.
-    own = through_differences(min(derivative, 2))
-    steady = (frequencies < (bandwidth or _SLOW)) & (smoothed(own) > 10 * floor)
-    size = (own * np.maximum(share, steady)) @ (2 * np.pi * frequencies) ** (2 * derivative)
-    end = float(frequencies[is_signal].max(initial=0))
-    return Spectra(frequencies, signal, noise, end, hum, float(np.sqrt(size)), samples)
+    own = whole.through_differences(min(derivative, 2))
+    steady = (frequencies < (bandwidth or _SLOW)) & (whole.smoothed(own) > 10 * floor)
+    weights = np.maximum(share, steady) * (2 * np.pi * frequencies) ** (2 * derivative)
+    varying = Spectrum([_detrended(run) for run in runs]).through_differences(1) if derivative == 1 else own
+    return Spectra(
+        frequencies,
+        widths,
+        signal,
+        noise,
+        bandwidth=float(frequencies[is_signal].max(initial=0)),
+        hum=hum,
+        wander=wander,
+        sensor_noise=float(np.sqrt(variance)),
+        derivative_rms=float(np.sqrt(own @ weights)),
+        derivative_spread=float(np.sqrt(varying @ weights)),
+        samples=whole.samples,
+    )
 
 
-def _band_edges() -> NDArray[np.intp]:
-    """Bands are 2% of their frequency wide, but never so wide that 255 taps could resolve one."""
-    edges = [0]
-    while edges[-1] < _TRANSFORM // 2:
-        edges.append(edges[-1] + min(max(4, edges[-1] // 50), 64))
-    return np.minimum(edges, _TRANSFORM // 2)
+def _wander(spectrum: Spectrum, white: float) -> tuple[float, float] | None:
+    """The frequency at which a random wander takes over from the motion, and the wander's RMS.
+
+    A barometer in moving air has such noise. Its spectrum is a shelf: level for three octaves, with no
+    peaks. It is a few times the size of the white noise, and tiny beside the motion that it rides on.
+    """
+    frequencies, widths = spectrum.frequencies, spectrum.widths
+    power = Spectrum([_detrended(run) for run in spectrum.runs]).through_differences(1)
+    travel = max(float(np.ptp(run)) for run in spectrum.runs)
+    start = 3 / spectrum.samples
+    while 8 * start < _SLOW:
+        octaves = [(frequencies >= low) & (frequencies < 2 * low) for low in start * np.array([1, 2, 4])]
+        if all(octave.any() for octave in octaves):
+            means = np.array([power[octave].sum() / widths[octave].sum() for octave in octaves])
+            medians = np.array([np.median((power / widths)[octave]) for octave in octaves])
+            size = float(np.sqrt(power[frequencies >= start].sum()))
+            level = means.max() < 4 * means.min() and (means < 3 * medians).all()
+            if level and means.min() > 10 * white and size < min(8 * np.sqrt(white / 2), travel / 100):
+                return start, size
+        start *= np.sqrt(2)
+    return None
 
 
-def _power(runs: Sequence[Floats], edges: NDArray[np.intp]) -> Floats:
-    """The power in each band. The taper is short, so that a run's ends count nearly as much as its middle."""
-    total, weight = np.zeros(_TRANSFORM // 2), 0.0
-    for run in runs:
-        for piece in np.array_split(run, 1 + len(run) // (_TRANSFORM // 2)):
-            from_end = np.minimum(np.arange(len(piece)), np.arange(len(piece))[::-1]) + 0.5
-            rise = np.minimum(from_end / min(max(_TAPER * len(piece), 64), len(piece) / 2), 1)
-            window = rise - np.sin(2 * np.pi * rise) / (2 * np.pi)
-            total += np.abs(np.fft.rfft(piece * window, _TRANSFORM)[:-1]) ** 2
-            weight += float(window @ window)
-    return np.asarray(np.add.reduceat(total, edges[:-1]) * 2 / (_TRANSFORM * weight))
-
-
-def _floor(frequencies: Floats, smooth: Floats, least_width: float) -> float:
-    """The level of the quietest octave."""
-
-    def level(low: float, high: float) -> float:
-        return float(np.median(smooth[(frequencies >= low) & (frequencies <= high)]))
-
-    floor = min(level(low, low + max(low, least_width)) for low in _FAST / 1.25 ** np.arange(20))
-    # Many sensors smooth their own noise, so the highest frequencies set the floor only if far quieter.
-    for top in level(0.25, 0.5), level(0.4, 0.5):
-        floor = top if 10 * top < floor else floor
-    return floor
+def _detrended(run: Floats) -> Floats:
+    return np.asarray(run - np.linspace(run[0], run[-1], len(run)))
 
 
 def _signal_bands(

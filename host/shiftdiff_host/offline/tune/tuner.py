@@ -1,61 +1,31 @@
-"""The search as a whole: options in, the best filters and the trade with lag out."""
+"""`tune` itself: the filter for a recording, and what other lags, stretches or decimation would give."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from shiftdiff import InputError, Options
-from shiftdiff.choosing import cost
-from shiftdiff.options import FAMILIES, MAX_TAPS, flag, parse_lag, parse_max_lag, with_keywords
+from shiftdiff.options import parse_number, plain, with_keywords
 
-from ...recordings.recording import Recording, check_choice
-from ..spacing import find_timing
-from .candidates import FITTED, Search, Shape
-from .expected_error import ErrorModel
-from .finalists import Choice, choose, ranked
-from .samples import prepare
-from .spectra import estimate
+from ...recordings import as_recording
+from ...recordings.recording import Recording
+from ..span import Span
+from .advice import Advice, advise, physical_size
+from .cautions import MUCH_BETTER, cautions
+from .expected_error import table_error
+from .request import Request, families_of
+from .results import Choice, Stretch, Trade, Tuned
+from .stretches import long_stretches
+from .words import span_option
 
-_SEARCHED = ("taps", "family", "degree", "lag", "max_lag")
-_KEPT = ("derivative", "range", "wrap", "max_step", "rate", "scale", "unit", "frac_bits", "resolution")
-_TRADED_LAGS = (0, 1, 2, 4, 8, 16, 32, 64, 127)
-_SAMPLES_A_TAP = 4
-_HIGHEST_DEGREE = 12
-_TIE = 1.04
-"""Textbook taps suit any signal, so they win if their error is within this of the fitted ones'."""
-
-
-@dataclass(frozen=True)
-class Trade:
-    """The best that a limit on the lag allows, before its taps are made integers."""
-
-    max_lag: float
-    family: str
-    taps: int
-    error: float
-    textbook_error: float | None
-
-
-@dataclass(frozen=True)
-class Tuned:
-    """Errors are RMS, in `best.table.output_unit`, against the true derivative at the filter's own lag."""
-
-    best: Choice
-    textbook: Choice | None
-    """The best of the named families, which may be `best` itself."""
-    trade: tuple[Trade, ...]
-    noise: float
-    """RMS, in the recording's physical unit."""
-    bandwidth: float
-    """Where the signal ends, in Hz."""
-    derivative_rms: float
-    """How large the derivative itself is."""
-    notes: tuple[str, ...]
+_TRADED_DELAYS = (0, 1, 2, 4, 8, 16, 32, 64, 127)
+_VERY_DIFFERENT = 2
+"""A stretch wants another filter if that would cut its error by this factor."""
+_STAGES = 4
 
 
 def tune(
@@ -71,126 +41,110 @@ def tune(
     empty: str | None = None,
     values: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    span: Span | None = None,
+    tight: bool = False,
+    keep_spikes: bool = False,
+    keep_disturbances: bool = False,
     **keywords: Any,
 ) -> Tuned:
-    """Find the filter of least expected error: `tune(recording, max_lag="20ms")`.
+    """Find the filter that suits a recording: `tune(recording, max_lag="20ms")`.
 
     The other keywords are those of `shiftdiff.design`; `taps`, `degree` and `lag` fix what they name.
-    `family` may be `fitted`, or a list. `bandwidth`, in Hz, overrules where the signal seems to end.
+    `family` may be `fitted`, or a list, and `decimate` may be `auto`. `bandwidth`, in Hz, overrules where the
+    signal seems to end.
     """
+    if auto_decimate := isinstance(keywords.get("decimate"), str) and keywords["decimate"] == "auto":
+        del keywords["decimate"]
     options = with_keywords(options, keywords)
-    derivative = options.derivative_or_default
-    families = _families(family or options.family)
-    _check(options, derivative, max_taps)
-    timing = find_timing(recording, options.rate, spacing=spacing, gap=gap, empty=empty)
-    rate = timing.rate
-    if bandwidth is not None and not 0 < bandwidth < rate / 2:
-        raise InputError(f"--bandwidth {bandwidth:g}: give a frequency under half the rate, {rate / 2:g} Hz.")
-    known_rate = rate if options.rate or recording.times is not None else None
-    max_lag = math.inf if options.max_lag is None else parse_max_lag(options.max_lag, known_rate)
-    lag = None if options.lag is None else float(parse_lag(options.lag))
-    if lag is not None and not -MAX_TAPS <= lag <= min(max_lag, MAX_TAPS):
-        raise InputError(f"--lag {options.lag} is past --max-lag, or past {MAX_TAPS} samples: lower it.")
-    samples = prepare(recording, timing, Options(**{name: getattr(options, name) for name in _KEPT}), values)
-    spectra = estimate(samples.runs, samples.step, derivative, bandwidth and bandwidth / rate)
-    notes = samples.notes
-    if spectra.hum:
-        notes.append(
-            f"A peak near {spectra.hum * rate:.3g} Hz is taken as noise: --bandwidth overrules that."
-        )
-
-    # A filter must be ready for most of each run, and a short recording says little about a long filter.
-    supported = sum(len(run) ** 2 for run in samples.runs) // spectra.samples // _SAMPLES_A_TAP
-    if options.taps and options.taps > supported:
-        raise InputError(
-            f"The recording is too short to weigh {options.taps} taps: use {supported} or fewer."
-        )
-    longest = options.taps or min(max_taps or MAX_TAPS, supported)
-    if not options.taps and longest < (max_taps or MAX_TAPS):
-        notes.append(f"The recording is too short to weigh more than {longest} taps.")
-    # Half samples keep the integers as small as those of centred filters.
-    model = ErrorModel(
-        spectra, derivative, longest, (np.arange(longest) / 2).tolist() if lag is None else [lag]
+    request = Request(
+        options=options,
+        families=families_of(options.family if family is None else family),
+        max_taps=plain(max_taps),
+        bandwidth=None if bandwidth is None else parse_number("bandwidth", bandwidth),
+        auto_decimate=auto_decimate,
+        tight=tight,
+        keep_spikes=keep_spikes,
+        keep_disturbances=keep_disturbances,
+        spacing=spacing,
+        gap=gap,
+        empty=empty,
+        values=values,
     )
-    only_fitted = families == (FITTED,)
-    weighed = (*FAMILIES, FITTED) if only_fitted else families
-    search = Search(model, weighed, longest, options.taps, options.degree, max_lag, lag is not None, rate)
-    shapes = list(search.shapes(progress or (lambda done, total: None)))
-    named = [shape for shape in shapes if shape.family != FITTED]
-    fitted = [shape for shape in shapes if shape.family == FITTED]
-    best, textbook = _winners(fitted, named, search, only_fitted, samples.options)
-
-    per_second = abs(best.table.count_scale) * rate**derivative
-    size = spectra.derivative_rms * per_second
-    if best.error > 0.7 * size:
-        notes.append(
-            "The error is about as large as the derivative itself: record the sensor while it moves, "
-            "allow more --max-lag, or give the signal's --bandwidth."
-        )
+    recording, report = as_recording(recording), progress or (lambda done, total: None)
+    report(0, _STAGES)
+    advice = advise(recording, span, request)
+    report(1, _STAGES)
+    trade, decimated = tuple(_trade(advice)), _much_better_decimated(advice)
+    report(2, _STAGES)
+    stretches = _stretches(recording, advice)
+    report(3, _STAGES)
+    best, spectra = advice.choice(advice.winners.best), advice.spectra
     return Tuned(
         best,
-        textbook,
-        _trade(fitted, named, search, only_fitted, per_second),
-        noise=math.sqrt(spectra.noise.sum()) * abs(best.table.count_scale),
-        bandwidth=spectra.bandwidth * rate,
-        derivative_rms=size,
-        notes=tuple(notes),
+        _textbook(advice, best),
+        trade,
+        noise=spectra.sensor_noise * abs(best.table.count_scale),
+        bandwidth=spectra.bandwidth * best.table.rate,
+        derivative_rms=spectra.derivative_rms * physical_size(best.table),
+        notes=(*advice.samples.notes, *_about_stretches(stretches), *cautions(advice, decimated)),
+        disturbances=advice.samples.disturbances,
+        stretches=stretches,
+        decimated=decimated,
+        _evidence=(advice.samples, spectra),
     )
 
 
-def _families(asked: str | Sequence[str] | None) -> tuple[str, ...]:
-    known = (*FAMILIES, FITTED)
-    lists = [asked] if isinstance(asked, str) else asked or known
-    names = tuple(dict.fromkeys(name.strip() for given in lists for name in given.split(",")))
-    for name in names:
-        check_choice("--family", name, known)
-    return names
+def _textbook(advice: Advice, best: Choice) -> Choice | None:
+    textbook = advice.winners.textbook
+    if textbook is advice.winners.best:
+        return best
+    if textbook is None and advice.request.options.max_overshoot is None:
+        # It is there for comparison, so one that passes the usual overshoot is better than none.
+        textbook = advice.search.best_textbook(replace(advice.needs, max_overshoot=math.inf))
+    return advice.choice(textbook) if textbook else None
 
 
-def _check(options: Options, derivative: int, max_taps: int | None) -> None:
-    if others := [flag(name) for name in options.given() if name not in _SEARCHED + _KEPT]:
-        raise InputError(f"tune does not take {', '.join(others)}: drop it, or use design.")
-    if max_taps is not None and not max(derivative + 1, options.taps or 2) <= max_taps <= MAX_TAPS:
-        least = max(derivative + 1, options.taps or 2)
-        raise InputError(f"--max-taps {max_taps}: give a whole number from {least} to {MAX_TAPS}.")
-    if options.degree is not None and not max(derivative, 1) <= options.degree <= _HIGHEST_DEGREE:
-        raise InputError(f"--degree {options.degree}: tune takes {max(derivative, 1)} to {_HIGHEST_DEGREE}.")
+def _trade(advice: Advice) -> Iterator[Trade]:
+    problem, size = advice.search.problem, physical_size(advice.winners.best.table)
+    decimate, most = problem.decimate, float(problem.model.delays[-1])
+    asked = advice.needs.max_delay(decimate)
+    delays = {most} if problem.delay is not None else {min(delay, most) for delay in (*_TRADED_DELAYS, asked)}
+    least = None
+    for delay in sorted(delays):
+        max_lag = delay * decimate + (decimate - 1) / 2
+        needs = replace(advice.needs, max_lag=max_lag)
+        found, textbook = advice.search.least(needs), advice.search.least_textbook(needs)
+        # What a lower limit allows, this one allows too.
+        if least := min(filter(None, (found, least)), key=lambda one: one.error, default=None):
+            errors = least.error * size, textbook.error * size if textbook else None
+            yield Trade(float(max_lag), least.family, len(least.taps), *errors)
 
 
-def _winners(
-    fitted_shapes: list[Shape], named: list[Shape], search: Search, only_fitted: bool, options: Options
-) -> tuple[Choice, Choice | None]:
-    found: list[Choice | None] = []
-    refusal = InputError(
-        "No filter of those families has so little lag or so few taps: "
-        "relax --max-lag, --max-taps, --degree or --family."
-    )
-    for group in named, fitted_shapes:
-        try:
-            found.append(choose(search, group, options))
-        except InputError as error:
-            found.append(None)
-            refusal = error
-    textbook, fitted = found
-    tied = textbook and (not fitted or textbook.error <= fitted.error * _TIE)
-    if textbook and fitted and fitted.error <= textbook.error * _TIE:
-        # Exact taps can be so large that the board must multiply them in many parts.
-        tied = tied and cost(textbook.table).operations <= 2 * cost(fitted.table).operations
-    if not (best := textbook if tied and not only_fitted else fitted):
-        raise refusal
-    return best, textbook
+def _much_better_decimated(advice: Advice) -> Choice | None:
+    request = advice.request
+    if request.auto_decimate or request.options.decimate or request.delay is not None:
+        return None
+    best = advice.decimated().winners.best
+    return advice.choice(best) if best.error * MUCH_BETTER < advice.winners.best.error else None
 
 
-def _trade(
-    fitted: list[Shape], named: list[Shape], search: Search, only_fitted: bool, per_second: float
-) -> tuple[Trade, ...]:
-    most = float(search.model.lags[-1])
-    limits = {most} if search.fixed_lag else {min(limit, most) for limit in (*_TRADED_LAGS, search.max_lag)}
-    rows = []
-    for limit in sorted(limits):
-        own, textbook = (next(ranked(shapes, limit), None) for shapes in (fitted, named))
-        tied = textbook and (not own or textbook.error <= own.error * _TIE)
-        if best := textbook if tied and not only_fitted else own:
-            errors = best.error * per_second, textbook.error * per_second if textbook else None
-            rows.append(Trade(float(limit), best.shape.family, best.shape.length, *errors))
-    return tuple(rows)
+def _stretches(recording: Recording, whole: Advice) -> tuple[Stretch, ...]:
+    samples, table, found = whole.samples, whole.winners.best.table, []
+    for start, end in long_stretches(samples.runs, samples.times, samples.step):
+        # A stretch may be too short or too still to tune to. Then there is nothing to say about it.
+        with suppress(InputError):
+            part = advise(recording, span_option(start, end), whole.request)
+            best = part.choice(part.winners.best)
+            overall_error = table_error(part.spectra, table) * physical_size(best.table)
+            found.append(Stretch(start, end, best, overall_error))
+    differ = any(stretch.overall_error > _VERY_DIFFERENT * stretch.best.error for stretch in found)
+    return tuple(found) if differ else ()
+
+
+def _about_stretches(stretches: tuple[Stretch, ...]) -> Iterator[str]:
+    if stretches:
+        spans = " or ".join(f"--span {span_option(stretch.start, stretch.end)}" for stretch in stretches)
+        yield (
+            "Long stretches of the recording want very different filters, and this one is a compromise. "
+            f"To tune for one stretch alone, give {spans}."
+        )

@@ -1,0 +1,109 @@
+"""What `shiftdiff tune` prints, as text and as JSON."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+from shiftdiff.choosing import (
+    cost,
+    lag_in_words,
+    samples_in_words,
+    step_response,
+    summary_json,
+    time_in_words,
+)
+
+from ..offline.tune import Choice, Tuned
+from ..offline.tune.words import filter_in_words, span_option
+from .console import print_table
+
+
+def tuned_json(tuned: Tuned) -> dict[str, Any]:
+    return {
+        **_choice_json(tuned.best),
+        "textbook": tuned.textbook and _choice_json(tuned.textbook),
+        "decimated": tuned.decimated and _choice_json(tuned.decimated),
+        "trade": [asdict(row) for row in tuned.trade],
+        "recording": {name: getattr(tuned, name) for name in ("noise", "bandwidth", "derivative_rms")},
+        "disturbances": tuned.disturbances,
+        "stretches": [
+            {
+                "start": part.start,
+                "end": part.end,
+                "overall_error": part.overall_error,
+                "best": _choice_json(part.best),
+            }
+            for part in tuned.stretches
+        ],
+    }
+
+
+def _choice_json(choice: Choice) -> dict[str, Any]:
+    errors = {"error": choice.error, "distortion": choice.distortion, "noise": choice.noise}
+    return {**summary_json(choice.table), **{f"expected_{name}": size for name, size in errors.items()}}
+
+
+def print_tuned(tuned: Tuned, tight: bool) -> None:
+    best = tuned.best.table
+    signal = f"Signal up to {tuned.bandwidth:.3g} Hz" if tuned.bandwidth else "No signal but a steady slope"
+    print(
+        f"{signal}, with a derivative of {_figure(tuned.derivative_rms)} {best.output_unit} RMS. "
+        f"Noise {_figure(tuned.noise)} {best.unit} RMS.\n"
+    )
+    columns = {"Best": _rows(tuned.best)}
+    if tuned.textbook and tuned.textbook is not tuned.best:
+        columns["Best textbook"] = _rows(tuned.textbook)
+    print_table(
+        [("", *columns), *((row, *(one[row] for one in columns.values())) for row in columns["Best"])]
+    )
+    print()
+    if best.family == "fitted":
+        room = "" if tight or not tuned.textbook else ", at up to twice its speed"
+        print(f"Fitted taps suit only signals like the one recorded{room}. Give -o FILE to save them.")
+    if tuned.textbook:
+        which = "The textbook filter is" if len(columns) > 1 else "The best is a textbook filter"
+        print(f"{which}: shiftdiff design {tuned.textbook.table.flags}")
+    if tuned.stretches:
+        _print_stretches(tuned)
+    _print_trade(tuned)
+
+
+def _rows(choice: Choice) -> dict[str, str]:
+    table, step = choice.table, step_response(choice.table)
+    return {
+        "Filter": f"{filter_in_words(table)}, degree {table.degree}",
+        "Lag": lag_in_words(table),
+        "Overshoot": f"{step.overshoot:.0%}",
+        "Settling to 5%": "never" if step.settling is None else samples_in_words(step.settling, table.rate),
+        "Operations an output": str(cost(table).operations),
+        f"Expected error ({table.output_unit})": _figure(choice.error),
+        "  from noise": _figure(choice.noise),
+        "  from distortion": _figure(choice.distortion),
+    }
+
+
+def _print_stretches(tuned: Tuned) -> None:
+    print("\nThe best for each long stretch alone:")
+    rows: list[tuple[str, ...]] = [("--span", "filter", "lag", "error", "error of the best above")]
+    for part in tuned.stretches:
+        table, errors = part.best.table, map(_figure, (part.best.error, part.overall_error))
+        rows.append((span_option(part.start, part.end), filter_in_words(table), lag_in_words(table), *errors))
+    print_table(rows)
+
+
+def _print_trade(tuned: Tuned) -> None:
+    print("\nThe least error at each limit on the lag:")
+    rows = [("max lag", "time", "filter", "error", "textbook error")]
+    for row in tuned.trade:
+        textbook = "" if row.textbook_error is None else _figure(row.textbook_error)
+        time = time_in_words(row.max_lag / tuned.best.table.rate)
+        rows.append(
+            (f"{row.max_lag:g}", time, f"{row.family}, {row.taps} taps", _figure(row.error), textbook)
+        )
+    print_table(rows)
+
+
+def _figure(size: float) -> str:
+    """To three digits, and with no exponent for thousands."""
+    return f"{float(f'{size:.3g}'):g}"

@@ -1,0 +1,136 @@
+"""From one span of a recording to the filter for it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+from shiftdiff import InputError, Table
+from shiftdiff.options import MAX_TAPS, SECONDS_PER
+
+from ...recordings.recording import Recording
+from ..faults import without_error_codes
+from ..span import Span, select_span
+from .finalists import Finalist
+from .needs import Needs
+from .problem import Problem
+from .request import Request
+from .results import Choice
+from .samples import Samples, prepare
+from .search import Search, Winners
+from .spectra import Spectra, estimate
+
+_SAMPLES_A_TAP = 4
+_WORTH_DECIMATING = 1.1
+"""Sums make outputs rarer, so longer sums are taken only if they cut the error by this factor."""
+
+
+@dataclass(frozen=True, eq=False)
+class Advice:
+    request: Request
+    samples: Samples
+    spectra: Spectra
+    search: Search
+    needs: Needs
+    """Those that the winners meet. The usual limit on overshoot is gone if nothing could meet it."""
+    winners: Winners
+
+    def choice(self, finalist: Finalist) -> Choice:
+        size = physical_size(finalist.table)
+        return Choice(finalist.table, finalist.distortion * size, finalist.noise * size)
+
+    def decimated(self) -> Advice:
+        """The same with the decimation that serves best, which may be none."""
+        search, needs, decimate = self.search, self.needs, 2
+        while self._can_decimate(decimate) and _wants_more_taps(search, needs):
+            trial = _search(self.request, self.samples, self.spectra, needs, decimate)
+            before, after = search.least(needs), trial.least(needs)
+            if not (before and after and after.error * _WORTH_DECIMATING < before.error):
+                break
+            search, decimate = trial, 2 * decimate
+        if search is self.search:
+            return self
+        try:
+            winners = search.winners(self.needs)
+        except InputError:
+            return self  # the sums are too wide for a board
+        better = winners.best.error < self.winners.best.error
+        return replace(self, search=search, winners=winners) if better else self
+
+    def _can_decimate(self, decimate: int) -> bool:
+        """Only if the recording is long enough to weigh a filter that reaches further back than before."""
+        request = self.request
+        most = request.options.taps or request.max_taps or MAX_TAPS
+        taps = supported_taps(self.samples) // decimate
+        enough = most if request.options.taps else 0.6 * most
+        return (
+            taps >= max(enough, request.options.derivative_or_default + 2)
+            and self.needs.max_delay(decimate) >= 0
+        )
+
+
+def advise(recording: Recording, span: Span | None, request: Request) -> Advice:
+    options = request.options
+    # A board would get the error codes too, so they are kept as spikes and not emptied.
+    recording, about_codes = without_error_codes(recording, replace(options, reject=options.reject or 1))
+    recording, timing = select_span(
+        recording, span, options.rate, spacing=request.spacing, gap=request.gap, empty=request.empty
+    )
+    timing = replace(timing, notes=(*about_codes, *timing.notes))
+    rate, bandwidth = timing.rate, request.bandwidth
+    if bandwidth is not None and not 0 < bandwidth < rate / 2:
+        raise InputError(f"--bandwidth {bandwidth:g}: give a frequency under half the rate, {rate / 2:g} Hz.")
+    needs = request.needs(rate if options.rate or recording.times is not None else None)
+    if options.per and not options.rate and recording.times is None:
+        raise InputError(
+            f"--per {options.per} needs the time between samples: give --rate, --period or --time."
+        )
+    samples = prepare(
+        recording,
+        timing,
+        request.kept_options,
+        request.values,
+        request.keep_spikes,
+        request.keep_disturbances,
+    )
+    derivative = options.derivative_or_default
+    spectra = estimate(samples.runs, samples.step, derivative, bandwidth and bandwidth / rate, samples.faults)
+    search = _search(request, samples, spectra, needs, options.decimate or 1)
+    try:
+        winners = search.winners(needs)
+    except InputError:
+        if options.max_overshoot is not None:
+            raise
+        # The user's own limits come before ours.
+        needs = replace(needs, max_overshoot=math.inf)
+        winners = search.winners(needs)
+    advice = Advice(request, samples, spectra, search, needs, winners)
+    return advice.decimated() if request.auto_decimate else advice
+
+
+def _wants_more_taps(search: Search, needs: Needs) -> bool:
+    """Longer sums help only if half of the taps that are allowed would be clearly worse than all of them."""
+    enough = search.least(needs, within=_WORTH_DECIMATING)
+    return enough is not None and 2 * len(enough.taps) > search.problem.longest
+
+
+def supported_taps(samples: Samples) -> int:
+    """A filter must be ready for most of each run, and a short recording says little about a long filter."""
+    return sum(len(run) ** 2 for run in samples.runs) // sum(map(len, samples.runs)) // _SAMPLES_A_TAP
+
+
+def physical_size(table: Table) -> float:
+    """A derivative of one count per input sample, in the table's output unit."""
+    return float(abs(table.count_scale) * (table.rate * SECONDS_PER[table.per]) ** table.derivative)
+
+
+def _search(request: Request, samples: Samples, spectra: Spectra, needs: Needs, decimate: int) -> Search:
+    options, supported = request.options, supported_taps(samples) // decimate
+    least = options.taps or options.derivative_or_default + 1
+    if least > supported:
+        remedy = "lower --decimate" if decimate > 1 else f"use {supported} or fewer"
+        raise InputError(f"The recording is too short to weigh {least} taps: {remedy}.")
+    longest = options.taps or min(request.max_taps or MAX_TAPS, supported)
+    settled = replace(samples.options, decimate=decimate if decimate > 1 else None)
+    problem = Problem(spectra, settled, longest, options.taps, options.degree, request.delay)
+    return Search(problem, needs, request.families, request.tight)

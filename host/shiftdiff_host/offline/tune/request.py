@@ -1,0 +1,100 @@
+"""What the user asked of `tune`, checked before any slow work."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from shiftdiff import InputError, Options
+from shiftdiff.options import FAMILIES, MAX_TAPS, flag, parse_lag, parse_samples, plain
+
+from ...recordings.recording import check_choice
+from .needs import USUAL_OVERSHOOT, Needs
+from .problem import FITTED
+
+_SEARCHED = ("taps", "family", "degree", "lag", "max_lag", "max_ops", "max_overshoot", "max_settling")
+_INPUT = ("range", "wrap", "max_step", "reject", "decimate", "buffer", "stride")
+_UNITS = ("rate", "scale", "offset", "unit", "per", "frac_bits", "resolution")
+_KEPT = ("derivative", *_INPUT, *_UNITS)
+_HIGHEST_DEGREE = 12
+_ALL_FAMILIES = (*FAMILIES, FITTED)
+
+
+@dataclass(frozen=True)
+class Request:
+    """The fields are the arguments of `tune`."""
+
+    options: Options
+    families: tuple[str, ...] = _ALL_FAMILIES
+    max_taps: int | None = None
+    bandwidth: float | None = None
+    auto_decimate: bool = False
+    tight: bool = False
+    keep_spikes: bool = False
+    keep_disturbances: bool = False
+    spacing: str | None = None
+    gap: float | str | None = None
+    empty: str | None = None
+    values: str | None = None
+
+    def __post_init__(self) -> None:
+        options, derivative = self.options, self.options.derivative_or_default
+        if others := [flag(name) for name in options.given() if name not in _SEARCHED + _KEPT]:
+            raise InputError(f"tune does not take {', '.join(others)}: drop it, or use design.")
+        least = max(derivative + 1, options.taps or 2)
+        if self.max_taps is not None and not (
+            type(self.max_taps) is int and least <= self.max_taps <= MAX_TAPS
+        ):
+            raise InputError(f"--max-taps {self.max_taps}: give a whole number from {least} to {MAX_TAPS}.")
+        if options.degree is not None and not max(derivative, 1) <= options.degree <= _HIGHEST_DEGREE:
+            raise InputError(
+                f"--degree {options.degree}: tune takes {max(derivative, 1)} to {_HIGHEST_DEGREE}."
+            )
+        if self.keep_spikes and options.reject:
+            raise InputError(
+                "--reject removes spikes and --keep-spikes keeps them: give only one of the two."
+            )
+        if self.auto_decimate and (options.decimate or options.lag is not None):
+            raise InputError("--decimate auto chooses the sums and with them the lag: give only --max-lag.")
+
+    @property
+    def kept_options(self) -> Options:
+        """Those that go into the table as they are."""
+        return Options(**{name: getattr(self.options, name) for name in _KEPT})
+
+    @property
+    def delay(self) -> float | None:
+        return None if self.options.lag is None else float(parse_lag(self.options.lag))
+
+    def needs(self, rate: float | None) -> Needs:
+        """`rate` is None if it is not known, and then no limit may be a time."""
+        options = self.options
+
+        def in_samples(name: str) -> float:
+            return math.inf if (given := getattr(options, name)) is None else parse_samples(name, given, rate)
+
+        overshoot = USUAL_OVERSHOOT if options.max_overshoot is None else options.max_overshoot / 100
+        needs = Needs(
+            in_samples("max_lag"), options.max_ops or math.inf, overshoot, in_samples("max_settling")
+        )
+        max_delay = needs.max_delay(options.decimate or 1)
+        if self.delay is not None and not -MAX_TAPS <= self.delay <= min(max_delay, MAX_TAPS):
+            raise InputError(f"--lag {options.lag} is past --max-lag, or past {MAX_TAPS} samples: lower it.")
+        if self.delay is None and max_delay < 0:
+            raise InputError(
+                f"A sum of {options.decimate} samples is already later than --max-lag {options.max_lag}: "
+                "lower --decimate, or allow more lag."
+            )
+        return needs
+
+
+def families_of(asked: str | Sequence[str] | None) -> tuple[str, ...]:
+    known = _ALL_FAMILIES
+    lists = (asked,) if isinstance(asked, str) else known if asked is None else plain(asked)
+    if not isinstance(lists, tuple) or not all(isinstance(given, str) for given in lists):
+        raise InputError(f"Give family as a name or a list of names, not as {asked!r:.60}.")
+    names = tuple(dict.fromkeys(name.strip() for given in lists or known for name in given.split(",")))
+    for name in names:
+        check_choice("--family", name, known)
+    return names

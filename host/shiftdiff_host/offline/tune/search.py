@@ -1,0 +1,106 @@
+"""One search: the textbook filters and the fitted ones, weighed against each other."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from shiftdiff import InputError
+from shiftdiff.options import FAMILIES
+
+from .finalists import Finalist, Finals
+from .fitted import fitted_candidates
+from .fitting import Fitter, Guards
+from .needs import Needs
+from .problem import FITTED, Candidate, Problem
+from .textbook import Textbook
+
+_NEAR_ENOUGH, _NEAR_ENOUGH_WITHIN_BUDGET = 1.1, 1.02
+"""The cheapest filter within this of the least error wins. One who gives --max-ops is willing to spend it."""
+_LOOSER_OVERSHOOT = 1.3
+_ALLOWED_WHEN_FASTER = 1.15
+"""A fitted filter's error over the textbook one's. The promise is 1.25, and the spectra are estimates."""
+
+
+@dataclass(frozen=True)
+class Winners:
+    best: Finalist
+    textbook: Finalist | None
+
+
+class Search:
+    def __init__(self, problem: Problem, needs: Needs, families: tuple[str, ...], tight: bool) -> None:
+        self.problem, self.needs, self._tight = problem, needs, tight
+        self._fitted_wanted, self._only_fitted = FITTED in families, families == (FITTED,)
+        # Fitted taps are judged against a textbook filter, even if the user wants none.
+        named = FAMILIES if self._only_fitted else families
+        self._textbook = Textbook(problem, named, needs.max_delay(problem.decimate))
+        self._quickly_found: dict[Needs, list[Candidate]] = {}
+
+    def winners(self, needs: Needs) -> Winners:
+        """Raises InputError if no filter meets the needs."""
+        finals, named = self._finals(needs), self._textbook.candidates(needs)
+        textbook = best = finals.winner(named)
+        if self._fitted_wanted:
+            fitted = fitted_candidates(Fitter(self.problem, needs, self._guards(needs, textbook)))
+            best = finals.winner(fitted if self._only_fitted else [*named, *fitted])
+        if best is None:
+            raise finals.refusal or InputError(
+                "No filter of those families meets all the limits: relax --max-lag, --max-taps, --max-ops, "
+                "--max-overshoot or --max-settling, or drop --degree or --family."
+            )
+        return Winners(best, textbook if best.table.family == FITTED else best)
+
+    def best_textbook(self, needs: Needs) -> Finalist | None:
+        return self._finals(needs).winner(self._textbook.candidates(needs))
+
+    def least(self, needs: Needs, within: float = 1.01) -> Candidate | None:
+        """The shortest filter whose error is `within` this of the least. This is quick: no table is made."""
+        if needs not in self._quickly_found:
+            self._quickly_found[needs] = self._quick_candidates(needs)
+        return _shortest_of_the_best(self._quickly_found[needs], within)
+
+    def least_textbook(self, needs: Needs) -> Candidate | None:
+        return _shortest_of_the_best(self._textbook.candidates(needs), 1.01)
+
+    def _quick_candidates(self, needs: Needs) -> list[Candidate]:
+        named = self._textbook.candidates(needs)
+        if not self._fitted_wanted:
+            return named
+        fitted = fitted_candidates(Fitter(self.problem, needs, self._guards(needs)), thorough=False)
+        return fitted if self._only_fitted else [*named, *fitted]
+
+    def _finals(self, needs: Needs) -> Finals:
+        return Finals(
+            self.problem, needs, _NEAR_ENOUGH if needs.max_ops == math.inf else _NEAR_ENOUGH_WITHIN_BUDGET
+        )
+
+    def _guards(self, needs: Needs, textbook: Finalist | None = None) -> Guards:
+        """Limits on the error in faster motion, from the textbook filter or from the likely one."""
+        if self._tight:
+            return ()
+        # At lag 0 the good textbook filters overshoot by a little more than 40%. Those that are left are so
+        # noisy that any fitted filter would pass beside them, so the good ones are a yardstick too.
+        looser = replace(needs, max_overshoot=needs.max_overshoot * _LOOSER_OVERSHOOT)
+        limits = [looser] if textbook else [looser, needs]
+        likely = (self._finals(one).likely_winner(self._textbook.candidates(one)) for one in limits)
+        yardsticks = [(candidate.taps, candidate.delay) for candidate in likely if candidate]
+        if textbook:
+            table = textbook.table
+            yardsticks.append((np.array(table.taps) / table.denominator, float(table.delay)))
+        return tuple(
+            (
+                model,
+                _ALLOWED_WHEN_FASTER
+                * min(model.errors(taps[:, None], delay)[0] for taps, delay in yardsticks),
+            )
+            for model in (self.problem.faster_models if yardsticks else ())
+        )
+
+
+def _shortest_of_the_best(candidates: list[Candidate], within: float) -> Candidate | None:
+    limit = min((candidate.error for candidate in candidates), default=0) * within
+    near = (candidate for candidate in candidates if candidate.error <= limit)
+    return min(near, key=lambda candidate: len(candidate.taps), default=None)
