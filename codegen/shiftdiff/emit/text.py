@@ -145,10 +145,10 @@ class KernelEmitter(TextEmitter, ABC):
 
     def _move_cursor(self, ring: Ring) -> None:
         cursor, lower = ring.cursor, plus(ring.cursor, -1)
+        # Bytecode takes Ctrl-C only at a jump. None follows, so running sums are never left half done.
         if ring.mirrored:
             self.steps([When(cursor, "==", 0, [Assign(cursor, ring.length)]), Assign(cursor, lower)])
         else:
-            # Bytecode takes Ctrl-C only at a jump. There is none here, so the sums are never left half done.
             self.assign(Assign(cursor, Op(lower, "&", ring.length - 1)))
 
     def cascade(self, step: Cascade) -> None:

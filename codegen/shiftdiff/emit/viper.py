@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import replace
+from enum import IntEnum
 from itertools import dropwhile
 
 from ..plan import Plan
@@ -44,10 +45,19 @@ _PRODUCTS_A_ROUND = 4
 _STAGES_A_LINE = 7
 
 
+class _Form(IntEnum):
+    """Ways to write the loop over a block, quickest first. Each makes the loop shorter than the last."""
+
+    PAIRS = 0
+    SINGLES = 1
+    TAPS_IN_A_FUNCTION = 2
+    ALL_IN_A_FUNCTION = 3
+
+
 def emit(plan: Plan, buffer: Buffer) -> str:
     """The quickest form whose loops are short enough."""
-    for paired, outlined in (True, False), (False, False), (False, True):
-        emitter = _Viper(plan, buffer, paired, outlined)
+    for form in _Form:
+        emitter = _Viper(plan, buffer, form)
         module = emitter.module()
         if emitter.longest_loop <= _MOST_WORDS_IN_A_LOOP:
             break
@@ -66,12 +76,13 @@ def _cut_tail(steps: Sequence[Step]) -> tuple[list[Step], list[Step]]:
 
 
 class _Viper(KernelEmitter):
-    def __init__(self, plan: Plan, buffer: Buffer, paired: bool, outlined: bool) -> None:
+    def __init__(self, plan: Plan, buffer: Buffer, form: _Form) -> None:
         super().__init__(plan, _MOST_UNROLLED_PRODUCTS)
-        self.buffer = buffer
+        self.buffer, self.form = buffer, form
         # Two samples at a time save a cascade its copies, and gain little otherwise.
         stages = sum(len(step.cells) for step in plan.steps if isinstance(step, Cascade))
-        self.paired = paired and stages > 1 and not plan.phase
+        self.paired = form == _Form.PAIRS and stages > 1 and not plan.phase
+        outlined = form >= _Form.TAPS_IN_A_FUNCTION
         self.sample_steps, self.tail = _cut_tail(plan.steps) if outlined else (list(plan.steps), list[Step]())
         self.longest_loop = 0
         self.unextended: set[str] = set()
@@ -89,6 +100,8 @@ class _Viper(KernelEmitter):
                 self.steps(self.tail)
                 self.line(f"return {self.compared(X)}")
             self.line("", "")
+        if self.form == _Form.ALL_IN_A_FUNCTION:
+            self._sample_function()
         self._update()
         self.line("", "")
         self._block()
@@ -99,6 +112,16 @@ class _Viper(KernelEmitter):
         if self.plan.phase:
             head.append("_boxed = int  # under its own name it is a cast in viper, and makes no object")
         return "\n".join([*head, "", "", *self.lines])
+
+    def _sample_function(self) -> None:
+        self.line("@micropython.viper")
+        with self.block("def _sample(words, top: int, x: int) -> int:  # too long for a loop on ARMv6-M"):
+            self.line("state = ptr32(words)")
+            self._word_size()
+            self.line("x = top << 16 | x  # it comes in halves, as passing all 32 bits would allocate")
+            self.steps(self.sample_steps)
+            self.line(f"return {self.compared(X)}")
+        self.line("", "")
 
     def _update(self) -> None:
         phase = self.plan.phase
@@ -141,7 +164,10 @@ class _Viper(KernelEmitter):
 
     def _single(self) -> None:
         self._load(0)
-        self.steps(self.buffer.without_needless_clamp(self.sample_steps))
+        if self.form == _Form.ALL_IN_A_FUNCTION:
+            self.line("x = int(_sample(words, x >> 16, x & 65535))")
+        else:
+            self.steps(self.buffer.without_needless_clamp(self.sample_steps))
         self._advance_src(1)
         with self.block(f"if {self.text(self.plan.phase)} == 0:") if self.plan.phase else nullcontext():
             self.line("dst[0] = x", "dst = ptr32(uint(dst) + 4)")

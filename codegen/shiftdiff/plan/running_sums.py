@@ -28,6 +28,7 @@ Level = dict[int, int]
 """What is added to one running sum: the factor of the sample at each delay."""
 Products = list[tuple[int, Expression]]
 
+_FEWEST_READS_FOR_A_MIRROR, _LONGEST_MIRRORED = 4, 128
 _MOST_SUMS = 8
 _MOST_TERMS = 48  # each is a line of code, so past this a loop over all the taps is the better choice
 
@@ -86,7 +87,9 @@ def add_running_sums(total: Total, taps: Sequence[int]) -> list[Step]:
     build.steps.append(
         Remark("Keep the sample in a ring, and add a few of the samples there to running sums.")
     )
-    ring = build.push("newest", 2 ** max(uses).bit_length(), mirrored=False)
+    # A mirrored ring is slower to write and quicker to read, and takes more memory.
+    mirrored = len(uses) >= _FEWEST_READS_FOR_A_MIRROR and max(uses) < _LONGEST_MIRRORED
+    ring = build.push("newest", max(uses) + 1 if mirrored else 2 ** max(uses).bit_length(), mirrored)
     samples: dict[int, Expression] = {0: "newest"}
     for delay in sorted(uses.keys() - {0}, reverse=True):
         samples[delay] = Past(ring, delay)

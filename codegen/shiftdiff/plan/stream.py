@@ -35,6 +35,7 @@ class Plan:
     length: int
     """How many samples, or sums, make the filter ready."""
     parts: tuple[Part, ...]
+    running_sums: bool
     two_words: bool
     bits: int
     """Of the widest value, sign included."""
@@ -51,10 +52,6 @@ class Plan:
         clamping, rejecting spikes, summing for decimation, and rounding.
         """
         return self.additions + self.multiplications
-
-    @property
-    def running_sums(self) -> bool:
-        return any(not ring.mirrored for ring in self.rings)
 
     @property
     def words(self) -> int:
@@ -147,6 +144,7 @@ def _plan(table: Table, structure: Structure, on_levels: bool) -> Plan:
         phase=front.phase,
         length=len(table.taps),
         parts=tuple(total.parts),
+        running_sums=structure is WeightedSum.as_running_sums,
         two_words=total.two_words,
         bits=build.peak.bit_length() + 1,
         largest_output=build.largest(X),

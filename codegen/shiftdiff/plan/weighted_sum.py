@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 
 from ..taps.polynomials import factor_out
 from .bounds import DoesNotFitError
@@ -14,7 +15,7 @@ from .steps import Cell, Op, Remark, Ring, Step, X, shifted, times
 from .total import HIGH, Total
 
 # (slices of the input, slices of the taps), cheapest first. More would outgrow a native branch on ARMv6-M.
-_SLICINGS = ((1, 1), (2, 1), (1, 2), (3, 1), (2, 2), (3, 2), (2, 3))
+_SLICINGS = [(1, 1), (2, 1), (1, 2), (3, 1), (2, 2), (3, 2), (2, 3)]
 # Up to this size a history is quicker to move than to index, above all in bytecode.
 _MOST_MOVED_TAPS, _MOST_MOVED_WORDS = 16, 24
 
@@ -118,7 +119,12 @@ class WeightedSum(Total):
 
     def _add_parts(self, source: str | Cell, taps: Sequence[int]) -> None:
         """Add source * taps to the two words, in as few slices as keep each product in one."""
-        for slicing in _SLICINGS:
+        slicings = _SLICINGS
+        if (
+            len(taps) > _MOST_MOVED_TAPS and not self._for_firmware_loop
+        ):  # each slice of the input needs a ring
+            slicings = sorted([*slicings, (1, 3)], key=lambda slicing: (prod(slicing), slicing))
+        for slicing in slicings:
             parts: list[Part] = []
             if self.build.fits(partial(self._add_sliced, source, taps, *slicing, parts)):
                 self.parts += parts

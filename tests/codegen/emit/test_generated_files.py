@@ -58,6 +58,29 @@ def test_the_header_gives_the_command_that_makes_the_file_again():
     assert cli(*shlex.split(source.splitlines()[1])[2:]).stdout == source
 
 
+@pytest.mark.parametrize("unit", ["°C", "Ω\n'", "\U0001f321"])
+def test_the_headers_command_survives_a_unit_that_is_not_ascii(unit):
+    source = generate(design(unit=unit))
+    words = shlex.split(source.splitlines()[1])
+    assert words[3] == "--unit" and generate(design(unit=words[4])) == source
+
+
+def test_the_header_tells_of_everything_that_changes_how_the_filter_is_used():
+    options = dict(
+        period="15min", per="h", unit="m", scale=0.01, offset=-2.5, reject=40, buffer="i16be", stride=3
+    )
+    header = generate(design(taps=21, **options)).partition("FORMAT")[0]
+    for fact in (
+        "(2.5 h)",
+        " m/h.",
+        "zero is -2.5 m",
+        "more than 40 counts",
+        "items 0, 3, 6",
+        "high byte first",
+    ):
+        assert fact in header
+
+
 def test_a_table_module_is_data_alone():
     body = ast.parse(generate(design(taps=15, wrap=360, decimate=2), "table")).body
     assert len(body) > 10
@@ -156,6 +179,11 @@ LONGEST = [
     dict(taps=23, range="i16", max_step=30000),
     dict(taps=14, family="savgol", degree=4, range="i24", max_step=2**22),
     dict(taps=7, derivative=0, family="savgol", degree=3, lag=0.25, range="i26", max_step=9),
+    dict(taps=34, wrap=3 * 10**9, reject=999, max_step=2**20, decimate=2, stride=2),
+    dict(taps=63, family="savgol", lag=0, wrap=360, range="0:400", reject=9, max_step=99, buffer="i16be"),
+    dict(taps=15, derivative=0, range="i24", reject=999, max_step=999, decimate=3),
+    dict(taps=61, family="remez", range="i12"),
+    dict(taps=151, family="remez", range="i28"),
 ]
 
 

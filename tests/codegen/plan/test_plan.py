@@ -108,6 +108,16 @@ def test_to_units_is_within_one_unit_over_the_whole_range(scale, backwards, limi
         assert abs(module["to_units"](y) - y * table.exact_scale * 100) < 1
 
 
+@settings(max_examples=40)
+@given(st.floats(1e-4, 10), st.floats(-1e4, 1e4))
+def test_to_units_of_a_smoother_adds_the_offset(scale, offset):
+    table = design(derivative=0, scale=scale, offset=round(offset, 4), resolution=0.01, range="u12")
+    module, largest = {}, best_plan(table).largest_output
+    exec(generate(table, "table"), module)
+    for y in range(0, largest, largest // 97):
+        assert abs(module["to_units"](y) - (y * table.scale + table.offset) * 100) < 1
+
+
 def test_to_units_is_a_bare_shift_for_a_power_of_two():
     body = generate(design(rate=1024, resolution=64), "table").partition("def to_units")[2]
     assert ">> 4" in body and "*" not in body

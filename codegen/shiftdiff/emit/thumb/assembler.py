@@ -45,6 +45,8 @@ class Passage:
     remark: str = ""
     labels: list[str] = field(default_factory=list)
     instructions: list[Instruction] = field(default_factory=list)
+    summary: str = ""
+    """Words that can stand for the mnemonics, as a passage above is much the same."""
 
 
 _NOP = Instruction("nop", (0xBF00,))
@@ -54,6 +56,7 @@ _NOP = Instruction("nop", (0xBF00,))
 class _Mark:
     label: str = ""
     remark: str = ""
+    summary: str = ""
     size: int = 0
 
 
@@ -136,9 +139,9 @@ class Assembler:
     def remark(self, text: str) -> None:
         self._items.append(_Mark(remark=text))
 
-    def start_passage(self) -> None:
-        """Go on in a new line of the listing."""
-        self._items.append(_Mark())
+    def start_passage(self, summary: str = "") -> None:
+        """Go on in a new line of the listing. See `Passage.summary`."""
+        self._items.append(_Mark(summary=summary))
 
     def fresh_label(self) -> str:
         self._labels += 1
@@ -253,6 +256,7 @@ class Assembler:
             if isinstance(item, _Mark):
                 passages += [Passage()] if passages[-1].instructions else []
                 passages[-1].remark = item.remark or passages[-1].remark
+                passages[-1].summary = item.summary
                 passages[-1].labels += [item.label] if item.label else []
             passages[-1].instructions += code
         passages[-1].instructions += [_NOP] * (size % 2)

@@ -1,19 +1,20 @@
 """The `thumb` kernel: ARMv6-M machine code, so it runs on every Cortex-M.
 
-The steps are written out once, inside the loop over a block. `update` enters that loop for a single round.
+One loop over a block holds all the steps, and `update` enters it for a single round. Where the code stays
+small enough, a filter that is ready runs in a second, quicker loop.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 
 from ...plan import Plan
-from ...plan.steps import SEEN
+from ...plan.steps import SEEN, Step
 from ..buffer import Buffer
 from .assembler import LR, PC, REACH, SP, Assembler
 from .expressions import STATE, Frame
-from .lanes import LANES, Lanes, Stage, stages_for
+from .lanes import LANES, Lanes, stages_for
 from .listing import listing
 from .steps import StepCompiler
 
@@ -21,6 +22,7 @@ from .steps import StepCompiler
 _SRC, _DST, _LEFT = _LOOP = 4, 5, 6
 _LOADS = {4: ("ldr", 4), 2: ("ldrh", 2), 1: ("ldrb", 1)}
 _MOST_HALFWORDS_WITH_LANES = 440  # so that the micro:bit can compile it beside a program
+_MOST_HALFWORDS_WITH_A_READY_LOOP = 200  # it saves three instructions a sample, which only a short plan feels
 
 # Calling a bound method, or passing a buffer, would cost more than the filter does. So each Filter gets a
 # function of its own that knows where its state is. The names here are few, as each costs the micro:bit heap.
@@ -37,21 +39,21 @@ def bind(state):
 
 
 def emit(plan: Plan, buffer: Buffer) -> str:
-    asm = _assembled(plan, buffer, stages_for(plan, buffer))
-    if asm.size > _MOST_HALFWORDS_WITH_LANES:
-        asm = _assembled(plan, buffer, None)
-    head = [
-        "import micropython\n\n",
-        "@micropython.asm_thumb",
-        "def block(r0, r1, r2, r3):  # state, src, dst, count",
-    ]
-    return "\n".join([*head, *listing(asm), "", _BIND])
+    forms = [(_Kernel.ready_loop, _MOST_HALFWORDS_WITH_A_READY_LOOP)] * (not plan.phase)
+    if stages_for(plan, buffer):
+        forms.insert(0, (_Kernel.loop_in_lanes, _MOST_HALFWORDS_WITH_LANES))
+    quicker = (asm for loop, most in forms if (asm := _assembled(plan, buffer, loop)).size <= most)
+    code = listing(next(quicker, None) or _assembled(plan, buffer, None))
+    head = (
+        "import micropython\n\n\n@micropython.asm_thumb\ndef block(r0, r1, r2, r3):  # state, src, dst, count"
+    )
+    return "\n".join([head, *code, "", _BIND])
 
 
-def _assembled(plan: Plan, buffer: Buffer, stages: Sequence[Stage] | None) -> Assembler:
+def _assembled(plan: Plan, buffer: Buffer, quick_loop: Callable[[_Kernel], None] | None) -> Assembler:
     frame = Frame()
-    _Kernel(plan, buffer, frame).write(stages)  # only to learn how much of the stack its variables need
-    return _Kernel(plan, buffer, frame).write(stages)
+    _Kernel(plan, buffer, frame).write(quick_loop)  # only to learn how much of the stack its variables need
+    return _Kernel(plan, buffer, frame).write(quick_loop)
 
 
 class _Kernel:
@@ -59,14 +61,22 @@ class _Kernel:
         self.plan, self.buffer, self.frame = plan, buffer, frame
         self.asm = Assembler()
 
-    def write(self, stages: Sequence[Stage] | None) -> Assembler:
+    def write(self, quick_loop: Callable[[_Kernel], None] | None) -> Assembler:
+        asm = self.asm
         self._enter_block()
-        if stages:
-            self._in_lanes(stages)
-        self._one_sample()
+        if quick_loop:
+            asm.memory("ldr", 0, STATE, SEEN.index)
+            asm.immediate("cmp", 0, self.plan.length)
+            asm.jump("single", "ne")
+            quick_loop(self)
+            asm.label("single")
+        asm.remark("Take one sample, in r0.")
+        self._load([0])
+        asm.label("filter")
+        self._filter(self.plan.steps, "next")
         self._leave_block()
         self._update()
-        return self.asm
+        return asm
 
     def _enter_block(self) -> None:
         asm = self.asm
@@ -91,12 +101,17 @@ class _Kernel:
         asm.move_stack("sub", len(self.frame.slots))
         asm.label("next")
 
-    def _in_lanes(self, stages: Sequence[Stage]) -> None:
-        asm, lanes = self.asm, Lanes(self.asm, self.plan, self.frame, stages)
+    def ready_loop(self) -> None:
+        self.asm.remark("Once the filter is ready, go on in a loop that has no steps for starting up.")
+        self.asm.label("ready")
+        self._load([0])
+        self._filter(self.buffer.without_needless_clamp(self.plan.steady_steps), "ready")
+        self.asm.jump("done")
+
+    def loop_in_lanes(self) -> None:
+        asm = self.asm
+        lanes = Lanes(asm, self.plan, self.frame, stages_for(self.plan, self.buffer) or [])
         asm.remark("Once the filter is ready, take four samples at a time, in r0 to r3.")
-        asm.memory("ldr", 0, STATE, SEEN.index)
-        asm.immediate("cmp", 0, self.plan.length)
-        asm.jump("single", "ne")
         asm.immediate("subs", _LEFT, len(LANES))
         asm.jump("rest", "lt")
         asm.label("four")
@@ -118,7 +133,6 @@ class _Kernel:
         asm.label("rest")
         asm.immediate("adds", _LEFT, len(LANES))
         asm.jump("done", "eq")
-        asm.label("single")
 
     def _load(self, registers: Sequence[int]) -> None:
         """Load the next samples of the block, and move src on."""
@@ -145,19 +159,17 @@ class _Kernel:
                 offset += buffer.step_bytes
         asm.add_constant(_SRC, _SRC, offset)
 
-    def _one_sample(self) -> None:
+    def _filter(self, steps: Sequence[Step], again: str) -> None:
+        """Filter the sample in r0, store any output, and jump to `again` if there are samples left."""
         asm = self.asm
-        asm.remark("Take one sample, in r0.")
-        self._load([0])
-        asm.label("filter")
         with self.frame.saved(asm, _LOOP):
-            StepCompiler(asm, self.plan, self.frame).steps(self.plan.steps)
+            StepCompiler(asm, self.plan, self.frame).steps(steps)
         self._unless_output("stored")
         asm.multiple("stm", _DST, [0])
         if self.plan.phase:
             asm.label("stored")
         asm.immediate("subs", _LEFT, 1)
-        asm.jump("next", "gt")
+        asm.jump(again, "gt")
 
     def _leave_block(self) -> None:
         asm = self.asm

@@ -33,43 +33,40 @@ LANES = range(4)
 _FEWEST_STAGES = 3  # with fewer, the gain is not worth the code
 _FIRST, _SECOND, _POINTER = 4, 5, 6  # the registers that are left
 
-Stage = Cascade | Outside | list[Step]
+Stage = list[Step]
+"""A range check alone, or cascades that follow each other, or a run of other steps."""
 
 
 def stages_for(plan: Plan, buffer: Buffer) -> list[Stage] | None:
     """The plan of a ready filter, cut into stages. None if it cannot, or need not, be run in lanes."""
-    steps = [
-        step for step in buffer.without_needless_clamp(plan.steady_steps) if not isinstance(step, Remark)
-    ]
-    checks = [step for step in steps if isinstance(step, Outside)]
+    steps = buffer.without_needless_clamp(plan.steady_steps)
     cascaded = sum(len(step.cells) for step in steps if isinstance(step, Cascade))
-    if plan.phase or plan.rings or cascaded < _FEWEST_STAGES or any(check.otherwise for check in checks):
+    has_else = any(isinstance(step, Outside) and step.otherwise for step in steps)
+    if plan.phase or plan.rings or has_else or cascaded < _FEWEST_STAGES:
         return None
-    # In a group that passes every check, no sample is changed.
-    steps = [step for step in steps if isinstance(step, Outside) or CHANGED not in variables(step)]
     stages: list[Stage] = []
     for step in steps:
-        if isinstance(step, Cascade | Outside):
-            stages.append(step)
-        elif stages and isinstance(stages[-1], list):
-            stages[-1].append(step)
-        else:
-            stages.append([step])
+        # In a group that passes every check, no sample is changed, so none has to be counted.
+        if isinstance(step, Remark) or (CHANGED in variables(step) and not isinstance(step, Outside)):
+            continue
+        if not stages or isinstance(step, Outside) or _kind(step) != _kind(stages[-1][0]):
+            stages.append([])
+        stages[-1].append(step)
     # A stage is done for all lanes before the next begins, so none may depend on what another stores.
-    used = [_cells(stage) for stage in stages]
-    for index, stage in enumerate(stages):
-        if any(set(_stored(stage)) & cells for cells in used[:index] + used[index + 1 :]):
+    for stage in stages:
+        others = [other for other in stages if other is not stage and _kind(other[0]) is not Outside]
+        if set(_stored(stage)) & {node for node in walk(others) if isinstance(node, Cell)}:
             return None
     return stages
 
 
-def _cells(stage: Stage) -> set[Cell]:
-    return set() if isinstance(stage, Outside) else {node for node in walk(stage) if isinstance(node, Cell)}
+def _kind(step: Step) -> type | None:
+    return type(step) if isinstance(step, Cascade | Outside) else None
 
 
 def _stored(stage: Stage) -> list[Cell]:
     cells: list[Cell] = []
-    for node in () if isinstance(stage, Outside) else walk(stage):
+    for node in () if _kind(stage[0]) is Outside else walk(stage):
         if isinstance(node, Cascade | Dot):
             cells += node.cells
         elif isinstance(node, Assign) and isinstance(node.target, Cell):
@@ -83,7 +80,9 @@ class Lanes:
     def __init__(self, asm: Assembler, plan: Plan, frame: Frame, stages: Sequence[Stage]) -> None:
         self.asm, self.frame, self.stages = asm, frame, stages
         self.lanes = [StepCompiler(asm, plan, frame, lane, LANES) for lane in LANES]
-        last_check = max((at for at, stage in enumerate(stages) if isinstance(stage, Outside)), default=0)
+        last_check = max((at for at, stage in enumerate(stages) if _kind(stage[0]) is Outside), default=0)
+        self._listed: set[tuple[int, ...]] = set()
+        """The signs of the pairs of cascade stages that the listing has shown."""
         self._undone = [cell for stage in stages[:last_check] for cell in _stored(stage)]
 
     def run(self, give_up: str) -> None:
@@ -92,15 +91,17 @@ class Lanes:
             self.lanes[0].word("ldr", _FIRST, STATE, cell.index)
             self.asm.on_stack("str", _FIRST, self.frame.word(cell))
         for index, stage in enumerate(self.stages):
-            if isinstance(stage, Cascade):
-                self._cascade(stage)
-            elif isinstance(stage, Outside):
-                self._check(stage, give_up)
+            if cascades := [step for step in stage if isinstance(step, Cascade)]:
+                for variable in variables(cascades):
+                    self._cascades(variable, [step for step in cascades if step.variable == variable])
+            elif isinstance(stage[0], Outside):
+                self._check(stage[0], give_up)
             else:
-                later = [step for rest in self.stages[index + 1 :] for step in _as_steps(rest)]
+                later = inputs([step for rest in self.stages[index + 1 :] for step in rest])
                 for lane in self.lanes:
-                    self.asm.start_passage()
-                    lane.steps(stage, inputs(later))
+                    self.asm.start_passage(f"the same for r{lane.lane}" * bool(lane.lane))
+                    lane.steps(stage, later)
+                self.asm.start_passage()
 
     def undo(self) -> None:
         """Put back the cells that were stored before a check failed."""
@@ -132,32 +133,37 @@ class Lanes:
             asm.shift("lsrs", _FIRST, _FIRST, count.bit_length() - 1)
             asm.jump(give_up, "ne")
 
-    def _cascade(self, step: Cascade) -> None:
-        if step.variable == X:
-            return self._stages(step)
-        with self.frame.saved(self.asm, LANES):
-            for lane in LANES:
-                self.asm.on_stack("ldr", lane, self.frame.word(step.variable, lane))
-            self._stages(step)
-            for lane in LANES:
-                self.asm.on_stack("str", lane, self.frame.word(step.variable, lane))
+    def _cascades(self, variable: str, steps: Sequence[Cascade]) -> None:
+        """A variable other than X borrows the lanes' registers meanwhile."""
+        borrowed = () if variable == X else LANES
+        with self.frame.saved(self.asm, borrowed):
+            for lane in borrowed:
+                self.asm.on_stack("ldr", lane, self.frame.word(variable, lane))
+            at = 0  # the cell that STATE points at
+            for step in steps:
+                self.asm.add_constant(STATE, STATE, 4 * (step.cells[0].index - at))
+                self._across(step.signs)
+                at = step.cells[-1].index + 1
+            self.asm.add_constant(STATE, STATE, -4 * at)
+            for lane in borrowed:
+                self.asm.on_stack("str", lane, self.frame.word(variable, lane))
 
-    def _stages(self, step: Cascade) -> None:
-        """The state is loaded two stages at a time through one pointer, and stored through another."""
+    def _across(self, all_signs: tuple[int, ...]) -> None:
+        """A cascade's cells are loaded two at a time through one pointer, and stored through STATE."""
         asm = self.asm
-        asm.add_constant(STATE, STATE, 4 * step.cells[0].index)
-        asm.two("mov", _POINTER, STATE)
-        for at in range(0, len(step.signs), 2):
-            signs = step.signs[at : at + 2]
-            asm.start_passage()
-            asm.multiple("ldm", _POINTER, (_FIRST, _SECOND)[: len(signs)])
+        if len(all_signs) > 1:
+            asm.two("mov", _POINTER, STATE)
+        for at in range(0, len(all_signs), 2):
+            signs = all_signs[at : at + 2]
+            stages = "two more stages" if len(signs) > 1 else "one more stage"
+            asm.start_passage(f"{stages}, as above" * (signs in self._listed))
+            self._listed.add(signs)
+            if len(signs) > 1:
+                asm.multiple("ldm", _POINTER, (_FIRST, _SECOND))
+            else:
+                asm.memory("ldr", _FIRST, STATE, 0)
             for sign, oldest in zip(signs, (_FIRST, _SECOND), strict=False):
                 asm.multiple("stm", STATE, LANES[-1:])
                 for lane, older in reversed(list(zip(LANES, [oldest, *LANES], strict=False))):
                     asm.three("adds" if sign > 0 else "subs", lane, lane, older)
         asm.start_passage()
-        asm.add_constant(STATE, STATE, -4 * (step.cells[-1].index + 1))
-
-
-def _as_steps(stage: Stage) -> list[Step]:
-    return stage if isinstance(stage, list) else [stage]

@@ -14,23 +14,22 @@ def listing(asm: Assembler) -> list[str]:
     """The body of an `asm_thumb` function. Loads of constants rely on its being aligned to a word."""
     passages, data = asm.assemble()
     lines = ["b(start)", "align(4)", "label(start)", "data(2,"]
-    for before, passage in zip([Passage(), *passages], passages, strict=False):
-        lines += _lines(passage, passage.instructions == before.instructions and not passage.labels)
+    lines += [line for passage in passages for line in _lines(passage)]
     lines.append(")")
     for name, words in data.items():
         lines += [f"data(4,  # {name}", *textwrap.wrap(", ".join(map(str, words)) + ",", WIDTH - 4), ")"]
     return [f"    {line}" for line in lines]
 
 
-def _lines(passage: Passage, repeated: bool) -> list[str]:
+def _lines(passage: Passage) -> list[str]:
     """The numbers, a few to a line, with their mnemonics in a comment beside them."""
     lines = [f"# {passage.remark}"] if passage.remark else []
     labels = "".join(f"{label}: " for label in passage.labels)
-    count = len(passage.instructions) if repeated else _INSTRUCTIONS_A_LINE
-    for at in range(0, len(passage.instructions), count or 1):
+    count = _INSTRUCTIONS_A_LINE * (3 if passage.summary else 1)
+    for at in range(0, len(passage.instructions), count):
         few = passage.instructions[at : at + count]
         numbers = "".join(f"0x{half:04x}," for instruction in few for half in instruction.halfwords)
-        text = "the same again" if repeated else "; ".join(instruction.text for instruction in few)
+        text = passage.summary or "; ".join(instruction.text for instruction in few)
         lines.append(f"{numbers}  # {labels}{text}")
         labels = ""
     return lines + ([f"# {labels.strip()}"] if labels else [])
