@@ -17,9 +17,9 @@ _MAX_COUNT = const(0x3FFFFFFF)  # a 32-bit board would allocate for a larger int
 
 
 def attach(f: object) -> None:
-    # `own` is a default argument, since a closure over this many names would allocate at each call.
-    def update(x: int, own: tuple = (f._s, len(f.table.TAPS)) + f.table.LOOP) -> int:
-        state, length, lowest, highest, wrap, max_step, decimate, derivative, shift, parts = own
+    # `_own` is a default argument, since a closure over this many names would allocate at each call.
+    def update(x: int, _own: tuple = (f._s, len(f.table.TAPS)) + f.table.LOOP) -> int:
+        state, length, lowest, highest, wrap, max_step, decimate, derivative, shift, parts = _own
         clipped = lowest != highest and not lowest <= x <= highest  # equal limits mean no range
         if clipped:
             x = lowest if x < lowest else highest
@@ -68,21 +68,26 @@ def attach(f: object) -> None:
         index = _HISTORY
         high = low = 0
         for of_change, dropped_bits, mask, weight_bits, taps in parts:
-            state[index] = ((change if of_change else state[_BASE]) >> dropped_bits) & mask
+            source = change if of_change else state[_BASE]
+            state[index] = (source >> dropped_bits) & mask
             part = 0
             for tap in taps:
                 part += tap * state[index]
                 index += 1
             low_bits = shift - weight_bits
             if low_bits > 0:
-                low += (part & ((1 << low_bits) - 1)) << weight_bits
+                low_mask = (1 << low_bits) - 1
+                low += (part & low_mask) << weight_bits
                 high += (part >> low_bits) + (low >> shift)
                 low &= (1 << shift) - 1
             else:
                 high += part << -low_bits
         state.pop(index - 1)  # move the histories along; popping first means that the list never grows
         state.insert(_HISTORY, 0)
-        # Round halves away from zero. high >> 30 is -1 if the sum is negative.
-        return high + ((low + (high >> 30) + (1 << (shift - 1))) >> shift) if shift > 0 else high
+        if shift > 0:  # round halves away from zero
+            low += high >> 30  # takes 1 from a negative sum
+            low += 1 << (shift - 1)
+            high += low >> shift
+        return high
 
     f.update = update

@@ -17,9 +17,9 @@ def attach(f: object) -> None:
     width, height = f.table.FRAME
     own = f._s, f.table, [0] * width, array("i", (0 for _ in range(width * height))), [None, None]
 
-    # `own` is a default argument, since a closure over this many names would allocate at each call.
-    def process(frame: object, gx: array, gy: array, own: tuple = own) -> int:
-        state, table, line, pixels, known = own
+    # `_own` is a default argument, since a closure over this many names would allocate at each call.
+    def process(frame: object, gx: array, gy: array, _own: tuple = own) -> int:
+        state, table, line, pixels, known = _own
         count = len(pixels)
         if len(frame) != count or len(gx) != count or len(gy) != count or gx is gy:
             raise ValueError("need three buffers of width * height")
@@ -74,9 +74,11 @@ def _convolve(table: object, pixels: array, line: list, down: tuple, along: tupl
             high += low >> split
             # Divide by 2**shift, with halves rounded away from zero. high >> 30 is -1 for a negative sum.
             if split:
-                output = high + (((low & low_mask) + (high >> 30) + (1 << (split - 1))) >> split)
+                rest = (low & low_mask) + (high >> 30) + (1 << split) // 2
+                output = high + (rest >> split)
             elif shift > 0:
-                output = (high + (high >> 30) + (1 << (shift - 1))) >> shift
+                high += (high >> 30) + (1 << shift) // 2
+                output = high >> shift
             else:
                 output = high << -shift
             dst[y * width + x] = output

@@ -9,12 +9,19 @@ from shiftdiff_host import Reference
 from shiftdiff_host.boards.firmware_files import FIRMWARE_MARK, compact, firmware_source, runtime_names
 
 
-@pytest.mark.parametrize("kernel", ["table", "python", "thumb"])
-def test_the_two_files_copied_by_hand_run_15_taps_on_the_microbit(microbit, kernel):
+@pytest.mark.parametrize(
+    ("kernel", "order"),
+    [
+        ("table", "velocity shiftdiff_filter"),
+        ("python", "shiftdiff_filter velocity"),
+        ("thumb", "shiftdiff_filter velocity"),
+    ],
+)
+def test_the_two_files_copied_by_hand_run_15_taps_on_the_microbit(microbit, kernel, order):
     table = design(taps=15)
     microbit.write_file("shiftdiff_filter.py", firmware_source("shiftdiff_filter"))
     microbit.write_file("velocity.py", generate(table, kernel).encode())
-    microbit.restart({"shiftdiff_filter": "shiftdiff_filter", "velocity": "velocity"})
+    microbit.restart({name: name for name in order.split()})
     microbit.exec("from array import array;f=shiftdiff_filter.Filter(velocity)")
     microbit.exec("a=array('i',range(0,200,10));f.process(a,a)")
     expected = Reference(table).process([*range(0, 200, 10), -500]).tolist()

@@ -5,42 +5,66 @@ from __future__ import annotations
 from typing import Any
 
 from ..plan import ImagePlan, Plan, TimedPlan, general_plan, prove
-from ..plan.front import HALF_WORD, is_wide_counter
+from ..plan.samples import HALF_WORD, is_wide_counter
 from ..table import Table
 
-# Words of state before the history, in shiftdiff_filter.py and in shiftdiff_general.py.
-_PLAIN_CELLS, _GENERAL_CELLS = 3, 9
+# The words of state, other than a history, that each firmware file keeps.
+_PLAIN_WORDS, _GENERAL_WORDS, _IMAGE_WORDS, _REJECT_WORDS = 3, 9, 2, 7
+_NO_RANGE = (0, 0)
 
 
 def emit(table: Table) -> tuple[int, dict[str, Any]]:
-    """The words of state, and the literals."""
+    """How many words of state the table needs, and the literals for the runtime."""
     plan = prove(table)
     if isinstance(plan, ImagePlan):
-        return 2, {"SPLIT": plan.split_bits, "EXTRAS": ("shiftdiff_image",)}
+        return _IMAGE_WORDS, {"SPLIT": plan.split_bits, "EXTRAS": ("shiftdiff_image",)}
     if not isinstance(plan, TimedPlan):
         return _loop(table, general_plan(table), table.shift)
-    cells, literals = _loop(table, plan.steps, 0)
+    words, literals = _loop(table, plan.steps, 0)
     literals["EXTRAS"] = (*literals.get("EXTRAS", ()), "shiftdiff_timed")
     literals["TIMING"] = table.period_ticks, table.max_gap, plan.digit_bits, plan.shift, plan.terms
-    return cells + 2 * len(table.taps), literals
+    return words + 2 * len(table.taps), literals
+
+
+def extras(table: Table, kernel: str) -> tuple[str, ...]:
+    """The firmware that `Filter` attaches for this table, in order."""
+    if kernel == "table":
+        return tuple(emit(table)[1].get("EXTRAS", ()))
+    return ("shiftdiff_buffer",) if _reads_hardware_buffer(table) else ()
+
+
+def _reads_hardware_buffer(table: Table) -> bool:
+    return table.buffer != "i32" or table.stride > 1
 
 
 def _loop(table: Table, plan: Plan, shift: int) -> tuple[int, dict[str, Any]]:
-    history = sum(len(part.taps) for part in plan.parts)
-    if not plan.two_words:
-        return _PLAIN_CELLS + history, {
-            "LOOP": (*(table.range or ()), len(table.taps), plan.parts[0].taps, shift)
-        }
+    """The literals keep this order, as the fingerprint of a saved state depends on it."""
     wide = is_wide_counter(table)
-    front = (*(table.range or (0, 0)), 0 if wide else table.wrap or 0, table.max_step or 0, table.decimate)
+    words = _GENERAL_WORDS if plan.two_words else _PLAIN_WORDS
+    words += sum(len(part.taps) for part in plan.parts) + (_REJECT_WORDS if table.reject else 0)
+    plain_loop = (*(table.range or ()), len(table.taps), plan.parts[0].taps, shift)
+    literals: dict[str, Any] = {"LOOP": _general_loop(table, plan, shift) if plan.two_words else plain_loop}
+
+    # Each extra wraps those before it.
+    needed = {
+        "shiftdiff_general": plan.two_words,
+        "shiftdiff_counter": wide,
+        "shiftdiff_reject": table.reject,
+        "shiftdiff_items": _reads_hardware_buffer(table),
+        "shiftdiff_buffer": _reads_hardware_buffer(table),
+    }
+    if any(needed.values()):
+        literals["EXTRAS"] = tuple(name for name in needed if needed[name])
+    if wide and table.wrap:
+        literals["TURN"] = (*divmod(table.wrap, 2**HALF_WORD), *divmod(table.wrap // 2, 2**HALF_WORD))
+    return words, literals
+
+
+def _general_loop(table: Table, plan: Plan, shift: int) -> tuple[Any, ...]:
+    """What firmware/shiftdiff_general.py unpacks, less what an extra around it has done already."""
+    limits = table.range if table.range and not table.reject else _NO_RANGE
+    wrap = table.wrap if table.wrap and not is_wide_counter(table) else 0
     parts = tuple(
         (int(not part.of_origin), part.drop, part.mask, part.weight, part.taps) for part in plan.parts
     )
-    literals: dict[str, Any] = {
-        "LOOP": (*front, table.derivative, shift, parts),
-        "EXTRAS": ("shiftdiff_general",),
-    }
-    if wide and table.wrap:
-        literals["TURN"] = (*divmod(table.wrap, 2**HALF_WORD), *divmod(table.wrap // 2, 2**HALF_WORD))
-        literals["EXTRAS"] += ("shiftdiff_counter",)
-    return _GENERAL_CELLS + history, literals
+    return (*limits, wrap, table.max_step or 0, table.decimate, table.derivative, shift, parts)

@@ -52,6 +52,8 @@ def generate(table: Table | str | os.PathLike[str], kernel: str | None = None) -
     code = ""
     if kernel != "table" and isinstance(plan, Plan):
         private: dict[str, Any] = {"STATE": (plan.words, _fingerprint(table, plan.layout))}
+        if extras := data.extras(table, kernel):
+            private["EXTRAS"] = extras
         code = _EMITTERS[kernel](plan, Buffer(table.buffer, table.stride))
     else:
         cells, loop = data.emit(table)
@@ -70,7 +72,7 @@ def generate(table: Table | str | os.PathLike[str], kernel: str | None = None) -
 
 def runtime_modules(table: Table, kernel: str) -> tuple[str, ...]:
     """The firmware that the board needs beside the table module."""
-    return ("shiftdiff_filter", *(data.emit(table)[1].get("EXTRAS", ()) if kernel == "table" else ()))
+    return ("shiftdiff_filter", *data.extras(table, kernel))
 
 
 def _fingerprint(table: Table, layout: object) -> int:

@@ -9,7 +9,7 @@ import ast
 import io
 import symtable
 import tokenize
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import chain, count
 
 from shiftdiff.storage import parse_module
@@ -50,6 +50,16 @@ def _would_merge(left: tokenize.TokenInfo, right: tokenize.TokenInfo) -> bool:
     if left.type == tokenize.NUMBER and right.string == ".":
         return True
     return tokenize.OP not in (left.type, right.type)
+
+
+def without_methods(source: str, names: Collection[str]) -> str:
+    """Put blank lines in place of these methods."""
+    lines = source.split("\n")
+    for owner in parse_module(source).body:
+        for method in owner.body if isinstance(owner, ast.ClassDef) else ():
+            if isinstance(method, ast.FunctionDef) and method.name in names and method.end_lineno:
+                lines[method.lineno - 1 : method.end_lineno] = [""] * (method.end_lineno - method.lineno + 1)
+    return "\n".join(lines)
 
 
 def without_names(source: str, keep_parameters: bool) -> str:
@@ -144,7 +154,7 @@ def _names_that_stay(function: ast.FunctionDef, keep_parameters: bool) -> Iterat
                 yield node.name
             if keep_parameters and (node.name.endswith("__") or not node.name.startswith("_")):
                 parameters = (each.arg for each in node.args.args + node.args.kwonlyargs)
-                yield from (name for name in parameters if name not in ("self", "own"))
+                yield from (name for name in parameters if name != "self" and name[0] != "_")
 
 
 def _globals_read(function: ast.FunctionDef) -> Iterator[str]:
