@@ -6,6 +6,7 @@ from micropython import heap_lock, heap_unlock
 def run(f: object, frame: object, gx: object, gy: object) -> object:
     f.process(frame, gx, gy)  # the first call may allocate, as the buffers are new to the filter
     f.reset()
+    ready_after_reset = f.ready()
     allocated_in = None
     heap_lock()
     try:
@@ -14,4 +15,4 @@ def run(f: object, frame: object, gx: object, gy: object) -> object:
         allocated_in = "process"
     finally:
         heap_unlock()
-    yield allocated_in, f.clipped()
+    yield allocated_in, ready_after_reset, f.ready(), f.clipped()

@@ -1,31 +1,43 @@
 # Runs one chunk of a test signal through a filter, for `shiftdiff verify`.
-# The first `count` samples go through process, and so do the next `count`. The rest go through update.
 # run is a generator that yields once, because that takes the least of the micro:bit's stack.
 from array import array
+from struct import pack_into
 
-from micropython import heap_lock, heap_unlock
+from micropython import const, heap_lock, heap_unlock
+
+_GUARD = const(90)  # fills all that is no sample, so that a stray read or write shows
 
 
-def run(f: object, count: int, samples: list) -> object:
-    src = array("i", range(count))
-    dst = src if count & 1 else src[:]  # every other size of block is filtered in place
+def run(f: object, buffers: tuple, samples: list, then_reset: bool) -> object:
+    # Two blocks of `count` samples go through process, and the rest through update.
+    # The host's harness/verify/blocks.py chooses the buffers, and explains these numbers.
+    count, code, items, room, offset, layout, first_byte, spacing = buffers
+    src = source = array(code, [_GUARD] * items)
+    dst = target = array("i", [_GUARD] * room) if room else source
+    if offset:
+        src = memoryview(source)[offset:]
+        dst = memoryview(target)[offset:-1] if room else src
     for block in range(2):
         for index in range(count):
-            src[index] = samples[block * count + index]  # an unsigned 32-bit count becomes a signed word
+            pack_into(layout, source, first_byte + index * spacing, samples.pop(0))
         if not block:  # the first call may allocate, as the buffers are new to the filter
-            outputs = list(dst[: f.process(src, dst)])
-    written = 0
+            first_block = f.process(src, dst), list(target)
+    written = ready = clipped = None
     allocated_in = "process"
     heap_lock()
     try:
         written = f.process(src, dst)
         allocated_in = "update"
-        for index in range(2 * count, len(samples)):
+        for index in range(len(samples)):
             samples[index] = f.update(samples[index])  # in place, since the heap is locked
+        ready = f.ready()
+        clipped = f.clipped()
+        allocated_in = "reset"
+        if then_reset:
+            f.reset()
         allocated_in = None
     except MemoryError:
         pass
     finally:
         heap_unlock()
-    outputs.extend(dst[:written])
-    yield allocated_in, outputs, samples[2 * count :], f.ready(), f.clipped()
+    yield allocated_in, first_block, (written, list(target)), sum(source), samples, ready, clipped

@@ -1,12 +1,15 @@
 from __future__ import annotations
 
 import json
+from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from shiftdiff import InputError, Options, Table, design, load_table
+from shiftdiff import InputError, Options, ShiftdiffError, Table, design, load_table
 from shiftdiff.emit import checked_kernel
 from shiftdiff.storage import replacing
 
@@ -30,31 +33,32 @@ def command(
     recording: Annotated[
         Path | None, typer.Option("--input", metavar="FILE", help="Send this recording too.")
     ] = None,
-    samples: Annotated[int, typer.Option(metavar="N", min=0, max=20_000_000, help="Of seeded noise.")] = 200,
-    seed: Annotated[int, typer.Option(metavar="N", min=0, help="For the noise.")] = 0,
+    samples: Annotated[
+        int,
+        typer.Option(metavar="N", min=0, max=20_000_000, help="How many samples of seeded noise to send."),
+    ] = 200,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="The seed of the noise.")] = 0,
     as_json: AsJson = False,
     junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a JUnit XML report.")] = None,
     plot: PlotFile = None,
 ) -> None:
     """Check a module, or a filter through every kernel, on a board against NumPy, bit for bit."""
-    from ..harness.verify import module_source, verify
-    from ..harness.verify.report import junit as junit_xml
+    from ..harness.verify import verify
     from ..plots import check_plot_path
 
-    if module and (table or options.given()):
-        raise InputError(f"{module} is checked as it is: drop the filter options, or drop the file.")
-    if reading.column and not recording:
-        raise InputError("--column needs --input, the file that holds it.")
-    check_outputs([module, table, recording], [junit, plot])
-    if plot:
-        check_plot_path(plot)
-    designed = load_table(module_source(module)) if module else design(options, table=table)
-    if not module:
-        notice(*designed.notes)
-        checked_kernel(designed, kernel)  # so that a wrong --kernel is refused before a board is touched
-    recorded = _recorded(designed, reading, recording) if recording else {}
-
-    try:
+    check_outputs([module, module and module.with_suffix(".py"), table, recording], [junit, plot])
+    with _reporting_errors(junit, board_options.port or board_options.emulator or "emulator"):
+        if module and (table or options.given()):
+            raise InputError(f"{module} is checked as it is: drop the filter options, or drop the file.")
+        if reading.column and not recording:
+            raise InputError("--column needs --input, the file that holds it.")
+        if plot:
+            check_plot_path(plot)
+        designed = _table_of(module) if module else design(options, table=table)
+        if not module:
+            notice(*designed.notes)
+            checked_kernel(designed, kernel)  # so that a wrong --kernel is refused before a board is touched
+        recorded = _recorded(designed, reading, recording) if recording else {}
         with board_options.connect() as board, progress("Verifying") as advance:
             report = verify(
                 board,
@@ -65,21 +69,44 @@ def command(
                 progress=advance,
                 **recorded,
             )
-    except BoardError as error:
-        _write(
-            junit,
-            junit_xml(
-                board_options.port or board_options.emulator or "emulator", [("board", "error", str(error))]
-            ),
-        )
-        raise
-    print(json.dumps(report.to_json()) if as_json else report)
     _write(junit, report.to_junit())
+    print(json.dumps(report.to_json()) if as_json else report)
     if plot:
         from ..plots.verify import plot_report
 
         plot_report(report, plot)
     raise typer.Exit(0 if report.passed else 1)
+
+
+@contextmanager
+def _reporting_errors(junit: Path | None, board: str) -> Iterator[None]:
+    """However the run ends, even by a kill, CI must not find the report of an earlier run that passed."""
+    from ..harness.verify.report import junit as junit_xml
+
+    if junit and junit.is_file():
+        _write(junit, junit_xml(board, [("verify", "error", "The run did not finish.")]))
+    try:
+        yield
+    except ShiftdiffError as error:
+        _write(
+            junit,
+            junit_xml(board, [("board" if isinstance(error, BoardError) else "input", "error", str(error))]),
+        )
+        raise
+
+
+def _table_of(module: Path) -> Table:
+    from ..harness.verify.subjects import Subject, is_table_json
+
+    if is_table_json(module):
+        return load_table(module)
+    subject = Subject.read(module)
+    if not subject.compiled and module.read_bytes().startswith((BOM_UTF8, BOM_UTF16_LE, BOM_UTF16_BE)):
+        notice(
+            f"{module} starts with a byte-order mark, which MicroPython cannot read, so it is checked "
+            "without. Save it as plain UTF-8 before you copy it to a board, or use shiftdiff deploy --table."
+        )
+    return subject.table
 
 
 def _write(path: Path | None, text: str) -> None:

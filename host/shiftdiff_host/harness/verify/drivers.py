@@ -7,13 +7,16 @@ from itertools import zip_longest
 
 import numpy as np
 
-from shiftdiff import Table
-
 from ...boards.board import Board
 from ...reference import Integers, Reference, TimedReference, gradients
+from .blocks import Blocks, sample_type, storable
 from .report import Difference, Trace
+from .signals import SAVED_STATE
+from .subjects import Subject
 
+ALLOCATED = "MemoryError under heap_lock"
 _SHOWN_INPUTS = 64
+_SPARE_WORDS = 2
 
 
 def numbers(values: Integers) -> str:
@@ -21,17 +24,20 @@ def numbers(values: Integers) -> str:
 
 
 class Driver:
-    """The board has `_v`, the module that `harness` names, and `_t`, the table."""
+    """The board has `_v`, the module that `harness` names, and `_t`, the table. The filter is `_a`."""
 
     harness: str
     passes = 1
     """How often each signal is sent."""
 
-    def __init__(self, board: Board, table: Table, seed: int, advance: Callable[[int], None]) -> None:
+    def __init__(self, board: Board, subject: Subject, seed: int, advance: Callable[[int], None]) -> None:
         self.board = board
-        self.table = table
+        self.table = subject.table
+        self._native = subject.is_native
         self.sent = 0
         self.trace: Trace | None = None
+        self.output_range = (0, 0)
+        """The least and the greatest output so far."""
         self._random = np.random.default_rng(seed)
         self._advance = advance
         self._set_up()
@@ -41,16 +47,19 @@ class Driver:
         raise NotImplementedError
 
     def _set_up(self) -> None:
-        self.board.exec("_a=shiftdiff_filter.Filter(_t)")
+        self.board.exec("gc.collect();_a=shiftdiff_filter.Filter(_t)")
 
-    def _chunks(self, samples: Integers, copies: int = 1) -> Iterator[slice]:
-        """Uneven, and broken just before and just after the sample that makes the filter ready."""
+    def _chunks(self, samples: Integers, bytes_each: int = 0, copies: int = 1) -> Iterator[slice]:
+        """Uneven, and broken just before and just after the sample that makes the filter ready.
+
+        `bytes_each` is what a sample takes in the board's buffers, and `copies` how many numbers go with it.
+        """
         digits = max(len(str(end)) for end in (samples.min(), samples.max())) + 1
-        most = max(2, min(self._chunk_bytes // digits // copies, self._chunk_bytes // 6))
+        most = max(2, self._chunk_bytes // max(6, digits * copies, bytes_each))
         ready = len(self.table.taps) * self.table.decimate
         start = 0
         while start < len(samples):
-            longest = most if len(samples) > 1000 else min(most, 40)
+            longest = most if len(samples) > 1000 else min(most, max(60, 4 * len(self.table.taps)))
             size = int(self._random.integers(1 if start < 100 else (longest + 1) // 2, longest + 1))
             end = min(edge for edge in (start + size, ready - 1, ready, len(samples)) if edge > start)
             yield slice(start, end)
@@ -65,62 +74,114 @@ class Driver:
         return Difference(self.trace.signal, call, sample, inputs, expected, got)
 
     def _allocation(self, call: str, chunk: slice) -> Difference:
-        return self._difference(
-            call, chunk.stop - 1, "no allocation up to here", "MemoryError under heap_lock"
-        )
+        return self._difference(call, chunk.stop - 1, "no allocation up to here", ALLOCATED)
+
+    def _record(self, expected: Sequence[int | None], got: Sequence[int | None]) -> None:
+        assert self.trace
+        self.trace.expected.extend(expected)
+        self.trace.got.extend(got)
+        outputs = [*self.output_range, *filter(None, expected)]
+        self.output_range = min(outputs), max(outputs)
 
     def _first_of(
         self, call: str, samples: Sequence[int], expected: Sequence[object], got: Sequence[object]
     ) -> Difference | None:
-        if list(expected) == list(got):
+        if repr(list(expected)) == repr(list(got)):  # as text, so that 1.0 or True is not taken for 1
             return None
         pairs = enumerate(zip_longest(expected, got, fillvalue="nothing"))
-        index, (wanted, given) = next((index, pair) for index, pair in pairs if pair[0] != pair[1])
+        index, (wanted, given) = next(
+            (index, pair) for index, pair in pairs if repr(pair[0]) != repr(pair[1])
+        )
         return self._difference(call, samples[min(index, len(samples) - 1)], wanted, given)
 
     def _counters(
         self, chunk: slice, expected: dict[str, object], got: Sequence[object]
     ) -> Difference | None:
         pairs = zip(expected.items(), got, strict=True)
-        wrong = [(call, wanted, given) for (call, wanted), given in pairs if wanted != given]
+        wrong = [(call, wanted, given) for (call, wanted), given in pairs if repr(wanted) != repr(given)]
         return self._difference(wrong[0][0], chunk.stop - 1, *wrong[0][1:]) if wrong else None
 
 
 class StreamDriver(Driver):
-    harness = "verify_stream"
+    """Sends each signal through `update`, and then again through `process`. Each pass ends with reset()."""
 
+    harness = "verify_stream"
     passes = 2
 
+    def _set_up(self) -> None:
+        if self._native:  # machine code would overrun too short a state with no error
+            self.board.exec(f"_t.STATE=_t.STATE[0]+{_SPARE_WORDS},_t.STATE[1]")
+        super()._set_up()
+        self._has_memoryview = self.board.eval("hasattr(__import__('builtins'),'memoryview')")
+
     def check(self, name: str, *inputs: Integers) -> Difference | None:
-        return self._pass(name, inputs[0], False) or self._pass(name, inputs[0], True)
+        (samples,) = inputs
+        return self._pass(name, samples, in_blocks=False) or self._pass(
+            name, storable(self.table, samples), in_blocks=True
+        )
 
     def _pass(self, name: str, samples: Integers, in_blocks: bool) -> Difference | None:
-        """An odd sample after a block goes through `update`, to show that the two share their state."""
-        reference, width = Reference(self.table), self.table.decimate
-        self.trace = trace = Trace(name, samples, [], [])
-        self.board.exec("_a.reset()")
-        for chunk in self._chunks(samples):
-            size = (chunk.stop - chunk.start) // 2 * in_blocks
-            allocated, of_blocks, of_updates, *counters = self.board.yielded(
-                f"_v.run(_a,{size},{numbers(samples[chunk])})"
+        """An odd sample after the blocks goes through `update`, to show that the two share their state."""
+        reference = Reference(self.table)
+        self.trace = Trace(name, samples, [], [])
+        for chunk in self._chunks(samples, in_blocks * self.table.stride * sample_type(self.table).itemsize):
+            count = (chunk.stop - chunk.start) // 2 if in_blocks else 0
+            blocks = Blocks.choose(self.table, count, self._has_memoryview, self._random)
+            if name == SAVED_STATE and chunk.start and (difference := self._save_and_load()):
+                return difference
+            allocated, first, second, source_sum, of_updates, *counters = self.board.yielded(
+                f"_v.run(_a,{blocks.for_harness()},{numbers(samples[chunk])},{chunk.stop == len(samples):d})"
             )
             if allocated:
                 return self._allocation(allocated, chunk)
-            everywhere, first_due = range(chunk.start, chunk.stop), (-chunk.start - 1) % width
-            expected = reference.updates(samples[chunk])
-            due = slice(first_due, 2 * size, width)
-            got: list[int | None] = [None] * (2 * size)
-            got[due] = (of_blocks + [None] * len(got))[: len(got[due])]
-            trace.expected.extend(expected)
-            trace.got.extend(got + of_updates)
+            places = range(chunk.start, chunk.stop)
+            later, rest = places[count : 2 * count], places[2 * count :]
             if difference := (
-                self._first_of("process", everywhere[due] or everywhere, expected[due], of_blocks)
-                or self._first_of("update", everywhere[2 * size :], expected[2 * size :], of_updates)
-                or self._counters(
-                    chunk, {"ready()": reference.ready, "clipped()": reference.clipped}, counters
-                )
+                self._block_difference(reference, blocks, places[:count], None, *first)
+                or self._block_difference(reference, blocks, later, first[1], *second)
             ):
                 return difference
+            if blocks.room and source_sum != blocks.source_sum(samples[later.start : later.stop]):
+                return self._difference("process", chunk.stop - 1, "no write to src", "one")
+            expected = reference.updates(samples[rest.start : rest.stop])
+            self._record(expected, of_updates)
+            state = {"ready()": reference.ready, "clipped()": reference.clipped}
+            if difference := (
+                self._first_of("update", rest, expected, of_updates)
+                or self._counters(chunk, dict(state), counters)
+            ):
+                return difference
+        return None
+
+    def _block_difference(
+        self,
+        reference: Reference,
+        blocks: Blocks,
+        places: range,
+        before: list[int] | None,
+        written: object,
+        target: list[int],
+    ) -> Difference | None:
+        """`before` and `target` are the array that holds dst, before and after the block."""
+        assert self.trace
+        updates = reference.updates(self.trace.inputs[places.start : places.stop])
+        expected = {at: output for at, output in zip(places, updates, strict=True) if output is not None}
+        outputs, last = blocks.outputs(target, len(expected)), max(places.stop - 1, places.start)
+        got = dict(zip(expected, outputs, strict=True))
+        self._record(updates, [got.get(at) for at in places])
+        if difference := self._first_of("process", list(expected), list(expected.values()), outputs):
+            return difference
+        if repr(written) != repr(len(expected)):
+            return self._difference("the count that process returns", last, len(expected), written)
+        if (stray := blocks.stray_write(before, target, len(expected))) is not None:
+            return self._difference("process", last, f"no write to dst[{stray}]", "one")
+        return None
+
+    def _save_and_load(self) -> Difference | None:
+        """As shiftdiff_state does, have the kernel write its state back and then read it again."""
+        self.board.exec("for _i in -2,-1:_a._block(_a._s,_a._s,_a._s,_i)")
+        if self._native and any(self.board.eval(f"list(_a._s[-{_SPARE_WORDS}:])")):
+            return Difference("the module", "STATE", 0, [], "room for all the state", "a write past its end")
         return None
 
 
@@ -129,17 +190,17 @@ class TimedDriver(Driver):
 
     def check(self, name: str, *inputs: Integers) -> Difference | None:
         (samples, ticks), reference = inputs, TimedReference(self.table)
-        self.trace = trace = Trace(name, samples, [], [])
-        self.board.exec("_a.reset()")
-        for chunk in self._chunks(samples, 3):
+        if self.trace:  # the very first signal tries the filter as it was made
+            self.board.exec("_a.reset()")
+        self.trace = Trace(name, samples, [], [])
+        for chunk in self._chunks(samples, copies=3):
             allocated, got, *counters = self.board.yielded(
                 f"_v.run(_a,{numbers(samples[chunk])},{numbers(ticks[chunk])})"
             )
             if allocated:
                 return self._allocation(allocated, chunk)
             expected = reference.process(samples[chunk], ticks[chunk]).tolist()
-            trace.expected.extend(expected)
-            trace.got.extend(got)
+            self._record(expected, got)
             state = {
                 "ready()": reference.ready,
                 "clipped()": reference.clipped,
@@ -171,7 +232,9 @@ class ImageDriver(Driver):
         for chunk in self._chunks(pixels):
             board.exec(f"for _i,_j in enumerate({numbers(pixels[chunk])},{chunk.start}):_p[_i]=_j")
             chunks.append(chunk)
-        allocated, clipped = board.yielded("_v.run(_a,_p,_x,_y)", timeout_s=10 + frame.size / 50)
+        allocated, *counters = board.yielded(
+            "_v.run(_a,_p,_x,_y)", timeout_s=board.timeout_s * (1 + frame.size / 500)
+        )
         if allocated:
             return self._allocation(allocated, whole)
         for call, buffer, expected in zip(
@@ -183,6 +246,6 @@ class ImageDriver(Driver):
             self.trace = Trace(name, pixels, [*expected.ravel().tolist()], got)
             if difference := self._first_of(call, range(frame.size), self.trace.expected, got):
                 return difference
-        return self._counters(
-            whole, {"clipped()": int((pixels != pixels.clip(*self.table.range)).sum())}, [clipped]
-        )
+        clipped = int((pixels != pixels.clip(*self.table.range)).sum())
+        state = {"ready() after reset()": False, "ready()": True, "clipped()": clipped}
+        return self._counters(whole, dict(state), counters)

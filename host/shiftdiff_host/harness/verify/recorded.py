@@ -7,13 +7,14 @@ import numpy as np
 from shiftdiff import InputError, Options, Table
 from shiftdiff.options import TICKS_PER_SECOND
 
+from ...clamping import range_warning
 from ...offline.counting import countings
 from ...recordings import Recording
 from ...reference import Integers
 
 
 def counts_and_ticks(table: Table, recording: Recording) -> tuple[Integers, Integers | None, list[str]]:
-    """The last is what to tell the user."""
+    """The counts, their time stamps if the table takes any, and what to tell the user."""
     counting = next(countings(recording, Options(range=table.range), table), None)
     if not counting:
         raise InputError(f"{recording.name} cannot be counted in 30 bits: give a --scale.")
@@ -21,9 +22,12 @@ def counts_and_ticks(table: Table, recording: Recording) -> tuple[Integers, Inte
     counts, notes = counting.counts(recording.values[present]), list(counting.notes)
     if not present.all():
         notes.append(f"{np.sum(~present)} empty cells are left out.")
-    if table.range and (outside := np.sum(counts != counts.clip(*table.range))):
+    if loud := range_warning(table, counts):
+        notes += loud
+    elif table.range and (outside := np.sum(counts != counts.clip(*table.range))):
         notes.append(
-            f"{outside} samples are outside {table.range[0]}:{table.range[1]} and get clamped (--range)."
+            f"{outside} samples are outside {table.range[0]}:{table.range[1]}, and are clamped. "
+            "Give a wider --range to keep them."
         )
     ticks = None
     if table.ticks and recording.times is not None:

@@ -19,11 +19,13 @@ class Difference:
     sample: int
     """Counted from 0 within the signal."""
     inputs: list[int]
-    """Up to and including that sample, oldest first."""
+    """Up to and including that sample, oldest first. Empty if the fault is in a literal or a conversion."""
     expected: object
     got: object
 
     def __str__(self) -> str:
+        if not self.inputs:
+            return f"{self.call} differs\n  expected {self.expected}, the board gave {self.got}"
         return (
             f"{self.call} differs at sample {self.sample} of '{self.signal}'\n"
             f"  inputs, oldest first: {', '.join(map(str, self.inputs))}\n"
@@ -70,7 +72,8 @@ class Report:
 
     @property
     def passed(self) -> bool:
-        return not any(result.difference for result in self.results)
+        """Whether at least one kernel was checked, and none differed."""
+        return bool(self.results) and not any(result.difference for result in self.results)
 
     def __str__(self) -> str:
         skipped = [f"SKIP {kernel}: the board has too little memory for it" for kernel in self.too_large]

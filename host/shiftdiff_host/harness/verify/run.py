@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from shiftdiff import InputError, Table
+from shiftdiff.options import plain
 from shiftdiff.table import SMALL_INT_MAX
 
 from ...boards.board import Board
 from ...errors import BoardTracebackError
 from ...reference import Integers, TimedReference, integers
+from .contents import conversion_differences, literal_differences
 from .drivers import Driver, ImageDriver, StreamDriver, TimedDriver
-from .report import KernelResult, Report
+from .report import Difference, KernelResult, Report
 from .signals import frames, stream_signals, timed_signals
 from .subjects import Subject, start_filter, subjects
 
@@ -53,6 +56,11 @@ def verify_subjects(
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Report:
+    if not chosen:
+        raise InputError("There is nothing to verify: give a table or a module.")
+    if samples is None and ticks is not None:
+        raise InputError("Time stamps were given with no samples: give both, or neither.")
+    noise_samples, seed = _whole("noise_samples", noise_samples), _whole("seed", seed)
     table, retries_before = chosen[0].table, board.retries
     kind, signals = _signals(table, noise_samples, seed)
     recorded = [] if samples is None else _recorded(table, samples, ticks)
@@ -67,24 +75,48 @@ def verify_subjects(
     results, too_large = [], []
     for subject in chosen:
         try:
-            start_filter(board, subject, kind.harness)
-            driver = kind(board, table, seed, advance)
-            difference = next(filter(None, (driver.check(*signal) for signal in signals + recorded)), None)
+            result = _check(board, subject, kind, signals + recorded, seed, advance)
         except BoardTracebackError as error:
             too_large.append(subject.kernel)
             if not error.out_of_memory or len(too_large) == len(chosen):
                 raise
             continue
-        own = 0 if difference else sum(signal[1].size for signal in recorded)
-        results.append(
-            KernelResult(subject.kernel, driver.sent // kind.passes, own, difference, driver.trace)
-        )
+        own = 0 if result.difference else sum(signal[1].size for signal in recorded)
+        results.append(replace(result, recorded_samples=own))
     return Report(
         board.describe(), board.emulated, tuple(results), tuple(too_large), board.retries - retries_before
     )
 
 
 Signals = list[tuple[str, Integers] | tuple[str, Integers, Integers]]
+
+
+def _check(
+    board: Board,
+    subject: Subject,
+    kind: type[Driver],
+    signals: Signals,
+    seed: int,
+    advance: Callable[[int], None],
+) -> KernelResult:
+    start_filter(board, subject, kind.harness)
+    if difference := next(literal_differences(board, subject), None):
+        return KernelResult(subject.kernel, 0, 0, difference)
+    driver = kind(board, subject, seed, advance)
+
+    def differences() -> Iterator[Difference]:
+        yield from filter(None, (driver.check(*signal) for signal in signals))
+        yield from conversion_differences(board, subject, driver.output_range, seed)
+
+    difference = next(differences(), None)
+    return KernelResult(subject.kernel, driver.sent // kind.passes, 0, difference, driver.trace)
+
+
+def _whole(name: str, value: object) -> int:
+    number = plain(value)
+    if type(number) is not int or not number >= 0:
+        raise InputError(f"{name} is {value!r:.40}: give a whole number, from 0 up.")
+    return number
 
 
 def _signals(table: Table, noise_samples: int, seed: int) -> tuple[type[Driver], Signals]:
@@ -113,4 +145,6 @@ def _recorded(table: Table, samples: ArrayLike, ticks: ArrayLike | None) -> Sign
     if not table.ticks:
         return [(_RECORDING, given.ravel())]
     stamps = np.arange(given.size) * table.period_ticks if ticks is None else integers(ticks)
-    return [(_RECORDING, given.ravel(), stamps % TimedReference.TICKS_PERIOD)]
+    if stamps.size != given.size:
+        raise InputError(f"There are {given.size} samples and {stamps.size} time stamps: give one to each.")
+    return [(_RECORDING, given.ravel(), stamps.ravel() % TimedReference.TICKS_PERIOD)]

@@ -12,6 +12,8 @@ from shiftdiff.table import SMALL_INT_MAX
 from ...reference import Integers, TimedReference
 
 Signal = tuple[str, Integers]
+SAVED_STATE = "noise, with the state saved and loaded between chunks"
+_MOST_RUNNING_SUMS = 8
 _LONGEST = 20_000  # samples, so that a large --decimate still verifies in reasonable time
 
 
@@ -35,6 +37,10 @@ def stream_signals(table: Table, noise_samples: int, seed: int) -> Iterator[Sign
         )
     yield "Nyquist tone", held(middle + (reach + 1) // 2 * (-1) ** n)
     yield "worst case", _worst_case(table, low, high)[: max(_LONGEST, (length + 1) * width)]
+    for order, weights in _running_sums(table):
+        yield f"worst case of running sum {order}", held(np.where(np.r_[weights, -weights] > 0, high, low))
+    if table.reject:
+        yield from _spikes(table, table.reject, low, high, random)
 
     # A board's bytecode cannot so much as read a word past 31 bits without allocating.
     wild = [
@@ -55,13 +61,61 @@ def stream_signals(table: Table, noise_samples: int, seed: int) -> Iterator[Sign
     top = 2**32 - 1 if high > SMALL_INT_MAX - 1 and table.wrap else SMALL_INT_MAX
     yield "out of range", held(np.r_[wild, wild[::-1]].clip(-SMALL_INT_MAX, top))
 
-    half = max(noise_samples // 2, min(_LONGEST, 2 * length * width))
+    # Long enough for a ring of history to go round inside one block, after the filter is ready.
+    half = max(noise_samples // 2, min(_LONGEST, 4 * length * width))
     yield "noise", random.integers(low, high + 1, half)
+    # It ends part-way through a decimated sum, which the next reset() must forget.
+    yield SAVED_STATE, random.integers(low, high + 1, min(_LONGEST, (length + 2) * width) + 1)
     # Small steps make the halves that rounding must get right, and keep under --max-step.
     walk = np.cumsum(random.integers(-min(reach, 40), min(reach, 40) + 1, max(half, noise_samples - half)))
     yield "random walk", walk % table.wrap if table.wrap else (middle + walk).clip(low, high)
     if table.shift > 0:
         yield "halves", held(_halves(table, middle, reach))
+
+
+def _running_sums(table: Table) -> Iterator[tuple[int, Integers]]:
+    """If some difference of the taps is mostly zeros, a kernel may rebuild the sum from it by running sums.
+
+    Each of those is a lower difference of the taps. Yields its order, and its weights from the oldest.
+    """
+    differences = [np.array(table.taps[::-1], np.int64)]
+    while len(differences) <= _MOST_RUNNING_SUMS:
+        differences.append(np.diff(differences[-1], prepend=0, append=0))
+        if 2 * np.count_nonzero(differences[-1]) < len(table.taps):
+            yield from enumerate(differences[1:], 1)
+            return
+
+
+def _spikes(
+    table: Table, threshold: int, low: int, high: int, random: np.random.Generator
+) -> Iterator[Signal]:
+    """For --reject. The slopes are gentle enough to leave room for the spikes, where the range has any."""
+    middle, size = (low + high) // 2, min(3 * threshold, high - low)
+    slope = max(1, min(threshold // 2, table.max_step or threshold, (high - low) // 400))
+
+    def on_a_ramp(start: int, step: int, *events: list[int]) -> Integers:
+        """Each event is how far some samples in a row are from the ramp."""
+        errors = np.array([error for event in events for error in (0, 0, 0, 0, 0, *event)] + [0] * 5)
+        signal = start + step * np.arange(len(errors)) + errors
+        return np.asarray(signal % table.wrap if table.wrap else signal.clip(low, high), np.int64)
+
+    yield (
+        "lone spikes",
+        on_a_ramp(middle, slope, [size], [-size], [high - low], [(high - low) // 2], [size, 0, -size]),
+    )
+    yield (
+        "runs of spikes",
+        on_a_ramp(middle, -slope, [size] * 2, [-size] * 3, [size, -size, size], [size] * 4),
+    )
+    yield "changes of level and slope", on_a_ramp(middle, slope, [size] * 9, [*range(0, -9 * size, -size)])
+    near = ([sign * (threshold + excess)] for excess in (-1, 0, 1) for sign in (1, -1))
+    yield "spikes near the threshold", on_a_ramp(middle, slope, *near)
+    # The prediction runs off each end of the range, or over the counter's wrap.
+    yield "spikes at the top", on_a_ramp(high - 5 * slope, slope, [-size] * 3)
+    yield "spikes at the bottom", on_a_ramp(low + 5 * slope, -slope, [size] * 3)
+    # This one ends on a spike, which the next reset() must forget.
+    rough = random.integers(-threshold, threshold + 1, 60) + random.choice([0, 0, 0, size, -size], 60)
+    yield "rough signal with spikes", on_a_ramp(middle, 0, [*rough.tolist(), *[0] * 8, size])[:-5]
 
 
 def _worst_case(table: Table, low: int, high: int) -> Integers:
@@ -98,6 +152,8 @@ def timed_signals(table: Table, noise_samples: int, seed: int) -> Iterator[tuple
         return (np.cumsum(gaps) - 5 * period) % TimedReference.TICKS_PERIOD
 
     for name, samples in stream_signals(table, noise_samples, seed):
+        if name == SAVED_STATE or "running sum" in name:  # these are for the kernels that are code
+            continue
         count = len(samples)
         if name in ("worst case", "halves"):
             yield f"{name}, evenly spaced", samples, stamps(np.full(count, period))
