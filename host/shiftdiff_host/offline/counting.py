@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -82,13 +83,14 @@ class _Readings:
     def lie_within(self, limits: tuple[float, float], step: float = 1.0, zero: float = 0.0) -> bool:
         return all(limits[0] <= (end - zero) / step <= limits[1] for end in (self.low, self.high))
 
-    def are_blurred_by(self, step: float, zero: float = 0.0) -> bool:
-        """Whether rounding to this step changes the values by more than they change from row to row."""
-        levels = (self.neighbours - zero) / step
-        moves = np.abs(np.diff(levels))
-        if not moves.any() or np.abs(levels - np.rint(levels)).mean() < 0.05 <= np.median(moves[moves > 0]):
-            return False
-        return bool(np.median(moves[moves > 0]) < 0.5)
+    @cached_property
+    def _usual_move(self) -> float:
+        moves = np.abs(np.diff(self.neighbours))
+        return float(np.median(moves[moves > 0])) if moves.any() else math.inf
+
+    def are_blurred_by(self, step: float) -> bool:
+        """Whether one count is larger than twice the usual change from row to row."""
+        return self._usual_move < abs(step) / 2
 
 
 def countings(
@@ -127,14 +129,14 @@ def _in_counts_of(
     """Physical values, rounded to the counts that a given scale and offset imply."""
     zero = options.offset if options.offset is not None else table.offset if table else 0.0
     size, spread = abs(scale), readings.high - readings.low
-    if options.scale and 0 < spread < size and readings.are_blurred_by(scale, zero):
+    if options.scale and 0 < spread < size and readings.are_blurred_by(scale):
         raise InputError(
             f"{readings.name} varies by only {spread:.3g}, so rounding it to counts of --scale {scale:g} "
             f"would erase the signal. {_CONVERT} Otherwise give a finer --scale, or none."
         )
     rounded = f"Values are taken as physical units, and rounded to counts of {scale:g}, {source}."
     notes = [f"{rounded} {_CONVERT}" if options.scale else rounded]
-    if readings.are_blurred_by(scale, zero):
+    if readings.are_blurred_by(scale):
         notes.append(
             _blur_warning(readings, size, "--scale" if options.scale else "--scale than the table's")
         )

@@ -111,7 +111,7 @@ def _usual_unit(block: str) -> str | None:
 def _block(block: str, mark: str) -> Floats:
     if _OTHER[mark] not in block and "_" not in block:
         try:
-            values = np.array(list(map(float, block.replace(mark, ".").split("\n"))))
+            values = np.fromiter(map(float, block.replace(mark, ".").split("\n")), float)
             return np.where(np.isinf(values), np.nan, values)
         except ValueError:
             pass

@@ -129,9 +129,9 @@ def pieces(length: int) -> Iterator[slice]:
 
 
 def spread_sample(items: Floats | range) -> NDArray[Any]:
-    """Several thousand items from all along an array, which is enough to judge it by."""
-    # An odd stride does not fall into step with a signal that repeats every 2, 10 or 100 rows.
-    return np.asarray(items[:: len(items) // 100_000 * 10 + 1], None if len(items) else int)
+    """Some ten thousand items from all along an array, which is enough to judge it by."""
+    # An odd stride does not fall into step with a signal that alternates.
+    return np.asarray(items[:: len(items) // 10_000 | 1], None if len(items) else int)
 
 
 def decimals(values: Floats) -> int:

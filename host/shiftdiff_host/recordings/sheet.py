@@ -8,6 +8,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .numbers import MISSING, is_number
 from .recording import counted
 from .times.spelling import is_stamp
@@ -34,7 +37,7 @@ class Column:
 class Batch:
     """Some rows in succession."""
 
-    lines: Sequence[int]
+    lines: Sequence[int] | NDArray[np.int32]
     """The line of the file on which each row starts, from 1."""
     cells: list[list[str]]
     """The cells of each column that was asked for. No cell holds a line break."""

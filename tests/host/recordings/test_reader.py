@@ -11,9 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import recording
 
-from shiftdiff import InputError
+from shiftdiff import InputError, design
 from shiftdiff_host.recordings import Recording, read_recording, text
-from shiftdiff_host.recordings.derivative_csv import write_derivative_csv
+from shiftdiff_host.recordings.derivative_csv import write_csv
+from shiftdiff_host.recordings.rows import Channel, Rows
 
 TIMES = [n / 4 for n in range(40)]
 VALUES = [round(1000 + 20 * math.sin(n / 3), 2) for n in range(40)]
@@ -141,7 +142,20 @@ def test_standard_input(monkeypatch):
     assert read_recording("-", "pressure").values.tolist() == VALUES
 
 
-@pytest.mark.parametrize("form", ["utf-16", "crlf", "day first", "a footer", "titles and rulers"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        "utf-16",
+        "crlf",
+        "day first",
+        "a footer",
+        "titles and rulers",
+        "empty rows",
+        "comments",
+        "spaces",
+        "tuples",
+    ],
+)
 def test_block_boundaries_change_nothing(read, monkeypatch, form):
     monkeypatch.setattr(text, "_BLOCK_BYTES", 7)
     found = read(FORMS[form])
@@ -307,7 +321,8 @@ def test_counts_are_at_the_files_resolution(values, counts):
 
 def test_our_own_csv_is_short_and_reads_back(read):
     file, values = io.StringIO(), [10, 0.1 + 0.2, -1e-7, 2**40 + 0.5]
-    write_derivative_csv(file, [0, 0.01, 0.02, 100], values, [math.nan, math.nan, -0.0, 2.5])
+    channel = Channel("value", design(), values, [math.nan, math.nan, -0.0, 2.5])
+    write_csv(file, [Rows([0, 0.01, 0.02, 100], [channel])])
     assert file.getvalue().splitlines()[:2] == ["time,value,derivative", "0,10,"]
     assert file.getvalue().splitlines()[3] == "0.02,-1e-07,0"
     assert read(file.getvalue(), "value").values.tolist() == values

@@ -55,6 +55,14 @@ class _Delimited(Sheet):
         recent: list[list[str]] = []
         lines_read = 0
         for block in self._text.blocks(start_only):
+            if lines_read >= layout.start and (cells := dialect.regular_cells(block, layout.width)):
+                count, width = len(cells) // layout.width, layout.width
+                if needed <= width and not self._preamble_starts:
+                    recent = [cells[at : at + width] for at in range(0, len(cells), width)[-_RECENT_ROWS:]]
+                    columns = [cells[at::width] if at < width else [""] * count for at in wanted]
+                    yield Batch(np.arange(lines_read + 1, lines_read + count + 1, dtype=np.int32), columns)
+                    lines_read += count
+                    continue
             lines = block.removesuffix("\n").split("\n")
             above = min(len(lines), max(0, layout.start - lines_read))
             numbers = np.arange(lines_read + above + 1, lines_read + len(lines) + 1, dtype=np.int32)
@@ -76,8 +84,8 @@ class _Delimited(Sheet):
                 rows, stamps = list(compress(rows, kept)), list(compress(stamps, kept))
             if rows:
                 recent = (recent + rows[-_RECENT_ROWS:])[-_RECENT_ROWS:]
-                cells = [stamps[: len(rows)] if at == stamp_column else _column(rows, at) for at in wanted]
-                yield Batch(numbers[kept], cells)
+                columns = [stamps[: len(rows)] if at == stamp_column else _column(rows, at) for at in wanted]
+                yield Batch(numbers[kept], columns)
 
     def _are_rows(self, block: str, lines: list[str], rows: list[list[str]], needed: int) -> np.ndarray:
         width, widest = self._layout.width, len(self._layout.names)

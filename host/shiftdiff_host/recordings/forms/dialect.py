@@ -68,6 +68,24 @@ class Dialect:
             pass
         return [self._split_quoted(line) for line in self.rejoined(lines)]
 
+    def regular_cells(self, block: str, width: int) -> list[str] | None:
+        """All the cells of a block in one list, if every line is plainly a row of `width` cells.
+
+        Most blocks of a long table are, and this is several times quicker than splitting each line.
+        """
+        mark = self.separator
+        if self != Dialect(mark) or not (block.isascii() and mark.isascii() and block.endswith("\n")):
+            return None
+        if any(odd in block for odd in ('"', "#", "//", "%", "`")):
+            return None
+        data, separator = block.encode(), mark.encode()
+        marks = data.translate(None, bytes(set(range(128)) - {ord(mark), ord("\n"), ord("\t")}))
+        is_regular = marks == (separator * (width - 1) + b"\n") * block.count("\n")
+        has_empty_row = b"\n\n" in (b"\n" + data).translate(None, separator + b" ")
+        cells = block[:-1].replace("\n", mark).split(mark)
+        # Between spaces no cell is empty: two spaces in succession are one separator.
+        return cells if is_regular and not has_empty_row and (mark != " " or all(cells)) else None
+
     def rejoined(self, lines: list[str]) -> list[str]:
         """Where a quoted cell runs over several lines, the first takes them all and the others are emptied.
 

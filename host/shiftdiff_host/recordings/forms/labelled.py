@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from ..sheet import Sheet, Skipped, has_lost_digits, is_data
 from ..text import Lines
-from ..times.spelling import is_stamp
+from ..times.spelling import TO_SHAPE, is_stamp
 from .dialect import COMMENT, Dialect, data_lines, rows_with_data, sniff
 from .keyed import HEADING, NUMBER, STAMP, WORDS, Cells, KeyedSheet, Node, cells_by_key
 from .labelled_line import LONGEST_VECTOR, has_marked_data, parse_line, without_pairs
@@ -57,6 +57,10 @@ class _Labelled(KeyedSheet):
         keys = [key for key in cells if key in self._recurring or key in (STAMP, NUMBER, WORDS, HEADING)]
         keys.sort(key=lambda key: (key not in marked, key != STAMP, key.startswith(" ")))
         self.set_columns({key: cells[key] for key in keys})
+        # If each line has every column, none needs to borrow from its neighbours.
+        self._has_one_line_records = len({len(cells[key]) for key in keys}) == 1 and any(
+            node.cells.keys() >= set(keys) for node in nodes
+        )
         for at, column in enumerate(self.columns):
             if (
                 2 * counts[f"{(name := column.name)}[1]"] > counts[name]
@@ -70,9 +74,15 @@ class _Labelled(KeyedSheet):
     def rows(
         self, signals: frozenset[str], skipped: Skipped, start_only: bool
     ) -> Iterator[tuple[int, Cells]]:
+        lines = self._lines(signals, skipped, start_only)
+        if self._has_one_line_records:
+            return ((number, row) for number, node in lines for row in node.rows(signals, {}))
+        return self._rows_of_records(lines, signals)
+
+    def _rows_of_records(self, lines: Iterator[Line], signals: frozenset[str]) -> Iterator[tuple[int, Cells]]:
         record: list[Line] = []
         latest: Cells = {}
-        for number, node in self._lines(signals, skipped, start_only):
+        for number, node in lines:
             opens = _is_bare_stamp(node) if self._opener == STAMP else self._opener in node.cells
             if opens or not self._opener or len(record) >= _MOST_LINES_IN_A_RECORD:
                 yield from _record_rows(record, signals, latest)
@@ -84,10 +94,12 @@ class _Labelled(KeyedSheet):
         recent: deque[Node] = deque(maxlen=_RECENT_LINES)
         number = 0
         for block in self._text.blocks(start_only):
-            for line in block.removesuffix("\n").split("\n"):
+            lines, is_open = block.removesuffix("\n"), not block.endswith("\n")
+            has_comments = COMMENT.search(block)
+            for line, shape in zip(lines.split("\n"), lines.translate(TO_SHAPE).split("\n"), strict=True):
                 number += 1
-                node = Node({}) if COMMENT.match(line) else parse_line(line)
-                if not block.endswith("\n") and _is_cut(line, node, signals, recent):
+                node = Node({}) if has_comments and COMMENT.match(line) else parse_line(line, shape)
+                if is_open and _is_cut(line, node, signals, recent):
                     skipped.cut_line = number
                     continue
                 if not line.strip():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..sheet import POSITION, is_data
 from ..times.spelling import TO_SHAPE, stamp_in_line
@@ -49,7 +49,7 @@ _LOG_LEVEL = re.compile(
     r"\b(?:TRACE|DEBUG|INFO|NOTICE|WARN(?:ING)?|ERROR|CRITICAL)\b(?!=):?|<(?:dbg|inf|wrn|err)>"
 )
 _HIDDEN = "\1"  # Stands for each character of a stamp, so that its spaces and colons split nothing.
-LONGEST_VECTOR = 4
+LONGEST_VECTOR, _MOST_NAMED_ENTRIES = 4, 16
 
 
 class _Field(NamedTuple):
@@ -62,7 +62,10 @@ class _Field(NamedTuple):
 class _Template(NamedTuple):
     """Where things lie in every line of one shape."""
 
-    fields: list[_Field]
+    fields: list[tuple[Any, slice]]
+    """Each label, as a slice of the line or as a key, and its value."""
+    lists: list[tuple[slice, list[slice]]]
+    """Each label that is followed by several numbers, and those numbers."""
     words: list[slice]
     """The text that is neither a label nor a value."""
     has_data: bool
@@ -78,19 +81,16 @@ def without_pairs(line: str) -> str:
     return _PAIR.sub(lambda pair: "label" if pair["mark"] else pair[0], line)
 
 
-def parse_line(line: str) -> Node:
-    template = _template(line.translate(TO_SHAPE))
-    pairs: list[tuple[str, str]] = []
+def parse_line(line: str, shape: str | None = None) -> Node:
+    """A caller with many lines can save time by working out all their shapes at once."""
+    template = _template(shape or line.translate(TO_SHAPE))
+    pairs = [(label if type(label) is str else line[label], line[value]) for label, value in template.fields]
     children: list[Node] = []
-    for label, value, more in template.fields:
-        name = label if isinstance(label, str) else line[label]
-        if len(more) >= LONGEST_VECTOR:
-            entries = enumerate((value, *more))
-            children += [Node({name: line[entry], POSITION: str(at)}) for at, entry in entries]
-        else:
-            pairs.append((name, line[value]))
-        if more:
-            pairs += [(f"{name}[{at}]", line[entry]) for at, entry in enumerate((value, *more[:15]))]
+    for label, entries in template.lists:
+        name, numbers = line[label], [line[entry] for entry in entries]
+        pairs += [(f"{name}[{at}]", number) for at, number in enumerate(numbers[:_MOST_NAMED_ENTRIES])]
+        if len(numbers) > LONGEST_VECTOR:
+            children += [Node({name: number, POSITION: str(at)}) for at, number in enumerate(numbers)]
     cells = dict(pairs)
     if len(cells) < len(pairs):
         cells, children = _split_at_repeats(pairs)
@@ -139,7 +139,13 @@ def _template(shape: str) -> _Template:
             cover(*found.span())
     worded = (re.compile(r"\w(?:.*\w)?").search(text, start, end) for start, end in words)
     has_data = any(is_data(shape[field.value]) or _HIDDEN in text[field.value] for field in pairs)
-    return _Template(fields, [slice(*found.span()) for found in worded if found], has_data, has_marked_data)
+    return _Template(
+        [(label, value) for label, value, more in fields if len(more) < LONGEST_VECTOR],
+        [(label, [value, *more]) for label, value, more in fields if more and isinstance(label, slice)],
+        [slice(*found.span()) for found in worded if found],
+        has_data,
+        has_marked_data,
+    )
 
 
 def _pairs(text: str) -> tuple[list[_Field], list[tuple[int, int]], bool]:

@@ -35,6 +35,7 @@ _PYTHON = re.compile(
 )
 _PYTHON_WORDS = {"None": "null", "True": "true", "False": "false", "nan": "NaN", "inf": "Infinity"}
 _LONGEST_VECTOR, _DEEPEST = 16, 30
+_CONTAINERS = (dict, list)
 
 
 def is_records(text: Text) -> bool:
@@ -89,7 +90,9 @@ class _Records(KeyedSheet):
         while True:
             start = text.find(self._opener, done)
             between = text[done : start if start >= 0 else None]
-            if "\n" in between or not done:
+            if between == "\n" and position:  # One record follows another, as most do.
+                line, position, prefix = line + 1, 0, {}
+            elif "\n" in between or not done:
                 *whole_lines, before = between.split("\n")
                 for number, skipped_line in enumerate(whole_lines, line):
                     if re.search(r"\w", skipped_line) and (number > line or not position):
@@ -177,16 +180,20 @@ def _node(value: Any, name: str, depth: int) -> Node:
 
 def _flatten(value: Any, name: str, depth: int, cells: Cells, lists: list[list[Node]]) -> None:
     """Put each plain value into `cells` under its dotted name, and each list's entries into `lists`."""
-    if not isinstance(value, dict | list):
+    if not isinstance(value, _CONTAINERS):
         cells[name or "value"] = _cell(value)
     elif depth > _DEEPEST:
         return
     elif isinstance(value, dict) and not _is_list_by_keys(value):
         for key, inner in value.items():
-            _flatten(inner, f"{name}.{key}" if name else key.strip(), depth + 1, cells, lists)
+            inner_name = f"{name}.{key}" if name else key.strip() or "value"
+            if type(inner) is str and "\n" not in inner:  # By far the most common, so it is spared a call.
+                cells[inner_name] = inner
+            else:
+                _flatten(inner, inner_name, depth + 1, cells, lists)
     else:
         if isinstance(value, list) and len(value) <= _LONGEST_VECTOR:
-            plain = ((at, entry) for at, entry in enumerate(value) if not isinstance(entry, dict | list))
+            plain = ((at, entry) for at, entry in enumerate(value) if not isinstance(entry, _CONTAINERS))
             cells.update((f"{name or 'value'}[{at}]", _cell(entry)) for at, entry in plain)
         key_name = KEY if isinstance(value, dict) else POSITION
         entries = []
@@ -200,7 +207,7 @@ def _flatten(value: Any, name: str, depth: int, cells: Cells, lists: list[list[N
 
 def _is_list_by_keys(value: dict[str, Any]) -> bool:
     """Whether the keys are row numbers, times or made-up identifiers, as pandas and Firebase write them."""
-    if len(value) < 2:
+    if len(value) < 2 or (len(value) <= _LONGEST_VECTOR and not next(iter(value))[:1].isdigit()):
         return False
     if len(value) > _LONGEST_VECTOR and all(isinstance(inner, dict) for inner in value.values()):
         return len({tuple(inner) for inner in value.values()}) <= len(value) / 4
