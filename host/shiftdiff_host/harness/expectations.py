@@ -56,13 +56,18 @@ def _numbers(samples: ArrayLike | None) -> NDArray[Any]:
 
 def _column(values: NDArray[Any]) -> NDArray[Any]:
     """One argument of every call: integers if they are all whole, and otherwise floats."""
-    if not all(isinstance(value, Real | np.bool_) for value in values) or not (abs(values) < 2**62).all():
+    if not all(map(_is_sample, values)):
         raise InputError(
             "Each of `samples` must be a finite number of at most 62 bits, or a tuple of such numbers that "
             "is as long as the others."
         )
     floats = values.astype(float)
     return values.astype(np.int64) if (floats == np.round(floats)).all() else floats
+
+
+def _is_sample(value: Any) -> bool:
+    size: Any = abs(value) if isinstance(value, Real | np.bool_) else np.inf
+    return bool(size < 2**62)
 
 
 def _calls(columns: list[NDArray[Any]]) -> list[Call]:
