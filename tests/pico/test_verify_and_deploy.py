@@ -9,12 +9,11 @@ from shiftdiff import design
 from shiftdiff_host import BoardError, assert_matches, deploy
 
 
-def test_verify_passes_on_all_four_kernels(pico_image):
-    done = cli("verify", "--emulator", "pico", "--firmware", pico_image, "--taps", 3, "--samples", 20)
-    assert "rp2, 32-bit" in done.stdout
-    assert [line.split(":")[0] for line in done.stdout.splitlines()[1:]] == [
-        f"PASS {kernel}" for kernel in ("table", "python", "viper", "thumb")
-    ]
+@pytest.mark.parametrize("kernel", ["table", "python", "viper", "thumb"])
+def test_verify_passes(pico_image, kernel):
+    board = "--emulator", "pico", "--firmware", pico_image
+    done = cli("verify", *board, "--kernel", kernel, "--taps", 5, "--samples", 20)
+    assert "rp2, 32-bit" in done.stdout and f"PASS {kernel}" in done.stdout
 
 
 def test_a_deployed_filter_runs_from_main_and_outlasts_a_reset(pico, tmp_path):

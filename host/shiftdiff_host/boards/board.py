@@ -20,9 +20,9 @@ from .connecting import checked_baud, checked_name, checked_seconds, reach
 from .file_system import FileSystem
 from .link.channel import Channel
 from .link.ports import TIMEOUT_S, open_port
-from .loader import Loader, is_mpy
+from .loader import Loader
 
-__all__ = ["ROOMY_BYTES", "Board", "connect", "is_mpy"]
+__all__ = ["ROOMY_BYTES", "Board", "connect"]
 
 
 class Board(Commands):

@@ -114,7 +114,7 @@ def _choose(
         earlier = {f"_t{index}": _content(subject) for index, subject in enumerate(subjects.values())}
         loaded = load_fastest(board, table, kernel, compiled_as=name, beside=earlier)
         subject = subjects[name] = loaded.subject
-        form = "compiled with mpy-cross" if is_mpy(_content(subject)) else "as source"
+        form = "compiled with mpy-cross" if subject.compiled else "as source"
         which = f" for {name}" if len(tables) > 1 else ""
         notes += [*loaded.notes, f"Chose the {subject.kernel} kernel{which}, {form}."]
     return subjects
@@ -127,10 +127,11 @@ def _content(subject: Subject) -> bytes:
 
 def _runtime(board: Board, subjects: Iterable[Subject], logger: bool) -> dict[str, bytes]:
     """The firmware that the tables need. It is compiled if the board has been seen to load our .mpy."""
-    names, compiled = ["shiftdiff_filter"], False
+    names: list[str] = []
+    compiled = False
     for subject in subjects:
-        names += subject.extras
-        compiled |= is_mpy(_content(subject))
+        names += subject.firmware
+        compiled |= subject.compiled
     sources = {name: firmware_source(name) for name in (*names, *(LOGGER_MODULES if logger else ()))}
     if not compiled:
         return sources

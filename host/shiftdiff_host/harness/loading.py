@@ -49,7 +49,7 @@ def load_fastest(
         try:
             if compiled:
                 content = compile_mpy(source, str(compiled_as), board.info.architecture)
-                subject = replace(subject, content=content)
+                subject = replace(subject, content=content, compiled=True)
             start_filter(board, subject, harness, dict(beside or {}))
             board.exec("shiftdiff_filter.Filter(_t)")
         except (BoardTracebackError, InputError) as error:

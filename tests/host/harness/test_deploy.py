@@ -148,6 +148,15 @@ def test_several_tables_the_logger_and_a_program_in_one_command(unix_port, tmp_p
     assert mpremote(unix_port.port, "exec", use).strip() == "(1, 0, -1) 360"
 
 
+def test_a_table_with_a_scale_gets_the_module_that_converts_to_counts(unix):
+    assert "shiftdiff_counts.mpy" in deploy(unix, design(taps=3, scale=0.25), "level").files
+    unix.restart()
+    unix.exec("from shiftdiff_filter import Filter;import level")
+    assert unix.eval("Filter(level).to_counts(2.5)") == 10
+    with pytest.raises(InputError, match="--kernel"):
+        deploy(unix, design(), "level", kernel="")
+
+
 def test_a_different_main_is_kept_unless_forced(unix, tmp_path):
     (ours := tmp_path / "ours.py").write_text("new = 1\n")
     (theirs := tmp_path / "board" / "main.py").write_text("new = 1\nold = 1\n")
