@@ -137,7 +137,7 @@ def command(
     for at, (name, tuned) in enumerate(zip(names, results, strict=True)):
         if len(names) > 1:
             print("\n" * bool(at) + f"{name}\n{'=' * len(name)}")
-        print_tuned(tuned, tight)
+        print_tuned(tuned)
 
 
 def _one_for_each(path: Path | None, columns: list[str]) -> list[Path | None]:

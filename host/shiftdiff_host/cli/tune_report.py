@@ -44,7 +44,7 @@ def _choice_json(choice: Choice) -> dict[str, Any]:
     return {**summary_json(choice.table), **{f"expected_{name}": size for name, size in errors.items()}}
 
 
-def print_tuned(tuned: Tuned, tight: bool) -> None:
+def print_tuned(tuned: Tuned) -> None:
     best = tuned.best.table
     signal = f"Signal up to {tuned.bandwidth:.3g} Hz" if tuned.bandwidth else "No signal but a steady slope"
     print(
@@ -59,8 +59,7 @@ def print_tuned(tuned: Tuned, tight: bool) -> None:
     )
     print()
     if best.family == "fitted":
-        room = "" if tight or not tuned.textbook else ", at up to twice its speed"
-        print(f"Fitted taps suit only signals like the one recorded{room}. Give -o FILE to save them.")
+        print("Fitted taps suit only signals like the one recorded. Only -o FILE saves them.")
     if tuned.textbook:
         which = "The textbook filter is" if len(columns) > 1 else "The best is a textbook filter"
         print(f"{which}: shiftdiff design {tuned.textbook.table.flags}")

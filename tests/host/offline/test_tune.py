@@ -114,6 +114,10 @@ def test_a_costly_textbook_filter_does_not_win_a_tie():
     assert 2 * cost(found.best.table).operations < cost(found.textbook.table).operations
 
 
+def test_two_taps_are_the_plain_difference():
+    assert tune(noisy(), taps=2).best.table.taps == (1, -1)
+
+
 def test_a_steady_slope_is_signal():
     assert tune(Recording(np.arange(1000) * 3.0), max_taps=9).derivative_rms == pytest.approx(3, rel=0.05)
 
@@ -231,12 +235,13 @@ def test_24_operations_beat_the_trackers_and_withstand_spikes(benchmark):
         (noisy(), {"max_taps": 1}, "--max-taps 1"),
         (noisy(), {"lag": 5, "max_lag": 2}, "past --max-lag"),
         (noisy(), {"bandwidth": 50}, "under half the rate"),
+        (noisy(), {"derivative": 4, "taps": 3}, "needs at least --taps 5"),
         (noisy(), {"zeros": 2}, "does not take --zeros"),
         (noisy(), {"decimate": "best"}, "--decimate"),
         (noisy(), {"decimate": 8, "max_lag": 2}, "already later than --max-lag"),
         (noisy(), {"decimate": 900}, "lower --decimate"),
         (noisy(), {"reject": 50, "keep_spikes": True}, "only one of the two"),
-        (noisy(), {"max_lag": 0, "max_ops": 1, "max_taps": 9}, "relax --max-lag, --max-taps, --max-ops"),
+        (noisy(), {"max_lag": 0, "max_ops": 1, "max_taps": 9}, "relax --max-lag or --max-ops or --max-taps"),
         (noisy(), {"range": "5000:6000"}, "100% of the samples were clamped.*--range i12"),
         (noisy(), {"family": 3}, "a name or a list of names"),
         (noisy(), {"family": ""}, "--family"),

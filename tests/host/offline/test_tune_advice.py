@@ -130,6 +130,12 @@ def test_limits_on_cost_overshoot_and_settling_are_kept():
     ) * 4
 
 
+@pytest.mark.parametrize(("decimate", "settling"), [(None, 3), (4, 30)])
+def test_a_tight_limit_on_settling_is_met_by_fitted_taps(decimate, settling):
+    table = tune(sine(), family="fitted", taps=12, lag=0, max_settling=settling, decimate=decimate).best.table
+    assert settling - 2 * table.decimate <= step_response(table).settling <= settling
+
+
 def test_a_limit_on_the_lag_holds_for_a_steadily_changing_derivative():
     table = winners(sine(0.002, 300), max_lag=4, max_taps=64, range="i16").best.table
     slope = Reference(table).process(np.arange(100) ** 2 - 5000)[-1] * table.scale

@@ -54,8 +54,9 @@ class Advice:
             winners = search.winners(self.needs)
         except InputError:
             return self  # the sums are too wide for a board
-        better = winners.best.error < self.winners.best.error
-        return replace(self, search=search, winners=winners) if better else self
+        if winners and winners.best.error < self.winners.best.error:
+            return replace(self, search=search, winners=winners)
+        return self
 
     def _can_decimate(self, decimate: int) -> bool:
         """Only if the recording is long enough to weigh a filter that reaches further back than before."""
@@ -96,14 +97,13 @@ def advise(recording: Recording, span: Span | None, request: Request) -> Advice:
     derivative = options.derivative_or_default
     spectra = estimate(samples.runs, samples.step, derivative, bandwidth and bandwidth / rate, samples.faults)
     search = _search(request, samples, spectra, needs, options.decimate or 1)
-    try:
-        winners = search.winners(needs)
-    except InputError:
-        if options.max_overshoot is not None:
-            raise
+    winners = search.winners(needs)
+    if not winners and options.max_overshoot is None:
         # The user's own limits come before ours.
         needs = replace(needs, max_overshoot=math.inf)
         winners = search.winners(needs)
+    if not winners:
+        raise request.unmet()
     advice = Advice(request, samples, spectra, search, needs, winners)
     return advice.decimated() if request.auto_decimate else advice
 

@@ -27,6 +27,11 @@ def cautions(advice: Advice, decimated: Choice | None) -> Iterator[str]:
     table, unit = best.table, best.table.output_unit
     yield from _about_length(advice)
     yield from _about_overshoot(advice)
+    if not (advice.winners.safe_when_faster or advice.request.tight):
+        yield (
+            "Within your limits the taps could not be given room for faster motion, so they are a tight fit. "
+            "Record the fastest motion that you expect."
+        )
     if (trailing := _trailing(table)) is not None:
         yield (
             f"While the derivative changes steadily, the output trails it by "

@@ -14,7 +14,7 @@ from .problem import FITTED, Candidate, Problem
 _SAME_ERROR = 1.02
 _TEXTBOOK_ALLOWANCE = 1.04
 """Textbook taps suit any signal, so at equal cost they win unless their error is larger by this much."""
-_ENOUGH_TRIES, _MOST_TRIES = 10, 40
+_ENOUGH_TRIES, _MOST_TRIES, _MOST_REFUSALS = 10, 40, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +48,18 @@ class Finals:
         self._made: dict[Candidate, list[Finalist]] = {}
         self._overruns: dict[object, list[tuple[int, float]]] = {}
         """For each structure, lengths that were made, and their true cost over the estimate."""
+        self._refusals = 0
         self.refusal: InputError | None = None
         """Why the last table that could not be made was refused."""
 
     def winner(self, candidates: Sequence[Candidate]) -> Finalist | None:
+        self._refusals = 0
         for tries in range(_MOST_TRIES + 1):
             made = [finalist for candidate in candidates for finalist in self._made.get(candidate, ())]
             entries = [
                 _Entry(one.error, one.operations, len(one.table.taps), one.table.family, one) for one in made
             ]
-            if tries < (_ENOUGH_TRIES if made else _MOST_TRIES):
+            if tries < (_ENOUGH_TRIES if made else _MOST_TRIES) and self._refusals < _MOST_REFUSALS:
                 entries += [self._estimate(one) for one in candidates if one not in self._made]
             if not (best := self._cheapest(entries)):
                 break
@@ -102,7 +104,7 @@ class Finals:
                 if made[-1].operations <= candidate.operations:
                     break
         except InputError as error:
-            self.refusal = error
+            self.refusal, self._refusals = error, self._refusals + 1
         if made:
             overrun = min(finalist.operations for finalist in made) / candidate.operations
             self._overruns.setdefault(candidate.structure, []).append((len(candidate.taps), max(overrun, 1)))

@@ -45,8 +45,8 @@ class Needs:
         """The least and the most that the step response may be, at each step of the taps."""
         # A filter that first swings the wrong way is as bad in a control loop as one that swings too far.
         low, high = np.full(length, -self.max_overshoot), np.full(length, 1 + self.max_overshoot)
-        # A step may come anywhere within a sum, and the output then waits for the sum's end.
-        settled = np.arange(length) + 1 > (self.max_settling + 1) / decimate - (decimate > 1)
+        # A step may come anywhere within a sum, and the output then waits for the end of the next.
+        settled = np.arange(length) + 1 > (self.max_settling - 2 * (decimate - 1)) / decimate
         low[settled] = 1 - _SETTLED_WITHIN
         high[settled] = 1 + min(_SETTLED_WITHIN, self.max_overshoot)
         return low, high

@@ -42,6 +42,8 @@ class Request:
         options, derivative = self.options, self.options.derivative_or_default
         if others := [flag(name) for name in options.given() if name not in _SEARCHED + _KEPT]:
             raise InputError(f"tune does not take {', '.join(others)}: drop it, or use design.")
+        if options.taps and options.taps <= derivative:
+            raise InputError(f"Derivative {derivative} needs at least --taps {derivative + 1}.")
         least = max(derivative + 1, options.taps or 2)
         if self.max_taps is not None and not (
             type(self.max_taps) is int and least <= self.max_taps <= MAX_TAPS
@@ -57,6 +59,16 @@ class Request:
             )
         if self.auto_decimate and (options.decimate or options.lag is not None):
             raise InputError("--decimate auto chooses the sums and with them the lag: give only --max-lag.")
+
+    def unmet(self) -> InputError:
+        """The refusal when no filter meets the limits."""
+        given = [
+            flag(name)
+            for name in self.options.given()
+            if name in (*_SEARCHED, "decimate") and name != "family"
+        ]
+        given += ["--max-taps"] * bool(self.max_taps) + ["--family"] * (self.families != _ALL_FAMILIES)
+        return InputError(f"No filter meets all of these limits: relax {' or '.join(given)}.")
 
     @property
     def kept_options(self) -> Options:

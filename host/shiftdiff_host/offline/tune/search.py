@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from shiftdiff import InputError
+from shiftdiff import Table
 from shiftdiff.options import FAMILIES
 
+from ...recordings.recording import Floats
+from .expected_error import ErrorModel
 from .finalists import Finalist, Finals
 from .fitted import fitted_candidates
 from .fitting import Fitter, Guards
@@ -28,6 +32,18 @@ _ALLOWED_WHEN_FASTER = 1.15
 class Winners:
     best: Finalist
     textbook: Finalist | None
+    safe_when_faster: bool
+
+
+class _Yardstick(NamedTuple):
+    """A textbook filter, against which fitted ones are measured in faster motion."""
+
+    taps: Floats
+    delay: float
+
+    @classmethod
+    def of(cls, table: Table) -> _Yardstick:
+        return cls(np.array(table.taps) / table.denominator, float(table.delay))
 
 
 class Search:
@@ -39,19 +55,24 @@ class Search:
         self._textbook = Textbook(problem, named, needs.max_delay(problem.decimate))
         self._quickly_found: dict[Needs, list[Candidate]] = {}
 
-    def winners(self, needs: Needs) -> Winners:
-        """Raises InputError if no filter meets the needs."""
+    def winners(self, needs: Needs) -> Winners | None:
+        """None if no filter meets the needs. Raises InputError if those that do are too wide for a board."""
         finals, named = self._finals(needs), self._textbook.candidates(needs)
         textbook = best = finals.winner(named)
-        if self._fitted_wanted:
-            fitted = fitted_candidates(Fitter(self.problem, needs, self._guards(needs, textbook)))
-            best = finals.winner(fitted if self._only_fitted else [*named, *fitted])
+        rivals = [] if self._only_fitted else named
+        guards: Guards = ()
+        for guards in self._guard_choices(needs, textbook) if self._fitted_wanted else ():
+            fitted = fitted_candidates(Fitter(self.problem, needs, guards))
+            best = finals.winner([*rivals, *fitted])
+            if fitted and best:
+                break
         if best is None:
-            raise finals.refusal or InputError(
-                "No filter of those families meets all the limits: relax --max-lag, --max-taps, --max-ops, "
-                "--max-overshoot or --max-settling, or drop --degree or --family."
-            )
-        return Winners(best, textbook if best.table.family == FITTED else best)
+            if finals.refusal:
+                raise finals.refusal
+            return None
+        if best.table.family != FITTED:
+            return Winners(best, best, safe_when_faster=True)
+        return Winners(best, textbook, safe_when_faster=bool(guards))
 
     def best_textbook(self, needs: Needs) -> Finalist | None:
         return self._finals(needs).winner(self._textbook.candidates(needs))
@@ -69,7 +90,8 @@ class Search:
         named = self._textbook.candidates(needs)
         if not self._fitted_wanted:
             return named
-        fitted = fitted_candidates(Fitter(self.problem, needs, self._guards(needs)), thorough=False)
+        guards = () if self._tight else self._guards(self._likely_yardsticks(needs))
+        fitted = fitted_candidates(Fitter(self.problem, needs, guards), thorough=False)
         return fitted if self._only_fitted else [*named, *fitted]
 
     def _finals(self, needs: Needs) -> Finals:
@@ -77,27 +99,33 @@ class Search:
             self.problem, needs, _NEAR_ENOUGH if needs.max_ops == math.inf else _NEAR_ENOUGH_WITHIN_BUDGET
         )
 
-    def _guards(self, needs: Needs, textbook: Finalist | None = None) -> Guards:
-        """Limits on the error in faster motion, from the textbook filter or from the likely one."""
-        if self._tight:
-            return ()
-        # At lag 0 the good textbook filters overshoot by a little more than 40%. Those that are left are so
-        # noisy that any fitted filter would pass beside them, so the good ones are a yardstick too.
+    def _guard_choices(self, needs: Needs, textbook: Finalist | None) -> Iterator[Guards]:
+        """Limits on the error in faster motion, strictest first, to be tried in turn."""
+        if not self._tight:
+            own = [_Yardstick.of(textbook.table)] if textbook else []
+            yield self._guards([*own, *self._likely_yardsticks(needs)[:1]])
+            if own:
+                yield self._guards(own)
+        # A textbook filter that can win is better than a fitted one that is not safe.
+        if self._tight or self._only_fitted or not textbook:
+            yield ()
+
+    def _likely_yardsticks(self, needs: Needs) -> list[_Yardstick]:
+        """The textbook filters that would probably win, with a looser limit on overshoot and with this one.
+
+        At lag 0 the good textbook filters overshoot by a little more than 40%. Those that are left are so
+        noisy that any fitted filter would pass beside them, so the good ones are a yardstick too.
+        """
         looser = replace(needs, max_overshoot=needs.max_overshoot * _LOOSER_OVERSHOOT)
-        limits = [looser] if textbook else [looser, needs]
-        likely = (self._finals(one).likely_winner(self._textbook.candidates(one)) for one in limits)
-        yardsticks = [(candidate.taps, candidate.delay) for candidate in likely if candidate]
-        if textbook:
-            table = textbook.table
-            yardsticks.append((np.array(table.taps) / table.denominator, float(table.delay)))
-        return tuple(
-            (
-                model,
-                _ALLOWED_WHEN_FASTER
-                * min(model.errors(taps[:, None], delay)[0] for taps, delay in yardsticks),
-            )
-            for model in (self.problem.faster_models if yardsticks else ())
-        )
+        likely = (self._finals(one).likely_winner(self._textbook.candidates(one)) for one in (looser, needs))
+        return [_Yardstick(candidate.taps, candidate.delay) for candidate in likely if candidate]
+
+    def _guards(self, yardsticks: list[_Yardstick]) -> Guards:
+        def limit(model: ErrorModel) -> float:
+            errors = (float(model.errors(taps[:, None], delay)[0]) for taps, delay in yardsticks)
+            return _ALLOWED_WHEN_FASTER * min(errors)
+
+        return tuple((model, limit(model)) for model in self.problem.faster_models) if yardsticks else ()
 
 
 def _shortest_of_the_best(candidates: list[Candidate], within: float) -> Candidate | None:

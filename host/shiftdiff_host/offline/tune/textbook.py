@@ -174,7 +174,7 @@ def _operations(shape: Shape) -> int:
         return length  # a cascade of additions
     if shape.family == "savgol":
         return min(length, 5 * shape.degree + 4)  # running sums, with products at the window's ends
-    return 2 * length - 3 - int(shape.extra.get("zeros", 1))
+    return max(length - 1, 2 * length - 3 - int(shape.extra.get("zeros", 1)))
 
 
 @cache
