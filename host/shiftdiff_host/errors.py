@@ -10,6 +10,14 @@ class BoardError(ShiftdiffError):
 
     exit_status = 3
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Let it cross between processes, although a subclass's arguments are not its message."""
+        return _rebuilt, (type(self), self.args), self.__dict__
+
+
+def _rebuilt(kind: type[BoardError], args: tuple[object, ...]) -> BoardError:
+    return kind.__new__(kind, *args)
+
 
 class LinkError(BoardError):
     """The port cannot be opened, or the board does not answer as MicroPython does."""
@@ -19,7 +27,7 @@ class BoardTracebackError(BoardError):
     """Code raised an exception on the board."""
 
     def __init__(self, traceback: str, doing: str = "") -> None:
-        """`doing` says what the board was asked to do, as in "in ours.step(5), at sample 3"."""
+        """`doing` says what the board was asked to do, as in "in ours.step(5) at sample 3"."""
         self.traceback = traceback.strip()
         self.last_line = self.traceback.rsplit("\n", 1)[-1].strip()
         self.out_of_memory = "MemoryError" in self.last_line

@@ -1,6 +1,7 @@
 """What a test engineer asks of a `Board`: values, modules, and errors that name their cause."""
 
 import math
+import pickle
 import struct
 from array import array
 from collections import OrderedDict
@@ -122,6 +123,13 @@ def test_code_that_never_returns_is_named_and_the_link_goes_on(emulated):
     ):
         emulated.eval("ours.spin()", timeout_s=2)
     assert emulated.eval("6*7") == 42
+
+
+def test_code_that_returns_only_on_ctrl_c_has_timed_out(unix):
+    unix.load("ours", "import time\ndef wait():\n try:time.sleep(99)\n except KeyboardInterrupt:return 1")
+    with pytest.raises(BoardTimeoutError, match=r"ours.wait\(\) did not return") as caught:
+        unix.eval("ours.wait()", timeout_s=1.5)
+    assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
 
 
 def test_code_that_ignores_ctrl_c_is_named_too():

@@ -108,7 +108,7 @@ class Channel:
                 self.repl.enter(deadline)
                 self.repl.run_main(deadline)
             except OutOfStepError:
-                raise self.silence("come back from a soft reset") from None
+                raise self.silence("start its main.py") from None
         self.released = True
 
     def _soft_reset(self, deadline: float) -> None:
@@ -174,7 +174,7 @@ class Channel:
         self.repl.start(command, deadline)
 
     def _tries(
-        self, command: bytes, deadline: float, aim: str, code: str = "its start-up code"
+        self, command: bytes, deadline: float, aim: str, code: str = "The start-up code"
     ) -> Iterator[tuple[bytes, bytes]]:
         """Send the command, and yield what it printed and its traceback. Each further item is a retry.
 
@@ -205,14 +205,15 @@ class Channel:
     def _overrun(self, code: str, allowed_s: float) -> BoardError:
         """Stop code that has run out of time. If Ctrl-C works, the fault is in the code and not the link."""
         try:
-            traceback = self._traceback(self.repl.stop())
+            printed, complaint = self.repl.stop()
         except StillRunningError:
             return UnstoppableError(code, allowed_s)
         except OutOfStepError:
             return self.silence("reply")
-        if "KeyboardInterrupt" not in traceback:
-            return self.silence("reply")
-        return BoardTimeoutError(code, allowed_s, traceback)
+        # Code that catches KeyboardInterrupt and then returns leaves a reply, and no traceback.
+        if b"Traceback" in complaint or any(frames(printed)):
+            return BoardTimeoutError(code, allowed_s, self._traceback(complaint))
+        return self.silence("reply")
 
     def _traceback(self, complaint: bytes) -> str:
         text = complaint.decode(errors="replace")

@@ -135,13 +135,13 @@ class RawRepl:
             self._drain(deadline)
         return printed, traceback
 
-    def stop(self) -> bytes:
-        """Interrupt the running code, and return its traceback."""
+    def stop(self) -> tuple[bytes, bytes]:
+        """Interrupt the running code, and return what `finish` does."""
         self._interrupt()
         self.also_interrupt()
-        traceback = self.finish(time.monotonic() + self._grace_s)[1]
+        ending = self.finish(time.monotonic() + self._grace_s)
         self._interrupted_at = -math.inf
-        return traceback
+        return ending
 
     def take(self) -> bytes:
         """Whatever the running code has printed since the last call."""
