@@ -1,81 +1,146 @@
 from __future__ import annotations
 
+import re
+import sys
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from shiftdiff import InputError, Options, design
+from shiftdiff import InputError, Options, Table, design
 from shiftdiff.emit import checked_kernel
-from shiftdiff.storage import replacing
+from shiftdiff.storage import check_writable
 
 from .board_options import BoardOptions, with_board
 from .console import notice, progress
+from .csv_options import Dates, Physical
 from .recording_options import check_outputs
-from .shared_options import Kernel, TableFile, with_filter
+from .shared_options import Kernel, PlotFile, TableFile, expand
+
+if TYPE_CHECKING:
+    from ..harness.capture import Capture
+    from ..recordings.rows import Floats
+
+Setup = Annotated[str | None, typer.Option(metavar="CODE", help="Run this on the board first.")]
 
 
 @with_board
-@with_filter
+@expand("options", Options, rate="Samples a second, such as 200 or 1/60. Give this, --period or --table.")
 def command(
     options: Options,
     where: BoardOptions,
-    source: Annotated[str, typer.Option(metavar="EXPR", help="On the board: machine.ADC(26).read_u16, say.")],
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="The CSV to write.")],
+    source: Annotated[
+        list[str],
+        typer.Option(
+            metavar="[NAME=]EXPR",
+            help="What to read on the board, such as machine.ADC(26).read_u16. Repeat it for several.",
+        ),
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE", help="The CSV to write, or - for standard output."),
+    ] = None,
     table: TableFile = None,
     kernel: Kernel = None,
-    setup: Annotated[str, typer.Option(metavar="CODE", help="Run this on the board first.")] = "",
+    setup: Setup = None,
     seconds: Annotated[
-        float | None, typer.Option(metavar="S", min=0, max=1e9, help="Default: until Ctrl-C.")
+        float | None, typer.Option(metavar="S", help="How long to run. Default: until Ctrl-C.")
     ] = None,
     samples: Annotated[int | None, typer.Option(metavar="N", help="In place of --seconds.")] = None,
+    dates: Dates = False,
+    physical: Physical = False,
+    plot: PlotFile = None,
 ) -> None:
-    """Sample a source on the board at --rate, check each output as it comes, and save CSV."""
+    """Sample sources on the board at --rate, check each output as it comes, and save CSV."""
     from ..harness.capture import capture, check_capture
-    from ..recordings.derivative_csv import write_derivative_csv
+    from ..harness.capture.saver import Saver
+    from ..plots import check_plot_path
+    from ..recordings.recording import counted
 
     if not options.rate and not table:
-        raise InputError("capture needs --rate, in samples a second.")
-    if seconds is not None and samples is not None:
-        raise InputError("Give --seconds or --samples, not both.")
+        raise InputError("capture needs --rate, in samples a second, or --period.")
+    if not output and not plot:
+        raise InputError("Give -o FILE to save the samples, -o - to print them, or --plot FILE to draw them.")
     designed = design(options, table=table)
-    samples = samples if seconds is None else round(seconds * designed.rate)
-    check_capture(designed, source, samples)
+    samples = _length(seconds, samples, designed)
+    names, sources = named_sources(source)
+    check_capture(designed, sources, samples)
     checked_kernel(designed, kernel)
-    check_outputs([table], [output])
+    check_outputs([table], [output, plot])
+    printing = str(output) == "-"
+    if output and not printing:
+        check_writable(output)
+    if plot:
+        check_plot_path(plot)
+    saver = Saver(designed, names, output, plot, physical=physical, dates=dates, warn=notice)
     notice(*designed.notes)
 
-    saved, failure = 0, None
-    with (
-        replacing(output) as scratch,
-        scratch.open("w", newline="") as file,
-        progress("Capturing") as advance,
-    ):
+    # A progress bar would be drawn over rows that go to the terminal.
+    bar = nullcontext(lambda done, total: None) if printing else progress("Capturing")
+    try:
+        with saver, where.connect() as board, bar as advance:
 
-        def save(times: Any, values: Any, derivatives: Any) -> None:
-            nonlocal saved
-            write_derivative_csv(file, times, values, derivatives, header=not saved)
-            saved += len(times)
-            advance(saved, samples or 0)
+            def save(times: Floats, counts: Floats, derivatives: Floats) -> None:
+                saver.add(times, counts, derivatives)
+                advance(saver.rows, samples or 0)
 
-        try:
-            with where.connect() as board:
-                notice(*["Capturing until Ctrl-C."] * (samples is None))
-                result = capture(board, designed, source, save, samples=samples, setup=setup, kernel=kernel)
-            if not saved:
-                raise InputError(f"No sample was taken, so {output} is as it was. Let it run for longer.")
-        except BaseException as error:
-            if not saved:
-                raise
-            failure = error  # It is raised below, after the rows so far have been saved.
-    if failure:
-        notice(f"Kept {saved} samples in {output}.")
-        raise failure
+            if samples is None:
+                notice("Capturing until Ctrl-C.")
+            described = board.describe()
+            result = capture(
+                board, designed, sources, save, samples=samples, setup=setup or "", kernel=kernel
+            )
+    except BaseException:
+        if saver.rows and output and not printing:
+            notice(f"Kept {saver.rows} samples in {output}.")
+        raise
+    if not saver.rows:
+        raise InputError("No sample was taken, so nothing was written. Let it run for longer.")
 
-    print(
-        f"Saved {result.samples} samples to {output}, from the {result.kernel} kernel on {board.describe()}."
+    saved_to = " and ".join(
+        "standard output" if str(path) == "-" else str(path) for path in (output, plot) if path
     )
-    print(f"Jitter {result.jitter_us:.0f} us RMS, {result.worst_late_us} us late at worst.")
-    print(f"{result.missed} samples missed, {result.clipped} clamped.")
-    print(f"FAIL: {result.difference}" if result.difference else "PASS: every output matches the reference.")
-    raise typer.Exit(1 if result.difference else 0)
+    lines = [
+        f"Saved {result.samples} samples to {saved_to}, from the {result.kernel} kernel on {described}.",
+        f"Jitter {result.jitter_us:.0f} us RMS, {result.worst_late_us} us late at worst.",
+        f"{counted(result.missed, 'sample')} missed, {result.clipped} clamped.",
+        _verdict(result, designed),
+    ]
+    print(*lines, sep="\n", file=sys.stderr if printing else sys.stdout, flush=True)
+    notice(*result.notes)
+    raise typer.Exit(1 if result.failure else 0)
+
+
+def named_sources(given: list[str]) -> tuple[list[str], list[str]]:
+    """Split each `NAME=EXPR` into its two parts. A source with no name is called by its place."""
+    names, sources = [], []
+    for place, text in enumerate(given, 1):
+        named = re.fullmatch(r"\s*(\w+)\s*=(?!=)\s*(.*)", text, re.DOTALL)
+        names.append(named[1] if named else f"value{place}" if len(given) > 1 else "value")
+        sources.append(named[2] if named else text)
+    return names, sources
+
+
+def _length(seconds: float | None, samples: int | None, table: Table) -> int | None:
+    if seconds is None:
+        return samples
+    if samples is not None:
+        raise InputError("Give --seconds or --samples, not both.")
+    if not 0 < seconds <= 1e9 or not round(seconds * table.rate):
+        raise InputError(f"--seconds {seconds:g}: give a time from one sampling period to 1e9 seconds.")
+    return round(seconds * table.rate)
+
+
+def _verdict(result: Capture, table: Table) -> str:
+    from ..recordings.recording import counted
+
+    if result.failure:
+        return f"FAIL: {result.failure}"
+    if not result.missed:
+        return "PASS: every output matches the reference."
+    effect = "The timed filter allows for each gap" if table.ticks else "Each gap restarted the window"
+    return (
+        f"PASS, with {counted(result.missed, 'sample')} missed: every output matches the reference. "
+        f"{effect}, and {result.valid} of the {result.samples} rows have a derivative."
+    )

@@ -1,0 +1,104 @@
+"""Saves a capture's rows as they come, so that they outlast whatever ends the run."""
+
+from __future__ import annotations
+
+import sys
+from array import array
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from shiftdiff import InputError, Table
+
+from ...clamping import range_warning
+from ...recordings.derivative_csv import header, row_lines
+from ...recordings.rows import Channel, Floats, Rows
+
+_ROWS_BEFORE_A_WARNING = 20
+
+
+class Saver(ExitStack):
+    """Writes the CSV row by row, and draws the plot when its block ends, well or badly.
+
+    `csv` may be "-" for standard output. Its file is opened only for the first row, so that a run which
+    fails before that leaves an earlier file as it was.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        names: Sequence[str],
+        csv: Path | None,
+        plot: Path | None,
+        *,
+        physical: bool,
+        dates: bool,
+        warn: Callable[[str], None],
+    ) -> None:
+        super().__init__()
+        self.rows = 0
+        self._table, self._names, self._csv, self._plot = table, names, csv, plot
+        self._physical, self._dates, self._warn = physical, dates, warn
+        nothing = np.zeros((0, len(names)))
+        self._header = header(self._rows(nothing[:, 0], nothing, nothing).channels, physical)
+        self._file: TextIO | None = None
+        self._origin: datetime | None = None
+        self._kept = array("d")
+        """Row by row: the time, each source's count, and each source's derivative."""
+        self.callback(self._draw)
+
+    def add(self, times: Floats, counts: Floats, derivatives: Floats) -> None:
+        if self._dates and not self._origin:
+            self._origin = datetime.now().astimezone() - timedelta(seconds=times[-1])
+        if self._csv:
+            self._write(
+                "".join(row_lines(self._rows(times, counts, derivatives), self._physical, self._origin))
+            )
+        starting = self.rows < _ROWS_BEFORE_A_WARNING
+        self.rows += len(times)
+        if self._plot or starting:
+            self._kept.frombytes(np.column_stack([times, counts, derivatives]).tobytes())
+        if starting and self.rows >= _ROWS_BEFORE_A_WARNING:
+            # The end of a long run would be too late to learn that the range is wrong.
+            for channel in self._kept_rows().channels:
+                for warning in range_warning(self._table, channel.values):
+                    self._warn(f"{channel.name}: {warning}" if len(self._names) > 1 else warning)
+
+    def _write(self, text: str) -> None:
+        try:
+            if not self._file:
+                self._file, text = self._open(), self._header + text
+            self._file.write(text)
+            self._file.flush()
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise InputError(
+                f"Cannot write {self._csv}: {error.strerror}. Check the folder and its space."
+            ) from error
+
+    def _open(self) -> TextIO:
+        if not self._csv or str(self._csv) == "-":
+            return sys.stdout
+        return self.enter_context(self._csv.open("w", encoding="utf-8", newline=""))
+
+    def _draw(self) -> None:
+        if self._plot and self.rows:
+            from ...plots.recordings import plot_channels
+
+            table = self._table
+            title = f"{', '.join(self._names)}: {table.family}, {len(table.taps)} taps"
+            plot_channels(self._plot, [self._kept_rows()], title=title, origin=self._origin)
+
+    def _kept_rows(self) -> Rows:
+        count = len(self._names)
+        kept = np.array(self._kept).reshape(-1, 1 + 2 * count)
+        return self._rows(kept[:, 0], kept[:, 1 : 1 + count], kept[:, 1 + count :])
+
+    def _rows(self, times: Floats, counts: Floats, derivatives: Floats) -> Rows:
+        columns = zip(self._names, counts.T, derivatives.T, strict=True)
+        return Rows(times, [Channel(name, self._table, *pair) for name, *pair in columns])
