@@ -1,0 +1,1 @@
+"""`watch`: choose a filter by looking at what it does to a recording, or to a board's live samples."""

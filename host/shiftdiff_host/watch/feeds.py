@@ -1,0 +1,151 @@
+"""Where the window's samples come from. A feed runs them through whatever filter the controls describe."""
+
+from __future__ import annotations
+
+import threading
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Protocol
+
+import numpy as np
+
+from shiftdiff import Options, Table, design
+from shiftdiff.options import MAX_TAPS
+
+from ..boards.board import Board
+from ..clamping import range_warning
+from ..harness.capture import capture_until
+from ..offline.apply import apply
+from ..recordings import Recording
+from ..recordings.rows import Channel, Floats, Rows, outputs_in_units
+from ..reference import Reference
+
+
+@dataclass(frozen=True)
+class View:
+    """What one filter makes of the samples."""
+
+    table: Table
+    rows: Rows
+    notes: Sequence[str]
+    """What the user should be told once, about the samples and the filter."""
+    warnings: Sequence[str]
+    """What is wrong with the picture."""
+    live_span: tuple[float, float] | None = None
+    """The seconds to show, if the samples scroll by."""
+
+
+class Feed(Protocol):
+    name: str
+
+    def view(self, options: Options) -> View:
+        """Raises InputError if there is no such filter."""
+
+    def has_news(self) -> bool:
+        """Whether samples have come since the last view."""
+
+
+class FileFeed:
+    """A recording, filtered as `apply` does it. `keywords` are those of `apply`."""
+
+    def __init__(self, recording: Recording, **keywords: Any) -> None:
+        self.name = recording.name
+        self._recording, self._keywords = recording, keywords
+
+    def view(self, options: Options) -> View:
+        applied = apply(self._recording, options, **self._keywords)
+        warnings = [note for note in applied.notes if "WARNING" in note]
+        return View(applied.table, applied.rows, applied.notes, warnings)
+
+    def has_news(self) -> bool:
+        return False
+
+
+class BoardFeed:
+    """The latest samples from a board. The host filters them, so that a change of filter needs no reload."""
+
+    def __init__(self, name: str, options: Options, seconds: float) -> None:
+        self.name = name
+        self._designed = options, design(options)
+        table = self._designed[1]
+        self._seconds = seconds
+        # Enough for the longest filter to be ready at the left edge.
+        self._most_rows = round(seconds * table.rate) + (MAX_TAPS + 1) * table.decimate
+        self._rows: deque[tuple[float, float, int]] = deque(maxlen=self._most_rows)
+        """The time, the count, and how many samples came before it with no miss."""
+        self._in_a_row = -1
+        self._lock = threading.Lock()
+        self._news = threading.Event()
+        self._error: BaseException | None = None
+
+    @contextmanager
+    def streaming(self, board: Board, source: str, setup: str, samples: int | None = None) -> Iterator[None]:
+        """Sample in the background during the block, which begins once the first sample has come.
+
+        Given a number of `samples`, it begins once they have all come.
+        """
+        stop, own = threading.Event(), self._designed[0]
+        # The board runs the cheapest filter there is. It has no output just after a miss, which marks each.
+        keep = {name: getattr(own, name) for name in ("rate", "range", "wrap", "scale", "offset", "unit")}
+        cheapest = design(taps=2, frac_bits=0, **keep)
+
+        def sample() -> None:
+            try:
+                capture_until(stop.is_set, board, cheapest, source, self._add, samples=samples, setup=setup)
+            except BaseException as error:
+                self._error = error
+            self._news.set()
+
+        thread = threading.Thread(target=sample, daemon=True)
+        thread.start()
+        try:
+            thread.join() if samples else self._news.wait()
+            self.has_news()
+            yield
+        finally:
+            stop.set()
+            thread.join()
+
+    def has_news(self) -> bool:
+        """It also raises the error that stopped the sampling, if any did."""
+        if self._error:
+            raise self._error
+        return self._news.is_set()
+
+    def view(self, options: Options) -> View:
+        if options != self._designed[0]:
+            self._designed = options, design(options)
+        table = self._designed[1]
+        with self._lock:
+            self._news.clear()
+            times, counts, in_a_row = np.array(self._rows).T
+        end = max(times[-1], self._seconds)
+        shown = times >= end - self._seconds
+        warnings = range_warning(table, counts[shown])
+        if missed := round(np.ptp(times[shown]) * table.rate) + 1 - np.count_nonzero(shown):
+            warnings.append(
+                f"The board missed {missed} of these samples, and each gap restarts the window. "
+                "If that happens often, lower --rate."
+            )
+        channel = Channel(self.name, table, counts, _derivatives(table, counts, in_a_row))
+        return View(table, Rows(times, [channel]), table.notes, warnings, (end - self._seconds, end))
+
+    def _add(self, times: Floats, counts: Floats, derivatives: Floats) -> None:
+        with self._lock:
+            for time, count, derivative in zip(times, counts[:, 0], derivatives[:, 0], strict=True):
+                self._in_a_row = 0 if np.isnan(derivative) else self._in_a_row + 1
+                self._rows.append((time, count, self._in_a_row))
+            self._news.set()
+
+
+def _derivatives(table: Table, counts: Floats, in_a_row: Floats) -> Floats:
+    """The reference's output for each unbroken run of samples, and NaN where it is not ready."""
+    outputs, width = np.full(len(counts), np.nan), table.decimate
+    for start, end in pairwise(sorted({0, *np.flatnonzero(in_a_row == 0).tolist(), len(counts)})):
+        start += int(-in_a_row[start] % width)  # so that the same samples are summed as the view scrolls
+        ready = Reference(table).process(counts[start:end])[len(table.taps) - 1 :]
+        outputs[start + len(table.taps) * width - 1 : end : width] = ready
+    return outputs_in_units(table, outputs)
