@@ -11,7 +11,19 @@ import typer
 from shiftdiff import InputError
 
 # Each names a module here, which has a `command`: a function, or a Typer of subcommands.
-COMMANDS = ("design", "compare", "generate", "verify", "deploy", "capture", "bench", "apply", "tune", "log")
+COMMANDS = (
+    "design",
+    "compare",
+    "generate",
+    "verify",
+    "deploy",
+    "capture",
+    "bench",
+    "apply",
+    "tune",
+    "watch",
+    "log",
+)
 _MAY_BE_EMPTY = ("--setup",)
 
 
