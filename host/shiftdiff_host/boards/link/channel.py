@@ -17,15 +17,15 @@ _COMMAND_IS_GARBLED = re.compile(rb'"<stdin>"[^\n]*\n(Syntax|Indentation|Name)Er
 _MOST_TRIES = 12
 
 
-def checksum(data: bytes) -> int:
+def _checksum(data: bytes) -> int:
     """Read the data as one large number, modulo a 30-bit prime. Any board can do that without binascii."""
     return int.from_bytes(data, "little") % _PRIME
 
 
-def frames(printed: bytes) -> Iterator[tuple[int, bytes]]:
+def _frames(printed: bytes) -> Iterator[tuple[int, bytes]]:
     """Yield the number and the content of each frame that arrived undamaged."""
     for found in _FRAME.finditer(printed):
-        if checksum(found[3]) + int(found[1]) == int(found[2]):
+        if _checksum(found[3]) + int(found[1]) == int(found[2]):
             yield int(found[1]), found[3]
 
 
@@ -65,11 +65,11 @@ class Channel:
             source = harness_source("link")
             # Nothing on the board checks commands yet, so this one checks itself.
             install = (
-                f"{forget}_s={source!r}\nif int.from_bytes(_s,'little')%{_PRIME}=={checksum(source)}:"
+                f"{forget}_s={source!r}\nif int.from_bytes(_s,'little')%{_PRIME}=={_checksum(source)}:"
                 "exec(_s);del _s;print(_sum(b'ok'))"
             )
             for printed, _ in self._tries(install.encode(), time.monotonic() + self.timeout_s, "take code"):
-                if b"%d" % checksum(b"ok") in printed:
+                if b"%d" % _checksum(b"ok") in printed:
                     break
         self.request("exec", "import gc,os,sys")
 
@@ -128,7 +128,9 @@ class Channel:
             deadline = time.monotonic() + (timeout_s or self.timeout_s)
             for printed, complaint in self._tries(command, deadline, "reply", code):
                 said = self._traceback(complaint)
-                reply = next((content for number, content in frames(printed) if number == self._number), None)
+                reply = next(
+                    (content for number, content in _frames(printed) if number == self._number), None
+                )
                 # A traceback alone may come from a damaged command. "!" answers the repeat of a command
                 # that did run, and so proves that the code itself failed.
                 if reply == b"!":
@@ -154,18 +156,18 @@ class Channel:
         raise AssertionError("_tries ends by raising")
 
     def start(self, code: str) -> None:
-        """Begin code that prints frames as it runs. Read them from `repl`; any request then stops it."""
+        """Begin code, and do not wait for it. Read what it prints from `repl`. Any request stops it."""
         command = self._command("exec", code)
         with self._breaking():
             try:
                 self._send(command, time.monotonic() + self.timeout_s)
             except OutOfStepError:
-                self.retries += 1  # It may have begun all the same. The caller sees that if frames come.
+                self.retries += 1  # It may have begun all the same. The caller sees that if it prints.
 
     def _command(self, verb: str, code: str) -> bytes:
         self._number += 1
         data = code.encode()
-        return f"_tx({verb}(_rx({self._number},{checksum(data) + self._number},{data!r})))".encode()
+        return f"_tx({verb}(_rx({self._number},{_checksum(data) + self._number},{data!r})))".encode()
 
     def _send(self, command: bytes, deadline: float) -> None:
         if not self._in_step:
@@ -211,7 +213,7 @@ class Channel:
         except OutOfStepError:
             return self.silence("reply")
         # Code that catches KeyboardInterrupt and then returns leaves a reply, and no traceback.
-        if b"Traceback" in complaint or any(frames(printed)):
+        if b"Traceback" in complaint or any(_frames(printed)):
             return BoardTimeoutError(code, allowed_s, self._traceback(complaint))
         return self.silence("reply")
 
