@@ -4,7 +4,7 @@
 
 Both run on the unix emulator, on MicroPython's littlefs over 1 MiB of flash in RAM, with the 4096-byte erase
 blocks and 256-byte pages of a Raspberry Pi Pico. The CSV lines are `milliseconds,value` at 100 Hz.
-Without --input the samples are a seeded random walk.
+Without --input the samples are a seeded random walk. Three channels take a third of the samples each.
 """
 
 from __future__ import annotations
@@ -26,6 +26,8 @@ FLASH_BLOCKS, MOST_SAMPLES = 256, 30_000
 LOGGERS = (
     ("LogWriter", "log_writer", 0),
     ("LogWriter, flushed every 100", "log_writer", 100),
+    ("LogWriter, 3 channels", "three_channels", 0),
+    ("LogWriter, 3 channels, flushed every 60 rows", "three_channels", 60),
     ("CSV, flushed only at the end", "csv_lines", 0),
     ("CSV, flushed every line", "csv_lines", 1),
 )
@@ -55,8 +57,10 @@ def main() -> None:
         ("logger", "bytes a sample", "erases per 1,000", "bytes written a sample")
     ]
     with connect(emulator="unix") as board:
-        board.write_file("shiftdiff_logger.py", firmware_source("shiftdiff_logger"))
-        board.write_file("velocity.py", generate(design(range="u17", rate=100, unit="Pa")).encode())
+        for name in "shiftdiff_logger", "shiftdiff_channels":
+            board.write_file(f"{name}.py", firmware_source(name))
+        for name in "velocity", "second", "third":
+            board.write_file(f"{name}.py", generate(design(range="u17", rate=100, unit="Pa")).encode())
         for name in "ram_flash.py", "logger_benchmark.py":
             board.write_file(name, (ON_BOARD / name).read_bytes())
         board.exec(f"import ram_flash;flash=ram_flash.RamFlash({FLASH_BLOCKS})")

@@ -2,19 +2,24 @@
 #
 # LogWriter packs samples into checksummed blocks, and collects the blocks in a batch in RAM. When the batch
 # would fill an erase block of the flash, _Folder adds it to a numbered file. docs/log-format.md describes
-# the bytes. This file needs no other, so that a board can log without the filter's runtime.
+# the bytes. For one channel this file needs no other, so a board can log without the filter's runtime.
 #
 # Do not log from an interrupt: append allocates nothing, but it writes to the flash when the batch is full.
-import json
 import os
+import sys
 import time
-from binascii import crc32
 from struct import pack, pack_into, unpack_from
 
-from micropython import const
+from micropython import const, kbd_intr
+
+try:
+    from binascii import crc32
+except ImportError:
+    from shiftdiff_crc32 import crc32
 
 _MAGIC = b"\xd1\x5d"
 _TABLE_LITERALS = ("FORMAT", "TAPS", "DENOMINATOR", "SHIFT", "RANGE", "WRAP", "MAX_STEP", "DECIMATE")
+_FORMAT_2_LITERALS = ("REJECT", "BUFFER", "STRIDE")
 
 # Every block has the magic, a version, a kind and a length before its payload, and a CRC after it.
 _PAYLOAD_AT = const(6)
@@ -22,8 +27,7 @@ _CRC_BYTES = const(4)
 _FRAME_BYTES = const(_PAYLOAD_AT + _CRC_BYTES)
 
 # The head of a block of samples: where each field starts, counted from the start of the block.
-_LENGTH_AT = const(4)  # the count of samples follows it
-_TABLE_ID_AT = const(8)
+_LENGTH_AT = const(4)  # the count of samples and the table's id follow it
 _RUN_AT = const(12)
 _APPENDED_AT = const(20)
 _SKIPPED_AT = const(26)
@@ -36,46 +40,69 @@ _LONGEST_NUMBER_BYTES = const(5)
 _LEAST_BATCH_BYTES = const(128)
 _LOSSES_BYTES = const(30)
 _SPARE_BLOCKS = const(5)  # left free for the file system's own use, the count of losses and a new main.py
+_MOST_WRITES_UNSURVEYED = const(64)
 _TICKS_MASK = const(0x3FFFFFFF)
+_ENOENT = const(2)
 _ENOSPC = const(28)
 _SECONDS_FROM_1970_TO_2000 = const(946_684_800)
 _LOWEST_SAMPLE, _HIGHEST_SAMPLE = -(1 << 31), (1 << 32) - 1
+
+_CTRL_C = const(3)
+_NO_INTERRUPT = const(-1)
+_CAN_IGNORE_CTRL_C = sys.platform not in ("linux", "darwin")  # there, kbd_intr(-1) lets it end the process
 
 
 class LogWriter:
     def __init__(
         self, folder: str, table: object, *, when_full: str = "stop", max_bytes: int | None = None
     ) -> None:
-        description = describe(table)
+        # `table` is a generated module, or a tuple of them with one for each channel.
         if when_full not in ("stop", "rotate"):
             raise ValueError("when_full must be 'stop' or 'rotate'")
         if max_bytes is not None and (type(max_bytes) is not int or max_bytes < 16384):
             raise ValueError("max_bytes must be a whole number, 16384 or more")
-        self.table = table
-        self.timed = '"ticks":"' in table.ABOUT
-        self._values = Differences()
+        self.takes_rows = isinstance(table, (tuple, list))
+        self.table, self.tables = table, tuple(table) if self.takes_rows else (table,)
+        if not self.tables:
+            raise ValueError("there is no table: pass a generated module, or a tuple of them")
+
+        # _head is the head of the next block. Its counters are kept as bytes, as they outgrow small integers.
+        if len(self.tables) > 1:
+            from shiftdiff_channels import Rows
+
+            self._values = self._rows = rows = Rows(self.tables)
+            self._head = bytearray(_HEAD_BYTES + rows.head_bytes)
+            version, kind, table_id, table_blocks = 2, b"R", rows.id, rows.table_blocks
+        else:
+            self._values, self._rows = Differences(), None
+            self._head = bytearray(_HEAD_BYTES)
+            description, version = describe(self.tables[0]), self.tables[0].FORMAT
+            kind, table_id, table_blocks = b"S", crc32(description), framed(version, b"T", description)
+        pack_into("<2sB1sHHI", self._head, 0, _MAGIC, version, kind, 0, 0, table_id)
+        self._head_layout = "%ds" % len(self._head)
+
+        self.timed = bool(about(self.tables[0], "ticks"))
         self._steps = Differences()  # of the ticks between the samples of a timed table
-        self._sample_bytes = 2 * _LONGEST_NUMBER_BYTES  # at worst, with its time
-
-        # The head of the next block. Its counters are kept as bytes, as they outgrow small integers.
-        self._head = bytearray(_HEAD_BYTES)
-        pack_into("<2sB1s", self._head, 0, _MAGIC, 1, b"S")
-        pack_into("<I", self._head, _TABLE_ID_AT, crc32(description))
-
-        self._folder = _Folder(folder, framed(1, b"T", description), when_full == "rotate", max_bytes)
-        self._batch = bytearray(self._folder.erase_bytes + _LEAST_BATCH_BYTES)
+        self._sample_bytes = _LONGEST_NUMBER_BYTES * (len(self.tables) + 1)  # at worst, with its time
+        least_batch_bytes = max(_LEAST_BATCH_BYTES, len(self._head) + self._sample_bytes + _CRC_BYTES)
+        self._folder = _Folder(folder, table_blocks, when_full == "rotate", max_bytes, least_batch_bytes)
+        self._batch = bytearray(self._folder.erase_bytes + least_batch_bytes)
         self._batch_end = 0
         self._block_start = 0  # of the batch's last block
         self._block_samples = 0  # in that block, or 0 if the next sample must start a new one
         self._closed = False
         self.begin_run()
 
-    def append(self, x: int, ticks: int | None = None) -> None:
+    def append(self, x: int | tuple, ticks: int | None = None) -> None:
         self.check(x)
         if self.timed and type(ticks) is not int:
             raise TypeError("this table is timed: use append(x, ticks), with whole ticks")
         if not self.timed and ticks is not None:
             raise TypeError("this table is not timed: use append(x), or generate it with --ticks")
+        if self.takes_rows and not self._rows:  # a row of one channel is stored as a plain sample
+            if x[0] is None:
+                return self.gap(1)
+            x = x[0]
         self._make_room()
 
         batch, head = self._batch, self._head
@@ -84,8 +111,8 @@ class LogWriter:
         if samples:
             start, end = self._block_start, self._batch_end - _CRC_BYTES
         else:
-            start, end = self._batch_end, self._batch_end + _HEAD_BYTES
-            pack_into("46s", batch, start, head)  # a slice would allocate
+            start, end = self._batch_end, self._batch_end + len(head)
+            pack_into(self._head_layout, batch, start, head)  # a slice would allocate
             self._values.restart()
             self._steps.restart()
 
@@ -105,6 +132,8 @@ class LogWriter:
         add_to_counter(head, _APPENDED_AT, 1)
         add_to_counter(head, _AGE_AT, 1)
         add_to_counter(head, _TIME_AT, step)
+        if self._rows:
+            self._rows.note_restarts(head, _AGE_AT, x)
 
     def skip(self, samples: int = 1) -> None:
         # The filter saw these samples, and the log is not to keep them.
@@ -115,15 +144,16 @@ class LogWriter:
     def gap(self, periods: int = 0) -> None:
         # The filter was reset, after this many periods without a sample.
         self._pass_periods(periods)
-        pack_into("6s", self._head, _AGE_AT, b"")
+        self._zero_head(_AGE_AT, _TIME_AT)
+        self._zero_head(_HEAD_BYTES, len(self._head))
 
     def flush(self) -> None:
-        # If this raises, the batch is kept for the next try. Readers ignore a block that was written twice.
-        samples = self._seal_blocks()
-        if samples:
-            self._folder.write(memoryview(self._batch)[: self._batch_end], samples)
-            self._batch_end = self._block_start = 0
-            self._folder.survey()
+        # If the flash fails, the batch is kept for the next try. Ctrl-C is raised once the batch is written.
+        try:
+            self._write_batch()
+        except KeyboardInterrupt:
+            self.flush_despite_ctrl_c()
+            raise
 
     def close(self) -> None:
         self.flush()
@@ -135,22 +165,53 @@ class LogWriter:
     def __enter__(self) -> "LogWriter":
         return self
 
-    def __exit__(self, *error: object) -> None:
+    def __exit__(self, kind: type | None, *error: object) -> None:
+        if kind is KeyboardInterrupt:
+            self.flush_despite_ctrl_c()
         self.close()
 
-    # The next four methods are for shiftdiff_sampler, and are not promised to other programs.
+    # The methods from here to resume_run are for shiftdiff_sampler, and are not promised to other programs.
 
-    def check(self, x: int) -> None:
-        # Raises if append would refuse this sample.
+    def check(self, x: int | tuple) -> None:
+        # Raises if append would refuse this sample or row.
         self._check_open()
-        check_sample(x)
+        if not self.takes_rows:
+            return _check_sample(x)
+        if (type(x) is not tuple and type(x) is not list) or len(x) != len(self.tables):
+            raise TypeError("a row must be a tuple or list with one sample, or None, for each table")
+        for sample in x:
+            if sample is not None:
+                _check_sample(sample)
+
+    def leave_out(self, x: int | tuple) -> None:
+        # As skip(), but it notes which channels of the row had no sample.
+        if self.takes_rows and not self._rows and x[0] is None:
+            return self.gap(1)
+        self.skip()
+        if self._rows:
+            self._rows.note_restarts(self._head, _AGE_AT, x)
+
+    def flush_despite_ctrl_c(self) -> None:
+        # Only for after a Ctrl-C. Were every flush deaf to it, a busy logger could never be stopped.
+        if _CAN_IGNORE_CTRL_C:
+            kbd_intr(_NO_INTERRUPT)
+        try:
+            while self._batch_end:
+                try:
+                    self._write_batch()
+                except KeyboardInterrupt:
+                    pass
+        finally:
+            if _CAN_IGNORE_CTRL_C:
+                kbd_intr(_CTRL_C)
 
     def begin_run(self) -> None:
         # Times count from now, and the filter is taken to be fresh.
         self.flush()
         clock_s = _unix_time()
         run_id = crc32(repr((self._folder.files[-1:], clock_s, time.ticks_us())).encode())
-        pack_into("<II26s", self._head, _RUN_AT, run_id, clock_s & _HIGHEST_SAMPLE, b"")
+        pack_into("<II", self._head, _RUN_AT, run_id, clock_s & 0xFFFFFFFF)
+        self._zero_head(_APPENDED_AT, len(self._head))
         self._last_ticks = None
 
     def save_run(self) -> bytes:
@@ -175,6 +236,10 @@ class LogWriter:
     def _check_open(self) -> None:
         if self._closed:
             raise ValueError("the log is closed: make a new LogWriter")
+
+    def _zero_head(self, start: int, end: int) -> None:
+        for at in range(start, end):
+            self._head[at] = 0
 
     def _pass_periods(self, periods: int) -> None:
         self._check_open()
@@ -202,6 +267,11 @@ class LogWriter:
         pack_into("<H", self._batch, self._block_start + _LENGTH_AT, end - self._block_start - _FRAME_BYTES)
         self._batch_end, self._block_samples = end, 0
 
+    def _write_batch(self) -> None:
+        if samples := self._seal_blocks():
+            self._folder.write(memoryview(self._batch)[: self._batch_end], samples)
+            self._batch_end = self._block_start = 0
+
     def _seal_blocks(self) -> int:
         # Gives each block of the batch its CRC. Returns how many samples they hold.
         batch = memoryview(self._batch)
@@ -219,7 +289,8 @@ class Differences:
     # Stores each number as its difference from the one before, in one to five bytes. Arithmetic on a number
     # of over 30 bits would allocate, so each is split in two: number = high * 65536 + low.
 
-    def __init__(self) -> None:
+    def __init__(self, leave_zero_free: bool = False) -> None:
+        self._leave_zero_free = leave_zero_free  # by adding 1 to every difference that is not negative
         self._bytes = bytearray(8)
         self.restart()
 
@@ -234,6 +305,8 @@ class Differences:
         low = octets[0] | octets[1] << 8
         high, self._high = high - self._high, high
         low, self._low = low - self._low, low
+        if self._leave_zero_free and high + (low >> 16) >= 0:
+            low += 1
 
         # Zigzag: a difference d becomes 2d, or -2d - 1 if it is negative.
         high += low >> 16
@@ -259,8 +332,13 @@ class Differences:
 
 class _Folder:
     # The log's files: numbered ones that only grow, and one that counts what a full flash has cost.
+    #
+    # Asking littlefs for its free space walks the whole file system. So the sizes and the free space are
+    # surveyed now and then, and are kept up to date in RAM between surveys.
 
-    def __init__(self, path: str, table_blocks: bytes, rotate: bool, max_bytes: int | None) -> None:
+    def __init__(
+        self, path: str, table_blocks: bytes, rotate: bool, max_bytes: int | None, least_batch_bytes: int
+    ) -> None:
         self._path = path.rstrip("/") or path
         try:
             os.mkdir(self._path)
@@ -270,51 +348,102 @@ class _Folder:
             except OSError:
                 raise OSError(error.errno, "cannot make the folder %r: check its name and parent" % path)
         self._preamble = 2 * table_blocks  # each file starts with two copies, in case one is damaged
-        self._rotate = rotate
-        _, block_bytes, blocks = os.statvfs(self._path)[:3]
-        self.erase_bytes = max(512, min(4096, block_bytes))
-        self._max_bytes = max_bytes or block_bytes * blocks
-        self._file_bytes = max(4096, min(1 << 20, min(self._max_bytes, block_bytes * blocks) // 16))
+        if max_bytes and max_bytes < len(self._preamble) + 8192:
+            raise ValueError("these tables need max_bytes of %d or more" % (len(self._preamble) + 8192))
+        self._rotate, self._max_bytes, self._least_batch_bytes = rotate, max_bytes, least_batch_bytes
+        self._write_was_cut = False
+        self._last_dropped_crc = None
         self._load_losses()
-        self.survey()
-
-    def survey(self) -> None:
-        # Lists the files as (number, size), and chooses the one for the next batch.
-        names = [name[:8] for name in os.listdir(self._path) if name[8:] == ".sdl" and name[:8].isdigit()]
-        self.files = [(int(name), os.stat(self._file(name))[6]) for name in sorted(names)]
-        self._number, size = self.files[-1] if self.files else (self._last_removed + 1, 0)
-        is_full = size + self.erase_bytes // 2 > self._file_bytes
-        if size and (is_full or self._read(self._number, len(self._preamble)) != self._preamble):
-            self._number, size = self._number + 1, 0
-        self._opening = b"" if size else self._preamble
-        self.room_bytes = self._room_after(size + len(self._opening))
+        self._survey()
 
     def write(self, batch: memoryview, samples: int) -> None:
-        # Stores the batch, removing old files if that is allowed, or else counts its samples as dropped.
-        while True:
-            self.survey()
-            _, block_bytes, _, _, free_blocks = os.statvfs(self._path)[:5]
-            used = sum(size for _, size in self.files)
-            free = min((free_blocks - _SPARE_BLOCKS) * block_bytes, self._max_bytes - used)
-            fits = len(self._opening) + len(batch) <= free
-            if fits and self._store(self._number, "ab", self._opening, batch):
-                return
-            if not (self._rotate and self.files and len(self._preamble) + len(batch) <= free + used):
-                self.dropped += samples
-                self._save_losses()
-                return
+        # Stores the batch, or else counts its samples as dropped. If this raises, it may be called again.
+        is_retry, self._write_was_cut = self._write_was_cut, True
+        if is_retry or not (self._survey_holds() and self._fits(batch)):
+            self._survey()
+        stored = is_retry and self._ends_with(batch)
+        while not (stored or (self._fits(batch) and self._append(batch))):
+            if not self._rotation_would_help(batch):
+                self._drop(batch, samples)
+                break
             self._remove_oldest()
+            self._survey()
+        self._write_was_cut = False
 
-    def _room_after(self, size: int) -> int:
-        # How many more bytes bring a file of this size to the end of an erase block.
-        room, block = self.erase_bytes - size, 0
-        while room < _LEAST_BATCH_BYTES:
+    def _survey(self) -> None:
+        _, self._block_bytes, blocks, _, free_blocks = os.statvfs(self._path)[:5]
+        self.erase_bytes = max(512, min(4096, self._block_bytes))
+        self._free_bytes = (free_blocks - _SPARE_BLOCKS) * self._block_bytes
+        self._writes_to_survey = min(blocks // 16, _MOST_WRITES_UNSURVEYED)  # a small flash is quick to walk
+
+        # A file is a sixteenth of the space, or up to a quarter if long tables would take much of that.
+        space = min(self._max_bytes or self._block_bytes * blocks, self._block_bytes * blocks)
+        self._file_bytes = max(4096, min(1 << 20, space // 16))
+        if len(self._preamble) > 1024:
+            self._file_bytes = max(self._file_bytes, min(16 * len(self._preamble), space // 4))
+
+        names = [name[:8] for name in os.listdir(self._path) if name[8:] == ".sdl" and name[:8].isdigit()]
+        self.files = [(int(name), self._size_of(int(name))) for name in sorted(names)]  # number and size
+        number, size = self.files[-1] if self.files else (self._last_removed + 1, 0)
+        if size and self._read(number, len(self._preamble)) != self._preamble:  # it has other tables
+            number, size = number + 1, 0
+        self._choose_file(number, size)
+
+    def _survey_holds(self) -> bool:
+        return self._writes_to_survey > 1 and self._size_of(self._number) == self._size
+
+    def _choose_file(self, number: int, size: int) -> None:
+        # The next batch goes to this file, or to a new one if this is full.
+        is_full = size + self.erase_bytes // 2 > self._file_bytes
+        self._number, self._size = (number + 1, 0) if is_full else (number, size)
+        self._opening = b"" if self._size else self._preamble
+
+        # room_bytes is the length of batch that would bring the file to the end of an erase block.
+        room, block = self.erase_bytes - self._size - len(self._opening), 0
+        while room < self._least_batch_bytes:
             # littlefs starts each later block of a file with pointers of 4 bytes: one, and one more for
             # each trailing zero bit of the block's number.
             block += 1
             pointers = len(bin(block & -block)) - len("0b")
             room += self.erase_bytes - 4 * pointers
-        return room
+        self.room_bytes = room
+
+    def _used_bytes(self) -> int:
+        return sum(size for _, size in self.files)
+
+    def _spare_bytes(self) -> int:
+        if not self._max_bytes:
+            return self._free_bytes
+        return min(self._free_bytes, self._max_bytes - self._used_bytes())
+
+    def _fits(self, batch: memoryview) -> bool:
+        return len(self._opening) + len(batch) <= self._spare_bytes()
+
+    def _rotation_would_help(self, batch: memoryview) -> bool:
+        fits_alone = len(self._preamble) + len(batch) <= self._spare_bytes() + self._used_bytes()
+        return self._rotate and bool(self.files) and fits_alone
+
+    def _append(self, batch: memoryview) -> bool:
+        if not self._store(self._number, "ab", self._opening, batch):
+            self._survey()  # other files have taken the space
+            return False
+        added = len(self._opening) + len(batch)
+        self._free_bytes -= added + (0 if self._size else self._block_bytes)
+        self._writes_to_survey -= 1
+        others = [file for file in self.files if file[0] != self._number]
+        self.files = others + [(self._number, self._size + added)]
+        self._choose_file(*self.files[-1])
+        return True
+
+    def _ends_with(self, batch: memoryview) -> bool:
+        # Whether a write that was cut short had stored the batch after all. Its last CRC identifies it.
+        number, size = self.files[-1] if self.files else (0, 0)
+        return size >= len(batch) and self._read(number, _CRC_BYTES, size - _CRC_BYTES) == _last_crc(batch)
+
+    def _drop(self, batch: memoryview, samples: int) -> None:
+        if _last_crc(batch) != self._last_dropped_crc:  # a second try must not count it twice
+            self.dropped, self._last_dropped_crc = self.dropped + samples, _last_crc(batch)
+        self._save_losses()
 
     def _remove_oldest(self) -> None:
         oldest = self.files[0][0]
@@ -328,9 +457,9 @@ class _Folder:
         with open(self._file(number), "rb") as file:
             while len(head := file.read(8)) == 8:
                 magic, version, kind, length, count = unpack_from("<2sB1sHH", head)
-                is_block = magic == _MAGIC and version == 1
+                is_block = magic == _MAGIC and version in (1, 2)
                 at += length + _FRAME_BYTES if is_block else 1
-                samples += count if is_block and kind == b"S" else 0
+                samples += count if is_block and kind in (b"S", b"R") else 0
                 file.seek(at)
         return samples
 
@@ -349,37 +478,58 @@ class _Folder:
     def _store(self, name: int | str, mode: str, *pieces: bytes) -> bool:
         # Returns False if the flash is full.
         try:
-            with open(self._file(name), mode) as file:  # closing the file is what commits it to the flash
+            with open(self._file(name), mode) as file:
                 for piece in pieces:
                     file.write(piece)
+                # Closing is what commits the file. If Ctrl-C cuts this, `with` closes it again. Otherwise
+                # the collector would, much later, and would put back the file as it is now.
+                file.close()
         except OSError as error:
             if error.errno != _ENOSPC:
                 raise
             return False
         return True
 
-    def _read(self, name: int | str, size: int) -> bytes:
+    def _read(self, name: int | str, size: int, start: int = 0) -> bytes:
         try:
             with open(self._file(name), "rb") as file:
+                file.seek(start)
                 return file.read(size)
         except OSError:
             return b""
+
+    def _size_of(self, number: int) -> int:
+        try:
+            return os.stat(self._file(number))[6]
+        except OSError as error:
+            if error.errno != _ENOENT:
+                raise
+            return 0
 
     def _file(self, name: int | str) -> str:
         return ("%s/%08d.sdl" if type(name) is int else "%s/%s.sdl") % (self._path, name)
 
 
 def describe(table: object) -> bytes:
-    # A generated module's literals, as the JSON of a table block.
-    if getattr(table, "FORMAT", None) != 1:
-        raise ValueError("not a table of format 1: pass the generated module, or upgrade the logger")
+    # A generated module's literals, as the JSON of a table block. Not every port has the json module.
+    if getattr(table, "FORMAT", None) not in (1, 2):
+        raise ValueError("not a table of format 1 or 2: pass the generated module, or upgrade the logger")
     if hasattr(table, "FRAME"):
         raise ValueError("an image table cannot be logged: generate one without --image")
-    fields = "".join('"%s":%s,' % (name, json.dumps(getattr(table, name))) for name in _TABLE_LITERALS)
-    return ('{%s"ABOUT":%s}' % (fields.replace(" ", ""), table.ABOUT)).encode()
+    names = _TABLE_LITERALS + (_FORMAT_2_LITERALS if table.FORMAT == 2 else ())
+    fields = "".join('"%s":%r,' % (name, getattr(table, name)) for name in names)
+    for python, json in (" ", ""), ("(", "["), (")", "]"), ("'", '"'), ("None", "null"):
+        fields = fields.replace(python, json)
+    return ('{%s"ABOUT":%s}' % (fields, table.ABOUT)).encode()
 
 
-def check_sample(x: int) -> None:
+def about(table: object, key: str) -> str:
+    # The JSON text of a number or a word in the table's ABOUT, or "" if it has no such key.
+    parts = table.ABOUT.split('"%s":' % key)
+    return parts[1].split(",")[0].rstrip("}") if len(parts) > 1 else ""
+
+
+def _check_sample(x: int) -> None:
     if type(x) is not int and type(x) is not bool:
         raise TypeError("a sample must be an integer: scale it to counts and round it")
     if not _LOWEST_SAMPLE <= x <= _HIGHEST_SAMPLE:
@@ -398,6 +548,10 @@ def add_to_counter(counters: bytearray, at: int, amount: int) -> None:
         counters[at] = total & 255
         amount = (amount >> 8) + (total >> 8)
         at += 1
+
+
+def _last_crc(batch: memoryview) -> bytes:
+    return bytes(batch[-_CRC_BYTES:])
 
 
 def _unix_time() -> int:

@@ -1,16 +1,16 @@
-# shiftdiff: reads a sensor at the table's rate, filters and logs each sample, and sleeps in between.
+# shiftdiff: reads sensors at their tables' rate, filters and logs each sample, and sleeps in between.
 #
-# Sampler is the loop. _Schedule says when the next sample is due, _EventGate holds samples back until an
-# event makes them worth logging, and _KeptMemory carries all of that over a deep sleep.
-# Nothing here may run in an interrupt.
+# Sampler is the loop, with a _Channel for each table of the log. _Schedule says when the next sample is due,
+# _EventGate holds samples back until an event makes them worth logging, and _KeptMemory carries all of that
+# over a deep sleep. Nothing here may run in an interrupt.
 import sys
 import time
-from binascii import crc32
 from struct import calcsize, pack, unpack_from
 
 import machine
 from micropython import const
 from shiftdiff_filter import Filter
+from shiftdiff_logger import about, crc32
 
 _PS_PER_MS = const(1_000_000_000)
 _DAY_MS = const(86_400_000)
@@ -21,15 +21,21 @@ _SLOWEST_BOOT_MS = const(5000)
 _BOOT_MARGIN_MS = const(20)
 _FOR_EVER = const(-1)  # as a number of periods
 _NO_EVENT = const(-1)  # as the number of samples that an event has left
+_SPIKE_HISTORY = const(16)  # samples from which the host can tell what --reject has believed
+_NO_SAMPLE = 1 << 40  # stands for None among saved samples, none of which is so large
 
 # On these ports ticks_ms runs on during a light sleep. Any other port keeps time by its real-time clock.
-_PORTS_WHOSE_TICKS_RUN_ASLEEP = ("rp2", "esp32")
+_PORTS_WHOSE_TICKS_RUN_ASLEEP = ("rp2", "esp32", "esp8266", "samd")
+# Some real-time clocks move in steps, and a sample can be one step late. If a step is more than a sixteenth
+# of the period, the sampler waits awake and goes by the ticks.
+_RTC_STEP_MS = {"pyboard": 4, "renesas-ra": 1000}
+_LEAST_STEPS_A_PERIOD = const(16)
 
-# What is kept over a deep sleep starts with these numbers: the format, five of the schedule, the periods
-# left, the samples that an event has left, the time that a boot takes, and the lengths of the next two
-# parts. Those are the filter's state and the samples held back. The log's run comes last.
-_STATE_FORMAT = const(1)
-_STATE_HEAD = "<BqqiqqqqiHH"
+# What is kept over a deep sleep has a head, then the channels, the samples held back, and the log's run.
+# The head is the format, four numbers of the schedule, the time to wake, the periods left, the time that a
+# boot takes, the bytes of the channels and the count of held samples. Of format 1 only the run is used.
+_STATE_FORMAT = const(2)
+_STATE_HEADS = {1: "<BqqiqqqqiHH", 2: "<BqqiqqqiHH"}
 
 
 class Events:
@@ -53,27 +59,34 @@ class Sampler:
         log: object,
         *,
         sleep: str = "light",
-        events: Events | None = None,
+        events: Events | tuple | None = None,
         on_sample: object = None,
         window_ms: int = 5000,
         flush_s: int = 3600,
     ) -> None:
-        if not callable(read):
+        count = len(log.tables)
+        has_each = isinstance(read, (tuple, list))
+        if not all(callable(function) for function in (read if has_each else (read,))):
             raise TypeError("read must be a function: pass adc.read_u16, not adc.read_u16()")
-        if sleep not in ("idle", "light", "deep"):
-            raise ValueError("sleep must be 'idle', 'light' or 'deep'")
+        events = events if isinstance(events, (tuple, list)) else (events or None,) * count
+        if len(events) != count or (has_each and len(read) != count):
+            raise ValueError("a tuple for read or events must have one item for each table of the log")
         if log.timed:
             raise ValueError("the sampler keeps an even period: generate the table without --ticks")
+        _check_sleep(sleep)
         _check_whole("window_ms", window_ms, _LONGEST_SLEEP_MS)
         _check_whole("flush_s", flush_s, 1_000_000)
 
-        self._schedule = _Schedule(_period_ps(log.table), sleep)
-        self.filter = Filter(log.table)
-        self._gate = _EventGate(log, events)
-        self._read, self._log, self._sleep, self._on_sample = read, log, sleep, on_sample
+        self._schedule = _Schedule(_period_ps(log.tables[0]), sleep)
+        self._channels = [_Channel(table, triggers) for table, triggers in zip(log.tables, events)]
+        self.filters = tuple(channel.filter for channel in self._channels)
+        self.filter = self.filters[0]
+        self._gate = _EventGate(log, self._channels)
+        self._read, self._log, self._on_sample = read, log, on_sample
+        self._samples, self._outputs = [None] * count, [None] * count
         self._window_ms, self._flush_ms = window_ms, 1000 * flush_s
         self._start(None)
-        self._memory = _KeptMemory() if sleep == "deep" else None
+        self._memory = _KeptMemory() if sleep == "deep" and not self._schedule.stays_awake else None
         if self._memory and len(self._state()) + self._gate.most_saved_bytes > self._memory.size:
             raise ValueError(
                 "too little memory lasts a deep sleep: use sleep='light', or less before or --taps"
@@ -89,6 +102,9 @@ class Sampler:
                 self._log.begin_run()
                 self._start(periods)
             self._sample_until_deep_sleep()
+        except KeyboardInterrupt:
+            self._log.flush_despite_ctrl_c()
+            raise
         except BaseException:
             self._log.flush()
             raise
@@ -98,8 +114,9 @@ class Sampler:
             self._log.flush()
 
     def _start(self, periods: int | None) -> None:
-        self.filter.reset()
-        self._gate.start()
+        for channel in self._channels:
+            channel.start()
+        self._gate.held.clear()
         self._schedule.start()
         self._periods_left = _FOR_EVER if periods is None else periods
         self._wake_ms = 0  # when the last deep sleep was to end, by the schedule's clock
@@ -119,7 +136,7 @@ class Sampler:
             elif self._memory and schedule.wait_ms > 2 * self._boot_ms:
                 self._suspend()
                 return
-            elif self._sleep == "idle" or schedule.wait_ms < _SHORTEST_SLEEP_MS:
+            elif schedule.stays_awake or schedule.wait_ms < _SHORTEST_SLEEP_MS:
                 time.sleep_ms(schedule.wait_ms)
             else:
                 machine.lightsleep(min(schedule.wait_ms, _LONGEST_SLEEP_MS))  # it may end early
@@ -131,27 +148,43 @@ class Sampler:
     def _restart(self, missed_periods: int) -> None:
         self._gate.discard()
         self._log.gap(missed_periods)
-        self.filter.reset()
+        for each in self.filters:
+            each.reset()
 
     def _sample(self) -> None:
-        try:
-            x = self._read()
-        except OSError:  # a glitch on the bus must not end months of logging
-            x = None
+        self._read_sensors()
         self._schedule.next_period()
         self._count_periods(1)
+        x = tuple(self._samples) if self._log.takes_rows else self._samples[0]
         if x is None:
             self._restart(1)
         else:
             self._log.check(x)
-            y = self.filter.update(x)
-            y = y if self.filter.ready() else None
-            self._gate.offer(x, y)
+            for i in range(len(self._channels)):
+                self._outputs[i] = self._channels[i].update(self._samples[i])
+            self._gate.offer(x)
             if self._on_sample:
-                self._on_sample(x, y)
+                self._on_sample(x, tuple(self._outputs) if self._log.takes_rows else self._outputs[0])
         if self._schedule.unflushed_ms >= self._flush_ms:
             self._schedule.unflushed_ms = 0
             self._log.flush()
+
+    def _read_sensors(self) -> None:
+        # Leaves counts in _samples, and None for each sensor that failed.
+        read, samples = self._read, self._samples
+        if not callable(read):
+            for i in range(len(samples)):
+                samples[i] = _reading(read[i])
+        elif self._log.takes_rows:
+            row = _reading(read)
+            row = (None,) * len(samples) if row is None else row
+            if not isinstance(row, (tuple, list)) or len(row) != len(samples):
+                raise TypeError("read must return a tuple with one value for each table of the log")
+            samples[:] = list(row)
+        else:
+            samples[0] = _reading(read)
+        for i in range(len(samples)):
+            samples[i] = self._channels[i].counts(samples[i])
 
     def _suspend(self) -> None:
         schedule = self._schedule
@@ -161,42 +194,36 @@ class Sampler:
         self._memory.put(self._state())
 
     def _state(self) -> bytes:
-        from shiftdiff_state import save
-
-        filter_state, gate = save(self.filter), self._gate
-        numbers = self._schedule.save() + (
-            self._wake_ms,
-            self._periods_left,
-            gate.samples_left,
-            self._boot_ms,
+        channels, held = b"".join(channel.save() for channel in self._channels), self._gate.save()
+        numbers = self._schedule.save() + (self._wake_ms, self._periods_left, self._boot_ms)
+        numbers += (len(channels), len(held) // 8)
+        return (
+            pack(_STATE_HEADS[_STATE_FORMAT], _STATE_FORMAT, *numbers)
+            + channels
+            + held
+            + self._log.save_run()
         )
-        numbers += (len(filter_state), len(gate.held))
-        head = pack(_STATE_HEAD, _STATE_FORMAT, *numbers)
-        return head + filter_state + gate.save() + self._log.save_run()
 
     def _resume(self) -> bool:
         # Carries on from before a deep sleep. Returns False if a new run must begin.
-        from shiftdiff_state import load
-
-        state = self._memory.take()
-        if not state or state[0] != _STATE_FORMAT:
+        state = self._memory.get()
+        if not state or state[0] not in _STATE_HEADS:
             return False
-        numbers = unpack_from(_STATE_HEAD, state)
-        wake_ms, periods_left, samples_left, boot_ms, filter_bytes, held = numbers[5:]
-        filter_at = calcsize(_STATE_HEAD)
-        held_at = filter_at + filter_bytes
-        run_at = held_at + 8 * held
-        if not self._log.resume_run(state[run_at:]):
-            return False
-        if machine.reset_cause() != machine.DEEPSLEEP_RESET:
-            return False  # someone pressed reset: the batch is rescued, and they get the window
+        numbers, at = unpack_from(_STATE_HEADS[state[0]], state), calcsize(_STATE_HEADS[state[0]])
+        held_at = at + numbers[-2]
+        run_at = held_at + 8 * numbers[-1]
+        is_ours = self._log.resume_run(state[run_at:])
+        self._memory.put(b"")  # only now that the log has the batch. A later reset must not find it again
+        if not is_ours or state[0] != _STATE_FORMAT or machine.reset_cause() != machine.DEEPSLEEP_RESET:
+            return False  # after a press of reset, the batch is rescued and the window opens
         try:
-            load(self.filter, state[filter_at:held_at])
+            for channel in self._channels:
+                at = channel.load(state, at)
         except ValueError:  # the same table, with another kernel
             return False
-        self._gate.load(state[held_at:run_at], samples_left)
+        self._gate.load(state[held_at:run_at])
         self._schedule.load(numbers[1:5])
-        self._wake_ms, self._periods_left, self._boot_ms = wake_ms, periods_left, boot_ms
+        self._wake_ms, self._periods_left, self._boot_ms = numbers[5:8]
         self._time_the_boot()
         return True
 
@@ -205,6 +232,68 @@ class Sampler:
         took_ms = self._schedule.now_ms() - self._wake_ms
         if 0 <= took_ms <= _SLOWEST_BOOT_MS:
             self._boot_ms = max(took_ms + _BOOT_MARGIN_MS, (self._boot_ms + took_ms) // 2)
+
+
+class _Channel:
+    # One sensor's filter, and whether its derivative is in an event.
+
+    def __init__(self, table: object, events: Events | None) -> None:
+        self.filter, self.events = Filter(table), events
+        self.usual_before = 2 * len(table.TAPS) * table.DECIMATE
+        self.usual_before += _SPIKE_HISTORY if getattr(table, "REJECT", None) else 0
+        self._gives_floats = False
+        if events:  # in the units of the filter's output. Only a smoother's output has an offset
+            self._above, self._below = (int(size / abs(table.SCALE)) for size in (events.above, events.below))
+            is_smoother = about(table, "derivative") == "0" and sum(table.TAPS)
+            self._offset = round(float(about(table, "offset") or 0) / table.SCALE) if is_smoother else 0
+
+    def start(self) -> None:
+        self.filter.reset()
+        self.samples_left = _NO_EVENT  # it stays at after + 1 for as long as the slope lasts
+
+    def counts(self, reading: object) -> object:
+        # A float is a physical value. So is a later integer from the same sensor, such as max(0, level).
+        if type(reading) is float and not self._gives_floats:
+            from shiftdiff_counts import has_scale
+
+            if not has_scale(self.filter.table):
+                raise TypeError("a sample must be an integer, unless its table was generated with --scale")
+            self._gives_floats = True
+        if reading is None or not self._gives_floats:
+            return reading
+        try:
+            return self.filter.to_counts(reading)
+        except ValueError:  # NaN or infinity, which is how many drivers report a failure
+            return None
+
+    def update(self, x: int | None) -> int | None:
+        # Returns the filter's output, or None if it has none or is not ready.
+        if x is None:
+            self.filter.reset()
+        y = None if x is None else self.filter.update(x)
+        y = y if self.filter.ready() else None
+        if self.events:
+            in_event, after = self.samples_left != _NO_EVENT, self.events.after
+            if y is not None and abs(y + self._offset) > (self._below if in_event else self._above):
+                self.samples_left = after + 1
+            elif in_event and (y is not None or x is None or self.samples_left <= after):
+                self.samples_left -= 1  # a slope ends only at a small output, or when the sensor fails
+        return y
+
+    def save(self) -> bytes:
+        from shiftdiff_state import save
+
+        state = save(self.filter)
+        return pack("<iBH", self.samples_left, self._gives_floats, len(state)) + state
+
+    def load(self, saved: bytes, at: int) -> int:
+        # Returns where the next channel starts.
+        from shiftdiff_state import load
+
+        self.samples_left, self._gives_floats, length = unpack_from("<iBH", saved, at)
+        at += calcsize("<iBH")
+        load(self.filter, saved[at : at + length])
+        return at + length
 
 
 class _Schedule:
@@ -218,9 +307,9 @@ class _Schedule:
             raise ValueError("the sampler takes 500 Hz down to once a day: generate with another --rate")
         self._most_late_ms = max(1, self._period_ms // 4)
         ticks_stop = sleep == "light" and sys.platform not in _PORTS_WHOSE_TICKS_RUN_ASLEEP
-        self._by_rtc = sleep == "deep" or ticks_stop
-        if sleep != "idle" and not hasattr(machine, "lightsleep"):
-            raise ValueError("this port has no machine.lightsleep: use sleep='idle'")
+        rtc_is_coarse = self._period_ms < _LEAST_STEPS_A_PERIOD * _RTC_STEP_MS.get(sys.platform, 0)
+        self.stays_awake = sleep == "idle" or rtc_is_coarse
+        self._by_rtc = (sleep == "deep" or ticks_stop) and not self.stays_awake
         if self._by_rtc and not (hasattr(time, "time_ns") and time.time_ns()):
             raise ValueError("this port has no real-time clock to sleep by: use sleep='idle'")
 
@@ -269,35 +358,35 @@ class _Schedule:
 
 
 class _EventGate:
-    # Passes samples on to the log: all of them, or with Events only those around an event.
+    # Passes samples, or rows of them, on to the log: all, or with Events only those around an event.
 
-    def __init__(self, log: object, events: Events | None) -> None:
-        self._log, self._events, self._before = log, events, 0
-        if events:
-            table = log.table
-            self._above, self._below = (int(size / abs(table.SCALE)) for size in (events.above, events.below))
-            self._before = 2 * len(table.TAPS) * table.DECIMATE if events.before is None else events.before
-        self.most_saved_bytes = 8 * self._before
-
-    def start(self) -> None:
+    def __init__(self, log: object, channels: list) -> None:
+        self._log, self._width = log, len(channels)
+        self._triggers = [channel for channel in channels if channel.events]
+        usual = max(channel.usual_before for channel in channels)
+        asked = [channel.events.before for channel in self._triggers]
+        self._before = max([0] + [usual if before is None else before for before in asked])
+        self.most_saved_bytes = 8 * self._width * self._before
         self.held = []  # the latest samples, which an event would log first
-        self.samples_left = _NO_EVENT  # it stays at after + 1 for as long as the slope lasts
 
-    def offer(self, x: int, y: int | None) -> None:
-        if not self._events:
+    def offer(self, x: int | tuple) -> None:
+        # Call this after the channels have seen x.
+        if not self._triggers:
             self._log.append(x)
             return
-        self._follow_event(y)
+        most_left = _NO_EVENT
+        for channel in self._triggers:
+            most_left = max(most_left, channel.samples_left)
+            if channel.samples_left == 0:  # x is the last sample of this channel's event
+                channel.samples_left = _NO_EVENT
         self.held.append(x)
-        if self.samples_left != _NO_EVENT:
-            for sample in self.held:
-                self._log.append(sample)
+        if most_left != _NO_EVENT:
+            for held in self.held:
+                self._log.append(held)
             self.held.clear()
         elif len(self.held) > self._before:
-            self.held.pop(0)
-            self._log.skip()
-        if self.samples_left == 0:  # the event is over, and is worth a write
-            self.samples_left = _NO_EVENT
+            self._log.leave_out(self.held.pop(0))
+        if most_left == 0:  # every event is over, which is worth a write
             self._log.flush()
 
     def discard(self) -> None:
@@ -305,22 +394,17 @@ class _EventGate:
         self.held.clear()
 
     def save(self) -> bytes:
-        return pack("<%dq" % len(self.held), *self.held)
+        samples = [x for row in self.held for x in row] if self._log.takes_rows else self.held
+        return b"".join(pack("<q", _NO_SAMPLE if x is None else x) for x in samples)
 
-    def load(self, saved: bytes, samples_left: int) -> None:
-        self.held = list(unpack_from("<%dq" % (len(saved) // 8), saved))
-        self.samples_left = samples_left
-
-    def _follow_event(self, y: int | None) -> None:
-        in_event, after = self.samples_left != _NO_EVENT, self._events.after
-        if y is not None and abs(y) > (self._below if in_event else self._above):
-            self.samples_left = after + 1
-        elif in_event and (y is not None or self.samples_left <= after):
-            self.samples_left -= 1  # only an output can show that the slope has ended
+    def load(self, saved: bytes) -> None:
+        self.held = [None if x == _NO_SAMPLE else x for x in unpack_from("<%dq" % (len(saved) // 8), saved)]
+        if self._log.takes_rows:
+            self.held = [self.held[at : at + self._width] for at in range(0, len(self.held), self._width)]
 
 
 class _KeptMemory:
-    # What lasts through a deep sleep: RTC memory on esp32, or backup RAM from MicroPython 1.29.
+    # What lasts through a deep sleep: RTC memory on esp32 and esp8266, or backup RAM from MicroPython 1.29.
     # It holds a length of two bytes, a CRC of four, and the data.
 
     def __init__(self) -> None:
@@ -329,7 +413,8 @@ class _KeptMemory:
         self._ram = machine.mem_backup() if not self._rtc and hasattr(machine, "mem_backup") else b""
         if not self._rtc and len(self._ram) < 256:
             raise ValueError("this port keeps too little through a deep sleep: use sleep='light'")
-        self.size = (2048 if self._rtc else len(self._ram)) - 6
+        rtc_bytes = 492 if sys.platform == "esp8266" else 2048
+        self.size = (rtc_bytes if self._rtc else len(self._ram)) - 6
 
     def put(self, data: bytes) -> None:
         data = pack("<HI", len(data), crc32(data)) + data
@@ -338,13 +423,28 @@ class _KeptMemory:
         else:
             self._ram[: len(data)] = data
 
-    def take(self) -> bytes:
-        # Returns b"" if the data is damaged. It is given only once: after a later reset it is out of date.
+    def get(self) -> bytes:
+        # Returns b"" if the data is damaged.
         kept = self._rtc.memory() if self._rtc else bytes(self._ram)
-        self.put(b"")
         length, checksum = unpack_from("<HI", kept + bytes(6))
         data = kept[6 : 6 + length]
         return data if crc32(data) == checksum else b""
+
+
+def _reading(read: object) -> object:
+    try:
+        return read()
+    except OSError:  # a glitch on the bus must not end months of logging
+        return None
+
+
+def _check_sleep(sleep: str) -> None:
+    if sleep not in ("idle", "light", "deep"):
+        raise ValueError("sleep must be 'idle', 'light' or 'deep'")
+    if sleep != "idle" and (sys.platform == "mimxrt" or not hasattr(machine, "lightsleep")):
+        raise ValueError("this port has no working machine.lightsleep: use sleep='idle'")
+    if sleep == "deep" and sys.platform == "samd":
+        raise ValueError("deepsleep on this port is only a light sleep and a reset: use sleep='light'")
 
 
 def _check_whole(name: str, value: int, most: int) -> None:
@@ -360,7 +460,7 @@ def _split(time_ps: int) -> list:
 
 def _period_ps(table: object) -> int:
     # Worked out from the digits of the rate in ABOUT, since the board's floats may hold only seven of them.
-    number, _, exponent = table.ABOUT.split('"rate":')[1].split(",")[0].partition("e")
-    whole, _, fraction = number.partition(".")
-    power, digits = 12 + len(fraction) - int(exponent or "0"), int(whole + fraction)
+    number, exponent = (about(table, "rate") + "e0").split("e")[:2]
+    whole, fraction = (number + ".").split(".")[:2]
+    power, digits = 12 + len(fraction) - int(exponent), int(whole + fraction)
     return (2 * 10**power + digits) // (2 * digits) if power >= 0 else 0

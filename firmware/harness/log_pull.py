@@ -1,6 +1,11 @@
 # The board's end of `shiftdiff log pull`: it lists a folder, and reads and checksums parts of its files.
 import os
-from binascii import b2a_base64, crc32
+from binascii import b2a_base64
+
+try:
+    from binascii import crc32
+except ImportError:
+    from shiftdiff_crc32 import crc32  # the host has loaded it
 
 _REGULAR_FILE = 0x8000
 

@@ -2,16 +2,18 @@
 
 import csv
 import random
+import shutil
 from itertools import accumulate
 
 import pytest
 from log_support import add_table, column, install, walk
-from support import recording
+from support import FIXTURES, recording
 
 from shiftdiff import design, generate
 from shiftdiff_host.boards.firmware_files import firmware_source
 from shiftdiff_host.errors import BoardTracebackError
-from shiftdiff_host.log import read_log
+from shiftdiff_host.log import pull, read_log
+from shiftdiff_host.log.blocks import whole_blocks
 
 WIDEST = [0, 2**32 - 1, -(2**31), 2**30, -(2**30) - 1, 2**30 - 1, 65535, 65536, -1, 40000, 63, 127, 63, -1]
 
@@ -169,6 +171,56 @@ def test_a_write_that_fails_is_tried_again_and_read_once(unix, folder):
         unix.exec("log.flush()")
     unix.exec("log.append(3);log.close()")
     assert [stretch.counts.tolist() for stretch in read_log(folder).stretches] == [[1, 2, 3]]
+
+
+def test_a_second_and_a_third_ctrl_c_do_not_cut_the_last_flush(unix, folder):
+    install(unix, "logger_checks")
+    unix.exec("log=LogWriter('log',velocity);log.append(1);logger_checks.interrupt_opens(2)")
+    unix.exec("try:\n with log:raise KeyboardInterrupt\nexcept KeyboardInterrupt:log=None")
+    assert (unix.eval("log"), column(read_log(folder), "counts")) == (None, [1])
+
+
+def test_ctrl_c_is_switched_off_only_for_the_flush_that_follows_one(unix):
+    install(unix)
+    unix.exec("import shiftdiff_logger as m;calls=[];m._CAN_IGNORE_CTRL_C=True;m.kbd_intr=calls.append")
+    unix.exec("log=LogWriter('log',velocity);log.append(1);log.flush();log.append(2)")
+    assert unix.eval("calls") == []
+    unix.exec("try:\n with log:raise KeyboardInterrupt\nexcept KeyboardInterrupt:pass")
+    assert unix.eval("calls") == [-1, 3]
+
+
+def test_a_port_with_no_crc32_logs_and_is_pulled(unix, folder, tmp_path):
+    unix.exec("import binascii;whole=binascii;data=bytes(range(256))*3")
+    unix.exec("sys.modules['binascii']=type('binascii',(),{'b2a_base64':binascii.b2a_base64})")
+    install(unix, "logger_checks")
+    assert unix.eval("sys.modules['shiftdiff_crc32'].crc32(data,2**32-2)==whole.crc32(data,2**32-2)")
+    unix.exec("logger_checks.append_all('log',velocity,range(3000))")
+    unix.exec("del sys.modules['shiftdiff_crc32'];os.remove('shiftdiff_crc32.py')")
+    assert pull(unix, tmp_path / "copy", erase=True).erased_files == 1
+    assert column(read_log(tmp_path / "copy"), "counts") == list(range(3000))
+
+
+def test_a_log_of_the_first_release_can_be_added_to(unix, folder):
+    shutil.copytree(FIXTURES / "log_format_1", folder)
+    old = read_log(folder)
+    install(unix, "logger_checks")
+    add_table(unix, "other")
+    unix.exec("logger_checks.append_all('log',(velocity,other),[(1,2)])")
+    unix.exec("logger_checks.append_all('log',velocity,[3])")
+    log = read_log(folder)
+    assert column(log, "counts") == [*column(old, "counts"), 3]
+    assert (column(log, "counts", "other"), log.damage, log.dropped) == ([2], (), old.dropped)
+
+
+@pytest.mark.parametrize(
+    ("tables", "row", "options", "version"),
+    [("velocity", 1, {}, 1), ("[velocity]", (1,), {}, 1), ("velocity", 1, {"reject": 9, "offset": 0.1}, 2)],
+)
+def test_only_a_log_that_uses_something_new_is_format_2(unix, folder, tables, row, options, version):
+    table = install(unix, "logger_checks", **options)
+    unix.exec(f"logger_checks.append_all('log',{tables},[{row}])")
+    assert {block.version for block in whole_blocks((folder / "00000001.sdl").read_bytes())} == {version}
+    assert [(s.table, s.counts.tolist()) for s in read_log(folder).stretches] == [(table, [1])]
 
 
 def test_the_barometer_recording_takes_at_most_one_and_a_half_bytes_a_sample(unix, folder):

@@ -4,7 +4,7 @@ import ast
 from functools import cache
 
 import pytest
-from log_support import column, install, walk
+from log_support import add_table, column, install, walk
 
 from shiftdiff_host.boards.board import connect
 from shiftdiff_host.log import read_log
@@ -55,6 +55,30 @@ def test_a_full_flash_stops_or_rotates_and_counts_the_loss(board, tmp_path, when
         assert (log.dropped, log.removed) == (0, lost)
         assert column(log, "counts") == list(range(lost, 120_000))
     board.write_file("/flash/main.py", b"# there is still room to mend this\n" * 20)
+
+
+def test_the_file_system_is_seldom_walked(board):
+    board.exec("import shiftdiff_logger;ram_flash.mount(ram_flash.RamFlash(352),True);walks=[]")
+    board.exec(
+        "class Counting:\n def __getattr__(self,name):walks.append(name);return getattr(os,name)\n"
+        "log=LogWriter('/flash/log',velocity,when_full='rotate');shiftdiff_logger.os=Counting()"
+    )
+    board.exec("for x in range(66):log.append(x);log.flush()")
+    assert board.eval("walks.count('statvfs'),walks.count('listdir')") == (3, 3)
+
+
+@pytest.mark.parametrize(("blocks", "when_full"), [(64, "stop"), (9, "stop"), (10, "rotate")])
+def test_ctrl_c_anywhere_in_a_write_loses_nothing(board, tmp_path, blocks, when_full):
+    board.exec(f"flash=ram_flash.mount(ram_flash.RamFlash({blocks}),True)")
+    count, interrupted = board.eval(
+        f"logger_checks.press_ctrl_c_while_writing(flash,velocity,{{'when_full':{when_full!r}}})"
+    )
+    board.exec("ram_flash.mount(flash)")
+    log = copied(board, tmp_path)
+    assert interrupted > 20
+    assert column(log, "counts") == column(log, "time_s")
+    assert log.samples + log.dropped + log.removed == count
+    assert (log.samples == count) == (blocks == 64)
 
 
 def test_max_bytes_bounds_the_log(board, tmp_path):
@@ -114,3 +138,20 @@ def test_a_power_cut_at_any_write_or_erase_keeps_all_that_was_flushed(
             assert missing <= log.dropped + log.removed
     final, _ = decoded(outcomes[-1][2])
     assert (final.dropped > 0, final.removed > 0) == (blocks == 20, when_full == "rotate")
+
+
+def test_a_power_cut_at_any_write_keeps_every_flushed_row_of_several_channels(board, tmp_path):
+    add_table(board, "other", taps=3)
+    rows = [(x, None if n % 9 == 4 else n) for n, x in enumerate(walk(900, 10**7))]
+    board.exec(
+        f"logger_power_cuts.cut_everywhere((velocity,other),{rows},(0,9,400),[(5,None)],32,4096,256,{{}})",
+        timeout_s=200,
+    )
+    outcomes = set(map(ast.literal_eval, (tmp_path / "board" / "outcomes.txt").read_text().splitlines()))
+    assert {flushed for flushed, _, _ in outcomes} >= {0, 1, 10, 401}
+    for flushed, _, afterwards in outcomes:
+        log = read_log(tmp_path / "board" / afterwards)
+        *first, added = column(log, "counts", "velocity")
+        assert (added, log.damage) == (5, ()) and len(first) >= flushed
+        assert first == [x for x, _ in rows[: len(first)]]
+        assert column(log, "counts", "other") == [n for _, n in rows[: len(first)] if n is not None]

@@ -1,8 +1,9 @@
 from __future__ import annotations
 
 import sys
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,9 +11,24 @@ from shiftdiff import InputError
 
 from .board_options import BoardOptions, with_board
 from .console import notice, progress
+from .csv_options import Dates, Physical
 from .shared_options import PlotFile
 
-command = typer.Typer(no_args_is_help=True, help="Copy a logger's files from a board, and decode them.")
+if TYPE_CHECKING:
+    from ..boards.board import Board
+
+Wait = Annotated[
+    float | None,
+    typer.Option(
+        "--wait",
+        metavar="SECONDS",
+        help="Wait this long for you to reset a sleeping board, and catch it awake.",
+    ),
+]
+
+command = typer.Typer(
+    no_args_is_help=True, help="Copy a logger's files from a board, decode them, or set the board's clock."
+)
 
 
 @command.command()
@@ -24,20 +40,24 @@ def pull(
     erase: Annotated[
         bool, typer.Option("--erase", help="Then erase on the board what is stored and checked here.")
     ] = False,
+    wait: Wait = None,
 ) -> None:
     """Copy a board's log. Run it again to resume after a break, or to fetch what is new."""
     from ..log import transfer
     from ..recordings.recording import counted
 
     transfer.check_destination(folder)
-    with where.connect() as board:
+    with _connect(where, wait) as board:
         try:
             with progress(f"Pulling {source}") as report:
                 pulled = transfer.pull(board, folder, source, erase=erase, progress=report)
         finally:
             if not board.emulated:
-                notice("The board's program is stopped: reset the board to log again.")
-    notice(*(f"Left {name!r} alone: it is no part of a log." for name in pulled.ignored))
+                notice(
+                    "The board's program is stopped. To log again, reset the board, or run shiftdiff log "
+                    "clock, which keeps its clock."
+                )
+    notice(*(f"Left {name!r} alone: it is not part of a log." for name in pulled.ignored))
     print(
         f"Copied {counted(pulled.copied_bytes, 'byte')} to {folder}"
         + f", which had {pulled.kept_bytes:,} already" * bool(pulled.kept_bytes)
@@ -58,23 +78,69 @@ def decode(
     plot: PlotFile = None,
     clock: Annotated[bool, typer.Option("--clock", help="Write Unix times, by the board's clock.")] = False,
     everything: Annotated[bool, typer.Option("--all", help="List every run, gap and damaged place.")] = False,
+    dates: Dates = False,
+    physical: Physical = False,
+    start: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--start",
+            metavar="[RUN=]DATE",
+            help="When the first run began, as in 2027-03-01T09:00, or with RUN= any other. "
+            "It may be repeated, and it implies --dates.",
+        ),
+    ] = None,
 ) -> None:
     """Write a log as time,value,derivative, and report its gaps and damage."""
-    from shiftdiff.storage import replacing
+    from shiftdiff.storage import check_writable, replacing
 
     from ..log import findings, plot_log, read_log, write_csv
+    from ..log.dates import starts_from_flags
+    from ..log.report import undated_runs
     from ..plots import check_plot_path
 
     if plot:
         check_plot_path(plot)
     if output and output.suffix.lower() == ".sdl":
-        raise InputError(f"-o {output} would be taken for a part of a log, or replace one: end it in .csv.")
-    log = read_log(folder)
+        raise InputError(
+            f"-o {output} would be read as part of a log, or would replace a part: end it in .csv."
+        )
+    if output:
+        check_writable(output)
+    if clock and dates:
+        raise InputError("Give --clock for Unix times or --dates for ISO 8601, not both.")
+    dates = dates or (bool(start) and not clock)
+
+    log = read_log(folder, starts=starts_from_flags(start or ()))
     notice(*(findings(log, None) if everything else findings(log)))
     if output:
-        with replacing(output) as scratch, scratch.open("w", newline="") as file:
-            write_csv(log, file, clock=clock)
+        with replacing(output) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+            write_csv(log, file, clock=clock, dates=dates, physical=physical)
     elif not plot:
-        write_csv(log, sys.stdout, clock=clock)
+        write_csv(log, sys.stdout, clock=clock, dates=dates, physical=physical)
     if plot:
-        plot_log(log, plot, str(folder))
+        plot_log(log, plot, str(folder), dates=dates)
+    if clock or dates:
+        notice(*undated_runs(log))
+
+
+@command.command()
+@with_board
+def clock(
+    where: BoardOptions,
+    set_it: Annotated[bool, typer.Option("--set", help="Set it to this computer's time, in UTC.")] = False,
+    wait: Wait = None,
+) -> None:
+    """Show the board's clock, or set it. The board's main.py is then started again."""
+    from ..log.clock import clock_in_words, read_clock, set_clock
+
+    with _connect(where, wait) as board:
+        try:
+            print(clock_in_words(set_clock(board) if set_it else read_clock(board)))
+        finally:
+            board.run_main()  # by a soft reset, since a hard one clears the clock of a Pico
+
+
+def _connect(where: BoardOptions, wait_s: float | None) -> AbstractContextManager[Board]:
+    if wait_s and wait_s > 0:
+        notice(f"Waiting up to {wait_s:g} s for the board. If it is asleep, reset it now.")
+    return where.connect(wait_s=wait_s or 0)

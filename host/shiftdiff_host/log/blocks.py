@@ -10,15 +10,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from shiftdiff import Table
 from shiftdiff.storage import table_from_literals
 
 from ..reference import Integers
 
-VERSION = 1
+VERSIONS = (1, 2)
 MAGIC = b"\xd1\x5d"
-TABLE, SAMPLES, LOSSES = b"T", b"S", b"L"
+TABLE, CHANNELS, SAMPLES, ROWS, LOSSES = b"T", b"C", b"S", b"R", b"L"
 LOSSES_FILE = "losses.sdl"
 NUMBERED_FILE = re.compile(r"[0-9]{8}\.sdl")
 MAX_FILE_BYTES = 1 << 24
@@ -30,6 +31,8 @@ _MAX_PAYLOAD_BYTES = 8192
 _SAMPLES_HEAD = struct.Struct("<HIII6s6s6sQ")
 _LOSSES = struct.Struct("<QQI")
 _MAX_VARINT_BYTES = 5
+_COUNTER_BYTES = 6
+_MAX_CHANNELS = 16
 
 
 @dataclass(frozen=True)
@@ -44,29 +47,55 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Samples:
-    """The payload of a block of samples. The counters are as they stood before its first sample."""
+class Unpacked:
+    """A block's samples, with a row for each time and a column for each channel."""
 
+    values: Integers
+    present: NDArray[np.bool_]
+    """False where a sensor gave nothing."""
+    times: Integers
+    """In periods, or in ticks for a timed table, from the start of the run."""
+    ages: tuple[int, ...]
+    """How many samples each channel's filter had seen before the first row."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The payload of a block of samples or rows. The counters are as they stood before its first."""
+
+    kind: bytes
     count: int
     table_id: int
+    """For rows, the id of their list of channels."""
     run_id: int
     started_s: int
     appended: int
     skipped: int
     age: int
     time: int
-    varints: bytes
+    body: bytes
 
-    def unpack(self, timed: bool) -> tuple[Integers, Integers]:
-        """The values, and their times in periods or ticks from the start of the run."""
-        if self.time >= 2**62:
-            raise ValueError("the time is out of range")
+    def unpack(self, channels: int, timed: bool) -> Unpacked:
+        restarts_bytes = _COUNTER_BYTES * channels if self.kind == ROWS else 0
+        restarts = (self.body[at : at + _COUNTER_BYTES] for at in range(0, restarts_bytes, _COUNTER_BYTES))
+        ages = tuple(self.age - int.from_bytes(restart, "little") for restart in restarts) or (self.age,)
+        if self.time >= 2**62 or min(ages) < 0:
+            raise ValueError("a counter is out of range")
+
+        width = channels + timed
+        numbers = _varints(self.body[restarts_bytes:], self.count * width).reshape(-1, width)
+        differences = numbers[:, :channels]
+        present = np.ones(differences.shape, bool)
+        if self.kind == ROWS:  # 0 stands for no sample, so the differences from 0 up are stored as 1 more
+            present, differences = differences != 0, differences - (differences > 0)
+
+        times = self.time + np.arange(self.count)
         if timed:
-            values, steps = np.cumsum(_varints(self.varints, 2 * self.count).reshape(-1, 2), axis=0).T
+            steps = np.cumsum(numbers[:, -1])
             if steps.min() < 0 or steps.max() >= 2**30:
                 raise ValueError("a time step is out of range")
-            return values, self.time + np.cumsum(steps)
-        return np.cumsum(_varints(self.varints, self.count)), self.time + np.arange(self.count)
+            times = self.time + np.cumsum(steps)
+        return Unpacked(np.cumsum(differences, axis=0), present, times, ages)
 
 
 def whole_blocks(data: bytes) -> Iterator[Block]:
@@ -100,13 +129,29 @@ def parse_table(payload: bytes, origin: str) -> Table:
     return table
 
 
-def parse_samples(payload: bytes) -> Samples:
+def parse_channels(payload: bytes) -> dict[str, int]:
+    """The id of each channel's table, by the channel's name."""
+    try:
+        entries = [(entry["name"], entry["table"]) for entry in json.loads(payload)]
+    except (KeyError, TypeError, RecursionError):
+        entries = []
+    channels = {
+        name: table_id
+        for name, table_id in entries
+        if isinstance(name, str) and name and name.isprintable() and isinstance(table_id, int)
+    }
+    if not 2 <= len(channels) == len(entries) <= _MAX_CHANNELS:
+        raise ValueError("it is not a list of channels")
+    return channels
+
+
+def parse_samples(kind: bytes, payload: bytes) -> Samples:
     if len(payload) <= _SAMPLES_HEAD.size or payload[:2] == bytes(2):
         raise ValueError("it holds no samples")
     count, table_id, run_id, started_s, *counters, time = _SAMPLES_HEAD.unpack_from(payload)
     appended, skipped, age = (int.from_bytes(counter, "little") for counter in counters)
-    varints = payload[_SAMPLES_HEAD.size :]
-    return Samples(count, table_id, run_id, started_s, appended, skipped, age, time, varints)
+    body = payload[_SAMPLES_HEAD.size :]
+    return Samples(kind, count, table_id, run_id, started_s, appended, skipped, age, time, body)
 
 
 def parse_losses(payload: bytes) -> tuple[int, int]:

@@ -6,9 +6,12 @@ from ..boards.board import Board
 from ..errors import BoardError
 
 LOGGER_MODULES = (
+    "shiftdiff_crc32",
     "shiftdiff_logger",
+    "shiftdiff_channels",
     "shiftdiff_sampler",
     "shiftdiff_state",
+    "shiftdiff_counts",
 )
 """Every module that `LogWriter` or `Sampler` may import, besides the filter's runtime."""
 

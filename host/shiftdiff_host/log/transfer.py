@@ -11,14 +11,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from shiftdiff import InputError
-from shiftdiff.storage import replacing
+from shiftdiff.storage import as_path, replacing
 
 from ..boards.board import Board
-from ..boards.firmware_files import harness_source
+from ..boards.firmware_files import firmware_source, harness_source
 from ..errors import BoardError
 from .blocks import LOSSES_FILE, NUMBERED_FILE
+from .requirements import check_board
 
-_CHECKED_AT_ONCE = 1 << 16  # so that even a slow card answers within the timeout
+# A file is checked in parts, so that a slow card, or a CRC written in Python, answers within the timeout.
+_CHECKED_AT_ONCE = 1 << 16
+_CHECKED_AT_ONCE_IN_PYTHON = 1 << 11
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,10 @@ def pull(
 
     A log's files only grow, so what is already here is checked against the board and then added to.
     """
-    folder = Path(destination)
+    folder = as_path(destination)
     check_destination(folder)
+    if not isinstance(source, str) or not source:
+        raise InputError(f"Name the LogWriter's folder on the board, such as 'log', not {source!r:.60}.")
     remote = _BoardFolder(board, source)
     sizes = {name: size for name, size in sorted(remote.sizes.items()) if NUMBERED_FILE.fullmatch(name)}
     if not sizes and LOSSES_FILE not in remote.sizes:
@@ -118,9 +123,12 @@ def _sync_names(folder: Path) -> None:
 
 class _BoardFolder:
     def __init__(self, board: Board, name: str) -> None:
-        if board.info.version < (1, 20):
-            raise BoardError(f"{board.describe()} is too old for the logger: it needs MicroPython 1.20.")
+        check_board(board)
         self._board, self._name = board, name.rstrip("/") or name
+        self._checked_at_once = _CHECKED_AT_ONCE
+        if not board.eval("hasattr(__import__('binascii'),'crc32')"):
+            board.load("shiftdiff_crc32", firmware_source("shiftdiff_crc32"))
+            self._checked_at_once = _CHECKED_AT_ONCE_IN_PYTHON
         board.load("_log", harness_source("log_pull"))
         listing = board.eval(f"_log.listing({self._name!r})")
         if listing is None:
@@ -152,8 +160,8 @@ class _BoardFolder:
 
     def checksum(self, name: str, size: int) -> int:
         crc = 0
-        for start in range(0, size, _CHECKED_AT_ONCE):
-            piece = min(_CHECKED_AT_ONCE, size - start)
+        for start in range(0, size, self._checked_at_once):
+            piece = min(self._checked_at_once, size - start)
             crc = self._board.eval(f"_log.checksum({self.path(name)!r},{start},{piece},{crc})")
         return crc
 

@@ -1,9 +1,14 @@
 # Stands in for `time`, `machine` and `sys` on a port: a clock that moves only when told, sleeps, and memory.
-# What each port does is from MicroPython 1.29's ports/{rp2,esp32,stm32}.
+# What each port does is from MicroPython 1.29's ports/. Two names are boards and not ports: "pybd" is an
+# stm32 with a fine real-time clock, and "pico_w" is an rp2 before MicroPython 1.26, which wakes every 64 ms.
 import sys
 import time
 
 TICKS_PERIOD = 1 << 30
+PLATFORMS = {"pybd": "pyboard", "pico_w": "rp2"}
+RTC_STEPS_A_SECOND = {"pyboard": 256, "renesas-ra": 1, "rp2": 1, "pico_w": 1}  # rp2 only after a sleep
+BACKUP_BYTES = {"pyboard": 4096, "samd": 8192}
+RTC_MEMORY_BYTES = {"esp32": 2048, "esp8266": 492}
 
 
 class PoweredDown(BaseException):
@@ -13,8 +18,9 @@ class PoweredDown(BaseException):
 class FakeBoard:
     PWRON_RESET, DEEPSLEEP_RESET = 1, 4
 
-    def __init__(self, platform):
-        self.platform = platform
+    def __init__(self, name):
+        self.name = name
+        self.platform = platform = PLATFORMS.get(name, name)
         self.now_ms = 0  # the true time
         self.rtc_offset_ms = 1_800_000_000_000
         self.early_wakes_ms = []  # how long the next sleeps last, at most
@@ -23,11 +29,11 @@ class FakeBoard:
         self.press_ctrl_c_at_ms = None
         self._ticks_ms = TICKS_PERIOD - 5500  # soon to wrap
         self._cause = self.PWRON_RESET
-        self.kept = bytearray(4096 if platform == "pyboard" else 0)
-        if platform == "esp32":
+        self.kept = bytearray(BACKUP_BYTES.get(platform, 0))
+        if platform in RTC_MEMORY_BYTES:
             self.memory = self._rtc_memory
         else:
-            self.mem_backup = lambda: memoryview(self.kept if platform == "pyboard" else bytearray(28))
+            self.mem_backup = lambda: memoryview(self.kept or bytearray(28))
         self.gmtime = time.gmtime
 
     def install(self, *modules):
@@ -46,6 +52,10 @@ class FakeBoard:
 
     def _sleep(self, kind, ms):
         assert 0 < ms < 4_294_967, "rp2 refuses this sleep"
+        if self.name == "pico_w":
+            ms = min(ms, 64)
+        if self.platform == "pyboard" and ms > 32_000:
+            ms -= ms % 1000  # a long sleep is counted in whole seconds
         if self.early_wakes_ms:
             ms = min(ms, self.early_wakes_ms.pop(0))
         self._note(kind, ms)
@@ -68,8 +78,10 @@ class FakeBoard:
         return (new - old + TICKS_PERIOD // 2) % TICKS_PERIOD - TICKS_PERIOD // 2
 
     def time_ns(self):
-        ms = self.now_ms + self.rtc_offset_ms
-        return (ms - ms % 1000 if self.platform == "rp2" else ms) * 1_000_000  # after a sleep, whole seconds
+        if self.platform == "nrf":
+            return 0
+        steps = RTC_STEPS_A_SECOND.get(self.name, 1000)
+        return (self.now_ms + self.rtc_offset_ms) * steps // 1000 * 1_000_000_000 // steps
 
     def time(self):
         return self.time_ns() // 1_000_000_000
@@ -83,8 +95,10 @@ class FakeBoard:
     # machine
 
     def lightsleep(self, ms):
+        if self.platform == "mimxrt":
+            raise NotImplementedError
         ms = self._sleep("light", ms)
-        if self.platform != "pyboard":
+        if self.platform not in ("pyboard", "renesas-ra"):
             self._ticks_ms += ms
 
     def deepsleep(self, ms):
@@ -92,7 +106,7 @@ class FakeBoard:
         raise PoweredDown
 
     def reset_cause(self):
-        return self._cause
+        return 0x40 if self.platform == "samd" else self._cause  # its deepsleep ends in a plain reset
 
     def RTC(self):
         return self
@@ -100,6 +114,6 @@ class FakeBoard:
     def _rtc_memory(self, data=None):
         if data is None:
             return bytes(self.kept)
-        if len(data) > 2048:
+        if len(data) > RTC_MEMORY_BYTES[self.platform]:
             raise ValueError("buffer too long")
         self.kept = bytearray(data)

@@ -3,6 +3,8 @@ import os
 from array import array
 
 import ram_flash
+import second
+import third
 from shiftdiff_logger import LogWriter
 
 samples = array("i")
@@ -20,6 +22,16 @@ def log_writer(table, flush_every):
     with LogWriter("/flash/log", table) as log:
         for index, x in enumerate(samples):
             log.append(x)
+            if flush_every and (index + 1) % flush_every == 0:
+                log.flush()
+    assert not log.lost()
+
+
+def three_channels(table, flush_every):
+    rows = len(samples) // 3
+    with LogWriter("/flash/log", (table, second, third)) as log:
+        for index in range(rows):
+            log.append((samples[index], samples[rows + index], samples[2 * rows + index]))
             if flush_every and (index + 1) % flush_every == 0:
                 log.flush()
     assert not log.lost()

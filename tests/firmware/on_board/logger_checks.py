@@ -1,4 +1,5 @@
 # Small programs for the logger's tests.
+import gc
 import os
 
 import shiftdiff_logger
@@ -26,6 +27,26 @@ def feed(folder, table, script, **options):
                 y = f.update(*step)
                 outputs.append(y if f.ready() else None)
                 log.append(*step)
+    return outputs
+
+
+def feed_rows(folder, tables, script):
+    # A step is (verb, row or periods), with ticks after a row for timed tables. Returns rows of outputs.
+    filters, outputs = [Filter(table) for table in tables], []
+
+    def update(f, x, ticks):
+        y = f.reset() if x is None else f.update(x, *ticks)
+        return y if f.ready() else None
+
+    with LogWriter(folder, tables) as log:
+        for verb, row, *ticks in script:
+            if verb == "gap":
+                for f in filters:
+                    f.reset()
+            else:
+                seen = [update(f, row[i], ticks) for i, f in enumerate(filters)]
+                outputs += [seen] if verb == "append" else []
+            getattr(log, verb)(row, *ticks)
     return outputs
 
 
@@ -63,6 +84,36 @@ def fail_next_close():
             raise OSError(5)
 
     shiftdiff_logger.open = lambda path, mode: Failing(open(path, mode)) if mode == "ab" else open(path, mode)  # noqa: SIM115
+
+
+def interrupt_opens(times):
+    # Ctrl-C lands just as the logger opens its file for writing, so many times.
+    presses = [KeyboardInterrupt] * times
+
+    def interrupted_open(path, mode):
+        if mode == "ab" and presses:
+            raise presses.pop()
+        return open(path, mode)
+
+    shiftdiff_logger.open = interrupted_open
+
+
+def press_ctrl_c_while_writing(flash, table, options):
+    # Flushes again and again, with Ctrl-C raised inside a later flash operation each time, as rp2 raises it.
+    # Returns the samples appended, and how many flushes were interrupted.
+    log, samples, interrupted = LogWriter("/flash/log", table, **options), 0, 0
+    for operation in list(range(1, 60, 2)) + list(range(60, 600, 23)):
+        for _ in range(150):
+            log.append(samples)
+            samples += 1
+        flash.ctrl_c_at = flash.operations + operation
+        try:
+            log.flush()
+        except KeyboardInterrupt:
+            interrupted += 1
+        flash.ctrl_c_at = None
+        gc.collect()  # which closes any file that was left open
+    return samples, interrupted
 
 
 def used_bytes(folder):

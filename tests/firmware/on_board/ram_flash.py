@@ -8,12 +8,14 @@ class RamFlash:
     def __init__(self, blocks, block_bytes=4096):
         self.block_bytes = block_bytes
         self.data = bytearray(blocks * block_bytes)  # not blank, so nothing works without an erase
-        self.erases = self.written_bytes = 0
+        self.erases = self.written_bytes = self.operations = 0
+        self.ctrl_c_at = None  # the number of the operation after which Ctrl-C is raised
         self.history = None  # a list, to record each change as (address, new bytes)
 
     def readblocks(self, block, buffer, offset=0):
         at = block * self.block_bytes + offset
         buffer[:] = memoryview(self.data)[at : at + len(buffer)]
+        self._count()
 
     def writeblocks(self, block, buffer, offset=None):
         if offset is None:  # FAT leaves erasing to the device
@@ -36,6 +38,12 @@ class RamFlash:
         self.data[at : at + len(new)] = new
         if self.history is not None:
             self.history.append((at, new))
+        self._count()
+
+    def _count(self):
+        self.operations += 1
+        if self.operations == self.ctrl_c_at:
+            raise KeyboardInterrupt
 
 
 def mount(flash, fresh=False, page_bytes=256, fat=False):

@@ -8,7 +8,7 @@ import zlib
 
 import numpy as np
 import pytest
-from log_support import column
+from log_support import column, framed
 from support import FIXTURES, cli
 
 from shiftdiff import InputError
@@ -18,11 +18,6 @@ from shiftdiff_host.log.blocks import SAMPLES, whole_blocks
 FIXTURE = FIXTURES / "log_format_1"
 FIRST = (FIXTURE / "00000001.sdl").read_bytes()
 TABLE = next(whole_blocks(FIRST)).payload
-
-
-def framed(kind, payload, version=1):
-    block = b"\xd1\x5d" + bytes([version]) + kind + struct.pack("<H", len(payload)) + payload
-    return block + struct.pack("<I", zlib.crc32(block))
 
 
 def rows(log):
@@ -136,9 +131,9 @@ def test_a_table_that_is_lost_in_one_file_is_taken_from_another(decode, tmp_path
 
 
 def test_a_newer_format_asks_for_an_upgrade(decode):
-    with pytest.raises(InputError, match=r"log format 2.*upgrade"):
-        decode(framed(b"S", b"new", version=2))
-    assert "upgrade" in decode(FIRST + framed(b"S", b"new", version=2)).damage[0].reason
+    with pytest.raises(InputError, match=r"log format 3.*upgrade"):
+        decode(framed(b"S", b"new", version=3))
+    assert "upgrade" in decode(FIRST + framed(b"S", b"new", version=3)).damage[0].reason
 
 
 def test_decode_writes_csv_and_reports_gaps_damage_and_losses(tmp_path):

@@ -1,0 +1,104 @@
+"""Recomputing what a board's filter returned, from a stretch of its samples."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from shiftdiff import Table
+
+from ..reference import Integers, Reference, TimedReference, short_way_round, without_spikes
+
+# `--reject` remembers what it believed, so its state can depend on samples from long ago. A calm window ends
+# that: 12 samples whose steps differ by no more than the threshold. From any state, the stage believes one
+# of the first four. It then believes at most one more on a wrong trend, before it replaces three and takes
+# its trend from the samples. So it believes the ninth and all after it, and the last four fill its memory.
+_CALM_SAMPLES = 12
+_SURELY_BELIEVED_AT = 8
+
+
+def board_outputs(
+    table: Table, counts: Integers, times: Integers, age: int
+) -> tuple[NDArray[np.float64], int]:
+    """The outputs, with NaN for any that is not known, and how many samples `--reject` leaves in doubt.
+
+    A filter remembers only as many samples as it has taps, so one started here soon equals the board's.
+    `age` is the number of samples that the board's filter had already seen.
+    """
+    output = np.full(len(counts), np.nan)
+    if table.ticks:
+        output[:] = TimedReference(table).process(counts, times % TimedReference.TICKS_PERIOD)
+        for start in (0, *timed_restarts(table, times)):
+            output[start : start + len(table.taps) - 1] = np.nan
+        return output, 0
+
+    can_start = (age + np.arange(len(counts))) % table.decimate == 0  # where the board began a sum
+    in_doubt = bool(table.reject and age)
+    if in_doubt:
+        can_start &= _forgets_the_past(table, counts)
+    start = _first(can_start)
+    outputs = output[start + table.decimate - 1 :: table.decimate]
+    outputs[:] = Reference(table).process(counts[start:])
+    outputs[: len(table.taps) - 1] = np.nan
+    return output, start if in_doubt else 0
+
+
+def timed_restarts(table: Table, times: Integers) -> Integers:
+    """The indices at which a timed filter restarts by itself. Any other filter has none."""
+    steps = np.diff(times if table.ticks else times[:1])
+    return np.flatnonzero((steps == 0) | (steps > (table.max_gap or 0))) + 1
+
+
+def can_lock_on_a_false_speed(table: Table) -> bool:
+    """Whether `--reject` can keep to a trend that is wrong by a half, a third or a quarter of a turn.
+
+    A counter's true samples fit such a trend at every second, third or fourth step. So nothing in them shows
+    whether the board had locked on to it, unless `--max-step` rules out so fast a trend.
+    """
+    return bool(table.wrap and 8 * (table.max_step or table.wrap) + (table.reject or 0) >= table.wrap)
+
+
+def chases_jumps(table: Table) -> bool:
+    """A smoother with `--max-step` moves towards a jump step by step, which can take any length of time."""
+    return bool(table.max_step and not table.derivative)
+
+
+def _forgets_the_past(table: Table, counts: Integers) -> NDArray[np.bool_]:
+    """The samples at which a fresh `--reject` stage does as the board's did, whatever that had seen."""
+    assert table.reject
+    found = np.zeros(len(counts), bool)
+    if len(counts) < _CALM_SAMPLES or can_lock_on_a_false_speed(table):
+        return found
+    samples = np.clip(counts, *table.range) if table.range else counts
+    if table.wrap and table.wrap >= 2**30:
+        samples = samples % 2**32
+    steps = short_way_round(np.diff(samples), table.wrap) if table.wrap else np.diff(samples)
+    steps_by_window = sliding_window_view(steps, _CALM_SAMPLES - 1)
+    least, most = steps_by_window.min(axis=1), steps_by_window.max(axis=1)
+    calm = most - least <= table.reject
+    if table.max_step:
+        calm &= np.maximum(most, -least) <= table.max_step
+    if table.range and not table.wrap:  # near an end of the range, a wrong prediction is clamped back to it
+        headroom = np.minimum(samples - table.range[0], table.range[1] - samples)
+        calm &= sliding_window_view(headroom, _CALM_SAMPLES).min(axis=1) >= most - least
+    found[_SURELY_BELIEVED_AT : _SURELY_BELIEVED_AT + len(calm)] = calm
+    if chases_jumps(table):
+        start = _first(found)
+        found[start:] &= _has_caught_up(table, without_spikes(table, counts[start:])[0])
+    return found
+
+
+def _has_caught_up(table: Table, samples: Integers) -> NDArray[np.bool_]:
+    """Where a smoother's level is the sample itself, from whichever end of the range it set out."""
+    assert table.range and table.max_step
+    levels, most, caught_up = list(table.range), table.max_step, []
+    for sample in samples.tolist():
+        levels = [level + max(-most, min(most, sample - level)) for level in levels]
+        caught_up.append(levels == [sample, sample])
+    return np.array(caught_up, bool)
+
+
+def _first(flags: NDArray[np.bool_]) -> int:
+    """The index of the first true flag, or the length if there is none."""
+    return int(np.argmax(flags)) if flags.any() else len(flags)
