@@ -15,7 +15,6 @@ from shiftdiff.options import flag, parse_number, parse_range
 
 from ..recordings.recording import Floats, Recording, check_choice, decimals, spread_sample
 from .faults import error_codes, handles_error_codes
-from .faults import wrap_hint as wrap_hint
 
 _LARGEST_COUNT = 2**29
 _SIZES = ("wrap", "max_step", "reject")

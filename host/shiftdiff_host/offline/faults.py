@@ -87,9 +87,10 @@ def without_error_codes(
     return replace(recording, values=readings), [f"{found} Such cells are taken as empty."]
 
 
-def wrap_notes(values: Floats, timing: Timing | None, turn: float | None) -> list[str]:
+def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
     """Point out values that wrap, or with the `turn` that the user gave, a counter that was reset to zero."""
-    span = float(np.nanmax(values) - np.nanmin(values))
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    span = high - low
     usual = _windows(values, timing, spread_sample(range(len(values))))[1]
     if not span or not len(usual):
         return []
@@ -103,21 +104,19 @@ def wrap_notes(values: Floats, timing: Timing | None, turn: float | None) -> lis
     turns = {"2pi": 2 * math.pi} if least < 1 else {}
     turns |= {str(size): size for size in (360, 3600, 36_000, *(2**bits for bits in range(5, 33)))}
     for name, size in turns.items():
-        if not span - 2 * least <= size <= 2 * span + 2 * least:
+        is_one_turn = any(start - least <= low and high <= start + size + least for start in (0, -size / 2))
+        if not is_one_turn or size > 2 * (span + least):
             continue
         # Across a true wrap the motion carries on as it does elsewhere. After a restart it does not.
-        noise = np.quantile(_surprise(usual, size)[0], 0.9)
+        noise, speed = (np.quantile(np.abs(part), 0.9) for part in _surprise(usual, size))
         surprise, expected = _surprise(leaps, size)
-        if noise < size / 6 and np.mean(surprise <= 2 * noise + np.abs(expected) / 4 + least) >= 0.7:
+        allowed = 2 * noise + np.minimum(np.abs(expected), speed) / 4 + least
+        if noise < size / 6 and np.mean(surprise <= allowed) >= 0.7:
             return [f"The values leap from end to end of their range: if they wrap, give --wrap {name}."]
     return []
 
 
-def wrap_hint(values: Floats) -> list[str]:
-    return wrap_notes(values, None, None)
-
-
-def _restart_notes(values: Floats, timing: Timing | None, turn: float, usual: Floats) -> list[str]:
+def _restart_notes(values: Floats, timing: Timing, turn: float, usual: Floats) -> list[str]:
     noise, expected = (float(np.quantile(np.abs(part), 0.9)) for part in _surprise(usual, turn))
     allowed = 4 * (noise + expected) + 4 * 10.0 ** -decimals(usual.ravel())
     rows, windows = _windows(values, timing, _leaps(values, max(allowed, turn / 2)))
@@ -126,7 +125,7 @@ def _restart_notes(values: Floats, timing: Timing | None, turn: float, usual: Fl
         return []
     row = rows[np.argmax(is_restart)]
     return [
-        f"At {f'{timing.times[row]:.12g} s' if timing else f'row {row + 1}'} the values drop from "
+        f"At {timing.times[row]:.12g} s the values drop from "
         f"{values[row - 1]:.12g} to {values[row]:.12g}. That looks like a restart and not a wrap, so the "
         "derivative there is wrong. Give --reject, or --span to leave it out."
     ]
@@ -143,14 +142,11 @@ def _leaps(values: Floats, size: float) -> NDArray[np.intp]:
     return np.concatenate(found)[:_MOST_LEAPS]
 
 
-def _windows(
-    values: Floats, timing: Timing | None, rows: NDArray[np.intp]
-) -> tuple[NDArray[np.intp], Floats]:
+def _windows(values: Floats, timing: Timing, rows: NDArray[np.intp]) -> tuple[NDArray[np.intp], Floats]:
     """For each of these rows, the two values before it, its own and the next. Broken windows are left out."""
     rows = rows[(rows >= 2) & (rows < len(values) - 1)]
-    if timing:
-        starts = timing.rows[timing.starts]
-        rows = rows[np.searchsorted(starts, rows - 2, "right") == np.searchsorted(starts, rows + 1, "right")]
+    starts = timing.rows[timing.starts]
+    rows = rows[np.searchsorted(starts, rows - 2, "right") == np.searchsorted(starts, rows + 1, "right")]
     windows = values[rows[:, None] + np.arange(-2, 2)]
     is_whole = ~np.isnan(windows).any(axis=1)
     return rows[is_whole], windows[is_whole]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import zlib
+from array import array
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -18,49 +19,47 @@ MOST_LABELS = 1000
 class Cells:
     """One column. Iterate for blocks of text with a cell on each line.
 
-    A string for each cell would fill the memory, and so would the plain text of a very long column.
+    A string for each cell would fill the memory, and so would the plain text of a very long column. The
+    blocks share one buffer, because the memory of many small objects is seldom given back.
     """
 
     def __init__(self, cells: Sequence[str] = ()) -> None:
-        self._blocks: list[tuple[int, str | bytes]] = []
-        self._size = 0
+        self._buffer = bytearray()
+        self._blocks: list[tuple[int, slice]] = []
+        """How many cells each block has, and where in the buffer it lies."""
         self.count = 0
         self.add(cells)
 
     def add(self, cells: Sequence[str]) -> None:
-        if not cells:
-            return
-        text = "\n".join(cells)
-        self._size += len(text)
-        packed = self._size > _PACK_AFTER_BYTES
-        self._blocks.append((len(cells), zlib.compress(text.encode(errors="replace"), 1) if packed else text))
-        self.count += len(cells)
+        if cells:
+            data, start = "\n".join(cells).encode(errors="replace"), len(self._buffer)
+            self._buffer += zlib.compress(data, 1) if start > _PACK_AFTER_BYTES else data
+            self._blocks.append((len(cells), slice(start, len(self._buffer))))
+            self.count += len(cells)
+
+    def _text(self, place: slice) -> str:
+        data = self._buffer[place]
+        return (zlib.decompress(data) if place.start > _PACK_AFTER_BYTES else data).decode()
 
     def __iter__(self) -> Iterator[str]:
-        return (_unpacked(block) for _, block in self._blocks)
+        return (self._text(place) for _, place in self._blocks)
 
     def cell(self, row: int) -> str:
         """One cell, short enough to quote."""
-        for count, block in self._blocks:
+        for count, place in self._blocks:
             if row < count:
-                return _unpacked(block).split("\n")[row].replace(ABSENT, "").strip()[:60]
+                return self._text(place).split("\n")[row].replace(ABSENT, "").strip()[:60]
             row -= count
         raise IndexError(row)
 
     def present(self) -> Mask:
         """Which rows have this column at all."""
-        return np.concatenate(
-            [
-                np.array([cell != ABSENT for cell in text.split("\n")])
-                if ABSENT in text
-                else np.ones(count, bool)
-                for (count, _), text in zip(self._blocks, self, strict=True)
-            ]
-        )
-
-
-def _unpacked(block: str | bytes) -> str:
-    return block if isinstance(block, str) else zlib.decompress(block).decode()
+        present, start = np.ones(self.count, bool), 0
+        for (count, _), text in zip(self._blocks, self, strict=True):
+            if ABSENT in text:
+                present[start : start + count] = [cell != ABSENT for cell in text.split("\n")]
+            start += count
+        return present
 
 
 class Labels:
@@ -68,7 +67,7 @@ class Labels:
 
     def __init__(self, cells: Sequence[str] = ()) -> None:
         self._numbers: dict[str, int] = {}
-        self._blocks: list[NDArray[np.int16]] = [np.zeros(0, np.int16)]
+        self._rows = array("h")
         self.add(cells)
 
     def add(self, cells: Sequence[str]) -> None:
@@ -78,7 +77,7 @@ class Labels:
             for cell in (dict.fromkeys(cells) if len(self._numbers) <= MOST_LABELS else ())
         }
         if len(self._numbers) <= MOST_LABELS:
-            self._blocks.append(np.fromiter(map(known.__getitem__, cells), np.int16, len(cells)))
+            self._rows.extend(map(known.__getitem__, cells))
 
     @property
     def names(self) -> list[str]:
@@ -87,4 +86,4 @@ class Labels:
     @property
     def numbers(self) -> NDArray[np.int16]:
         """For the first rows, or for all, the position of each row's label in `names`."""
-        return np.concatenate(self._blocks)
+        return np.asarray(self._rows)

@@ -10,7 +10,7 @@ from shiftdiff import InputError
 
 from .cells import Cells, Labels
 from .columns import listing, title
-from .numbers import Numbers
+from .numbers import LARGEST, Numbers, overflows
 from .preview import Preview
 from .recording import Floats, Mask, Recording, counted
 from .series import check_series, check_unlabelled_series, possible_labels
@@ -20,8 +20,6 @@ from .times.seconds import TimeReader
 from .times.spelling import is_stamp
 from .times.stamps import Times, parse_stamps
 from .where import EVERY, Where
-
-_LARGEST = 1e30
 
 
 class Gathered:
@@ -40,10 +38,10 @@ class Gathered:
         self._time_cells = Cells()
 
         wanted = list(dict.fromkeys([*self._cells, *time_columns, *watched, *where.values]))
-        lines = [np.zeros(0, np.int32)]
+        lines = bytearray()
         for batch in preview.sheet.batches(signals, wanted, self._skipped):
             batch = where.chosen(batch, wanted)
-            lines.append(np.asarray(batch.lines, np.int32))
+            lines += np.asarray(batch.lines, np.int32).tobytes()
             cells = dict(zip(wanted, batch.cells, strict=True))
             for at in self._cells:
                 self._cells[at].add(cells[at])
@@ -51,7 +49,7 @@ class Gathered:
                 self._labels[at].add(cells[at])
             if clock and time_columns:
                 self._time_cells.add(reader.cells(clock, [cells[at] for at in time_columns]))
-        self.lines = np.concatenate(lines)
+        self.lines = np.frombuffer(lines, np.int32)
         """The line of the file on which each row starts."""
         self._times = reader.read(clock, self._time_cells) if clock and self._time_cells.count else None
 
@@ -148,10 +146,10 @@ class Gathered:
                 f"Check --decimal, or give --column one of these: {listing(self._columns)}."
             )
         notes = []
-        if (huge := used & ((values > _LARGEST) | (values < -_LARGEST))).any():
+        if (huge := used & overflows(values)).any():
             if 2 * huge.sum() >= good:
                 raise InputError(
-                    f"{name} is past {_LARGEST:g}: {self._quote(cells, huge)}. Scale the column down."
+                    f"{name} is past {LARGEST:g}: {self._quote(cells, huge)}. Scale the column down."
                 )
             values[huge] = np.nan
             count = counted(int(huge.sum()), "cell")

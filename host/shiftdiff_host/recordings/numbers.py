@@ -42,6 +42,7 @@ _SPACERS = "'’ "
 _WITH_THOUSANDS = {
     mark: re.compile(rf"([-+]?{_grouped(other + _SPACERS)})([{mark}]\d*)?") for mark, other in _OTHER.items()
 }
+LARGEST = 1e30
 _TEXT = math.inf  # This can stand for a cell of text, since infinity itself is read as missing.
 
 
@@ -52,6 +53,11 @@ class Numbers:
     """Which cells hold text, as against a number or a sign that there is none."""
     unit: str | None = None
     """What is written after each number."""
+
+
+def overflows(values: Floats) -> NDArray[np.bool_]:
+    """Which values are too large to be readings, like the 9.9e37 with which instruments mark an overflow."""
+    return (values > LARGEST) | (values < -LARGEST)
 
 
 def is_number(cell: str) -> bool:

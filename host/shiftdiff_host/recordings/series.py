@@ -78,8 +78,11 @@ def check_series(
     """
     notes: list[str] = []
     series = None
-    # A column that is named like a label is the likeliest to be the one that the user knows.
-    for at in sorted(labels, key=lambda at: (not is_named_like_a_label(columns[at].name), at)):
+    # Several columns may tell the series apart. Offer one that is named like a label, or else one of words.
+    ranks = {
+        at: (not is_named_like_a_label(columns[at].name), bool(columns[at].example), at) for at in labels
+    }
+    for at in sorted(labels, key=ranks.__getitem__):
         numbers = labels[at].numbers[: len(used)]
         numbers = numbers[used[: len(numbers)]]
         sampled = ~np.isnan(values[: len(numbers)])

@@ -120,6 +120,11 @@ def test_a_wrap_is_noticed_at_any_speed(turn, name, speed):
     assert f"give --wrap {name}." in said(apply(Recording(angles)))
 
 
+def test_a_knock_is_not_a_wrap():
+    ringing = np.where(ROWS >= 100, 60_000 * (-0.8) ** np.abs(ROWS - 100), 0)
+    assert "--wrap" not in said(apply(Recording(np.rint(65_000 + ringing + 20 * np.sin(ROWS)))))
+
+
 def test_a_restart_is_not_a_wrap():
     reset = ROWS % 110 * 30
     assert "--wrap" not in said(apply(Recording(reset)))

@@ -58,6 +58,12 @@ FORMS = {
     "decimal commas": lines("Zeit: {t} s; Level: {v} m").replace(".", ","),
     "no space before a label": lines("Flow 3Level: {v}Time: {at.hour}:{at.minute}:{at.second}"),
     "a word that tells two labels apart": lines("t: {t} Level: {v} Oil Level: 3"),
+    "a clock chip's example": lines("{at:%Y/%m/%d (%A)} {at.hour}:{at.minute}:{at.second}\nLevel: {v} m\n"),
+    "a ros log": lines("[ INFO] [{unix}.000000] [tank]: level: {v}"),
+    "a ros topic": lines("header:\n  stamp:\n    secs: {unix}\n    nsecs: 0\nlevel: {v}\n---"),
+    "messages among a monitor's rows": lines(
+        "{at:%T}.0 -> {v},7\n{at:%T}.5 -> sleep 2 s", "23:59:49.0 -> level,n\n"
+    ),
     "a vector beside it": lines("t={t} tilt=(1, 2, 3) level={v}"),
     "the time after the signal": lines("Level: {v}\nTime: {t}"),
     "a start in mid-record": lines("\nLevel: {v}\nFlow: 3\nTime: {t}", "Flow: 3\nTime: -2\n"),

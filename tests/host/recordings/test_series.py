@@ -32,6 +32,9 @@ MIXED = {
     "rates of their own": (lines("{t},x,{a}\n{t}.2,y,{b}\n{t}.4,y,{b}\n{t}.6,y,{b}", "t,k,level\n"), "k=x"),
     "a prefix": (lines("[left] level: {a}\n[right] level: {b}"), "label=left"),
     "a prefix with a colon": (lines("tank1: level={a}\ntank2: level={b}"), "label=tank1"),
+    "a lettered prefix": (lines("Tank A: level: {a}\nTank B: level: {b}"), "Tank=A"),
+    "an indexed prefix": (lines("tank[0] level: {a}\ntank[1] level: {b}"), "tank=0"),
+    "a sentence": (lines("Level for tank 0 is: {a}\nLevel for tank 1 is: {b}"), "'Level for tank=0'"),
     "a log's tag": (lines("I ({t}000) north: level={a}\nI ({t}005) south: level={b}"), "label=north"),
     "a labelled name": (lines("sensor=a level={a}\nsensor=b level={b}"), "sensor=a"),
     "the first label's words": (lines("Accel x: 1 level: {a}\nGyro x: 2 level: {b}"), "label=Accel"),
@@ -64,7 +67,7 @@ def test_mixed_series_are_refused_and_the_advice_works(read, form):
     content, condition = MIXED[form]
     with pytest.raises(InputError, match=f"mixes . series.*--where {condition}"):
         read(content)
-    assert read(content, where=condition).values.tolist() == A.tolist()
+    assert read(content, where=condition.strip("'")).values.tolist() == A.tolist()
 
 
 @pytest.mark.parametrize("form", ["names", "numbers", "a prefix", "json", "places in a list"])

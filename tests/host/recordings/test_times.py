@@ -110,6 +110,12 @@ def test_stamps_across_a_boundary(read, cells, seconds):
     assert read("time;level\n" + "\n".join(f"{cell};1" for cell in cells), "", []).times.tolist() == seconds
 
 
+@pytest.mark.parametrize(("row", "step"), [("$GPGGA,{at:%H%M%S}.00,{v}", 3), ("7,{at:%Y%m%d%H},{v}", 3600)])
+def test_stamps_with_no_marks_and_no_name(read, row, step):
+    times = [step * n for n in range(30)]
+    assert read("", row, times, column=3).times.tolist() == times
+
+
 def test_a_column_of_time_steps(read):
     assert read("dt_ms,level\n0,1\n10,2\n12,3\n9,4\n11,4\n8,1", "", []).times[:4].tolist() == [
         0,

@@ -29,7 +29,10 @@ def open_sheet(text: Text, hints: Hints) -> Sheet:
                 return sheet
             sheets.append(sheet)
     if sheets:
-        return next((sheet for sheet in sheets if matches(sheet.columns, hints.name)), sheets[0])
+        # Whichever is returned leads to an error that lists its columns, and names are the most help there.
+        return min(
+            sheets, key=lambda sheet: (not matches(sheet.columns, hints.name), not sheet.columns[0].name)
+        )
     problem = "has no rows of numbers" if any(map(str.strip, text.head)) else "is empty"
     within = f" in its first {HEAD_LINES:,} lines" * (len(text.head) == HEAD_LINES)
     raise InputError(f"{text.name} {problem}{within}. Check the file, its --separator and its --encoding.")

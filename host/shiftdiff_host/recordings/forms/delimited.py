@@ -91,11 +91,13 @@ class _Delimited(Sheet):
         width, widest = self._layout.width, len(self._layout.names)
         # Extra cells after a column of numbers mean that two lines ran together, or that a number was split.
         strict = bool(self._layout.examples[widest - 1])
-        keep = [
-            len(row) == width >= needed
-            or (len(row) >= needed and not (strict and "".join(row[widest:]).strip()))
-            for row in rows
-        ]
+
+        def is_odd_row(row: list[str]) -> bool:
+            if len(row) < width:  # It may have lost its last cells, or be a message.
+                return any(map(is_data, row))
+            return not (strict and "".join(row[widest:]).strip())
+
+        keep = [len(row) >= needed and (len(row) == width or is_odd_row(row)) for row in rows]
         if any(mark in block for mark in ("#", "//", "%", "`")):
             keep = [kept and not COMMENT.match(line) for kept, line in zip(keep, lines, strict=True)]
         if starts := self._preamble_starts:

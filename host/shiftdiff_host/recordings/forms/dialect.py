@@ -160,7 +160,12 @@ def rows_with_data(dialect: Dialect, lines: list[str]) -> int:
         return len(words := cell.split()) > 1 and not is_data(cell) and all(map(is_data, words))
 
     rows = [row[:50] for row in dialect.split(lines) if len(row) > 1 or dialect.separator == " "]
-    return sum(any(map(is_data, row)) and not any(map(runs_together, row)) for row in rows)
+    # Any sentence with a number in it splits at its spaces, so there half of the cells must be data.
+    least_share = 0.5 if dialect.separator == " " else 0
+    return sum(
+        sum(map(is_data, row)) >= max(1, least_share * len(row)) and not any(map(runs_together, row))
+        for row in rows
+    )
 
 
 def _most(lines: list[str], chosen: list[bool]) -> bool:

@@ -29,7 +29,7 @@ _RUN_INTO_A_LABEL = r"[-+]?[\d.:]*\d(?=[A-Z][a-z]{2}[\w ]{0,30}[:=])"
 _VALUE = rf"{_NOT_ANOTHER_LABEL}(?P<value>{_RUN_INTO_A_LABEL}|[^\s,;|}}]+{_DECIMAL_COMMA})"
 _AFTER_A_MARK = rf"[ \t]{{0,20}}(?P<mark>[:=]>?|->)(?!=)(?:[ \t]{{0,20}}{_VALUE})?"
 _BARE_NUMBER = rf"{_RUN_INTO_A_LABEL}|{_NUMBER}{_DECIMAL_COMMA}(?:{_UNIT})?(?![\w.-])"
-_WITH_NO_MARK = rf"(?:[ \t]{{1,20}}#?|,(?=[-\d]))(?P<bare>{_BARE_NUMBER})"
+_WITH_NO_MARK = rf"(?:[ \t]{{1,20}}#?|,(?=[-\d])|\[(?=\d+\]))(?P<bare>{_BARE_NUMBER})"
 # A word such as `m` or `F` may be the next label, and not a unit.
 _UNIT_AFTER = rf"(?<=\d) {{1,3}}{_UNIT}(?![\w/(\[]| ?[:=]|(?<=[a-zA-Z]) +{_NUMBER})"
 _PAIR = re.compile(
@@ -133,10 +133,11 @@ def _template(shape: str) -> _Template:
 
     pairs, words, has_marked_data = _pairs(text)
     fields += pairs
-    for start, end in words[-1:]:
-        if found := _SINCE_1970.search(text, start, end):  # InfluxDB ends a line with its time.
+    for start, end in words:
+        if found := _SINCE_1970.search(text, start, end):  # InfluxDB and ROS write one with no label.
             fields.append(_Field(NUMBER, slice(*found.span())))
             cover(*found.span())
+            break
     worded = (re.compile(r"\w(?:.*\w)?").search(text, start, end) for start, end in words)
     has_data = any(is_data(shape[field.value]) or _HIDDEN in text[field.value] for field in pairs)
     return _Template(
@@ -154,40 +155,48 @@ def _pairs(text: str) -> tuple[list[_Field], list[tuple[int, int]], bool]:
     words: list[tuple[int, int]] = []
     has_marked_data, done = False, 0
     while pair := _PAIR.search(text, done):
-        label_start, label_end = pair.span("label")
-        if pair["label"] in ("is", "of") and pair["words"]:  # As in `Temperature is 20`.
-            label_start, label_end = pair.start(), label_start - 1
-        elif pair["words"] and _words_belong_to_label(text, pair, fields):
-            label_start = pair.start()
+        label = _label(text, pair, fields)
         # The first label's own words may tell series apart too, as in `Gyro x: 1 y: 2`.
-        words.append(
-            (done, label_start if fields else max(label_start, pair.start("label") * bool(pair["mark"])))
-        )
-        label, done = slice(label_start, label_end), pair.end()
-        start, end = pair.span("value" if pair["mark"] else "bare")
-        if start < 0:  # A label with no value may be the name of a series, as in `left: speed=5`.
-            words.append((label_start, label_end))
-            fields.append(_Field(label, slice(0, 0)))
-            continue
-        listed = _LIST.match(text, start) if pair["mark"] else None
-        if listed and (listed[0] != listed[1] or not _ONE_NUMBER.fullmatch(listed[1])):
-            entry = re.compile(r"[^\s,]+(?:,\d+)?" if re.search(r"\d\s", listed[1]) else r"[^\s,]+")
-            first, *more = (slice(*found.span()) for found in entry.finditer(text, *listed.span(1)))
-            fields.append(_Field(label, first, tuple(more)))
-            done = listed.end()
-        else:
-            inside = text[start:end].lstrip("\"'([")
-            start, end = end - len(inside), end - len(inside) + len(inside.rstrip("\"')].>"))
-            fields.append(_Field(label, slice(start, pair.end() if pair["unit"] else end)))
-        value = text[fields[-1].value]
-        is_indexed = bool(re.search(r" #?0+$", pair["label"]))
-        has_marked_data |= bool(pair["mark"]) and not is_indexed and (is_data(value) or _HIDDEN in value)
+        words.append((done, pair.start("label") if pair["mark"] and not fields else label.start))
+        if pair["value"] or pair["bare"]:
+            field, done = _value(text, pair, label)
+            value, is_indexed = text[field.value], re.search(r" #?0+$", pair["label"])
+            has_marked_data |= bool(pair["mark"] and not is_indexed and (is_data(value) or _HIDDEN in value))
+        elif pair["words"] and label.start == pair.start() and len(pair["label"]) == 1:  # As in `Sensor A:`.
+            field, done = _Field(slice(label.start, label.stop - 2), slice(*pair.span("label"))), pair.end()
+        else:  # A label with no value may be the name of a series, as in `left: speed=5`.
+            field, done = _Field(label, slice(0, 0)), pair.end()
+            words.append((label.start, label.stop))
+        fields.append(field)
     return fields, [*words, (done, len(text))], has_marked_data
 
 
-def _words_belong_to_label(text: str, pair: re.Match[str], earlier: list[_Field]) -> bool:
-    """They do after a separator, or if they tell two labels apart. Elsewhere they may be a remark."""
-    if re.search(r"(^[\s>\[\]-]*|[,;|\t] *)$", text[: pair.start()]):
-        return True
+def _label(text: str, pair: re.Match[str], earlier: list[_Field]) -> slice:
+    """Where the label lies. It takes in the words before it, unless they may belong to the last value."""
+    start, end = pair.span("label")
+    if pair["label"] in ("is", "of"):
+        if pair["words"]:  # As in `Temperature is 20`.
+            return slice(pair.start(), start - 1)
+        if first_word := re.compile(rf"\b{_WORD}(?= for )").search(text, 0, start):
+            return slice(*first_word.span())  # As in `Temperature for device 1 is: 20`.
     labels = (text[field.label] for field in earlier if isinstance(field.label, slice))
-    return any(label.rpartition(" ")[2] == pair["label"] for label in labels)
+    takes_words = (
+        re.search(r"(^[\s>\[\]-]*|[,;|\t] *)$", text[: pair.start()])
+        or pair["label"] in ("C", "F")  # As in `Temp C: 20`.
+        or any(label.rpartition(" ")[2] == pair["label"] for label in labels)
+    )
+    return slice(pair.start() if takes_words else start, end)
+
+
+def _value(text: str, pair: re.Match[str], label: slice) -> tuple[_Field, int]:
+    """The value or the list of numbers after a label, and where it ends."""
+    start, end = pair.span("value" if pair["mark"] else "bare")
+    listed = _LIST.match(text, start) if pair["mark"] else None
+    if listed and (listed[0] != listed[1] or not _ONE_NUMBER.fullmatch(listed[1])):
+        # Where spaces separate the numbers, a comma within one is its decimal mark.
+        entry = re.compile(r"[^\s,]+(?:,\d+)?" if re.search(r"\d\s", listed[1]) else r"[^\s,]+")
+        first, *more = (slice(*found.span()) for found in entry.finditer(text, *listed.span(1)))
+        return _Field(label, first, tuple(more)), listed.end()
+    start = end - len(text[start:end].lstrip("\"'(["))
+    end = pair.end() if pair["unit"] else start + len(text[start:end].rstrip("\"')].>"))
+    return _Field(label, slice(start, end)), pair.end()

@@ -21,7 +21,9 @@ from .period import find_period
 from .respelling import CALENDAR, DATE_AND_HOUR, FRACTIONS, Respelling, run_together
 from .spelling import is_stamp, stamp_parts
 
-_LOOKS_LIKE_A_TIME = re.compile(r"\d[:h]\d\d|\d[-/.]\w+[-/.]\d|\b(19|20)\d\d\b.*\d|\d.*\b(19|20)\d\d\b")
+_LOOKS_LIKE_A_TIME = re.compile(
+    r"Date\(\d|\d[:h]\d\d|\d[-/.]\w+[-/.]\d|\b(19|20)\d\d\b.*\d|\d.*\b(19|20)\d\d\b"
+)
 
 
 @dataclass(frozen=True)
@@ -105,9 +107,7 @@ class ClockSearch:
         if in_parts := self._in_parts([*self._numbers, *dates]):
             yield in_parts
         # A board's own clock is finer than that of the computer that logged it, so numbers come first.
-        yield from (
-            self._single(at, dates) for at in plainly if at in running or run_together(self._filled(at))
-        )
+        yield from (self._single(at, dates) for at in plainly if at in running or self._respelling(at))
         yield from (Clock((at,), is_stamp=True) for at in moving if self._parts(at) == (True, True))
         yield from (
             Clock((*dates[:1], at), is_stamp=True) for at in moving if self._parts(at) == (False, True)
@@ -162,7 +162,7 @@ class ClockSearch:
     def _single(self, at: int, dates: Collection[int] = ()) -> Clock:
         if is_stamp(self._preview.examples[at]):
             return Clock((at,), is_stamp=True)
-        if respelling := run_together(self._filled(at), is_named_date="dat" in plain(self._columns[at].name)):
+        if respelling := self._respelling(at):
             date = tuple(dates)[:1] if respelling.is_time_of_day else ()
             return Clock((*date, at), is_stamp=True, respelling=respelling)
         return Clock((at,), holds_steps=self._holds_steps(at))
@@ -190,6 +190,9 @@ class ClockSearch:
 
     def _filled(self, at: int) -> list[str]:
         return self._preview.filled(at)
+
+    def _respelling(self, at: int) -> Respelling | None:
+        return run_together(self._filled(at), self._columns[at].name)
 
     def _parts(self, at: int) -> tuple[bool, bool]:
         """Whether the column has dates, and whether it has times of day. Midnight may be left out of some."""
@@ -219,7 +222,7 @@ class ClockSearch:
         ) and not is_named_like_time_step(name)
 
     def _is_a_date_in_numbers(self, at: int) -> bool:
-        return bool(unit_since_1970(self._values(at)) or run_together(self._filled(at), dates_only=True))
+        return bool(unit_since_1970(self._values(at)) or self._respelling(at))
 
     def _holds_steps(self, at: int) -> bool:
         named = is_named_like_time_step(self._columns[at].name) and self._varies(at)
@@ -227,7 +230,9 @@ class ClockSearch:
 
     def _rising_first_column(self, unnamed_only: bool = True) -> int | None:
         """The first column of changing numbers that is not a row number, if it rises by fairly even steps."""
-        changing = [at for at, example in enumerate(self._preview.examples) if example and self._varies(at)]
+        rows, examples = len(self._preview.cells[0]), self._preview.examples
+        full = [at for at, example in enumerate(examples) if example and 2 * len(self._filled(at)) > rows]
+        changing = [at for at in full if self._varies(at)]
         # Among named columns, one with no name is what stood at the start of each line.
         for at in sorted(changing, key=lambda at: bool(self._columns[at].name)):
             steps = np.diff(self._values(at))

@@ -13,7 +13,7 @@ _PLAIN_NAME = re.compile(
     rf"( ?({ANY_UNIT}))?|millis|micros|seconds|secs|ms"
 )
 _TIME_WORD = re.compile(
-    r"time\w*|\w*(time|stamp|zeit)|date\w*|datum|fecha|ts|elapsed|epoch|clock|tick|millis|micros|nanos|utc|unix"
+    r"time\w*|\w*(time|stamp|zeit)|date\w*|datum|fecha|ts|elapsed|epoch|clock|clk|tick|doy|millis|micros|nanos|utc|unix"
     r"|temps|tiempo|tempo|tijd|tid|aika|czas|čas|hora|heure|время|时间\w*|時間|時刻|시간"
 )
 _STEP_NAME = re.compile(rf"(dt|delta ?t|delta ?time|time ?(delta|step|diff)|interval)( ?({ANY_UNIT}))?")
@@ -54,7 +54,8 @@ def is_named_like_time_step(name: str) -> bool:
 
 def unit_in_name(name: str) -> str | None:
     """The unit of time that a name ends in, as in `time_ms`, `TimeUS` or `timesec`."""
-    parts = words(name)
+    if (parts := words(name)) == ["doy"]:  # The day of the year.
+        return "days"
     return unit_named(re.sub(r"^(timestamp|time|t(?=[mu]s))(?=.)", "", parts[-1])) if parts else None
 
 

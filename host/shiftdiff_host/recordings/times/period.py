@@ -77,6 +77,6 @@ def _period(fact: re.Match[str], time_unit: str | None) -> Period | None:
         return None
     if fact["sure_rate"]:
         return Period(1 / number, quoted)
-    # Instruments state their step in seconds without saying so. A whole number may be in any unit.
-    unit = time_unit or ("s" if not fact["number"].isdigit() else None)
+    # Instruments state their step in seconds without saying so. Others may mean anything by a whole number.
+    unit = time_unit or ("s" if not fact["number"].isdigit() or "delta x" in quoted.lower() else None)
     return Period(number * SECONDS_IN[unit] if unit else None, quoted) if fact["step"] else None

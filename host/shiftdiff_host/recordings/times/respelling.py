@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .names import is_named_like_time
+
 
 @dataclass(frozen=True)
 class Respelling:
@@ -45,7 +47,7 @@ FRACTIONS = {"nanosecond": _fraction(9), "microsecond": _fraction(6)}
 
 _DAY = r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])"
 _DATE_AND_TIME = Respelling(
-    rf"^ *{_DAY}(?:([01]\d|2[0-3])([0-5]\d)([0-5]\d)?(?:\.?(\d+))?)? *$",
+    rf"^ *{_DAY}(?:([01]\d|2[0-3])([0-5]\d)?([0-5]\d)?(?:\.?(\d+))?)? *$",
     lambda found: "{}-{}-{} {}:{}:{}.{}".format(*found.groups("0")),
 )
 _HHMMSS = Respelling(
@@ -55,18 +57,15 @@ _HHMMSS = Respelling(
 )
 
 
-def run_together(
-    cells: Sequence[str], dates_only: bool = False, is_named_date: bool = False
-) -> Respelling | None:
-    """How to respell numbers such as 20240315100000 or 235959, if that is what these cells are."""
-    if not cells:
-        return None
+def run_together(cells: Sequence[str], name: str) -> Respelling | None:
+    """How to respell numbers such as 20240315100000 or 235959, if that is what a column's cells are."""
     # A count of milliseconds can look like 20240315, so a date with no time of day needs a name to say so.
     lengths = {len(cell.partition(".")[0]) for cell in cells}
-    is_long_enough = lengths <= {12, 14, 17} or (is_named_date and lengths == {8})
-    if is_long_enough and all(re.fullmatch(_DATE_AND_TIME.pattern, cell) for cell in cells):
+    is_long_enough = lengths <= {10, 12, 14, 17} or (lengths == {8} and "dat" in name.lower())
+    if cells and is_long_enough and all(re.fullmatch(_DATE_AND_TIME.pattern, cell) for cell in cells):
         return _DATE_AND_TIME
-    if dates_only or not all(re.fullmatch(_HHMMSS.pattern, cell) for cell in cells) or len(cells) < 3:
+    is_plausible = len(cells) >= 3 and (is_named_like_time(name) or (lengths == {6} and len(cells) >= 20))
+    if not is_plausible or not all(re.fullmatch(_HHMMSS.pattern, cell) for cell in cells):
         return None
     # A time of day shows itself by a leap of 40 at the end of each minute.
     numbers = np.array(cells, float)

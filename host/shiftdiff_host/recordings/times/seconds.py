@@ -13,6 +13,7 @@ from shiftdiff import InputError
 
 from ..cells import Cells
 from ..columns import plain
+from ..numbers import overflows
 from ..preview import Preview
 from ..recording import Floats, decimals
 from ..time_units import SECONDS_IN, unit_named
@@ -25,7 +26,6 @@ _START_OF_UNIX_TIME, _START_OF_SPREADSHEET_DAYS = (
     datetime(1899, 12, 30),
 )
 _USUAL_PERIODS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30])
-_LARGEST = 1e30
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class TimeReader:
             return times
         notes: list[str] = []
         numbers = self.preview.parse(cells, notes)
-        times = Times(numbers.values, numbers.unreadable | (np.abs(numbers.values) > _LARGEST), notes)
+        times = Times(numbers.values, numbers.unreadable | overflows(numbers.values), notes)
         times.seconds[times.unreadable] = np.nan
         first = times.seconds[:10_000][~np.isnan(times.seconds[:10_000])]
         if not len(first):

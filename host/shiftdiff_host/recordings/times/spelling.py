@@ -170,7 +170,7 @@ def date_in(text: str) -> Date | None:
 @lru_cache(maxsize=4096)
 def stamp_in_line(shape: str) -> tuple[int, int] | None:
     """Where the first stamp in a line of text starts and ends."""
-    clock = re.search(r"(?<![0:.])00?:00:00|(?<=00[ T_])00:00(?![0.])|(?<=\[)00:00\.0", shape)
+    clock = re.search(r"(?<![0:.])00?:00?:00?|(?<=00[ T_])00:00(?![0.])|(?<=\[)00:00\.0", shape)
     if not clock:
         first_word = re.match(r"\s*\[?[0./-]*", shape)
         return first_word.span() if first_word and spelling_of(first_word[0]) else None
