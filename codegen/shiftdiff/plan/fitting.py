@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..options import BUFFER_RANGES, TICKS_PER_SECOND, Options, flag, parse_frame, parse_range
 from ..table import SMALL_INT_MAX, Coefficients, Table
 from . import MAX_SHIFT, DoesNotFitError, prove
-from .front import is_wide_counter
+from .samples import is_wide_counter
 from .units import units_per_output, units_plan
 
 DEFAULT_FRAC_BITS = 8
