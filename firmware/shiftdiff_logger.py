@@ -123,23 +123,24 @@ class LogWriter:
             step = 0 if self._last_ticks is None else (ticks - self._last_ticks) & _TICKS_MASK
             end = self._steps.put(batch, end, step)
 
+        # It is counted before it is stored, so that Ctrl-C in between shows as one missing sample.
+        _add_to_counter(head, _APPENDED_AT, 1)
+        _add_to_counter(head, _AGE_AT, 1)
+        _add_to_counter(head, _TIME_AT, step)
+        if self._rows:
+            self._rows.note_restarts(head, _AGE_AT, x)
+
         # MicroPython raises KeyboardInterrupt only at a jump. These three lines have none, so the batch
         # gets all of the sample or none of it.
         pack_into("<HH", batch, start + _LENGTH_AT, end - start - _PAYLOAD_AT, samples + 1)
         self._block_start, self._block_samples, self._batch_end = start, samples + 1, end + _CRC_BYTES
         self._last_ticks = ticks
 
-        add_to_counter(head, _APPENDED_AT, 1)
-        add_to_counter(head, _AGE_AT, 1)
-        add_to_counter(head, _TIME_AT, step)
-        if self._rows:
-            self._rows.note_restarts(head, _AGE_AT, x)
-
     def skip(self, samples: int = 1) -> None:
         # The filter saw these samples, and the log is not to keep them.
         self._pass_periods(samples)
-        add_to_counter(self._head, _SKIPPED_AT, samples)
-        add_to_counter(self._head, _AGE_AT, samples)
+        _add_to_counter(self._head, _SKIPPED_AT, samples)
+        _add_to_counter(self._head, _AGE_AT, samples)
 
     def gap(self, periods: int = 0) -> None:
         # The filter was reset, after this many periods without a sample.
@@ -248,7 +249,7 @@ class LogWriter:
             raise ValueError("the count must be a whole number from 0 to 2**40 - 1")
         self._block_samples = 0
         if not self.timed:
-            add_to_counter(self._head, _TIME_AT, periods)
+            _add_to_counter(self._head, _TIME_AT, periods)
 
     def _make_room(self) -> None:
         # Ends the block, or writes the batch, if one more sample might not fit.
@@ -541,7 +542,7 @@ def framed(version: int, kind: bytes, payload: bytes) -> bytes:
     return block + pack("<I", crc32(block))
 
 
-def add_to_counter(counters: bytearray, at: int, amount: int) -> None:
+def _add_to_counter(counters: bytearray, at: int, amount: int) -> None:
     # Adds to a little-endian number a byte at a time, which allocates nothing.
     while amount:
         total = counters[at] + (amount & 255)

@@ -180,6 +180,18 @@ def test_a_second_and_a_third_ctrl_c_do_not_cut_the_last_flush(unix, folder):
     assert (unix.eval("log"), column(read_log(folder), "counts")) == (None, [1])
 
 
+@pytest.mark.parametrize("counter", range(3))
+def test_a_program_that_carries_on_after_ctrl_c_in_append_loses_no_later_sample(unix, folder, counter):
+    install(unix)
+    unix.exec(
+        "import shiftdiff_logger as m;log=LogWriter('log',velocity);log.append(1);add=m._add_to_counter"
+    )
+    unix.exec(f"left=[add]*{counter}\ndef cut(*a):\n if not left:raise KeyboardInterrupt\n left.pop()(*a)")
+    unix.exec("m._add_to_counter=cut\ntry:log.append(2)\nexcept KeyboardInterrupt:m._add_to_counter=add")
+    unix.exec("log.append(3);log.append(4);log.close()")
+    assert column(read_log(folder), "counts") == [1, 3, 4]
+
+
 def test_ctrl_c_is_switched_off_only_for_the_flush_that_follows_one(unix):
     install(unix)
     unix.exec("import shiftdiff_logger as m;calls=[];m._CAN_IGNORE_CTRL_C=True;m.kbd_intr=calls.append")

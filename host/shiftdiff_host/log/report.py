@@ -25,8 +25,8 @@ _USUAL_DOUBT = 32
 def findings(log: Log, most: int | None = 10) -> list[str]:
     """A summary, then at most `most` lines each on the runs, the gaps and the damage, then any warnings."""
     runs = _by_run(log)
-    names = [name for name in log.channels if name]
-    of_channels = f" of {len(names)} channels ({', '.join(names)})" if names else ""
+    names = [name or "value" for name in log.channels]
+    of_channels = f" of {len(names)} channels ({', '.join(names)})" if names[1:] else ""
     lines = [f"{counted(log.samples, 'sample')}{of_channels} in {counted(max(runs, default=0), 'run')}."]
     damage = [
         f"Damage: bytes {part.start} to {part.end} of {part.file} are {part.reason}." for part in log.damage
