@@ -66,6 +66,12 @@ def test_a_module_that_would_mislead_a_program_fails(unix, tmp_path, addition, c
     assert not report.to_json()["passed"] and "<failure" in report.to_junit()
 
 
+@pytest.mark.parametrize("derivative", [0, 1])
+def test_a_right_module_with_physical_units_passes(unix, derivative):
+    report = verify(unix, design(**PHYSICAL, derivative=derivative, offset=-273.15), noise_samples=0)
+    assert report.passed and len(report.results) == 3, str(report)
+
+
 def test_a_native_kernel_that_overruns_its_state_fails(unix, tmp_path):
     module = module_with(tmp_path, "STATE = STATE[0] - 1, STATE[1]", "viper")
     assert verify(unix, module).results[0].difference.call == "STATE"

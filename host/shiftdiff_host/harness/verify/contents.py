@@ -80,21 +80,18 @@ def conversion_differences(
     table = subject.table
     if not (table.resolution or has_scale(table)):
         return
-    others = subject.sources(
-        [COUNTS_MODULE] if has_scale(table) and isinstance(subject.content, bytes) else []
-    )
+    others = subject.sources([COUNTS_MODULE] if has_scale(table) else [])
     if board.free_bytes() < ROOMY_BYTES:  # there is room for this harness only in place of the last one
         start_filter(board, subject, "verify_units", others)
         board.exec("_a=shiftdiff_filter.Filter(_t)")
     else:
         for name, source in (others | {"_v": harness_source("verify_units")}).items():
-            board.load(name, source)
+            if isinstance(source, bytes):  # otherwise it is one of the board's own files
+                board.load(name, source)
     size, random = max(1, board.chunk_bytes() // 24), np.random.default_rng(seed)
     if table.resolution:
         yield from _to_units_differences(board, table, _spread(*outputs, random), size)
-    if has_scale(table) and (
-        isinstance(subject.content, bytes) or COUNTS_MODULE in str(board.eval("os.listdir()"))
-    ):
+    if has_scale(table):
         counts = _spread(*(table.range or (0, (table.wrap or 0) - 1)), random)
         yield from _to_counts_differences(board, table, random.choice(counts, 12).tolist(), size)
 

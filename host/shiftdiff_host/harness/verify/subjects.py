@@ -125,7 +125,7 @@ def start_filter(
     """Restart the board with the runtime as `shiftdiff_filter`, the table as `_t` and the harness as `_v`."""
     modules = {**subject.modules(), **(others or {})}
     if harness and isinstance(subject.content, bytes):
-        modules["shiftdiff_filter"] = _trimmed_runtime(subject, COUNTS_MODULE in modules)
+        modules["shiftdiff_filter"] = _trimmed_runtime(subject, COUNTS_MODULE in (*modules, *subject.firmware))
     try:
         board.restart(modules, harness)
     except BoardTracebackError as error:
