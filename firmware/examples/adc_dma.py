@@ -1,5 +1,6 @@
 # How fast a voltage changes, filtered in blocks straight from the ADC's DMA. Written for a Pico (RP2040).
 #   shiftdiff generate --taps 15 --buffer u16 --range u12 --rate 1000 --scale 0.8057 --unit mV --resolution 1 -o slew.py
+import time
 from array import array
 
 import slew
@@ -38,7 +39,7 @@ mem32[ADC_CONTROL] = ENABLE | FREE_RUNNING
 try:
     while True:
         while mem32[DMA_START] & BUSY:
-            pass
+            time.sleep_ms(1)  # once the DMA has stopped, the ADC's FIFO holds 4 ms more
         filling, full = full, filling
         start_filling(filling)  # the DMA fills one buffer while the filter reads the other
         count = voltage.process(full, outputs)

@@ -125,7 +125,7 @@ def start_filter(
     """Restart the board with the runtime as `shiftdiff_filter`, the table as `_t` and the harness as `_v`."""
     modules = {**subject.modules(), **(others or {})}
     if harness and isinstance(subject.content, bytes):
-        modules["shiftdiff_filter"] = _trimmed_runtime(subject, COUNTS_MODULE in (*modules, *subject.firmware))
+        modules["shiftdiff_filter"] = _trimmed_runtime(subject, COUNTS_MODULE in modules)
     try:
         board.restart(modules, harness)
     except BoardTracebackError as error:
@@ -138,9 +138,10 @@ def start_filter(
         board.exec("shiftdiff_filter.__import__=globals().get")
 
 
-def _trimmed_runtime(subject: Subject, converts: bool) -> bytes:
+def _trimmed_runtime(subject: Subject, has_counts_module: bool) -> bytes:
     """Filter without the methods that cannot run with this module. That leaves a small board more room."""
     unused = set() if subject.kernel == "table" else {"update", "_block"}
     unused = unused.union(*(_REPLACED_METHODS.get(extra, ()) for extra in subject.extras))
-    source = firmware_source("shiftdiff_filter").decode()
-    return without_methods(source, unused if converts else {*unused, "to_counts"}).encode()
+    if not (has_counts_module or has_scale(subject.table)):
+        unused.add("to_counts")
+    return without_methods(firmware_source("shiftdiff_filter").decode(), unused).encode()
