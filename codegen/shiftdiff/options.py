@@ -259,10 +259,6 @@ def parse_band(value: tuple[float, float] | str) -> tuple[float, float]:
     return low, high
 
 
-def parse_max_lag(value: float | str, rate: float | None) -> float:
-    return parse_samples("max_lag", value, rate)
-
-
 def parse_frame(value: tuple[int, int] | str) -> tuple[int, int]:
     text = _as_typed(value, "x")
     found = re.fullmatch(r"([1-9]\d{0,2})[x×]([1-9]\d{0,2})", text)
