@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from ..errors import BoardTracebackError
 from .commands import Commands
@@ -51,6 +52,13 @@ class FileSystem:
     def rename(self, old: str, new: str) -> None:
         self._board.exec(f"os.rename({old!r},{new!r})")
 
-    def removing_scratch(self) -> AbstractContextManager[None]:
-        """When the block ends, remove every temporary file, also those left by a run that was cut short."""
-        return self._board.afterwards(harness_source("remove_scratch").decode())
+    @contextmanager
+    def removing_scratch(self) -> Iterator[None]:
+        """Remove every temporary file, both before the block and after it.
+
+        A run that was cut short leaves some behind, and an old .py would be imported in place of a new .mpy.
+        """
+        remove = harness_source("remove_scratch").decode()
+        self._board.exec(remove)
+        with self._board.afterwards(remove):
+            yield
