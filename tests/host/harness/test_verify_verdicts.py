@@ -7,6 +7,7 @@ import pytest
 from support import cli, require_emulator
 
 from shiftdiff import InputError, design, generate
+from shiftdiff.emit import compile_mpy
 from shiftdiff_host import verify
 from shiftdiff_host.harness.verify import Report
 
@@ -133,3 +134,12 @@ def test_numpy_scalars_are_numbers(unix):
 
 def test_a_report_of_nothing_has_not_passed():
     assert not Report("board", True, (), ("python",), 0).passed
+
+
+def test_a_right_module_left_on_the_board_is_not_checked_in_place_of_a_wrong_one(unix, tmp_path):
+    source = generate(design(taps=3))
+    for name in "v", "_t", "_sd_tmp1", "_sd_tmp2":  # the last two are as a killed run leaves them
+        unix.write_file(f"{name}.py", source.encode())
+    (tmp_path / "v.py").write_text(source)
+    (tmp_path / "v.mpy").write_bytes(compile_mpy(f"{source}SCALE *= 2\n", "v", unix.info.architecture))
+    assert not verify(unix, tmp_path / "v.mpy").passed
