@@ -63,6 +63,28 @@ def scaled(value: int, by=1 .real):
     assert b"why" not in shrunk and compact(b"def broken(:\n") == b"def broken(:\n"
 
 
+def test_variables_share_a_slot_only_if_their_lives_do_not_overlap():
+    source = b"""\
+# shiftdiff sample
+def run(x):
+    first = x + 1
+    carried = first * 2
+    for turn in range(3):
+        if turn:
+            x += carried
+        inner = turn + 10
+        carried = inner + x
+        later = 1000
+    last = x + later
+    return last
+"""
+    plain, shrunk = {}, {}
+    exec(source, plain)
+    exec(compact(source), shrunk)
+    assert shrunk["run"](5) == plain["run"](5) == 1051
+    assert shrunk["run"].__code__.co_nlocals == plain["run"].__code__.co_nlocals - 2
+
+
 def test_our_code_means_the_same_without_its_names():
     source = b"""\
 # shiftdiff sample

@@ -20,6 +20,7 @@ _FREE_NAMES = """
     lower split start strip throw upper value write append extend format insert remove rfind update values
 """
 
+_INNER_SCOPES = (ast.FunctionDef, ast.Lambda, ast.ClassDef, ast.comprehension)
 Edit = tuple[int, int, int, str]
 """A line's index, the first column and the one past the last, and the text to put there."""
 
@@ -134,9 +135,35 @@ def _locals_renamed(function: ast.FunctionDef, keywords: set[str], keep_paramete
     taken = {name for name, _, _ in places} - local | staying
     spare = (name for name in chain(_FREE_NAMES.split(), (f"v{n}" for n in count())) if name not in taken)
     renamed = dict(zip(sorted(local), spare, strict=False))
+    shared = {place: name for each in nodes for place, name in _shared_slots(each, local)}
     for name, line, column in places:
         if name in renamed:
-            yield line - 1, column, column + len(name), renamed[name]
+            yield line - 1, column, column + len(name), renamed[shared.get((line, column), name)]
+
+
+def _shared_slots(function: ast.AST, local: set[str]) -> Iterator[tuple[tuple[int, int], str]]:
+    """Let a variable take the name of one that is finished with. Yields each place, and its new name.
+
+    A large call frame is slow, since MicroPython searches the heap for it at each call.
+    """
+    if not isinstance(function, ast.FunctionDef):
+        return
+    statements = [list(ast.walk(statement)) for statement in function.body]
+    if any(isinstance(node, _INNER_SCOPES) for node in chain(*statements)):
+        return
+    # Whole statements are the unit, so that a value which is carried round a loop stays alive throughout.
+    uses = [(at, node) for at, nodes in enumerate(statements) for node in nodes if isinstance(node, ast.Name)]
+    parameters = {node.arg for node in ast.walk(function.args) if isinstance(node, ast.arg)}
+    assigned = {node.id for _, node in uses if isinstance(node.ctx, ast.Store)} & local - parameters
+    last_use = {node.id: at for at, node in uses}
+    slots: dict[str, str] = {}
+    busy_until: dict[str, int] = {}
+    for at, node in uses:
+        if node.id in assigned:
+            if node.id not in slots:
+                slots[node.id] = next((slot for slot, end in busy_until.items() if end < at), node.id)
+                busy_until[slots[node.id]] = last_use[node.id]
+            yield (node.lineno, node.col_offset), slots[node.id]
 
 
 def _names_that_stay(function: ast.FunctionDef, keep_parameters: bool) -> Iterator[str]:
