@@ -142,7 +142,7 @@ def _in_counts_of(
 
     # Whole numbers are counts, as on the board, unless the values show that they cannot be.
     sizes = {name: number for name in _SIZES if isinstance(number := getattr(options, name), float)}
-    if options.wrap and spread / size > options.wrap >= spread and size < 1:
+    if options.wrap and spread <= options.wrap < spread / size / 1.1:
         sizes["wrap"] = options.wrap
     notes += [
         f"{flag(name)} {number} is in counts. For the column's own numbers, write it as {number}.0."

@@ -10,7 +10,7 @@ from shiftdiff import InputError
 
 from .sheet import Column
 
-_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+_BRACKETED = re.compile(r"[(\[（［]([^()\[\]（］]*)[)\]）］]\s*$")
 _UNIT_AFTER_A_MARK = re.compile(r"(?:, | / | in )([^\s(\[,]{1,10})(?: [(\[].*)?$| (°\w|%)$")
 _MOST_LISTED = 40
 

@@ -58,6 +58,11 @@ def test_a_turn_in_degrees_beside_the_scale_of_an_encoder():
     assert (applied.table.wrap, set(ready(applied))) == (4096, {1000 * 360 / 4096})
 
 
+def test_a_turn_in_counts_stays_in_counts():
+    degrees = np.where(ROWS == 100, 360, ROWS * 18 % 360) + (ROWS == 1) / 100
+    assert apply(Recording(degrees), scale=0.01, wrap=36_000).table.wrap == 36_000
+
+
 def test_a_fraction_for_a_column_of_whole_numbers():
     assert set(ready(apply(Recording(with_cell(ROWS, 102), TIMES), reject=0.5))) == {10}
 

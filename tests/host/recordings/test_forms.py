@@ -101,6 +101,7 @@ FORMS = {
     "a stamp before a table": lines("{at} {v}, {n}", "Date Time level, n\n"),
     "a date in words among spaces": lines("{at:%c} {v}", "time level\n"),
     "semicolons and commas": lines("{t};{n},{v}", "t;n,level\n"),
+    "full-width brackets": lines("{ms},{v}", "time（ms）,level（m）\n"),
     "an unnamed stamp": lines("{at},{v},1.5", "level,flow\n"),
     "a name with its unit after a slash": lines("{t},{v}", "time / s,level / m\n"),
 }

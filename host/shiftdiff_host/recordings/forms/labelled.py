@@ -51,8 +51,9 @@ class _Labelled(KeyedSheet):
         marked = {
             key
             for line, node in zip(text.head, nodes, strict=True)
+            if has_marked_data(line)
             for key in _labels(node)
-            if has_marked_data(line) and re.search(rf"{re.escape(key)}\W{{0,20}}[:=]", line)
+            if line.partition(key)[2].lstrip(" \t\"'").startswith((":", "="))
         }
         keys = [key for key in cells if key in self._recurring or key in (STAMP, NUMBER, WORDS, HEADING)]
         keys.sort(key=lambda key: (key not in marked, key != STAMP, key.startswith(" ")))

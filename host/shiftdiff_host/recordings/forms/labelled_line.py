@@ -177,11 +177,15 @@ def _label(text: str, pair: re.Match[str], earlier: list[_Field]) -> slice:
     if pair["label"] in ("is", "of"):
         if pair["words"]:  # As in `Temperature is 20`.
             return slice(pair.start(), start - 1)
-        if first_word := re.compile(rf"\b{_WORD}(?= for )").search(text, 0, start):
+        if first_word := re.compile(rf"\b{_WORD}(?= for )").search(text, 0, min(start, 200)):
             return slice(*first_word.span())  # As in `Temperature for device 1 is: 20`.
-    labels = (text[field.label] for field in earlier if isinstance(field.label, slice))
+    if not pair["words"]:
+        return slice(start, end)
+    before = text[max(0, pair.start() - 100) : pair.start()]
+    labels = (text[field.label] for field in earlier[-50:] if isinstance(field.label, slice))
     takes_words = (
-        re.search(r"(^[\s>\[\]-]*|[,;|\t] *)$", text[: pair.start()])
+        not before.strip(" \t>[]-")
+        or before.rstrip(" ").endswith((",", ";", "|", "\t"))
         or pair["label"] in ("C", "F")  # As in `Temp C: 20`.
         or any(label.rpartition(" ")[2] == pair["label"] for label in labels)
     )
