@@ -103,7 +103,7 @@ def countings(
     readings = _Readings.of(recording, ignore_codes=handles_error_codes(options, table))
     has_units = table is not None and (table.count_scale != 1 or table.unit != "count" or table.offset != 0)
     scale = options.scale or (table.count_scale if table and has_units else None)
-    source = "the --scale" if options.scale else "the table's scale"
+    source = "from --scale" if options.scale else "the table's scale"
     in_units = meaning == "units" or (meaning is None and readings.places > 0)
     own_unit = recording.unit or ("unit" if in_units else "count")
     unit = options.unit or (table.unit if table and table.unit != "count" else None)

@@ -99,7 +99,7 @@ def parse_numbers(blocks: Iterable[str], count: int, mark: str) -> Numbers:
     values, filled, unit = np.empty(count), 0, None
     for block in blocks:
         unit = unit if filled else _usual_unit(block)
-        numbers = _block(block.replace(unit, "") if unit else block, mark)
+        numbers = _block(re.sub(rf"(?m){re.escape(unit)} *$", "", block) if unit else block, mark)
         values[filled : filled + len(numbers)] = numbers
         filled += len(numbers)
     unreadable = values == _TEXT

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numbers
 import os
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from typing import Any
 
 from shiftdiff import InputError
@@ -89,26 +90,42 @@ def read_recordings(
     if not (separator is None or isinstance(separator, str)) or not (progress is None or callable(progress)):
         raise InputError("Give the separator as text, and progress as a function.")
 
-    text = Text(str(as_path(path)), encoding, progress)
     expected = next((name for name in (*names, time) if name and name != "none" and not name.isdigit()), "")
-    sheet = open_sheet(text, Hints(expected, separator, decimal, conditions))
-    chosen, notes = Where.of(sheet, conditions), list(sheet.notes)
-    signals = [_signal(sheet, name, notes) for name in names] or [_only_signal(sheet, chosen, time, decimal)]
+    with closing(Text(str(as_path(path)), encoding, progress)) as text:
+        return _read(
+            text, Hints(expected, separator, decimal, conditions), names, time, time_unit, date_order
+        )
+
+
+def _read(
+    text: Text,
+    hints: Hints,
+    names: list[str],
+    time: str | None,
+    time_unit: str | None,
+    date_order: str | None,
+) -> list[Recording]:
+    sheet = open_sheet(text, hints)
+    where, notes = Where.of(sheet, hints.where), list(sheet.notes)
+    signals = [_signal(sheet, name, notes) for name in names] or [
+        _only_signal(sheet, where, time, hints.decimal)
+    ]
     if len(set(signals)) < len(signals):
         raise InputError("--column names the same column twice: give each just once.")
 
-    preview = Preview(sheet, signals, chosen, decimal)
+    preview = Preview(sheet, signals, where, hints.decimal)
     clock = find_clock(preview, time, signals, time_unit, notes)
     if clock and (both := set(signals) & set(clock.columns)):
         raise InputError(
             f"--column and --time both name {title(sheet.columns, both.pop())}: "
             f"choose from {listing(sheet.columns)}."
         )
-    gathered = Gathered(preview, signals, clock, chosen, TimeReader(preview, signals, time_unit, date_order))
+    gathered = Gathered(preview, signals, clock, where, TimeReader(preview, signals, time_unit, date_order))
     if not len(gathered.lines):
-        chosen.check_found(sheet)
+        where.check_found(sheet)
+        meeting = " that meets every --where" * bool(where.values)
         raise InputError(
-            f"No row of {text.name} reaches {title(sheet.columns, max(signals))}. "
+            f"No row of {text.name}{meeting} reaches {title(sheet.columns, max(signals))}. "
             f"The columns are {listing(sheet.columns)}."
         )
     if text.legacy:

@@ -149,9 +149,10 @@ class _Evidence:
             return self.leaps and (is_named or is_position)
         if is_text:
             is_state = all(_STATE_WORDS.fullmatch(plain(value)) for value in values)
-            if is_named or (takes_turns and not is_state and not self._is_one_signal()):
+            alternates = takes_turns and not is_state and len(self.labels) < 1.5 * len(self._changes)
+            if is_named or (alternates and not self._is_one_signal()):
                 return True
-            return roughness > 3 and (self._varies_within() or not is_state)
+            return roughness > 3 and (self._varies_within() or (takes_turns and not is_state))
         if takes_turns and (is_named or is_position):
             # Entries of a list that have times of their own are a batch of samples.
             own_times = self.times is not None and np.mean(np.diff(self.times) != 0) > 0.6
@@ -172,11 +173,12 @@ class _Evidence:
         return self.times is not None and bool(np.mean(np.diff(self.times)[self._changes - 1] < 0) > 0.5)
 
     def _takes_turns(self) -> bool:
-        """Whether each label is nearly always followed by the same other one."""
+        """Whether, round after round, each label lasts equally long and is followed by the same other."""
         before, after = (self.labels[self._changes - back].astype(np.int64) for back in (1, 0))
-        pairs, counts = np.unique(before << 16 | after, return_counts=True)
-        usual = np.maximum.reduceat(counts, np.flatnonzero(np.diff(pairs >> 16, prepend=-1)))
-        return bool(usual.sum() >= 0.85 * len(before))
+        lengths = np.diff(self._changes, prepend=0)
+        turns, counts = np.unique(before << 48 | after << 32 | lengths, return_counts=True)
+        usual = np.maximum.reduceat(counts, np.flatnonzero(np.diff(turns >> 48, prepend=-1)))
+        return bool(usual.sum() >= 0.8 * len(before) and len(before) >= 3 * self._count - 1)
 
     def _shares_times(self, may_come_in_blocks: bool) -> bool:
         """Whether the labels cover the same times, while each label's own times move on."""

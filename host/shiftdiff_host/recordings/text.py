@@ -7,7 +7,7 @@ import io
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import nullcontext
 from functools import cached_property
 from itertools import chain
@@ -88,6 +88,10 @@ class Text(Lines):
     def _first_bytes(self) -> bytes:
         return next(self._bytes)
 
+    def close(self) -> None:
+        """Let go of the file, which is still open if it was refused before its end."""
+        self._bytes.close()
+
     def byte_blocks(self) -> Iterator[bytes]:
         return chain([self._first_bytes], self._bytes)
 
@@ -156,7 +160,7 @@ class Text(Lines):
                 raise InputError(f"{self.name} is not text: export the recording as CSV.")
         return codecs.getincrementaldecoder(encoding or "utf-8")("replace" if encoding else "surrogateescape")
 
-    def _read_bytes(self) -> Iterator[bytes]:
+    def _read_bytes(self) -> Generator[bytes, None, None]:
         """The file in blocks. The last is empty, which tells the decoder to finish."""
         piped = self._path == "-"
         if piped and (sys.stdin is None or sys.stdin.isatty()):

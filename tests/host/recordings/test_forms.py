@@ -160,10 +160,11 @@ def test_a_failed_reading_after_a_label_is_empty(read):
     assert "line 2 has 'error'" in found.notes[-1]
 
 
-def test_a_unit_that_changes_is_not_read_as_the_usual_one(read):
-    found = read(lines("level: {v} mm").replace("21.0 mm", "0.021 m"))
-    assert found.unit == "mm"
-    assert "line 3 has '0.021 m'" in found.notes[-1]
+@pytest.mark.parametrize(("usual", "other"), [("mm", "m"), ("m", "mm"), ("m3/h", "l/h")])
+def test_a_unit_that_changes_is_not_read_as_the_usual_one(read, usual, other):
+    found = read(lines("level: {v} " + usual).replace(f"21.0 {usual}", f"21.0 {other}"))
+    assert found.unit == usual
+    assert f"line 3 has '21.0 {other}'" in found.notes[-1]
 
 
 def test_a_labelled_last_line_that_was_cut(read):

@@ -100,19 +100,20 @@ def test_series_with_no_label(read):
 
 
 @pytest.mark.parametrize("signal", [A, NOISE[2], np.arange(60) // 10 % 2 * 500 + NOISE[2]])
-@pytest.mark.parametrize("other", ["{odd}", "{low}", "state", "blink", "raw", "weekday"])
-@pytest.mark.parametrize("clock", [1, 3])
-def test_one_series_with_a_column_of_few_values(read, signal, other, clock):
+@pytest.mark.parametrize("other", ["{odd}", "{low}", "state", "blink", "raw", "verdict", "weekday"])
+def test_one_series_with_a_column_of_few_values(read, signal, other):
     cells = {
         "{odd}": [t % 2 for t in range(60)],
         "{low}": [t % 16 for t in range(60)],
         "state": [("filling", "full")[t // 10 % 2] for t in range(60)],
         "blink": [("on", "off")[t % 2] for t in range(60)],
+        "verdict": np.where(signal > np.median(signal), "wet", "dry"),
         "raw": np.rint(signal / 2).astype(int),
         "weekday": [("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")[t % 7] for t in range(60)],
     }[other]
-    content = "t,other,level\n" + "".join(f"{t // clock},{cells[t]},{signal[t]}\n" for t in range(60))
-    assert read(content).values.tolist() == signal.tolist()
+    for rows_a_tick in 1, 3:
+        rows = "".join(f"{t // rows_a_tick},{cells[t]},{signal[t]}\n" for t in range(60))
+        assert read("t,other,level\n" + rows).values.tolist() == signal.tolist()
 
 
 def test_every_row_can_be_asked_for(read):

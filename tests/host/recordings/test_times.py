@@ -149,6 +149,7 @@ def test_an_unnamed_first_column_is_the_time_if_it_has_decimals(read):
             "9600\nlevel",
             "{v}",
         ),
+        ("", "level: {v}\nNext wake: 11:30:00"),
         ("level,mac", "{v},00:1A:22:33:44:55"),
     ],
 )

@@ -63,7 +63,7 @@ def find_clock(
     clock = replace(
         clock, source=clock.source or ",".join(title(preview.columns, at) for at in clock.columns)
     )
-    if wanted is None:
+    if wanted is None and bare(clock.source) not in ("time", "t"):
         notes.append(f"Times are taken from {clock.source}. Give --time to choose others.")
     return clock
 
@@ -122,12 +122,12 @@ class ClockSearch:
         if (first := self._rising_first_column()) is not None and np.any(self._values(first) % 1 > 0):
             yield Clock((first,))
         yield from (self._single(at) for at in plainly)
-        # A stamp that never changes may be a slow clock, if every row has it.
-        whole = [at for at in stamps if is_named_like_time(columns[at].name) or at < 2]
+        # A stamp that has not changed yet may be a slow clock, unless it is named as something else.
+        still = [at for at in stamps if is_named_like_time(columns[at].name) or not columns[at].name]
         yield from (
-            Clock((*(set(dates[:1]) - {at}), at), is_stamp=True) for at in whole if self._parts(at)[1]
+            Clock((*(set(dates[:1]) - {at}), at), is_stamp=True) for at in still if self._parts(at)[1]
         )
-        yield from (Clock((at,), is_stamp=True) for at in whole)
+        yield from (Clock((at,), is_stamp=True) for at in still)
 
     def doubts(self) -> list[str]:
         """With no clock found, refuse what looks like one but cannot be read, and point out what may be."""
