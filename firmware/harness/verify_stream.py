@@ -1,6 +1,7 @@
 # Runs one chunk of a test signal through a filter, for `shiftdiff verify`.
 # run is a generator that yields once, because that takes the least of the micro:bit's stack.
 from array import array
+from gc import collect
 from struct import pack_into
 
 from micropython import const, heap_lock, heap_unlock
@@ -12,6 +13,7 @@ def run(f: object, buffers: tuple, samples: list, then_reset: bool) -> object:
     # Two blocks of `count` samples go through process, and the rest through update.
     # The host's harness/verify/blocks.py chooses the buffers, and explains these numbers.
     count, code, items, room, offset, layout, first_byte, spacing = buffers
+    collect()  # the filter keeps these buffers, so they must not land in the gap that the parser needs
     src = source = array(code, [_GUARD] * items)
     dst = target = array("i", [_GUARD] * room) if room else source
     if offset:

@@ -33,6 +33,10 @@ def command(
     recording: Annotated[
         Path | None, typer.Option("--input", metavar="FILE", help="Send this recording too.")
     ] = None,
+    values: Annotated[
+        str | None,
+        typer.Option(metavar="counts|units", help="What the --input column holds, when there is a --scale."),
+    ] = None,
     samples: Annotated[
         int,
         typer.Option(metavar="N", min=0, max=20_000_000, help="How many samples of seeded noise to send."),
@@ -50,15 +54,17 @@ def command(
     with _reporting_errors(junit, board_options.port or board_options.emulator or "emulator"):
         if module and (table or options.given()):
             raise InputError(f"{module} is checked as it is: drop the filter options, or drop the file.")
-        if reading.column and not recording:
-            raise InputError("--column needs --input, the file that holds it.")
+        if (reading.column or values) and not recording:
+            raise InputError(
+                f"{'--column' if reading.column else '--values'} needs --input, the file to read."
+            )
         if plot:
             check_plot_path(plot)
         designed = _table_of(module) if module else design(options, table=table)
         if not module:
             notice(*designed.notes)
             checked_kernel(designed, kernel)  # so that a wrong --kernel is refused before a board is touched
-        recorded = _recorded(designed, reading, recording) if recording else {}
+        recorded = _recorded(designed, reading, recording, values) if recording else {}
         with board_options.connect() as board, progress("Verifying") as advance:
             report = verify(
                 board,
@@ -115,9 +121,9 @@ def _write(path: Path | None, text: str) -> None:
             scratch.write_text(text, encoding="utf-8")
 
 
-def _recorded(table: Table, reading: RecordingOptions, path: Path) -> dict[str, Any]:
+def _recorded(table: Table, reading: RecordingOptions, path: Path, values: str | None) -> dict[str, Any]:
     from ..harness.verify.recorded import counts_and_ticks
 
-    samples, ticks, notes = counts_and_ticks(table, reading.read(path, find_time=bool(table.ticks)))
+    samples, ticks, notes = counts_and_ticks(table, reading.read(path, find_time=bool(table.ticks)), values)
     notice(*notes)
     return {"samples": samples, "ticks": ticks}

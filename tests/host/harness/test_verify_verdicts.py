@@ -103,8 +103,9 @@ def test_a_byte_order_mark_verifies_and_no_later_refusal_leaves_that_report(tmp_
 
 def test_a_recording_that_is_nearly_all_clamped_is_loudly_named(tmp_path):
     require_emulator("unix")
-    (tmp_path / "r.csv").write_text("p\n101325\n101326\n101320\n")
-    done = cli("verify", "--taps", 3, "--kernel", "table", "--input", tmp_path / "r.csv")
+    (tmp_path / "r.csv").write_text("p\n1013\n1014\n1012\n")
+    options = "--scale", 0.01, "--values", "units", "--input"
+    done = cli("verify", "--taps", 3, "--kernel", "table", *options, tmp_path / "r.csv")
     assert "WARNING" in done.stderr and "--range u17" in done.stderr
 
 

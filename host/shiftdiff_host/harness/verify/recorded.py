@@ -13,9 +13,11 @@ from ...recordings import Recording
 from ...reference import Integers
 
 
-def counts_and_ticks(table: Table, recording: Recording) -> tuple[Integers, Integers | None, list[str]]:
+def counts_and_ticks(
+    table: Table, recording: Recording, values: str | None = None
+) -> tuple[Integers, Integers | None, list[str]]:
     """The counts, their time stamps if the table takes any, and what to tell the user."""
-    counting = next(countings(recording, Options(range=table.range), table), None)
+    counting = next(countings(recording, Options(range=table.range), table, values), None)
     if not counting:
         raise InputError(f"{recording.name} cannot be counted in 30 bits: give a --scale.")
     present = ~np.isnan(recording.values)

@@ -142,6 +142,8 @@ def _trimmed_runtime(subject: Subject, has_counts_module: bool) -> bytes:
     """Filter without the methods that cannot run with this module. That leaves a small board more room."""
     unused = set() if subject.kernel == "table" else {"update", "_block"}
     unused = unused.union(*(_REPLACED_METHODS.get(extra, ()) for extra in subject.extras))
+    if not subject.table.resolution:
+        unused.add("to_units")
     if not (has_counts_module or has_scale(subject.table)):
         unused.add("to_counts")
     return without_methods(firmware_source("shiftdiff_filter").decode(), unused).encode()
