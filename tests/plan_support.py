@@ -32,9 +32,9 @@ def with_knots(widths, slopes, **options):
 
 
 @st.composite
-def inputs(draw, wide_counters=True):
+def inputs(draw):
     """Options that say what the samples are, and how they are cleaned."""
-    wraps = [360, 4096, 65536, *[2**32, 3 * 10**9 + 1] * wide_counters]
+    wraps = [360, 4096, 65536, 2**32, 3 * 10**9 + 1]
     options = dict(wrap=draw(st.sampled_from([None] * 7 + wraps)))
     if not options["wrap"]:
         options["range"] = draw(st.sampled_from([None, None, "u12", "i24", "-900:-7"]))
@@ -48,9 +48,9 @@ def inputs(draw, wide_counters=True):
 
 
 @st.composite
-def structured_tables(draw, longest, wide_counters=True):
+def structured_tables(draw, longest):
     """Tables that take running sums, a ring of dense taps, or a cascade, on any input."""
-    options = draw(inputs(wide_counters))
+    options = draw(inputs())
     kind = draw(st.sampled_from(["knots", "savgol", "remez", "one-sided", "smooth"]))
     try:
         if kind == "knots":

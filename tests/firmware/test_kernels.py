@@ -32,9 +32,9 @@ def test_random_designs_on_unix(unix_process, options):
 @pytest.mark.parametrize("kernel", ["table", "python", "thumb"])
 @settings(max_examples=5)
 @given(filter_options(longest=12))
-def test_random_designs_on_the_microbit(microbit_process, kernel, options):
+def test_random_designs_on_the_microbit(microbit, kernel, options):
     assume(kernel == "thumb" or options.get("wrap", 0) < 2**30)  # with all else, more than it can hold
-    passes(microbit_process, designed(options), kernel=kernel, noise_samples=40)
+    passes(microbit, designed(options), kernel=kernel, noise_samples=40)
 
 
 @pytest.mark.parametrize(
@@ -64,6 +64,7 @@ def test_each_family_and_each_kind_of_sensor(emulated, options):
     [
         dict(taps=34, range="i24", max_step=2**23, decimate=2),
         dict(taps=101, family="savgol", degree=4, range="i28"),
+        dict(taps=34, wrap=3 * 10**9, reject=999, max_step=2**20, decimate=2),
     ],
     ids=str,
 )

@@ -172,7 +172,7 @@ class _Python(KernelEmitter):
         if step is not self.by_turns:
             return super().cascade(step)
         self.line(
-            "# Each stage adds its last input to its new one. Its two variables take turns to be the new."
+            "# A stage has two variables, for its input now and a sample ago. They swap roles each turn."
         )
         for turn, head in (1, "if turn:"), (0, "else:"):
             with self.block(head):

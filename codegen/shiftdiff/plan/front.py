@@ -10,9 +10,7 @@ from collections.abc import Callable
 from ..table import SMALL_INT_MAX, Table
 from .bounds import Signal
 from .builder import Builder
-from .samples import HALF_WORD as HALF_WORD
 from .samples import Samples
-from .samples import is_wide_counter as is_wide_counter
 from .spikes import STEP, add_rejection
 from .steps import CHANGED, CLIPPED, SEEN, Assign, Cell, Op, Remark, Step, When, X, clamp
 

@@ -30,7 +30,7 @@ Products = list[tuple[int, Expression]]
 
 _FEWEST_READS_FOR_A_MIRROR, _LONGEST_MIRRORED = 4, 128
 _MOST_SUMS = 8
-_MOST_TERMS = 48  # each is a line of code, so past this a loop over all the taps is the better choice
+_MOST_TERMS = 64  # each is a line of code, so past this a loop over all the taps is the better choice
 
 
 @lru_cache(maxsize=16)

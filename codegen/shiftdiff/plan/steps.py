@@ -183,15 +183,16 @@ class Dot:
 
 @dataclass(frozen=True)
 class RingDot:
-    """target = the taps times the values in a mirrored ring."""
+    """target = the taps times the values in a mirrored ring. If the target is X, X was what was pushed."""
 
     target: str
     ring: Ring
     taps: Taps
 
-    def rest(self, done: int = 0) -> list[Step]:
+    def rest(self, done: int = 0) -> list[Assign]:
         """The sum as assignments, given that a loop has left the first `done` products in the target."""
-        products = self.taps.products(lambda delay: Past(self.ring, delay))[done:]
+        newest = X if self.target == X else Past(self.ring, 0)
+        products = self.taps.products(lambda delay: Past(self.ring, delay) if delay else newest)[done:]
         return list(summed(self.target, products, onto=bool(done)))
 
 
@@ -266,9 +267,11 @@ def inputs(steps: Sequence[Step]) -> list[str]:
     """The variables that these steps may read before they set them."""
     needed: list[str] = []
     for step in reversed(steps):
-        if isinstance(step, Assign | Dot | RingDot):
-            read = step.value if isinstance(step, Assign) else step.source if isinstance(step, Dot) else ()
+        if isinstance(step, Assign | Dot):
+            read = step.value if isinstance(step, Assign) else step.source
             needed = [name for name in needed if name != step.target] + variables(read)
+        elif isinstance(step, RingDot):
+            needed = [name for name in needed if name != step.target] + [X] * (step.target == X)
         elif isinstance(step, When | Outside):
             tested = [step.left, step.right] if isinstance(step, When) else step.variable
             needed += [*variables(tested), *inputs(step.then), *inputs(step.otherwise)]

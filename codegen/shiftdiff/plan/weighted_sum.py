@@ -86,17 +86,19 @@ class WeightedSum(Total):
         short = length <= 3 or (length <= _MOST_MOVED_TAPS and parts * (length - 1) <= _MOST_MOVED_WORDS)
         return variable if short or self._for_firmware_loop else self.build.push(variable, length, True)
 
-    def _dot(self, history: str | Ring, taps: Sequence[int]) -> None:
+    def _dot(self, target: str, history: str | Ring, taps: Sequence[int]) -> None:
         fold = 0 if self._for_firmware_loop else _symmetry(taps)
-        if not (fold and self.build.fits(partial(self.build.dot, "part", history, taps, fold))):
-            self.build.dot("part", history, taps)
+        if not (fold and self.build.fits(partial(self.build.dot, target, history, taps, fold))):
+            self.build.dot(target, history, taps)
 
     def _dot_in_place(self, taps: Sequence[int]) -> None:
         if len(taps) == 1:
             self.build.assign(X, times(X, taps[0]))
         else:
-            self._dot(self._history(X, len(taps), 1), taps)
-            self.build.assign(X, "part")
+            history = self._history(X, len(taps), 1)
+            target = X if isinstance(history, Ring) else "part"  # a history that moves has yet to take X
+            self._dot(target, history, taps)
+            self.build.assign(X, target)
 
     def _multiply(self, taps: Sequence[int]) -> None:
         if not self.build.fits(partial(self._dot_in_place, taps)):
@@ -149,7 +151,7 @@ class WeightedSum(Total):
             history = self._history("piece", len(taps), input_slices * tap_slices)
             for weight, sliced in _slices(taps, tap_slices):
                 parts.append(Part(source != X, index * bits, mask, index * bits + weight, sliced))
-                self._dot(history, sliced)
+                self._dot("part", history, sliced)
                 self._accumulate(parts[-1].weight)
             if not last:
                 build.assign("rest", Op("rest", ">>", bits))

@@ -27,6 +27,7 @@ _ON_STACK = {"str": 0x9000, "ldr": 0x9800}
 _MULTIPLE = {"stm": 0xC000, "ldm": 0xC800}
 _STACK = {"push": 0xB400, "pop": 0xBC00}
 _MOVE_STACK = {"add": 0xB000, "sub": 0xB080}
+_STACK_ADDRESS = 0xA800
 _LOAD_LITERAL = 0x4800
 REACH = 32
 """How many items a load or a store can reach from its base register."""
@@ -205,6 +206,10 @@ class Assembler:
     def on_stack(self, operation: str, register: int, word: int) -> None:
         assert 0 <= word < 256
         self._add(_ON_STACK[operation] | register << 8 | word, operation, register, f"[sp,#{4 * word}]")
+
+    def stack_address(self, register: int, word: int) -> None:
+        assert 0 <= word < 256
+        self._add(_STACK_ADDRESS | register << 8 | word, "add", register, SP, f"#{4 * word}")
 
     def move_stack(self, operation: str, words: int) -> None:
         assert 0 <= words < 128

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from ...plan import Plan
-from ...plan.steps import Cell, Expression, Op, Outside, Past, Ring, X, plus, variables
+from ...plan.steps import Cell, Expression, Op, Outside, Past, Ring, X, plus, variables, walk
 from .assembler import REACH, Assembler
 
 STATE = 7
@@ -80,7 +80,8 @@ class ExpressionCompiler:
             if isinstance(target, Cell):
                 self.word("str", self.value(value), STATE, target.index)
             elif (home := self.home(target)) is not None:
-                self.value(value, home)
+                with self._loaded_once(value):
+                    self.value(value, home)
             else:
                 self.store(target, self.value(value))
 
@@ -155,6 +156,17 @@ class ExpressionCompiler:
         kept = {X, *names}
         self.registers = {name: register for name, register in self.registers.items() if name in kept}
         self.on_stack &= kept
+
+    @contextmanager
+    def _loaded_once(self, value: Expression) -> Iterator[None]:
+        """If an expression reads just one variable from memory, several times, lend that a register."""
+        loads = [node for node in walk(value) if isinstance(node, Cell | Past) or node in self.on_stack]
+        name = loads[0] if len(loads) > 1 and len(set(loads)) == 1 else None
+        if isinstance(name, str):
+            self.registers[name] = self.value(name, self.free()[-1])
+        yield
+        if isinstance(name, str):
+            del self.registers[name]
 
     def _past(self, value: Past, target: int) -> None:
         asm, ring, cursor = self.asm, value.ring, self.registers[CURSOR]

@@ -80,6 +80,9 @@ class Lanes:
     def __init__(self, asm: Assembler, plan: Plan, frame: Frame, stages: Sequence[Stage]) -> None:
         self.asm, self.frame, self.stages = asm, frame, stages
         self.lanes = [StepCompiler(asm, plan, frame, lane, LANES) for lane in LANES]
+        for name in variables([step for step in walk(stages) if isinstance(step, Cascade)]):
+            for lane in LANES if name != X else ():
+                frame.word(name, lane)  # so that its four words lie together, in order
         last_check = max((at for at, stage in enumerate(stages) if _kind(stage[0]) is Outside), default=0)
         self._listed: set[tuple[int, ...]] = set()
         """The signs of the pairs of cascade stages that the listing has shown."""
@@ -137,16 +140,20 @@ class Lanes:
         """A variable other than X borrows the lanes' registers meanwhile."""
         borrowed = () if variable == X else LANES
         with self.frame.saved(self.asm, borrowed):
-            for lane in borrowed:
-                self.asm.on_stack("ldr", lane, self.frame.word(variable, lane))
+            if borrowed:
+                self._move_lanes("ldm", variable)
             at = 0  # the cell that STATE points at
             for step in steps:
                 self.asm.add_constant(STATE, STATE, 4 * (step.cells[0].index - at))
                 self._across(step.signs)
                 at = step.cells[-1].index + 1
             self.asm.add_constant(STATE, STATE, -4 * at)
-            for lane in borrowed:
-                self.asm.on_stack("str", lane, self.frame.word(variable, lane))
+            if borrowed:
+                self._move_lanes("stm", variable)
+
+    def _move_lanes(self, operation: str, variable: str) -> None:
+        self.asm.stack_address(_POINTER, self.frame.word(variable))
+        self.asm.multiple(operation, _POINTER, LANES)
 
     def _across(self, all_signs: tuple[int, ...]) -> None:
         """A cascade's cells are loaded two at a time through one pointer, and stored through STATE."""

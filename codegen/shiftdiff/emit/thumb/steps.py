@@ -136,8 +136,7 @@ class StepCompiler(ExpressionCompiler):
 
     def _push(self, step: Push, wanted: Sequence[str]) -> None:
         asm, ring, inside = self.asm, step.ring, self.asm.fresh_label()
-        cursor = None if ring.mirrored else self.home(CURSOR)
-        cursor = self.value(ring.cursor, cursor)
+        cursor = self.value(ring.cursor, self.home(CURSOR))
         asm.immediate("subs", cursor, 1)
         asm.jump(inside, "cs")
         asm.constant(cursor, ring.length - 1)
@@ -154,8 +153,9 @@ class StepCompiler(ExpressionCompiler):
         sample = self.value(step.source)
         self.word("str", sample, cursor, 0)
         self.word("str", sample, cursor, ring.length)
-        self.keep_only(wanted)  # which frees the sample's register, in case the cursor needs it
-        self.store(CURSOR, cursor)
+        if CURSOR not in self.registers:  # it must have one, so it takes that of the sample
+            self.keep_only(name for name in wanted if name != CURSOR)
+            self.store(CURSOR, cursor)
 
     def _clear(self, ring: Ring) -> None:
         asm, again = self.asm, self.asm.fresh_label()
