@@ -1,21 +1,28 @@
-# The timing loops of `shiftdiff bench`. Generators take the least of the micro:bit's stack.
+# The timing loops of `shiftdiff bench`. They are generators, which take the least of the micro:bit's stack.
+from micropython import const
 from utime import ticks_diff, ticks_us
 
+# What `run` times. The first is the bare loop over the samples, whose cost is taken off the next two.
+_LOOP = const(0)
+_CALL = const(1)
+_UPDATE = const(2)
+_PROCESS = const(3)
 
-def run(f: object, step: int, count: int, src: object, dst: object, low: int, high: int) -> object:
-    # Microseconds for `count` rounds. `step` is 0 for the bare loop, 1 for f(x), 2 for update, 3 for process.
-    if step > 2:
-        f.process(src, dst)  # so that the buffers are known
-    for i in range(256):
+
+def run(f: object, job: int, count: int, src: object, dst: object, low: int, high: int) -> object:
+    # Yields the microseconds that `count` rounds take. Unless low > high, src is first filled with samples.
+    if job == _PROCESS:
+        f.process(src, dst)  # the first call checks the buffers' types
+    for i in range(len(src) if low <= high else 0):
         src[i] = low + i * i * 997 % 1021 * (high - low) // 1021
     start = ticks_us()
-    for i in range(count if step > 2 else 0):
+    for i in range(count if job == _PROCESS else 0):
         f.process(src, dst)
-    for i in range(0 if step > 2 else count):
-        if step > 1:
+    for i in range(0 if job == _PROCESS else count):
+        if job == _UPDATE:
             for x in src:
                 f.update(x)
-        elif step:
+        elif job == _CALL:
             for x in src:
                 f(x)
         else:

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from fractions import Fraction
+from itertools import accumulate, pairwise
 from statistics import median
 
-from shiftdiff import InputError, Table, design, generate
-from shiftdiff.table import SMALL_INT_MAX
+from shiftdiff import InputError, Options, Table, design, generate
+from shiftdiff.designer import complete
+from shiftdiff.options import BUFFER_RANGES, parse_range
+from shiftdiff.table import SMALL_INT_MAX, Coefficients
 
-from ..boards.board import ROOMY_BYTES, Board
+from ..boards.board import Board
+from ..boards.commands import ROOMY_BYTES
 from ..boards.firmware_files import harness_source
 from ..errors import BoardTracebackError
 from .verify import Subject, start_filter
@@ -19,18 +24,44 @@ _LOOP, _CALL, _UPDATE, _PROCESS = range(4)
 # Short runs, several of each: the micro:bit's display interrupt lands in some of them.
 _RUN_US = 1000
 _ROUNDS, _ROUNDS_ON_A_PC = 4, 100
+_STRUCT_CODES = {"i32": "i", "u8": "B", "i16": "h", "u16": "H", "i16le": "<h", "i16be": ">h"}
 MICROBIT_HZ = 16_000_000
 
 
 def standard_workloads() -> dict[str, Table]:
     return {
         "smooth, 15 taps": design(taps=15),
+        "smooth, 15 taps, u16": design(taps=15, buffer="u16"),
         "smooth, 7 taps": design(taps=7),
         "smooth, 31 taps": design(taps=31),
-        "savgol, 15 taps": design(taps=15, family="savgol"),
         "counter, 15 taps": design(taps=15, wrap=65536),
         "24-bit, 15 taps": design(taps=15, range="i24"),
+        "savgol, 15 taps": design(taps=15, family="savgol"),
+        "savgol, 63 taps": design(taps=63, family="savgol"),
+        "savgol, 255 taps": design(taps=255, family="savgol"),
+        "savgol, 127 taps, lag 0": design(taps=127, family="savgol", lag=0),
+        "remez, 31 taps": design(taps=31, family="remez"),
+        "fitted, 24 operations": _fitted(),
+        "reject, 15 taps": design(taps=15, reject=1000),
     }
+
+
+def _fitted() -> Table:
+    """Taps of the kind that `tune` fits: the weights on the steps are straight lines between a few knots."""
+    knots = 0, 2, 5, 9, 14, 20, 27, 35, 43, 52, 62
+    slopes = 97, -13, -37, -42, -35, -24, -15, -2, 4, 7
+    taps = [
+        slope for slope, (start, end) in zip(slopes, pairwise(knots), strict=True) for _ in range(start, end)
+    ]
+    taps.insert(0, -sum(taps))
+    weights = list(accumulate(taps))
+    delay = Fraction(sum(age * weight for age, weight in enumerate(weights)), sum(weights)) + Fraction(1, 2)
+    return complete(
+        Coefficients(
+            taps=tuple(taps), denominator=sum(weights), derivative=1, degree=1, delay=delay, family="fitted"
+        ),
+        Options(),
+    )
 
 
 @dataclass(frozen=True)
@@ -96,77 +127,122 @@ def _measure(
     board: Board, workload: str, subject: Subject, bare_bytes: int, yardsticks: dict[str, float]
 ) -> Measurement:
     """`yardsticks` keeps their timings between kernels, on a board too small to hold them beside one."""
-    if board.info.on_a_pc:  # with no soft reset, what earlier jobs interned is still there
+    filter_bytes, import_bytes = _memory(board, subject, bare_bytes)
+    roomy, table = bare_bytes > ROOMY_BYTES, subject.table
+    yardstick_module = {"_y": harness_source("bench_yardsticks")}
+    yardstick_jobs = {"empty": ("_y.empty", _CALL), "baseline": ("_y.Baseline(_t)", _UPDATE)}
+    if not roomy and not yardsticks:
+        blocks = _plain_blocks(table, "table", roomy)
+        board.restart(
+            {"_t": generate(table, "table").encode(), **yardstick_module, **blocks.modules}, "bench"
+        )
+        yardsticks |= _time(board, yardstick_jobs, blocks)
+
+    def time_kernel(blocks: _Blocks) -> dict[str, float]:
+        start_filter(board, subject, "bench", blocks.modules | (yardstick_module if roomy else {}))
+        board.exec("gc.collect();_a=shiftdiff_filter.Filter(_t)")
+        jobs = {"update": ("_a", _UPDATE), "process": ("_a", _PROCESS), "loop": ("0", _LOOP)}
+        return _time(board, jobs | (yardstick_jobs if roomy else {}), blocks)
+
+    if table.buffer == "i32" and table.stride == 1:
+        timings = time_kernel(_plain_blocks(table, subject.kernel, roomy))
+    elif roomy:
+        timings = time_kernel(_packed_blocks(table, BLOCK_SAMPLES))
+    else:
+        # There is no room for two whole blocks. A block costs so much for the call and so much for each
+        # sample, so the figure follows from those of two smaller sizes.
+        quarter, half = (time_kernel(_packed_blocks(table, BLOCK_SAMPLES // part)) for part in (4, 2))
+        timings = {name: half[name] - (quarter[name] - half[name]) / 2 for name in half}
+    timings = yardsticks | timings
+
+    per_second = MICROBIT_HZ if board.counts_instructions else 1e9
+    return Measurement(
+        workload=workload,
+        kernel=subject.kernel,
+        update=round(timings["update"] - timings["loop"], 1),
+        process=round(timings["process"], 2),
+        baseline=round(timings["baseline"] - timings["loop"], 1),
+        empty_call=round(timings["empty"] - timings["loop"], 1),
+        filter_bytes=filter_bytes,
+        import_bytes=import_bytes,
+        max_update_hz=int(per_second / timings["update"]),
+        max_process_hz=int(per_second / timings["process"]),
+    )
+
+
+def _memory(board: Board, subject: Subject, bare_bytes: int) -> tuple[int, int]:
+    """The heap that one more Filter takes, and the heap that the runtime and the table take."""
+    if board.info.on_a_pc:  # which has no soft reset, so the names from earlier jobs are still on its heap
         board.restart({})
         bare_bytes = board.free_bytes()
     start_filter(board, subject)
     import_bytes = bare_bytes - board.free_bytes()
     board.exec("_a=shiftdiff_filter.Filter(_t);_b=_f=0")
     board.exec("gc.collect();_f=gc.mem_free();_b=shiftdiff_filter.Filter(_t);gc.collect();_f-=gc.mem_free()")
-    filter_bytes = board.eval("_f")
+    return board.eval("_f"), import_bytes
 
-    roomy, buffer = bare_bytes > ROOMY_BYTES, harness_source("bench_buffer")
-    yardstick_module = {"_y": harness_source("bench_yardsticks")}
-    yardstick_jobs = {"empty": ("_y.empty", _CALL), "baseline": ("_y.Baseline(_t)", _UPDATE)}
-    if not roomy and not yardsticks:
-        board.restart(
-            {"_t": generate(subject.table, "table").encode(), **yardstick_module, "_i": buffer}, "bench"
-        )
-        yardsticks |= _time(board, yardstick_jobs, "_i", *_sample_range(subject.table))
-    # A small board has room for one block only, so it works in place. Bytecode is slow enough to time in one
-    # round. Machine code, whose count is the same for any samples in range, gets zeros: they stay zeros.
-    low, high = _sample_range(subject.table)
-    zeros = not roomy and subject.kernel in ("viper", "thumb")
-    output = "_o" if roomy or (zeros and not low <= 0 <= high) else "_i"
-    limits = (0, 0) if zeros and output == "_i" else (low, high)
-    start_filter(
-        board, subject, "bench", {"_i": buffer, output: buffer, **(yardstick_module if roomy else {})}
-    )
-    board.exec("_a=shiftdiff_filter.Filter(_t)")
-    jobs = {"update": ("_a", _UPDATE), "process": ("_a", _PROCESS), "loop": ("0", _LOOP)}
-    timings = yardsticks | _time(board, jobs | (yardstick_jobs if roomy else {}), output, *limits)
 
-    update, baseline, empty = (
-        round(timings[name] - timings["loop"], 1) for name in ("update", "baseline", "empty")
+@dataclass(frozen=True)
+class _Blocks:
+    """The samples that a benchmark runs on."""
+
+    modules: dict[str, bytes]
+    by_sample: str
+    """The last arguments of the harness's `run`, for a job that takes one sample at a time."""
+    by_block: str
+    size: int = BLOCK_SAMPLES
+    setup: str = ""
+    """A command to run first."""
+
+
+def _plain_blocks(table: Table, kernel: str, roomy: bool) -> _Blocks:
+    # A small board has room for one block only, so it works in place. Bytecode is slow enough to time in
+    # one round. Machine code gets zeros, which stay zeros: it costs the same on any samples in range.
+    (low, high), native, output = _sample_range(table), kernel in ("viper", "thumb"), "_i"
+    if roomy or (native and not low <= 0 <= high):
+        output = "_o"
+    elif native:
+        low = high = 0
+    arguments = f"_i.data,{output}.data,{low},{high}"
+    return _Blocks(dict.fromkeys(("_i", output), harness_source("bench_buffer")), arguments, arguments)
+
+
+def _packed_blocks(table: Table, size: int) -> _Blocks:
+    low, high = _sample_range(table)
+    setup = (
+        f"gc.collect();_o,_i=_p.blocks({size},{_STRUCT_CODES[table.buffer]!r},{table.stride},{low},{high})"
     )
-    per_second = MICROBIT_HZ if board.counts_instructions else 1e9
-    return Measurement(
-        *(
-            workload,
-            subject.kernel,
-            update,
-            round(timings["process"], 2),
-            baseline,
-            empty,
-            filter_bytes,
-            import_bytes,
-        ),
-        max_update_hz=int(per_second / timings["update"]),
-        max_process_hz=int(per_second / timings["process"]),
-    )
+    return _Blocks({"_p": harness_source("bench_packed")}, f"_o,0,{low},{high}", "_i,_o,1,0", size, setup)
 
 
 def _sample_range(table: Table) -> tuple[int, int]:
+    """Where samples may lie without ever being clamped, rejected or taken round a counter's end."""
     low, high = table.range or (0, min((table.wrap or 0) - 1, SMALL_INT_MAX))
-    return low, min(high, low + (table.max_step or high - low))
+    if table.buffer != "i32":
+        low, high = (max(low, min(high, end)) for end in parse_range(BUFFER_RANGES[table.buffer]))
+    spans = high - low, table.max_step, table.reject and table.reject // 2, table.wrap and table.wrap // 2 - 1
+    span = min(span for span in spans if span is not None)
+    low = max(low, min(high - span, -(span // 2)))
+    return low, low + span
 
 
-def _time(
-    board: Board, jobs: Mapping[str, tuple[str, int]], output: str, low: int, high: int
-) -> dict[str, float]:
+def _time(board: Board, jobs: Mapping[str, tuple[str, int]], blocks: _Blocks) -> dict[str, float]:
     """Nanoseconds a sample, for each job: an object on the board, and how to call it."""
 
     def microseconds(name: str, count: int) -> int:
-        what, step = jobs[name]
-        return int(board.yielded(f"_v.run({what},{step},{count},_i.data,{output}.data,{low},{high})", 60)[0])
+        what, job = jobs[name]
+        arguments = blocks.by_block if job == _PROCESS else blocks.by_sample
+        return int(board.yielded(f"_v.run({what},{job},{count},{arguments})", 6 * board.timeout_s)[0])
 
+    if blocks.setup:
+        board.exec(blocks.setup)
     counts = dict.fromkeys(jobs, 1)
     for name in jobs:
         while (took := microseconds(name, counts[name])) < _RUN_US / 2:
             counts[name] = counts[name] * _RUN_US // max(took, _RUN_US // 16)
     on_a_pc = board.info.on_a_pc
     rounds = [
-        {name: 1000 * microseconds(name, count) / count / BLOCK_SAMPLES for name, count in counts.items()}
+        {name: 1000 * microseconds(name, count) / count / blocks.size for name, count in counts.items()}
         for _ in range(_ROUNDS_ON_A_PC if on_a_pc else _ROUNDS)
     ]
     if not on_a_pc:
