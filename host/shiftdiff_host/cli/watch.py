@@ -113,7 +113,8 @@ def command(
         if plot:
             screen.save(plot, feed, options, view)
         else:
-            view, failure = screen.show(feed, options, view)
+            window, failure = screen.show(feed, options, view)
+            view = window.view
 
     if file and view.table.range and not options.range:
         notice(
@@ -141,13 +142,13 @@ def _start_sampling(
         raise InputError("watch shows one --source at a time: choose one.")
     if not options.rate:
         raise InputError("A board needs --rate, in samples a second, or --period.")
-    _, (source,) = named_sources(given)
+    (name,), (source,) = named_sources(given)
     check_capture(design(options), source, None)
     if seconds is None:
         seconds = min(max(_SECONDS_SHOWN, _FEWEST_SHOWN / options.rate), _MOST_SHOWN / options.rate)
     if not 2 <= round(seconds * options.rate, 6) <= _MOST_SHOWN:
         raise InputError(f"--seconds {seconds:g}: give the time of 2 to {_MOST_SHOWN:,} samples.")
-    feed = BoardFeed(given[0], options, seconds)
+    feed = BoardFeed(source if name == "value" else name, options, seconds)
     connected = stack.enter_context(board.connect())
     stack.enter_context(
         feed.streaming(connected, source, setup, round(seconds * options.rate) if whole else None)

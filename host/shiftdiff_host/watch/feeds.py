@@ -127,7 +127,7 @@ class BoardFeed:
         warnings = range_warning(table, counts[shown])
         if missed := round(np.ptp(times[shown]) * table.rate) + 1 - np.count_nonzero(shown):
             warnings.append(
-                f"The board missed {missed} of these samples, and each gap restarts the window. "
+                f"The board missed {missed} of these samples, and each gap restarts the filter. "
                 "If that happens often, lower --rate."
             )
         channel = Channel(self.name, table, counts, _derivatives(table, counts, in_a_row))

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from matplotlib import rc_context
+from matplotlib.backends import backend_registry
 from matplotlib.figure import Figure
 
 from shiftdiff import InputError, Options
@@ -24,10 +25,9 @@ def check_display() -> None:
     from matplotlib import pyplot
 
     try:
-        trial = pyplot.figure()
-        has_a_window = trial.canvas.required_interactive_framework is not None
-        pyplot.close(trial)
-    except Exception:  # each toolkit fails in a way of its own
+        pyplot.switch_backend(backend := pyplot.get_backend())
+        has_a_window = backend_registry.resolve_backend(backend)[1] is not None
+    except ImportError:
         has_a_window = False
     if not has_a_window:
         raise InputError(
@@ -43,8 +43,11 @@ def save(path: str | os.PathLike[str], feed: Feed, options: Options, view: View)
         figure.savefig(scratch, dpi=100)
 
 
-def show(feed: Feed, options: Options, view: View) -> tuple[View, Exception | None]:
-    """Wait until the window is closed. Return its last view, and the error that closed it, if any did."""
+def show(feed: Feed, options: Options, view: View) -> tuple[Window, Exception | None]:
+    """Wait until the window is closed. Return it, and the error that closed it, if any did.
+
+    Hold on to the window until the feed's thread has ended: Tk aborts if another thread frees it.
+    """
     from matplotlib import pyplot
 
     errors: list[Exception] = []
@@ -67,7 +70,7 @@ def show(feed: Feed, options: Options, view: View) -> tuple[View, Exception | No
         figure.canvas.mpl_connect("close_event", lambda event: timer.stop())
         timer.start()
         pyplot.show(block=True)
-    return window.view, next(iter(errors), None)
+    return window, next(iter(errors), None)
 
 
 @contextmanager
