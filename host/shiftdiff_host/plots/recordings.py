@@ -207,35 +207,3 @@ def _draw(axes: Axes, axis: TimeAxis, line: tuple[Floats, Floats], **style: Any)
     axes.plot(places, values, **{"linewidth": 0.9, **style})
     axes.plot(places[lone], values[lone], ".", markersize=3, color=style["color"])
     axes.ticklabel_format(axis="y", useOffset=False)
-
-
-def plot_derivative(
-    path: str | os.PathLike[str],
-    times: ArrayLike,
-    values: ArrayLike,
-    derivatives: ArrayLike,
-    *,
-    title: str = "",
-    unit: str = "count",
-    derivative_unit: str = "count/s",
-    order: int = 1,
-    plain: ArrayLike | None = None,
-    time_label: str = "time (s)",
-) -> None:
-    """NaN is drawn as a break.
-
-    The plain difference is that of `values` over `times`, `order` times. Pass your own as `plain` when the
-    values wrap or are not in the derivative's units.
-    """
-    at, signal, ours = (np.asarray(column, dtype=float) for column in (times, values, derivatives))
-    rough = plain_difference(at, signal, order) if plain is None else np.asarray(plain, dtype=float)
-    with figure(path, title, 3, share_x=True) as (top, both, alone):
-        draw_series(top, TimeAxis(""), at, signal, color="C0")
-        top.set(ylabel=unit)
-        draw_series(
-            both, TimeAxis(""), at, rough, color=FAINT, label="plain difference" if order else "signal"
-        )
-        draw_series(both, TimeAxis(""), at, ours, color="C1", label="shiftdiff")
-        both.set(ylabel=derivative_unit)
-        draw_series(alone, TimeAxis(""), at, ours, color="C1", label="shiftdiff alone")
-        alone.set(xlabel=time_label, ylabel=derivative_unit)

@@ -8,7 +8,6 @@ from datetime import datetime
 from typing import TextIO
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from shiftdiff import InputError
 
@@ -119,14 +118,3 @@ def _date_cells(times: Floats, origin: datetime, offsets_s: Floats | None, unit:
 def _zone(offset_s: int) -> str:
     hours, minutes = divmod(abs(offset_s) // 60, 60)
     return f"{'-' if offset_s < 0 else '+'}{hours:02}:{minutes:02}" if offset_s else "Z"
-
-
-def write_derivative_csv(
-    file: TextIO, times: ArrayLike, values: ArrayLike, derivatives: ArrayLike, header: bool = True
-) -> None:
-    """Write one channel's rows as they are."""
-    columns = [floats(column) for column in (times, values, derivatives)]
-    if header:
-        file.write("time,value,derivative\n")
-    for part in _parts(len(columns[0])):
-        file.write(lines([number_cells(column[part]) for column in columns]))
