@@ -161,6 +161,6 @@ def _source_error(raised: str, source: str | None, takes_floats: bool) -> BoardE
     if source and not takes_floats and "a filter takes whole counts" in raised:
         return BoardError(
             f"--source {source}: {raised.removeprefix('TypeError: ')}. For a source of floats, give --scale, "
-            "the size of one count in the source's units."
+            "the size of one count in the source's units, and --unit."
         )
     return BoardTracebackError(f"{raised}, as it sampled --source {source}" if source else raised)

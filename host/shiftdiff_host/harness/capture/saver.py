@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from array import array
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TextIO
@@ -84,7 +84,9 @@ class Saver(ExitStack):
     def _open(self) -> TextIO:
         if not self._csv or str(self._csv) == "-":
             return sys.stdout
-        return self.enter_context(self._csv.open("w", encoding="utf-8", newline=""))
+        file = self._csv.open("w", encoding="utf-8", newline="")
+        self.callback(_close, file)
+        return file
 
     def _draw(self) -> None:
         if self._plot and self.rows:
@@ -102,3 +104,9 @@ class Saver(ExitStack):
     def _rows(self, times: Floats, counts: Floats, derivatives: Floats) -> Rows:
         columns = zip(self._names, counts.T, derivatives.T, strict=True)
         return Rows(times, [Channel(name, self._table, *pair) for name, *pair in columns])
+
+
+def _close(file: TextIO) -> None:
+    # Every write was flushed. If one failed, closing fails in the same way, and that is reported already.
+    with suppress(OSError):
+        file.close()
