@@ -11,6 +11,7 @@ trackers  At lag 0 with --max-ops 24, against the best of two low-passes, a PLL 
 spikes    The same with 1% spikes, against those rivals on the data without spikes.
 savgol    With default options, against the best Savitzky-Golay filter, picked by its score on that half.
           Each fitted filter is also run on the same motion at twice the speed, against the textbook filter.
+tight     With --tight, against Savitzky-Golay. This part runs only if it is named.
 """
 
 from __future__ import annotations
@@ -223,9 +224,11 @@ def savgol_with_hindsight(series: Series, limits: list[float]) -> list[float]:
     return [float(np.sqrt(least[lags <= limit].min() / truths.shape[1])) for limit in limits]
 
 
-def tuned_for(counts: Floats, **needs: Any) -> Winners:
+def tuned_for(counts: Floats, tight: bool = False, **needs: Any) -> Winners:
     """The filters of `tune`, without the time that it spends on other lags and on stretches."""
-    return advise(Recording(counts), None, Request(Options(rate=1, range="i16", **needs))).winners
+    return advise(
+        Recording(counts), None, Request(Options(rate=1, range="i16", **needs), tight=tight)
+    ).winners
 
 
 Scores = Iterator[tuple[str, float, str]]
@@ -249,6 +252,12 @@ def with_spikes(case: Case, limits: list[float]) -> Scores:
     yield "1% spikes: over the expected error", error / best.error, ""
 
 
+def tight_against_savgol(case: Case, limits: list[float]) -> Scores:
+    for limit, rival in zip(limits, savgol_with_hindsight(case.unseen, limits), strict=True):
+        table = tuned_for(case.seen.counts, tight=True, max_lag=limit).best.table
+        yield "With --tight: over Savitzky-Golay", case.unseen.error_of(table) / rival, _words(table)
+
+
 def against_savgol(case: Case, limits: list[float]) -> Scores:
     for limit, rival in zip(limits, savgol_with_hindsight(case.unseen, limits), strict=True):
         tuned = tuned_for(case.seen.counts, max_lag=limit)
@@ -268,7 +277,12 @@ def _words(table: Table) -> str:
     ) + f", reject {table.reject}" * bool(table.reject)
 
 
-PARTS = {"trackers": against_trackers, "spikes": with_spikes, "savgol": against_savgol}
+PARTS = {
+    "trackers": against_trackers,
+    "spikes": with_spikes,
+    "savgol": against_savgol,
+    "tight": tight_against_savgol,
+}
 
 
 def accuracy(parts: list[str], seeds: list[int], limits: list[float], samples: int, verbose: bool) -> None:
@@ -308,7 +322,7 @@ def speed(rows: int = 100_000) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--parts", default=",".join(PARTS))
+    parser.add_argument("--parts", default="trackers,spikes,savgol")
     parser.add_argument("--seeds", default="101,102,103")
     parser.add_argument("--lags", default="0,2,8,32", help="limits on the lag in the savgol part, in samples")
     parser.add_argument("--samples", type=int, default=10_000, help="in each half of a case")

@@ -163,7 +163,7 @@ def test_twice_the_speed_is_safe_unless_the_fit_is_tight():
     safe, tight = (winners(sine(0.05), max_lag=5, max_taps=99, tight=tight) for tight in (False, True))
     errors = [error_on_sine(one.table, sine(0.1), 0.1) for one in (safe.best, tight.best, safe.textbook)]
     assert errors[0] <= 1.25 * errors[2] < errors[1]
-    assert tight.best.error < safe.best.error < safe.textbook.error
+    assert tight.best.error < safe.best.error <= 1.1 * safe.textbook.error
 
 
 def test_long_stretches_that_want_different_filters_are_named():

@@ -86,14 +86,7 @@ def advise(recording: Recording, span: Span | None, request: Request) -> Advice:
         raise InputError(
             f"--per {options.per} needs the time between samples: give --rate, --period or --time."
         )
-    samples = prepare(
-        recording,
-        timing,
-        request.kept_options,
-        request.values,
-        request.keep_spikes,
-        request.keep_disturbances,
-    )
+    samples = prepare(recording, timing, request)
     derivative = options.derivative_or_default
     spectra = estimate(samples.runs, samples.step, derivative, bandwidth and bandwidth / rate, samples.faults)
     search = _search(request, samples, spectra, needs, options.decimate or 1)

@@ -11,7 +11,7 @@ from shiftdiff.choosing import cost
 from .needs import Needs
 from .problem import FITTED, Candidate, Problem
 
-_SAME_ERROR = 1.02
+SAME_ERROR = 1.02
 _TEXTBOOK_ALLOWANCE = 1.04
 """Textbook taps suit any signal, so at equal cost they win unless their error is larger by this much."""
 _ENOUGH_TRIES, _MOST_TRIES, _MOST_REFUSALS = 10, 40, 6
@@ -43,8 +43,8 @@ class _Entry:
 class Finals:
     """Making a table is slow, so a candidate is made into one only when it would win on its estimates."""
 
-    def __init__(self, problem: Problem, needs: Needs, near_enough: float) -> None:
-        self._problem, self._needs, self._near_enough = problem, needs, near_enough
+    def __init__(self, problem: Problem, needs: Needs) -> None:
+        self._problem, self._needs = problem, needs
         self._made: dict[Candidate, list[Finalist]] = {}
         self._overruns: dict[object, list[tuple[int, float]]] = {}
         """For each structure, lengths that were made, and their true cost over the estimate."""
@@ -52,7 +52,8 @@ class Finals:
         self.refusal: InputError | None = None
         """Why the last table that could not be made was refused."""
 
-    def winner(self, candidates: Sequence[Candidate]) -> Finalist | None:
+    def winner(self, candidates: Sequence[Candidate], within: float = SAME_ERROR) -> Finalist | None:
+        """The cheapest whose error is `within` this factor of the least."""
         self._refusals = 0
         for tries in range(_MOST_TRIES + 1):
             made = [finalist for candidate in candidates for finalist in self._made.get(candidate, ())]
@@ -61,7 +62,7 @@ class Finals:
             ]
             if tries < (_ENOUGH_TRIES if made else _MOST_TRIES) and self._refusals < _MOST_REFUSALS:
                 entries += [self._estimate(one) for one in candidates if one not in self._made]
-            if not (best := self._cheapest(entries)):
+            if not (best := self._cheapest(entries, within)):
                 break
             if isinstance(best.source, Finalist):
                 return best.source
@@ -70,7 +71,7 @@ class Finals:
 
     def likely_winner(self, candidates: Sequence[Candidate]) -> Candidate | None:
         """The winner by the estimates alone."""
-        best = self._cheapest([self._estimate(candidate) for candidate in candidates])
+        best = self._cheapest([self._estimate(candidate) for candidate in candidates], SAME_ERROR)
         return best.source if best and isinstance(best.source, Candidate) else None
 
     def _estimate(self, candidate: Candidate) -> _Entry:
@@ -79,10 +80,10 @@ class Finals:
         overrun = max((ratio for shorter, ratio in known if shorter <= length), default=1)
         return _Entry(candidate.error, candidate.operations * overrun, length, candidate.family, candidate)
 
-    def _cheapest(self, entries: list[_Entry]) -> _Entry | None:
+    def _cheapest(self, entries: list[_Entry], within: float) -> _Entry | None:
         if not (entries := [entry for entry in entries if entry.operations <= self._needs.max_ops]):
             return None
-        limit = min(entry.error for entry in entries) * self._near_enough
+        limit = min(entry.error for entry in entries) * within
         near = [entry for entry in entries if entry.error <= limit]
         fewest = min(entry.operations for entry in near)
         near = [entry for entry in near if entry.operations == fewest]
@@ -90,7 +91,7 @@ class Finals:
         named = [
             entry for entry in near if entry.family != FITTED and entry.error <= least * _TEXTBOOK_ALLOWANCE
         ]
-        near = named or [entry for entry in near if entry.error <= least * _SAME_ERROR]
+        near = named or [entry for entry in near if entry.error <= least * SAME_ERROR]
         # Rounded, so that of two names for the same taps the first is taken.
         return min(near, key=lambda entry: (entry.length, round(entry.error / limit, 6)))
 

@@ -20,12 +20,14 @@ from ..counting import Counting, countings
 from ..faults import wrap_notes
 from ..spacing import Timing
 from .disturbances import disturbed
+from .request import Request
 from .spikes import best_threshold, tamed
 from .stretches import true_spans
 from .words import spans_in_words
 
 Indices = NDArray[np.integer[Any]]
 LEAST_SAMPLES = 64
+_START_UP = 8
 _MOST_RUNS, _LEAST_CHANGES = 1000, 50
 _WIDEST_SENSOR, _ENOUGH_COUNTS = 1 << 24, 1 << 20
 
@@ -62,30 +64,12 @@ class Samples:
     notes: list[str]
 
 
-def prepare(
-    recording: Recording,
-    timing: Timing,
-    options: Options,
-    meaning: str | None,
-    keep_spikes: bool,
-    keep_disturbances: bool,
-) -> Samples:
-    if options.buffer not in (None, "i32") and not (options.range or options.wrap):
-        options = replace(options, range=BUFFER_RANGES[options.buffer])
-    counting = _counting(recording, replace(options, rate=timing.rate), meaning)
-    notes = [*timing.notes, *counting.notes]
-    if timing.spacing != "even":
-        timing.check_grid()
-        notes.append(
-            f"{timing.reason}, so the values are interpolated at {timing.rate:.7g} Hz. "
-            "Give --spacing even to take them as evenly spaced."
-        )
-    turn = counting.options.wrap and counting.options.wrap * abs(counting.step)
-    notes += wrap_notes(recording.values, timing, turn)
-    settled = counting.options if options.range else _with_roomy_range(counting.options, notes)
-    rows = _longest_runs(timing, notes)
+def prepare(recording: Recording, timing: Timing, request: Request) -> Samples:
+    notes = list(timing.notes)
+    counting = _settled_counting(recording, timing, request, notes)
+    options, rows = counting.options, _longest_runs(timing, notes)
     counts = [counting.counts(recording.values[run]) for run in rows]
-    levels = _in_range(recording.name, counts, settled, notes)
+    levels = _in_range(recording.name, counts, options, notes)
     step = _least_step(np.abs(np.concatenate([np.diff(run) for run in levels])))
 
     clean, spikes = zip(*(tamed(run, step) for run in levels), strict=True)
@@ -93,40 +77,66 @@ def prepare(
     for at, flags in enumerate(disturbed(clean, step)):
         when = timing.times[rows[at]]
         disturbances += [(float(when[start]), float(when[end - 1])) for start, end in true_spans(flags)]
-        kept = np.where(flags, levels[at], clean[at])
-        recorded.append(
-            Run(rows[at], counts[at], levels[at], kept, spikes[at] & ~flags, ~flags | keep_disturbances)
-        )
-    if disturbances and not keep_disturbances:
+        # What looks like a spike within a disturbance is part of it.
+        kept, used = np.where(flags, levels[at], clean[at]), ~flags | bool(request.keep_disturbances)
+        recorded.append(Run(rows[at], counts[at], levels[at], kept, spikes[at] & ~flags, used))
+    if disturbances and not request.keep_disturbances:
         notes.append(
             f"Left out {counted(len(disturbances), 'short disturbance')}, {spans_in_words(disturbances)}. "
             "Give --keep-disturbances if the filter must follow such events."
         )
-    pieces = [
-        (at, slice(start, end))
-        for at, run in enumerate(recorded)
-        for start, end in true_spans(run.used)
-        if end - start >= LEAST_SAMPLES // 2
-    ]
-    if not pieces:
+    if not (runs := _used_parts(recorded, [run.clean for run in recorded])):
         raise InputError("Too few samples lie between the disturbances to tune to: give --keep-disturbances.")
 
     def faults_with(reject: float | None) -> list[Floats]:
-        passed = [_passed_on(run.counts, replace(settled, reject=reject)) - run.clean for run in recorded]
-        return [passed[at][part] for at, part in pieces]
+        return _used_parts(recorded, [_faults(run, replace(options, reject=reject)) for run in recorded])
 
-    runs = [recorded[at].clean[part] for at, part in pieces]
     if found := sum(int(run.spikes.sum()) for run in recorded):
-        if not (settled.reject or keep_spikes):
-            threshold = best_threshold(runs, step, faults_with)
-            settled = replace(settled, reject=threshold)
-        notes.append(_about_spikes(found, settled.reject, counting.step, keep_spikes))
-    faults, times = faults_with(settled.reject), [timing.times[rows[at][part]] for at, part in pieces]
+        if not (options.reject or request.keep_spikes):
+            options = replace(options, reject=best_threshold(runs, step, faults_with))
+        notes.append(_about_spikes(found, options.reject, counting.step, request.keep_spikes))
+    faults, used_rows = faults_with(options.reject), _used_parts(recorded, rows)
+    times = [timing.times[run] for run in used_rows]
     if timing.spacing != "even":
-        runs, times, faults = _on_even_grid(
-            timing, [rows[at][part] for at, part in pieces], runs, times, faults
+        runs, times, faults = _on_even_grid(timing, used_rows, runs, times, faults)
+    return Samples(recorded, timing, runs, times, faults, step, options, tuple(disturbances), notes)
+
+
+def _settled_counting(recording: Recording, timing: Timing, request: Request, notes: list[str]) -> Counting:
+    options = replace(request.kept_options, rate=timing.rate)
+    if options.buffer not in (None, "i32") and not (options.range or options.wrap):
+        options = replace(options, range=BUFFER_RANGES[options.buffer])
+    counting = _counting(recording, options, request.values)
+    notes += counting.notes
+    if timing.spacing != "even":
+        timing.check_grid()
+        notes.append(
+            f"{timing.reason}, so the values are interpolated at {timing.rate:.7g} Hz. "
+            "Give --spacing even to take them as evenly spaced."
         )
-    return Samples(recorded, timing, runs, times, faults, step, settled, tuple(disturbances), notes)
+    notes += wrap_notes(
+        recording.values, timing, counting.options.wrap and counting.options.wrap * abs(counting.step)
+    )
+    return (
+        counting if options.range else replace(counting, options=_with_roomy_range(counting.options, notes))
+    )
+
+
+def _used_parts(recorded: list[Run], series: list[NDArray[Any]]) -> list[NDArray[Any]]:
+    """`series` has an array for each run. Each is split where a disturbance is left out."""
+    return [
+        values[start:end]
+        for run, values in zip(recorded, series, strict=True)
+        for start, end in true_spans(run.used)
+        if end - start >= LEAST_SAMPLES // 2
+    ]
+
+
+def _faults(run: Run, options: Options) -> Floats:
+    faults = _passed_on(run.counts, options) - run.clean
+    # --reject believes the first two samples. A spike there does harm once, which says nothing of the rest.
+    faults[:_START_UP] = faults[_START_UP]
+    return faults
 
 
 def _with_roomy_range(options: Options, notes: list[str]) -> Options:

@@ -13,16 +13,15 @@ from shiftdiff import Table
 from shiftdiff.options import FAMILIES
 
 from ...recordings.recording import Floats
-from .expected_error import ErrorModel
-from .finalists import Finalist, Finals
+from .finalists import SAME_ERROR, Finalist, Finals
 from .fitted import fitted_candidates
 from .fitting import Fitter, Guards
 from .needs import Needs
 from .problem import FITTED, Candidate, Problem
 from .textbook import Textbook
 
-_NEAR_ENOUGH, _NEAR_ENOUGH_WITHIN_BUDGET = 1.1, 1.02
-"""The cheapest filter within this of the least error wins. One who gives --max-ops is willing to spend it."""
+_NEAR_ENOUGH = 1.1
+"""The cheapest filter within this of the least error wins."""
 _LOOSER_OVERSHOOT = 1.3
 _ALLOWED_WHEN_FASTER = 1.15
 """A fitted filter's error over the textbook one's. The promise is 1.25, and the spectra are estimates."""
@@ -57,13 +56,16 @@ class Search:
 
     def winners(self, needs: Needs) -> Winners | None:
         """None if no filter meets the needs. Raises InputError if those that do are too wide for a board."""
-        finals, named = self._finals(needs), self._textbook.candidates(needs)
-        textbook = best = finals.winner(named)
+        finals, named = Finals(self.problem, needs), self._textbook.candidates(needs)
+        # One who gives --max-ops is willing to spend that many.
+        within = _NEAR_ENOUGH if needs.max_ops == math.inf else SAME_ERROR
+        textbook = finals.winner(named)
+        best = None if self._fitted_wanted else finals.winner(named, within)
         rivals = [] if self._only_fitted else named
         guards: Guards = ()
         for guards in self._guard_choices(needs, textbook) if self._fitted_wanted else ():
             fitted = fitted_candidates(Fitter(self.problem, needs, guards))
-            best = finals.winner([*rivals, *fitted])
+            best = finals.winner([*rivals, *fitted], within)
             if fitted and best:
                 break
         if best is None:
@@ -75,7 +77,7 @@ class Search:
         return Winners(best, textbook, safe_when_faster=bool(guards))
 
     def best_textbook(self, needs: Needs) -> Finalist | None:
-        return self._finals(needs).winner(self._textbook.candidates(needs))
+        return Finals(self.problem, needs).winner(self._textbook.candidates(needs))
 
     def least(self, needs: Needs, within: float = 1.01) -> Candidate | None:
         """The shortest filter whose error is `within` this of the least. This is quick: no table is made."""
@@ -93,11 +95,6 @@ class Search:
         guards = () if self._tight else self._guards(self._likely_yardsticks(needs))
         fitted = fitted_candidates(Fitter(self.problem, needs, guards), thorough=False)
         return fitted if self._only_fitted else [*named, *fitted]
-
-    def _finals(self, needs: Needs) -> Finals:
-        return Finals(
-            self.problem, needs, _NEAR_ENOUGH if needs.max_ops == math.inf else _NEAR_ENOUGH_WITHIN_BUDGET
-        )
 
     def _guard_choices(self, needs: Needs, textbook: Finalist | None) -> Iterator[Guards]:
         """Limits on the error in faster motion, strictest first, to be tried in turn."""
@@ -117,15 +114,20 @@ class Search:
         noisy that any fitted filter would pass beside them, so the good ones are a yardstick too.
         """
         looser = replace(needs, max_overshoot=needs.max_overshoot * _LOOSER_OVERSHOOT)
-        likely = (self._finals(one).likely_winner(self._textbook.candidates(one)) for one in (looser, needs))
+        likely = (
+            Finals(self.problem, one).likely_winner(self._textbook.candidates(one)) for one in (looser, needs)
+        )
         return [_Yardstick(candidate.taps, candidate.delay) for candidate in likely if candidate]
 
     def _guards(self, yardsticks: list[_Yardstick]) -> Guards:
-        def limit(model: ErrorModel) -> float:
-            errors = (float(model.errors(taps[:, None], delay)[0]) for taps, delay in yardsticks)
-            return _ALLOWED_WHEN_FASTER * min(errors)
-
-        return tuple((model, limit(model)) for model in self.problem.faster_models) if yardsticks else ()
+        """The error that is allowed at twice the speed is also the limit on the way there."""
+        if not yardsticks:
+            return ()
+        twice, on_the_way = self.problem.faster_models
+        limit = _ALLOWED_WHEN_FASTER * min(
+            float(twice.errors(taps[:, None], delay)[0]) for taps, delay in yardsticks
+        )
+        return (twice, limit), (on_the_way, limit)
 
 
 def _shortest_of_the_best(candidates: list[Candidate], within: float) -> Candidate | None:

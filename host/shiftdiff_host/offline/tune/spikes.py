@@ -65,10 +65,10 @@ def best_threshold(
     harms = [harm_with(threshold) for threshold in thresholds]
     if min(harms) > harm_with(None) / 2:
         return None
-    # Of those that do about equally well, the highest is the least likely to touch true motion.
-    return max(
-        threshold for threshold, harm in zip(thresholds, harms, strict=True) if harm <= 1.05 * min(harms)
-    )
+    # Of those that do about equally well, the highest is the least likely to touch true motion. But if it is
+    # just under the size of the spikes, the next spike may slip through, so the one below it is taken.
+    good = [threshold for threshold, harm in zip(thresholds, harms, strict=True) if harm <= 1.05 * min(harms)]
+    return good[-2] if len(good) > 2 and good[-1] < thresholds[-1] else good[-1]
 
 
 def _surprises(levels: Floats) -> Floats:
