@@ -53,7 +53,7 @@ def command(
     sampling: SamplingOptions,
     options: Options,
     board: BoardOptions,
-    file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A recording to look at.")] = None,
+    file: Annotated[Path | None, typer.Argument(metavar="FILE", help="A recording to look at.")] = None,
     span: Span = None,
     source: Annotated[
         list[str] | None,

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from matplotlib import rc_context
-from matplotlib.backends import backend_registry
+from matplotlib.backends.registry import backend_registry
 from matplotlib.figure import Figure
 
 from shiftdiff import InputError, Options
@@ -26,10 +26,10 @@ def check_display() -> None:
 
     try:
         pyplot.switch_backend(backend := pyplot.get_backend())
-        has_a_window = backend_registry.resolve_backend(backend)[1] is not None
+        _, toolkit = backend_registry.resolve_backend(backend)  # type: ignore[no-untyped-call]
     except ImportError:
-        has_a_window = False
-    if not has_a_window:
+        toolkit = None
+    if not toolkit:
         raise InputError(
             "watch cannot open a window: there is no display, or this Python has no toolkit for windows "
             "(install python3-tk, or pip install PyQt6). Give --plot FILE to get the same picture as a file."
