@@ -24,7 +24,9 @@ def unix_process():
 
 @pytest.fixture(scope="session")
 def microbit_process():
-    yield from _connected("microbit")
+    for board in _connected("microbit"):
+        yield board
+        board.emulator.resume()
 
 
 @pytest.fixture
@@ -39,9 +41,11 @@ def unix(unix_process, tmp_path):
 @pytest.fixture
 def microbit(microbit_process):
     """MicroPython 1.9.2 on a Cortex-M0, with a clean interpreter and no files."""
+    microbit_process.emulator.resume()
     microbit_process.restart()
     microbit_process.exec("for name in os.listdir():os.remove(name)")
-    return microbit_process
+    yield microbit_process
+    microbit_process.emulator.pause()  # QEMU keeps a core busy even when the micro:bit is idle.
 
 
 @pytest.fixture(params=["unix", "microbit"])
