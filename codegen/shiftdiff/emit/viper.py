@@ -38,7 +38,8 @@ from ..plan.steps import (
 from .buffer import Buffer
 from .text import KernelEmitter, literal
 
-# Before MicroPython 1.26 a branch on ARMv6-M spans 2 KiB at most. A name or a number costs under 6 bytes.
+# Before MicroPython 1.26 a branch on ARMv6-M spans 2 KiB at most. Each name or number in the
+# source makes under 6 bytes of code.
 _MOST_WORDS_IN_A_LOOP = 340
 _MOST_UNROLLED_PRODUCTS = 32
 _PRODUCTS_A_ROUND = 4
@@ -79,9 +80,8 @@ class _Viper(KernelEmitter):
     def __init__(self, plan: Plan, buffer: Buffer, form: _Form) -> None:
         super().__init__(plan, _MOST_UNROLLED_PRODUCTS)
         self.buffer, self.form = buffer, form
-        # Two samples at a time save a cascade its copies, and gain little otherwise.
-        stages = sum(len(step.cells) for step in plan.steps if isinstance(step, Cascade))
-        self.paired = form == _Form.PAIRS and stages > 1 and not plan.phase
+        # Pairs halve the loop's own cost and save a cascade its copies. Long dense taps would not notice.
+        self.paired = form == _Form.PAIRS and not plan.phase and not plan.ring_products
         outlined = form >= _Form.TAPS_IN_A_FUNCTION
         self.sample_steps, self.tail = _cut_tail(plan.steps) if outlined else (list(plan.steps), list[Step]())
         self.longest_loop = 0
@@ -151,7 +151,10 @@ class _Viper(KernelEmitter):
                     self.line("count -= 1")
                 self.line("# Take the rest two at a time.")
             with self._cells_in_locals(), self._loop("while uint(src) < end:"):
-                self._pair() if self.paired else self._single()
+                if self.paired:
+                    self._pair()
+                else:
+                    self._single()
             self.line("return (int(dst) - start) >> 2")
 
     @contextmanager

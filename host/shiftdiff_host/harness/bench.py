@@ -129,7 +129,7 @@ def _measure(
     """`yardsticks` keeps their timings between kernels, on a board too small to hold them beside one."""
     filter_bytes, import_bytes = _memory(board, subject, bare_bytes)
     roomy, table = bare_bytes > ROOMY_BYTES, subject.table
-    yardstick_module = {"_y": harness_source("bench_yardsticks")}
+    yardstick_module: dict[str, bytes | str] = {"_y": harness_source("bench_yardsticks")}
     yardstick_jobs = {"empty": ("_y.empty", _CALL), "baseline": ("_y.Baseline(_t)", _UPDATE)}
     if not roomy and not yardsticks:
         blocks = _plain_blocks(table, "table", roomy)
@@ -186,7 +186,7 @@ def _memory(board: Board, subject: Subject, bare_bytes: int) -> tuple[int, int]:
 class _Blocks:
     """The samples that a benchmark runs on."""
 
-    modules: dict[str, bytes]
+    modules: dict[str, bytes | str]
     by_sample: str
     """The last arguments of the harness's `run`, for a job that takes one sample at a time."""
     by_block: str
