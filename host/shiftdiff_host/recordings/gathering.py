@@ -127,9 +127,12 @@ class Gathered:
         for at in self._witness:
             cells = self._cells[at]
             if is_stamp(self._preview.examples[at]):
-                return ~np.isnan(parse_stamps(cells, cells.count, None, None).seconds)
-            other = self._preview.parse(cells, [])
-            return ~other.unreadable & ~(numbers.unreadable & np.isnan(other.values))
+                rows = ~np.isnan(parse_stamps(cells, cells.count, None, None).seconds)
+            else:
+                other = self._preview.parse(cells, [])
+                rows = ~other.unreadable & ~(numbers.unreadable & np.isnan(other.values))
+            if 2 * rows.sum() > (~numbers.unreadable).sum():  # A clock that was never set proves nothing.
+                return rows
         # Text among bare numbers is a message. Text after a label is a reading that failed.
         return ~numbers.unreadable | (not self._preview.sheet.has_footers)
 

@@ -166,6 +166,7 @@ def test_what_is_not_a_time(read, head, row):
             "when looks like a time, but '29 Fructidor 2024 23:58:20'",
         ),
         ("timestamp,level", "T+{t}!,{v}", r"timestamp looks like a time, but 'T\+0!'"),
+        ("time,level", "45/25/2165 45:85:85,{v}", "does not hold times: line 2 has '45/25/2165 45:85:85'"),
         ("Interval: 20\nlevel", "{v}", "says 'Interval: 20', but in no unit"),
         ("time,level", "5{ms:013},{v}", "too large for seconds"),
     ],
@@ -173,7 +174,8 @@ def test_what_is_not_a_time(read, head, row):
 def test_a_time_that_cannot_be_read_is_quoted(read, head, row, message):
     with pytest.raises(InputError, match=message):
         read(head, row)
-    assert read(head, row, time="none").times is None
+    found = read(head, row, time="none")
+    assert (len(found.values), found.times) == (len(TIMES), None)
 
 
 def test_many_unreadable_times_are_refused_and_a_few_are_named(read):
