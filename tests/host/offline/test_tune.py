@@ -177,6 +177,13 @@ def test_a_hum_is_noise_and_a_slow_ripple_is_signal():
     assert "is taken as noise. If it is signal, give a --bandwidth" in found.notes[-1]
 
 
+def test_a_signal_that_fills_the_band_is_pointed_out():
+    kicks = np.random.default_rng(0).normal(0, 300, 2000) * (np.arange(2000) > 1000)
+    walk = np.cumsum(lfilter([1], [1, -0.5], kicks))
+    notes = tune(np.rint(walk + noisy().values[:2000] - truth(TIMES[:2000])), max_taps=5).notes
+    assert any("hardly smooths" in note for note in notes)
+
+
 def test_noise_alone_is_pointed_out():
     still = Recording(np.rint(np.random.default_rng(0).normal(500, 5, 2000)))
     assert "while it moves" in tune(still, max_taps=15).notes[-1]

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from shiftdiff import Table
-from shiftdiff.choosing import samples_in_words, step_response
+from shiftdiff.choosing import lag_in_words, samples_in_words, step_in_words, step_response
 from shiftdiff.options import MAX_TAPS
 
 from .advice import Advice, physical_size
@@ -18,6 +18,7 @@ from .problem import true_delay
 from .results import Choice
 from .words import filter_in_words
 
+_NEARLY_NYQUIST = 0.45
 MUCH_BETTER = 1.3
 """An option is mentioned if it would cut the error by this factor."""
 
@@ -42,8 +43,13 @@ def cautions(advice: Advice, decimated: Choice | None) -> Iterator[str]:
         other = decimated.table
         yield (
             f"--decimate auto would cut the expected error from {best.error:.3g} to {decimated.error:.3g} "
-            f"{unit} ({filter_in_words(other)}), with a lag of {samples_in_words(other.lag, other.rate)} and "
-            f"one output for every {other.decimate} samples."
+            f"{unit} ({filter_in_words(other)}), with a lag of {lag_in_words(other)} and one output for "
+            f"every {other.decimate} samples. Its step response: {step_in_words(other)}."
+        )
+    if spectra.bandwidth > _NEARLY_NYQUIST and not advice.request.bandwidth:
+        yield (
+            "The signal stands above the noise at every frequency, so the filter hardly smooths. If the fast "
+            "part is vibration, give the --bandwidth of what you want to measure."
         )
     if spectra.wander:
         yield (
