@@ -34,7 +34,8 @@ class Board(Commands):
     def __init__(
         self, channel: Channel, name: str, emulator: emulators.Emulator | None, counts_instructions: bool
     ) -> None:
-        super().__init__(channel, emulated=emulator is not None)
+        super().__init__(channel, is_fast=emulator is not None and emulator.is_fast)
+        self.emulated = emulator is not None
         self.emulator = emulator
         self.name = name
         self.counts_instructions = counts_instructions

@@ -20,10 +20,11 @@ _PARSER_BYTES = 2000  # The parser's stack, and the gaps in a small heap that ar
 class Commands:
     """Every command and every reply has a checksum, and is sent again if it arrives damaged."""
 
-    def __init__(self, channel: Channel, emulated: bool) -> None:
-        self.emulated = emulated
+    def __init__(self, channel: Channel, is_fast: bool) -> None:
         self.timeout_s = channel.timeout_s
         self._channel = channel
+        # On a real line or a slow emulator, a long command could use up the time that it needs for a retry.
+        self._most_chunk_bytes = 16384 if is_fast else 1024
 
     def exec(self, code: str, timeout_s: float | None = None) -> None:
         """Run statements in the board's main module."""
@@ -69,9 +70,8 @@ class Commands:
 
     def chunk_bytes(self) -> int:
         """How much text one command may carry. The board holds several copies of it while it compiles."""
-        ceiling = 16384 if self.emulated else 1024  # A real line is slow, and may need a second try.
         free = self.free_bytes()
-        return max(32, min(ceiling, free // 24, (free - _PARSER_BYTES) // 12))
+        return max(32, min(self._most_chunk_bytes, free // 24, (free - _PARSER_BYTES) // 12))
 
     def pieces(self, data: bytes) -> Iterator[bytes]:
         """Split data so that the repr of each piece fits in one command."""

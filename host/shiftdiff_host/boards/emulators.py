@@ -38,6 +38,7 @@ class Emulator:
     folder: Path | None
     """The working folder, which is the unix emulator's file system. The Pico has none."""
     pid: int
+    is_fast: bool = True
 
     def interrupt(self) -> None:
         """Do what Ctrl-C should. The unix port ignores that key while it runs code sent by raw-paste."""
@@ -73,7 +74,7 @@ def emulator(
         image = pico.checked_image(firmware)
         if pico.is_installed():
             with pico.running(image) as (port, pid):
-                yield Emulator(port, None, pid)
+                yield Emulator(port, None, pid, is_fast=False)
             return
     elif command := _command(name, count_instructions):
         with on_a_port(command, paced=name == "microbit") as running:
