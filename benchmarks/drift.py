@@ -49,7 +49,10 @@ def sums_after(board: Board, table: Table, rounds: int) -> tuple[list[int], bool
     for first in range(0, rounds, ROUNDS_A_COMMAND):
         board.exec(f"noise(f,{first},{min(rounds, first + ROUNDS_A_COMMAND)})", timeout_s=300)
     board.exec("fill(2);f.process(src,dst);f.process(src,dst);f._block(f._s,f._s,f._s,-2)")
-    known, got = (board.eval(f"list({name})") for name in ("src", "dst"))
+    pieces = range(0, len(table.taps) + 1, 8)  # so that each reply fits a small board
+    known, got = (
+        [y for at in pieces for y in board.eval(f"list({name}[{at}:{at + 8}])")] for name in ("src", "dst")
+    )
     sums = [board.eval(f"f._s[{cell.index}]") for cell in best_plan(table).cells if "sum" in cell.name]
     return sums, got == Reference(table).process(known * 2).tolist()[len(known) :]
 

@@ -177,7 +177,7 @@ def _memory(board: Board, subject: Subject, bare_bytes: int) -> tuple[int, int]:
         bare_bytes = board.free_bytes()
     start_filter(board, subject)
     import_bytes = bare_bytes - board.free_bytes()
-    board.exec("_a=shiftdiff_filter.Filter(_t);_b=_f=0")
+    board.exec("gc.collect();shiftdiff_filter.Filter(_t);_b=_f=0")  # the first also pays for names that stay
     board.exec("gc.collect();_f=gc.mem_free();_b=shiftdiff_filter.Filter(_t);gc.collect();_f-=gc.mem_free()")
     return board.eval("_f"), import_bytes
 
