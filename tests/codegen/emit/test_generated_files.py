@@ -14,6 +14,7 @@ from shiftdiff.choosing.summary import summary_json
 from shiftdiff.emit import KERNELS
 from shiftdiff.emit.module_name import check_module_name
 from shiftdiff.emit.mpy import compile_mpy
+from shiftdiff_host.boards.firmware_files import firmware_source
 
 TABLES = [
     dict(taps=15, rate=100, scale=0.1, unit="m", resolution=0.001, range="u12"),
@@ -166,6 +167,18 @@ def test_thumb_compiles_for_arm_only():
     assert struct.pack("<8i", *first_taps) in compile_mpy(source, "v", "armv6m")
     with pytest.raises(InputError, match="--kernel viper"):
         compile_mpy(source, "v", "xtensa")
+
+
+@pytest.mark.parametrize("options", [{}, dict(range="i24"), dict(wrap=360), dict(max_step=99)], ids=str)
+def test_thumb_takes_the_usual_filters_four_samples_at_a_time(options):
+    assert "four samples at a time" in generate(design(taps=15, **options), "thumb")
+
+
+@pytest.mark.parametrize("lag", [None, 0])
+def test_a_wide_15_tap_module_fits_the_microbits_files_beside_the_whole_runtime(lag):
+    table = design(taps=15, lag=lag, range="i24", rate=80, scale=0.013, unit="g", resolution=0.1)
+    files = generate(table, "thumb"), firmware_source("shiftdiff_filter")
+    assert sum((len(text) + 20) // 126 + 1 for text in files) <= 119  # chunks, each file with its name
 
 
 LONGEST = [

@@ -21,8 +21,8 @@ from .steps import StepCompiler
 # The loop's registers. They wait on the stack while a sample is filtered.
 _SRC, _DST, _LEFT = _LOOP = 4, 5, 6
 _LOADS = {4: ("ldr", 4), 2: ("ldrh", 2), 1: ("ldrb", 1)}
-_MOST_HALFWORDS_WITH_LANES = 440  # so that the micro:bit can compile it beside a program
-_MOST_HALFWORDS_WITH_A_READY_LOOP = 200  # it saves three instructions a sample, which only a short plan feels
+_MOST_BYTES_WITH_LANES = 7000  # of listing, so that the module fits a micro:bit's files beside the runtime
+_MOST_HALFWORDS_WITH_A_READY_LOOP = 200  # only a short plan feels the three instructions that it saves
 
 # Calling a bound method, or passing a buffer, would cost more than the filter does. So each Filter gets a
 # function of its own that knows where its state is. The names here are few, as each costs the micro:bit heap.
@@ -39,15 +39,21 @@ def bind(state):
 
 
 def emit(plan: Plan, buffer: Buffer) -> str:
-    forms = [(_Kernel.ready_loop, _MOST_HALFWORDS_WITH_A_READY_LOOP)] * (not plan.phase)
+    head = ["import micropython", "", "", "@micropython.asm_thumb"]
+    head.append("def block(r0, r1, r2, r3):  # state, src, dst, count")
+    return "\n".join([*head, _quickest_listing(plan, buffer), "", _BIND])
+
+
+def _quickest_listing(plan: Plan, buffer: Buffer) -> str:
     if stages_for(plan, buffer):
-        forms.insert(0, (_Kernel.loop_in_lanes, _MOST_HALFWORDS_WITH_LANES))
-    quicker = (asm for loop, most in forms if (asm := _assembled(plan, buffer, loop)).size <= most)
-    code = listing(next(quicker, None) or _assembled(plan, buffer, None))
-    head = (
-        "import micropython\n\n\n@micropython.asm_thumb\ndef block(r0, r1, r2, r3):  # state, src, dst, count"
-    )
-    return "\n".join([head, *code, "", _BIND])
+        code = listing(_assembled(plan, buffer, _Kernel.loop_in_lanes))
+        if len(code) <= _MOST_BYTES_WITH_LANES:
+            return code
+    if not plan.phase:
+        asm = _assembled(plan, buffer, _Kernel.ready_loop)
+        if asm.size <= _MOST_HALFWORDS_WITH_A_READY_LOOP:
+            return listing(asm)
+    return listing(_assembled(plan, buffer, None))
 
 
 def _assembled(plan: Plan, buffer: Buffer, quick_loop: Callable[[_Kernel], None] | None) -> Assembler:

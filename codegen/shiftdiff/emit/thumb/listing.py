@@ -10,7 +10,7 @@ from .assembler import Assembler, Passage
 _INSTRUCTIONS_A_LINE = 4
 
 
-def listing(asm: Assembler) -> list[str]:
+def listing(asm: Assembler) -> str:
     """The body of an `asm_thumb` function. Loads of constants rely on its being aligned to a word."""
     passages, data = asm.assemble()
     lines = ["b(start)", "align(4)", "label(start)", "data(2,"]
@@ -18,7 +18,7 @@ def listing(asm: Assembler) -> list[str]:
     lines.append(")")
     for name, words in data.items():
         lines += [f"data(4,  # {name}", *textwrap.wrap(", ".join(map(str, words)) + ",", WIDTH - 4), ")"]
-    return [f"    {line}" for line in lines]
+    return "\n".join(f"    {line}" for line in lines)
 
 
 def _lines(passage: Passage) -> list[str]:
