@@ -92,11 +92,15 @@ def test_ctrl_c_inside_a_write_to_the_flash_loses_nothing(pico, tmp_path):
 
 def test_the_field_station_from_deploy_to_a_dated_csv(pico, tmp_path):
     """Nothing answers on the emulated I2C bus, so the thermometer is a sensor that has failed."""
+    # Verifying the example's day-long battery filter takes 40,000 samples, which is hours on this emulator.
+    tables = station_tables(tmp_path) | {
+        "battery": design(taps=3, period="1min", range="u12", scale=0.0024, unit="V")
+    }
     readings = []
     pico.set_adc(lambda seconds: readings.append(seconds) or 1000 + (len(readings) - 1) // 2 % 1000)
     with pico.connect() as board:
         set_at = set_clock(board)
-        assert deploy(board, station_tables(tmp_path), logger=True, main=STATION).report.passed
+        assert deploy(board, tables, logger=True, main=STATION).report.passed
         board.run_main()
     wait_for(lambda: len(readings) > 2 * 70)
     cli("log", "pull", tmp_path / "log", "--wait", 300, *pico.options)
