@@ -5,9 +5,10 @@ from micropython import const
 
 # The words of state: one that every kernel has, and this file's own, which are the last.
 _CLIPPED = const(1)
-_LEVEL = const(-7)  # the last sample that was passed on
-_LAST = const(-6)  # the last sample that came in
-_LAST_HALVES = const(-7)  # for a counter of 30 bits or more, that sample's halves fill both those words
+_LEVEL = const(-8)  # the last sample that was passed on
+_LAST = const(-7)  # the last sample that came in
+_LAST_HALVES = const(-8)  # for a counter of 30 bits or more, that sample's halves fill both those words
+_LAST_MISS = const(-6)  # how far the last sample was from its prediction, or 0 if it was far
 _STARTED = const(-5)  # samples so far, counted up to 2
 _IN_A_ROW = const(-4)  # how many of the latest samples were replaced
 _NEWEST = const(-3)  # the last three steps
@@ -31,9 +32,8 @@ def attach(f: object) -> None:
         changed = sample != x
         if wrap:
             sample %= wrap
-        step = _prediction(
-            state, table, _short_way(sample - state[_LEVEL], wrap), _short_way(sample - state[_LAST], wrap)
-        )
+        step = _short_way(sample - state[_LEVEL], wrap)
+        step = _prediction(state, table, step, _short_way(sample - state[_LAST], wrap), wrap and wrap >> 3)
         state[_LAST] = sample
         if step is not None:
             changed = True
@@ -63,14 +63,14 @@ def attach(f: object) -> None:
 
 def _attach_to_counter(f: object) -> None:
     # A counter of 30 bits or more is handled in 16-bit halves, and in steps. See shiftdiff_counter.py.
-    own = f._reading[_STEP_TO], f.table
+    own = f._reading[_STEP_TO], f.table, f.table.WRAP >> 3
 
     def _step_to(state: list, level: int, turn: tuple, raw: bytearray, at: int, _own: tuple = own) -> int:
-        step_to, table = _own
+        step_to, table, eighth = _own
         low = state[level]
         high = state[level + 1]
         step = step_to(state, level, turn, raw, at)
-        predicted = _prediction(state, table, step, step_to(state, _LAST_HALVES, turn, raw, at))
+        predicted = _prediction(state, table, step, step_to(state, _LAST_HALVES, turn, raw, at), eighth)
         if predicted is None:
             return step
         state[level] = low + predicted  # a low half may outgrow 16 bits
@@ -81,15 +81,24 @@ def _attach_to_counter(f: object) -> None:
     f._reading[_STEP_TO] = _step_to
 
 
-def _prediction(state: list, table: object, from_level: int, from_last: int) -> object:
+def _prediction(state: list, table: object, from_level: int, from_last: int, eighth: object) -> object:
     # Takes the steps to a sample. Returns None to believe it, or else the step to take in its place.
+    # `eighth` is an eighth of a counter's turn, or None for any other input.
     lower = min(state[_NEWEST], state[_MIDDLE])
     upper = max(state[_NEWEST], state[_MIDDLE])
     trend = max(lower, min(upper, state[_OLDEST]))
     if table.MAX_STEP:
         trend = max(-table.MAX_STEP, min(table.MAX_STEP, trend))
-    spike = state[_STARTED] == 2 and abs(from_level - trend) > table.REJECT
-    if state[_STARTED] < 2 or (spike and state[_IN_A_ROW] == _MOST_IN_A_ROW):
+    miss = from_level - trend
+    if abs(miss) > table.REJECT:
+        miss += state[_LAST_MISS]  # a sample that only undoes the last one's miss is no spike
+    spike = state[_STARTED] < 2 or abs(miss) > table.REJECT
+    state[_LAST_MISS] = 0 if spike else miss
+    lasting = state[_STARTED] < 2 or state[_IN_A_ROW] == _MOST_IN_A_ROW
+    if eighth is not None and not lasting:
+        # A counter could keep for ever to a trend that is wrong by a half, a third or a quarter of a turn.
+        lasting = abs(trend) - (0 if state[_IN_A_ROW] else eighth) > eighth
+    if spike and lasting:
         # The first two samples, or a change that has lasted: the trend starts afresh.
         state[_STARTED] += state[_STARTED] < 2
         state[_NEWEST] = state[_MIDDLE] = state[_OLDEST] = from_last

@@ -71,6 +71,11 @@ class Table(Coefficients):
         return 2 if new else 1
 
     @property
+    def has_scale(self) -> bool:
+        """Whether counts are tied to physical units. firmware/shiftdiff_counts.py has the same rule."""
+        return self.count_scale != 1 or self.offset != 0 or self.unit != "count"
+
+    @property
     def lag(self) -> float:
         """In input samples. A sum of R samples is itself (R-1)/2 samples late."""
         return float(self.delay * self.decimate + Fraction(self.decimate - 1, 2))

@@ -84,8 +84,8 @@ def _in_range(table: Table, given: Integers) -> tuple[Integers, NDArray[np.bool_
 class _SpikeRejector:
     """`--reject`: a sample that is far from the trend is replaced by what the trend predicts.
 
-    The trend is the median of the last three steps. With the last step alone, a spike just under the
-    threshold would be believed, and the good samples after it would then be replaced.
+    A spike just under the threshold is believed, and must not cost the good samples after it. So the trend is
+    the median of the last three steps, and a sample that only undoes the miss before it is believed too.
     """
 
     MOST_IN_A_ROW = 3
@@ -95,6 +95,7 @@ class _SpikeRejector:
         self._level: int | None = None
         self._last_sample = 0
         self._steps = (0, 0, 0)
+        self._last_miss = 0
         self._has_trend = False
         self._in_a_row = 0
 
@@ -114,9 +115,13 @@ class _SpikeRejector:
             return sample
         table, trend = self._table, sorted(self._steps)[1]
         step = self._step(self._level, sample)
-        if self._has_trend and abs(step - trend) <= threshold:
-            self._steps = (self._limited(step), *self._steps[:2])
-        elif self._has_trend and self._in_a_row < self.MOST_IN_A_ROW:
+        miss = step - trend
+        if abs(miss) > threshold:
+            miss += self._last_miss
+        self._last_miss = 0
+        if self._has_trend and abs(miss) <= threshold:
+            self._steps, self._last_miss = (self._limited(step), *self._steps[:2]), miss
+        elif self._has_trend and self._may_replace(trend):
             self._steps = (trend, *self._steps[:2])
             self._in_a_row += 1
             if table.wrap:
@@ -129,6 +134,14 @@ class _SpikeRejector:
             self._steps, self._has_trend = (step, step, step), True
         self._in_a_row = 0
         return sample
+
+    def _may_replace(self, trend: int) -> bool:
+        # A counter's true samples fit a trend that is wrong by a half, a third or a quarter of a turn at
+        # every second, third or fourth step. Replacing those between would keep that false speed for ever.
+        wrap = self._table.wrap
+        if wrap and abs(trend) > wrap // 8 * (1 if self._in_a_row else 2):
+            return False
+        return self._in_a_row < self.MOST_IN_A_ROW
 
     def _step(self, start: int, end: int) -> int:
         wrap = self._table.wrap

@@ -6,7 +6,6 @@ from support import FIXTURES, start
 from shiftdiff import design, generate, load_table
 from shiftdiff_host.boards.firmware_files import firmware_source
 from shiftdiff_host.errors import BoardTracebackError
-from shiftdiff_host.harness.verify import has_scale
 
 
 def test_a_value_becomes_the_nearest_count_and_no_number_is_refused(emulated):
@@ -39,4 +38,4 @@ def test_the_board_and_the_host_agree_on_which_tables_have_a_scale(unix):
     for options in dict(rate=50), dict(scale=2), dict(offset=-1), dict(unit="Pa"):
         table = design(**options)
         unix.load("t", generate(table, "table"))
-        assert unix.eval("counts.has_scale(t)") == has_scale(table) == ("rate" not in options)
+        assert unix.eval("counts.has_scale(t)") == table.has_scale == ("rate" not in options)

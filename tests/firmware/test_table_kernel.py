@@ -12,10 +12,11 @@ from shiftdiff_host import Reference, verify
     [
         dict(reject=50),
         dict(reject=1, range="u2"),
-        dict(reject=2**28, range="i29", taps=2, frac_bits=0),
+        dict(reject=2**27, range="-200000000:200000000", taps=2, frac_bits=0),
         dict(reject=40, max_step=15, decimate=3),
         dict(reject=40, max_step=15, derivative=0),
         dict(reject=9, wrap=360),
+        dict(reject=9, wrap=2**30, max_step=2**28 + 9, taps=2, frac_bits=0),
         dict(reject=9, wrap=360, range="-900:-7", max_step=20),
         dict(reject=500, wrap=2**32, max_step=100_000, decimate=2),
         dict(reject=500, wrap=3 * 10**9 + 1, max_step=99, stride=2),

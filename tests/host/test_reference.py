@@ -38,6 +38,20 @@ def test_a_spike_under_the_threshold_does_not_cost_the_good_samples_after_it():
     assert not without_spikes(design(reject=100), samples)[1].any()
 
 
+def test_a_spike_that_noise_hides_does_not_cost_them_either():
+    samples = RAMP + np.r_[np.zeros(29, int), 20, 115, -20, np.zeros(28, int)]
+    assert not without_spikes(design(reject=100), samples)[1].any()
+
+
+@pytest.mark.parametrize("share", [2, 3, 4, -3, -4])
+@pytest.mark.parametrize("speed", [0, 300, -300])
+def test_a_bad_first_count_does_not_lock_a_counter_on_a_false_speed(share, speed):
+    counts = speed * np.arange(40) % 3600
+    counts[0] = 3600 // share % 3600
+    reference = Reference(design(taps=2, wrap=3600, reject=10, frac_bits=0))
+    assert set(reference.process(counts)[6:]) == {speed} and reference.clipped <= 3
+
+
 def test_a_spike_that_is_also_out_of_range_counts_once():
     reference = Reference(design(reject=50, max_step=20))
     assert not reference.process([1000] * 9 + [8388607] + [1000] * 9).any() and reference.clipped == 1

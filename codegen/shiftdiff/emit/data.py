@@ -9,7 +9,7 @@ from ..plan.samples import HALF_WORD, is_wide_counter
 from ..table import Table
 
 # The words of state, other than a history, that each firmware file keeps.
-_PLAIN_WORDS, _GENERAL_WORDS, _IMAGE_WORDS, _REJECT_WORDS = 3, 9, 2, 7
+_PLAIN_WORDS, _GENERAL_WORDS, _IMAGE_WORDS, _REJECT_WORDS = 3, 9, 2, 8
 _NO_RANGE = (0, 0)
 
 

@@ -80,6 +80,8 @@ def remedies(taps: Coefficients, options: Options) -> list[str]:
         found += first_to_fit("range", (f"{'i' if low < 0 else 'u'}{bits}" for bits in widths))
     if not options.image:
         found += first_to_fit("max_step", (2**bits - 1 for bits in range(28, 1, -2)))
+    if options.reject:
+        found += first_to_fit("reject", (2**bits for bits in range(27, 0, -3) if 2**bits < options.reject))
     if options.decimate:
         found += first_to_fit(
             "decimate", (options.decimate >> n for n in range(1, options.decimate.bit_length()))

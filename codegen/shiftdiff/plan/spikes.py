@@ -24,6 +24,7 @@ def add_rejection(samples: Samples, table: Table, level: Sequence[Cell], count: 
     _admit(samples, table, threshold)
     started, in_a_row = build.cell("started", signed=False), build.cell("in_a_row", signed=False)
     steps = [build.cell(f"step{age}") for age in (1, 2, 3)]
+    last_miss = build.cell("last_miss")
     raw = samples.new_cells("raw")  # the last sample as it came. It is kept only when it will be needed
 
     start_afresh: list[Step] = [
@@ -48,7 +49,17 @@ def add_rejection(samples: Samples, table: Table, level: Sequence[Cell], count: 
         *(Assign(cell, _TREND) for cell in steps),
         Assign(in_a_row, 0),
     ]
-    far = When(in_a_row, "<", MOST_IN_A_ROW, replace, believe)
+    far = [
+        Assign(last_miss, 0),
+        *_no_false_speed(table, in_a_row, level, raw),
+        When(in_a_row, "<", MOST_IN_A_ROW, replace, believe),
+    ]
+    near = [Assign(last_miss, _MISS), Assign(in_a_row, 0)]
+    second_chance = [
+        Remark("A sample that only undoes the last one's miss is no spike."),
+        Assign(_MISS, Op(_MISS, "+", last_miss)),
+        Outside(_MISS, -threshold, threshold, far, near),
+    ]
     build.steps += [
         Remark("Reject a spike. The trend is the median of the last three steps."),
         *samples.step_from(level, STEP),
@@ -59,8 +70,29 @@ def add_rejection(samples: Samples, table: Table, level: Sequence[Cell], count: 
         Assign(_MISS, Op(STEP, "-", _TREND)),
         Remark("The first two samples are taken as a change that has lasted."),
         When(started, "<", 2, start_afresh, warm_up=True),
-        Outside(_MISS, -threshold, threshold, [far], [Assign(in_a_row, 0)]),
+        Outside(_MISS, -threshold, threshold, second_chance, near),
         *samples.store(level),
+    ]
+
+
+def _no_false_speed(table: Table, in_a_row: Cell, level: Sequence[Cell], raw: Sequence[Cell]) -> list[Step]:
+    """A counter could keep for ever to a trend that is wrong by a half, a third or a quarter of a turn."""
+    eighth = (table.wrap or 0) // 8
+    if not table.wrap or table.step_limit <= eighth:
+        return []
+
+    believe: list[Step] = [Assign(in_a_row, MOST_IN_A_ROW)]
+    # `raw` is not kept up while samples are believed, but then the level is the last sample.
+    believe_at_once = [*map(Assign, raw, level), *believe]
+    return [
+        Remark("A trend this fast may be false, so it does not stand against the samples."),
+        When(
+            in_a_row,
+            "==",
+            0,
+            [Outside(_TREND, -2 * eighth, 2 * eighth, believe_at_once)],
+            [Outside(_TREND, -eighth, eighth, believe)],
+        ),
     ]
 
 
@@ -87,13 +119,13 @@ def _admit(samples: Samples, table: Table, threshold: int) -> None:
     """Prove the range of each value above, and of the same values in the `table` kernel's firmware."""
     build, trend = samples.build, table.step_limit
     if samples.wide:
-        if threshold + trend > WIDE_STEP_LIMIT + 1:
+        if 2 * threshold + trend > WIDE_STEP_LIMIT + 1:
             raise DoesNotFitError  # a step that has saturated could pass for one on the trend
         saturated = WIDE_STEP_LIMIT + 2 ** (HALF_WORD + 2)
-        build.admit(saturated + trend, MOST_IN_A_ROW * trend + 2 ** (HALF_WORD + 3))
+        build.admit(saturated + trend + threshold, MOST_IN_A_ROW * trend + 2 ** (HALF_WORD + 3))
         return
     low, high = build.signals[X].extremes()
     # A prediction may take a counter anywhere in its turn, even outside its range.
     step = table.wrap // 2 if table.wrap else high - low
     trend = min(step, table.max_step or step)
-    build.admit(step + trend, low - trend, high + trend, threshold + 1)
+    build.admit(step + trend + threshold, low - trend, high + trend, threshold + 1)

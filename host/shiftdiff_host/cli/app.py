@@ -53,7 +53,7 @@ def run(arguments: Sequence[str]) -> None:
     asked = tuple(name for name in arguments[:1] if name in COMMANDS)  # importing only that one is quicker
     program = typer.main.get_command(build_app(asked or COMMANDS))
     _hide_the_type_of_flags(program)
-    program(prog_name="shiftdiff")
+    program(arguments, prog_name="shiftdiff")
 
 
 def _show_version(asked: bool) -> None:

@@ -11,10 +11,10 @@ from shiftdiff import Table
 from ..reference import Integers, Reference, TimedReference, short_way_round, without_spikes
 
 # `--reject` remembers what it believed, so its state can depend on samples from long ago. A calm window ends
-# that: 12 samples whose steps differ by no more than the threshold. From any state, the stage believes one
+# that: 13 samples whose steps differ by no more than the threshold. From any state, the stage believes one
 # of the first four. It then believes at most one more on a wrong trend, before it replaces three and takes
-# its trend from the samples. So it believes the ninth and all after it, and the last four fill its memory.
-_CALM_SAMPLES = 12
+# its trend from the samples. So it believes the ninth and all after it, and the last five fill its memory.
+_CALM_SAMPLES = 13
 _SURELY_BELIEVED_AT = 8
 
 
@@ -50,15 +50,6 @@ def timed_restarts(table: Table, times: Integers) -> Integers:
     return np.flatnonzero((steps == 0) | (steps > (table.max_gap or 0))) + 1
 
 
-def can_lock_on_a_false_speed(table: Table) -> bool:
-    """Whether `--reject` can keep to a trend that is wrong by a half, a third or a quarter of a turn.
-
-    A counter's true samples fit such a trend at every second, third or fourth step. So nothing in them shows
-    whether the board had locked on to it, unless `--max-step` rules out so fast a trend.
-    """
-    return bool(table.wrap and 8 * (table.max_step or table.wrap) + (table.reject or 0) >= table.wrap)
-
-
 def chases_jumps(table: Table) -> bool:
     """A smoother with `--max-step` moves towards a jump step by step, which can take any length of time."""
     return bool(table.max_step and not table.derivative)
@@ -68,7 +59,7 @@ def _forgets_the_past(table: Table, counts: Integers) -> NDArray[np.bool_]:
     """The samples at which a fresh `--reject` stage does as the board's did, whatever that had seen."""
     assert table.reject
     found = np.zeros(len(counts), bool)
-    if len(counts) < _CALM_SAMPLES or can_lock_on_a_false_speed(table):
+    if len(counts) < _CALM_SAMPLES:
         return found
     samples = np.clip(counts, *table.range) if table.range else counts
     if table.wrap and table.wrap >= 2**30:
@@ -77,8 +68,11 @@ def _forgets_the_past(table: Table, counts: Integers) -> NDArray[np.bool_]:
     steps_by_window = sliding_window_view(steps, _CALM_SAMPLES - 1)
     least, most = steps_by_window.min(axis=1), steps_by_window.max(axis=1)
     calm = most - least <= table.reject
+    fastest = np.maximum(most, -least)
     if table.max_step:
-        calm &= np.maximum(most, -least) <= table.max_step
+        calm &= fastest <= table.max_step
+    if table.wrap:  # a faster counter could come a whole turn round to a wrong prediction
+        calm &= 8 * fastest + 2 * table.reject < table.wrap
     if table.range and not table.wrap:  # near an end of the range, a wrong prediction is clamped back to it
         headroom = np.minimum(samples - table.range[0], table.range[1] - samples)
         calm &= sliding_window_view(headroom, _CALM_SAMPLES).min(axis=1) >= most - least

@@ -15,7 +15,7 @@ from ..clamping import range_warning
 from ..recordings.recording import counted
 from .contents import Log, Stretch
 from .dates import date_in_words
-from .outputs import can_lock_on_a_false_speed, chases_jumps
+from .outputs import chases_jumps
 
 _WORTH_A_DATE_S = 3600
 _USUAL_DOUBT = 32
@@ -147,13 +147,10 @@ def _warnings(log: Log) -> Iterator[str]:
 
 
 def _doubts(table: Table, stretches: list[Stretch]) -> Iterator[str]:
-    unusual = [part.unsure for part in stretches if part.unsure > _USUAL_DOUBT + table.decimate]
-    if unusual or (can_lock_on_a_false_speed(table) and any(part.unsure for part in stretches)):
-        remedy = " For a counter that needs a --max-step of under an eighth of --wrap."
+    if any(part.unsure > _USUAL_DOUBT + table.decimate for part in stretches):
         yield (
             f"The derivative is empty for {counted(sum(part.unsure for part in stretches), 'sample')}, as "
             "the log does not show what --reject had believed before them."
-            + (remedy if can_lock_on_a_false_speed(table) else "")
         )
     if chases_jumps(table) and not table.reject and any(part.missing or part.skipped for part in stretches):
         yield (

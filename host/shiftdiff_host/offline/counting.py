@@ -101,7 +101,7 @@ def countings(
     """
     check_choice("--values", meaning, ("counts", "units"))
     readings = _Readings.of(recording, ignore_codes=handles_error_codes(options, table))
-    has_units = table is not None and (table.count_scale != 1 or table.unit != "count" or table.offset != 0)
+    has_units = table is not None and table.has_scale
     scale = options.scale or (table.count_scale if table and has_units else None)
     source = "from --scale" if options.scale else "the table's scale"
     in_units = meaning == "units" or (meaning is None and readings.places > 0)

@@ -97,8 +97,8 @@ def test_the_fingerprint_changes_with_the_meaning_of_the_state_and_with_nothing_
 
 def test_a_threshold_that_a_wide_counter_cannot_judge_is_refused():
     with pytest.raises(InputError, match="--max-step"):
-        design(taps=2, wrap=2**32, max_step=2**28 + 1, reject=2**28, frac_bits=0)
-    table = design(taps=2, wrap=2**32, max_step=2**28, reject=2**28, frac_bits=0)
+        design(taps=2, wrap=2**32, max_step=2**28 + 1, reject=2**27, frac_bits=0)
+    table = design(taps=2, wrap=2**32, max_step=2**28, reject=2**27, frac_bits=0)
     samples = np.random.default_rng(0).integers(0, 2**32, 300)
     assert (
         Interpreter(best_plan(table)).outputs(samples.tolist()) == Reference(table).process(samples).tolist()

@@ -14,10 +14,9 @@ from shiftdiff_host.cli.app import COMMANDS, run
 PROGRAM = [sys.executable, "-m", "shiftdiff_host"]
 
 
-def help_of(command, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["shiftdiff", *command.split(), "--help"])
+def help_of(command, capsys):
     with pytest.raises(SystemExit):
-        run(sys.argv[1:])
+        run([*command.split(), "--help"])
     return " ".join(capsys.readouterr().out.replace("│", "").split())
 
 
@@ -36,13 +35,13 @@ def test_the_shell_can_complete_commands_and_flags():
 
 
 @pytest.mark.parametrize("command", ["", *COMMANDS, "log pull", "log decode"])
-def test_help_shows_no_type_beside_a_flag(command, monkeypatch, capsys):
-    text = help_of(command, monkeypatch, capsys)
+def test_help_shows_no_type_beside_a_flag(command, capsys):
+    text = help_of(command, capsys)
     assert "--help" in text and "bool" not in text.lower()
 
 
-def test_help_shows_the_default_that_the_command_uses(monkeypatch, capsys):
-    text = help_of("compare", monkeypatch, capsys)
+def test_help_shows_the_default_that_the_command_uses(capsys):
+    text = help_of("compare", capsys)
     assert "Default 15" in text and "Default 7" not in text
 
 

@@ -158,7 +158,7 @@ def test_the_command_leaves_an_undated_run_without_times_and_says_how_to_date_it
     ("options", "words"),
     [
         ({"range": "i8"}, "WARNING: 100% of the samples were clamped"),
-        ({"reject": 5, "wrap": 4096}, "empty for 40 samples.*--max-step of under an eighth"),
+        ({"reject": 2048, "wrap": 4096}, "empty for 40 samples.*what --reject had believed"),
         ({"derivative": 0, "max_step": 5}, "still chasing a jump"),
     ],
 )

@@ -38,6 +38,8 @@ def on_board_and_host(table, samples, past):
         {"range": "0:200", "max_step": 5},
         {"range": "0:60", "max_step": 4, "derivative": 0},
         {"wrap": 100, "max_step": 11},
+        {"wrap": 100},
+        {"wrap": 24},
     ],
     ids=str,
 )
@@ -57,8 +59,7 @@ def test_a_calm_signal_has_its_outputs_again_after_eight_samples_and_the_filters
     assert np.isnan(host[:12]).all() and (host[12:] == there[12:]).all()
 
 
-def test_a_counter_that_may_have_locked_on_a_false_speed_gets_no_output():
+def test_a_counter_that_started_on_a_false_speed_has_its_outputs_again():
     table, samples = design(taps=2, reject=4, wrap=400), np.array([0, 100, *[100] * 60])
-    there, host = on_board_and_host(table, samples, past=10)
-    assert there.all()  # the wheel stands still, and the board believes a quarter of a turn at each step
-    assert np.isnan(host).all()
+    there, host = on_board_and_host(table, samples, past=2)
+    assert not there[9:].any() and not host[9:].any()

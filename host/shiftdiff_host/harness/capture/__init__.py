@@ -18,7 +18,6 @@ from ...boards.firmware_files import firmware_source
 from ...errors import BoardError, BoardTracebackError, LinkError
 from ...recordings.rows import Floats
 from ..loading import load_fastest
-from ..verify import has_scale
 from .checker import Checker, OnRows, row_length
 from .frames import FrameStream, Framing
 from .result import Capture
@@ -83,7 +82,7 @@ def capture_until(
     """Like `capture`, but it also ends once `stopped()`, and `on_rows` always gets a column a source."""
     sources = check_capture(table, source, samples)
     _check_board(board)
-    takes_floats = has_scale(table)
+    takes_floats = table.has_scale
     converter = {"shiftdiff_counts": firmware_source("shiftdiff_counts")} if takes_floats else {}
     kernel = load_fastest(board, table, kernel, "capture", beside=converter).subject.kernel
     bind_sources(board, sources, setup)

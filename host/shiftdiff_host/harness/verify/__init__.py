@@ -2,6 +2,6 @@
 
 from .report import Report
 from .run import verify, verify_subjects
-from .subjects import Subject, has_scale, module_source, start_filter
+from .subjects import Subject, module_source, start_filter
 
-__all__ = ["Report", "Subject", "has_scale", "module_source", "start_filter", "verify", "verify_subjects"]
+__all__ = ["Report", "Subject", "module_source", "start_filter", "verify", "verify_subjects"]

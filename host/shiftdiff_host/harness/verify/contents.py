@@ -16,7 +16,7 @@ from ...boards.commands import ROOMY_BYTES
 from ...boards.firmware_files import harness_source
 from .drivers import ALLOCATED, numbers
 from .report import Difference
-from .subjects import COUNTS_MODULE, Subject, has_scale, start_filter
+from .subjects import COUNTS_MODULE, Subject, start_filter
 
 _SINGLE_LITERALS = (
     *("FORMAT", "DENOMINATOR", "SHIFT", "RANGE", "WRAP", "MAX_STEP", "DECIMATE"),
@@ -78,9 +78,9 @@ def conversion_differences(
 ) -> Iterator[Difference]:
     """`outputs` are the least and the greatest that the test signals gave. The board has the filter `_a`."""
     table = subject.table
-    if not (table.resolution or has_scale(table)):
+    if not (table.resolution or table.has_scale):
         return
-    others = subject.sources([COUNTS_MODULE] if has_scale(table) else [])
+    others = subject.sources([COUNTS_MODULE] if table.has_scale else [])
     if board.free_bytes() < ROOMY_BYTES:  # there is room for this harness only in place of the last one
         start_filter(board, subject, "verify_units", others)
         board.exec("_a=shiftdiff_filter.Filter(_t)")
@@ -91,7 +91,7 @@ def conversion_differences(
     size, random = max(1, board.chunk_bytes() // 24), np.random.default_rng(seed)
     if table.resolution:
         yield from _to_units_differences(board, table, _spread(*outputs, random), size)
-    if has_scale(table):
+    if table.has_scale:
         counts = _spread(*(table.range or (0, (table.wrap or 0) - 1)), random)
         yield from _to_counts_differences(board, table, random.choice(counts, 12).tolist(), size)
 

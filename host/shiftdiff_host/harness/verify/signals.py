@@ -110,6 +110,12 @@ def _spikes(
     yield "changes of level and slope", on_a_ramp(middle, slope, [size] * 9, [*range(0, -9 * size, -size)])
     near = ([sign * (threshold + excess)] for excess in (-1, 0, 1) for sign in (1, -1))
     yield "spikes near the threshold", on_a_ramp(middle, slope, *near)
+    hidden = ([sign, sign * (threshold + 1), -sign] for sign in (1, -1))
+    yield "spikes that noise hides", on_a_ramp(middle, slope, *hidden, [threshold, threshold + 1, 0])
+    if table.wrap:
+        for share in 2, 4:
+            counts = np.array([middle + table.wrap // share, *[middle] * 8]) % table.wrap
+            yield f"a first count that is off by 1/{share} turn", counts
     # The prediction runs off each end of the range, or over the counter's wrap.
     yield "spikes at the top", on_a_ramp(high - 5 * slope, slope, [-size] * 3)
     yield "spikes at the bottom", on_a_ramp(low + 5 * slope, -slope, [size] * 3)

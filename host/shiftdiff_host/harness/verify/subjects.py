@@ -29,11 +29,6 @@ _REPLACED_METHODS = {
 """The methods of Filter that never run once an extra is attached."""
 
 
-def has_scale(table: Table) -> bool:
-    """Whether the table ties its counts to physical units. firmware/shiftdiff_counts.py has the same rule."""
-    return table.count_scale != 1 or table.offset != 0 or table.unit != "count"
-
-
 @dataclass(frozen=True)
 class Subject:
     """One module to check, and the table that it must follow."""
@@ -71,7 +66,7 @@ class Subject:
     @property
     def firmware(self) -> tuple[str, ...]:
         """The runtime files that a board needs for all that this module offers."""
-        return ("shiftdiff_filter", *self.extras, *([COUNTS_MODULE] if has_scale(self.table) else []))
+        return ("shiftdiff_filter", *self.extras, *([COUNTS_MODULE] if self.table.has_scale else []))
 
     def sources(self, names: Iterable[str]) -> dict[str, bytes | str]:
         """Runtime files, in the form that `Board.restart` takes."""
@@ -144,6 +139,6 @@ def _trimmed_runtime(subject: Subject, has_counts_module: bool) -> bytes:
     unused = unused.union(*(_REPLACED_METHODS.get(extra, ()) for extra in subject.extras))
     if not subject.table.resolution:
         unused.add("to_units")
-    if not (has_counts_module or has_scale(subject.table)):
+    if not (has_counts_module or subject.table.has_scale):
         unused.add("to_counts")
     return without_methods(firmware_source("shiftdiff_filter").decode(), unused).encode()
