@@ -10,7 +10,7 @@ need = @if { $(1); } >/dev/null 2>&1; then :; \
 		apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(2); \
 	else echo "Some tests will be skipped. To run them: sudo apt-get install $(2)"; fi
 
-.PHONY: demo test test-pico lint bench figures microbit screen
+.PHONY: demo test test-pico lint bench sweeps figures microbit screen
 
 demo: $(VENV)/installed
 	mkdir -p build
@@ -18,8 +18,10 @@ demo: $(VENV)/installed
 	$(BIN)/shiftdiff verify build/velocity.py
 	$(BIN)/python scripts/demo.py build/velocity.py build/demo.png
 
+# The tests start hundreds of processes. Each starts sooner from bytecode, and needs no threads for NumPy.
 test: $(VENV)/installed-dev microbit screen
-	$(BIN)/pytest -n 3
+	$(BIN)/python -m compileall -q codegen host
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
 
 # These skip unless SHIFTDIFF_PICO_FIRMWARE names a MicroPython .uf2 file for the Pico.
 test-pico: $(VENV)/installed-dev
@@ -33,6 +35,12 @@ lint: $(VENV)/installed-dev
 bench: $(VENV)/installed microbit
 	$(BIN)/shiftdiff bench --emulator unix
 	$(BIN)/shiftdiff bench --emulator microbit
+
+# Long runs, which CI leaves out.
+sweeps: $(VENV)/installed-dev microbit
+	$(BIN)/pytest -m sweep
+	$(BIN)/python benchmarks/drift.py
+	$(BIN)/python benchmarks/link_benchmark.py
 
 figures: demo
 	cp build/demo.png docs/figures/demo.png

@@ -47,7 +47,9 @@ CALLS = {
     "shiftdiff_host.log:findings": "log, most=10",
     "shiftdiff_host.log:plot_log": "log, path, title=''",
     "shiftdiff_host.log:pull": "board, destination, source='log', *, erase=False, progress=...",
+    "shiftdiff_host.log:read_clock": "board",
     "shiftdiff_host.log:read_log": "folder",
+    "shiftdiff_host.log:set_clock": "board",
     "shiftdiff_host.log:write_csv": "log, file, *, clock=False",
 }
 ON_THE_BOARD = {
@@ -56,6 +58,7 @@ ON_THE_BOARD = {
     "shiftdiff_filter:Filter.process": "self, src, dst",
     "shiftdiff_filter:Filter.ready": "self",
     "shiftdiff_filter:Filter.reset": "self",
+    "shiftdiff_filter:Filter.to_counts": "self, value",
     "shiftdiff_filter:Filter.to_units": "self, y",
     "shiftdiff_filter:Filter.update": "self, x",
     "shiftdiff_logger:LogWriter.__init__": "self, folder, table, *, when_full='stop', max_bytes=None",
@@ -75,10 +78,11 @@ ON_THE_BOARD = {
 ATTRIBUTES = {
     "shiftdiff": "InputError ShiftdiffError",
     "shiftdiff:Options": "derivative taps family degree lag zeros band passband stopband attenuation max_lag "
-    "max_noise range wrap max_step decimate rate scale unit frac_bits resolution ticks max_gap image across",
+    "max_noise range wrap max_step decimate rate scale unit frac_bits resolution ticks max_gap image across "
+    "reject buffer stride period per offset max_ops max_overshoot max_settling",
     "shiftdiff:Table": "taps denominator shift range wrap max_step decimate frame across derivative degree "
     "family delay rate count_scale unit resolution ticks max_gap flags notes lag noise_gain scale frac_bits "
-    "output_unit",
+    "output_unit reject buffer stride per offset",
     "shiftdiff_host": "BoardError",
     "shiftdiff_host.log:Damage": "file start end reason",
     "shiftdiff_host.log:Log": "stretches damage dropped removed samples",
@@ -88,23 +92,27 @@ ATTRIBUTES = {
 }
 
 TUNABLE = "derivative taps degree lag max-lag range wrap max-step rate scale unit frac-bits"
-EVEN = f"{TUNABLE} family zeros band passband stopband attenuation max-noise decimate"
-FILTER = f"{EVEN} table resolution ticks max-gap image across"
-BOARD = "port emulator baud dtr rts timeout"
-RECORDING = "column time time-unit date-order separator decimal encoding"
+TUNABLE += " reject period per offset max-ops max-overshoot max-settling decimate"
+EVEN = f"{TUNABLE} family zeros band passband stopband attenuation max-noise"
+FILTER = f"{EVEN} table resolution ticks max-gap image across buffer stride"
+BOARD = "port emulator baud dtr rts timeout firmware"
+RECORDING = "column time time-unit date-order separator decimal encoding where"
 SAMPLING = "spacing gap empty values"
 FLAGS = {
     "design": f"{FILTER} json plot",
     "compare": f"{EVEN} resolution families json plot",
     "generate": f"{FILTER} o output kernel mpy force",
-    "verify": f"{FILTER} {BOARD} {RECORDING} kernel input samples seed json junit plot",
-    "deploy": f"{FILTER} {BOARD} name kernel force",
-    "capture": f"{FILTER} {BOARD} source o output kernel setup seconds samples",
+    "verify": f"{FILTER} {BOARD} {RECORDING} kernel input samples seed json junit plot values",
+    "deploy": f"{FILTER} {BOARD} name kernel force logger main",
+    "capture": f"{FILTER} {BOARD} source o output kernel setup seconds samples dates physical plot",
     "bench": f"{FILTER} {BOARD} kernel json",
-    "apply": f"{EVEN} {RECORDING} {SAMPLING} table ticks max-gap align o output plot",
-    "tune": f"{TUNABLE} {RECORDING} {SAMPLING} resolution family max-taps bandwidth o output json",
-    "log pull": f"{BOARD} from erase",
-    "log decode": "o output plot clock all",
+    "apply": f"{EVEN} {RECORDING} {SAMPLING} table ticks max-gap align o output plot span dates physical",
+    "tune": f"{TUNABLE} {RECORDING} {SAMPLING} resolution family max-taps bandwidth o output json "
+    "span plot tight keep-spikes keep-disturbances",
+    "watch": f"{BOARD} {RECORDING} source setup seconds plot family taps lag rate",
+    "log pull": f"{BOARD} from erase wait",
+    "log clock": f"{BOARD} set wait",
+    "log decode": "o output plot clock all dates physical start",
 }
 
 

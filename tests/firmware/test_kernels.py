@@ -183,3 +183,9 @@ def test_modules_and_state_of_format_1_still_run(request, kernel):
         board.exec("f=shiftdiff_filter.Filter(_t)")
         board.exec(f"shiftdiff_state.load(f,{saved!r})")
         assert board.eval("f.to_units(f.update(4)),f.ready()") == (500, True)
+
+
+@pytest.mark.parametrize("kernel", ["table", "python", "viper", "thumb"])
+def test_modules_of_format_2_still_run(request, kernel):
+    board = request.getfixturevalue("microbit" if kernel == "thumb" else "unix")
+    passes(board, FIXTURES / f"format_2_{kernel}.py", noise_samples=20)

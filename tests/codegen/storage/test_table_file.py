@@ -1,6 +1,7 @@
 import json
 
 import pytest
+from support import FIXTURES
 
 from shiftdiff import InputError, design, generate, load_table
 from shiftdiff.choosing import summary_json
@@ -65,6 +66,13 @@ def test_what_a_format_1_reader_would_overlook_makes_format_2(options, tmp_path)
     as_json = stored(tmp_path, dict(rate=10, **options), lambda data: None)
     assert load_table(tmp_path / "t.py") == load_table(as_json) == table
     assert design(table=table, unit="m") == design(rate=10, unit="m", **options)
+
+
+@pytest.mark.parametrize("name", [".json", "_table.py", "_python.py", "_viper.py", "_thumb.py"])
+def test_files_of_format_2_still_open(name):
+    signal = dict(buffer="u16", stride=3, reject=40, period="60s")
+    units = dict(per="h", scale=0.5, offset=-10, unit="mm")
+    assert load_table(FIXTURES / f"format_2{name}") == design(taps=5, **signal, **units)
 
 
 def test_what_uses_nothing_new_stays_format_1():

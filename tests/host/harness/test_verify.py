@@ -10,7 +10,9 @@ from shiftdiff_host import BoardError, Reference, verify
 from shiftdiff_host.harness.verify.report import junit
 
 
-@pytest.mark.parametrize(("name", "last"), [("unix", "viper"), ("microbit", "thumb")])
+@pytest.mark.parametrize(
+    ("name", "last"), [("unix", "viper"), pytest.param("microbit", "thumb", marks=pytest.mark.sweep)]
+)
 def test_the_barometer_recording_matches_in_every_sample(name, last):
     require_emulator(name)
     options = f"--taps 15 --range 30000:110000 --column P --emulator {name} --json --input".split()
