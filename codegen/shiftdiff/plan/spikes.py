@@ -83,7 +83,7 @@ def _no_false_speed(table: Table, in_a_row: Cell, level: Sequence[Cell], raw: Se
 
     believe: list[Step] = [Assign(in_a_row, MOST_IN_A_ROW)]
     # `raw` is not kept up while samples are believed, but then the level is the last sample.
-    believe_at_once = [*map(Assign, raw, level), *believe]
+    believe_at_once: list[Step] = [*map(Assign, raw, level), *believe]
     return [
         Remark("A trend this fast may be false, so it does not stand against the samples."),
         When(
