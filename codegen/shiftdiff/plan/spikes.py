@@ -49,13 +49,13 @@ def add_rejection(samples: Samples, table: Table, level: Sequence[Cell], count: 
         *(Assign(cell, _TREND) for cell in steps),
         Assign(in_a_row, 0),
     ]
-    far = [
+    far: list[Step] = [
         Assign(last_miss, 0),
         *_no_false_speed(table, in_a_row, level, raw),
         When(in_a_row, "<", MOST_IN_A_ROW, replace, believe),
     ]
-    near = [Assign(last_miss, _MISS), Assign(in_a_row, 0)]
-    second_chance = [
+    near: list[Step] = [Assign(last_miss, _MISS), Assign(in_a_row, 0)]
+    second_chance: list[Step] = [
         Remark("A sample that only undoes the last one's miss is no spike."),
         Assign(_MISS, Op(_MISS, "+", last_miss)),
         Outside(_MISS, -threshold, threshold, far, near),
