@@ -16,7 +16,7 @@ _MAX_STEP_HIGH = const(8193)  # the high half of a step is held within this, jus
 
 def attach(f: object) -> None:
     # `reading` is how to find a step, the bytes from one sample of src to the next, and a copy of src
-    # with its layout. shiftdiff_reject replaces the first, and shiftdiff_items the second.
+    # with its layout. shiftdiff_reject_wide replaces the first, and shiftdiff_items the second.
     f._reading = [_step, 4, bytearray(8), "8s"]
     # `_own` is a default argument, since a closure over this many names would allocate at each call.
     own = f.update, f._s, f.table.TURN, f._reading

@@ -7,7 +7,6 @@ from micropython import const
 _CLIPPED = const(1)
 _LEVEL = const(-8)  # the last sample that was passed on
 _LAST = const(-7)  # the last sample that came in
-_LAST_HALVES = const(-8)  # for a counter of 30 bits or more, that sample's halves fill both those words
 _LAST_MISS = const(-6)  # how far the last sample was from its prediction, or 0 if it was far
 _STARTED = const(-5)  # samples so far, counted up to 2
 _IN_A_ROW = const(-4)  # how many of the latest samples were replaced
@@ -15,14 +14,13 @@ _NEWEST = const(-3)  # the last three steps
 _MIDDLE = const(-2)
 _OLDEST = const(-1)
 
-_STEP_TO = const(0)  # an item of shiftdiff_counter's `reading`
 _MOST_IN_A_ROW = const(3)
 _MAX_COUNT = const(0x3FFFFFFF)  # a 32-bit board would allocate for a larger integer
 
 
 def attach(f: object) -> None:
     if hasattr(f.table, "TURN"):
-        _attach_to_counter(f)
+        f._prediction = _prediction  # for shiftdiff_reject_wide.py, which does the rest
         return
 
     # `_own` is a default argument, since a closure over this many names would allocate at each call.
@@ -59,26 +57,6 @@ def attach(f: object) -> None:
 
     f.update = update
     f.process = process
-
-
-def _attach_to_counter(f: object) -> None:
-    # A counter of 30 bits or more is handled in 16-bit halves, and in steps. See shiftdiff_counter.py.
-    own = f._reading[_STEP_TO], f.table, f.table.WRAP >> 3
-
-    def _step_to(state: list, level: int, turn: tuple, raw: bytearray, at: int, _own: tuple = own) -> int:
-        step_to, table, eighth = _own
-        low = state[level]
-        high = state[level + 1]
-        step = step_to(state, level, turn, raw, at)
-        predicted = _prediction(state, table, step, step_to(state, _LAST_HALVES, turn, raw, at), eighth)
-        if predicted is None:
-            return step
-        state[level] = low + predicted  # a low half may outgrow 16 bits
-        state[level + 1] = high
-        state[_CLIPPED] += state[_CLIPPED] < _MAX_COUNT
-        return predicted
-
-    f._reading[_STEP_TO] = _step_to
 
 
 def _prediction(state: list, table: object, from_level: int, from_last: int, eighth: object) -> object:

@@ -50,6 +50,7 @@ def _loop(table: Table, plan: Plan, shift: int) -> tuple[int, dict[str, Any]]:
         "shiftdiff_general": plan.two_words,
         "shiftdiff_counter": wide,
         "shiftdiff_reject": table.reject,
+        "shiftdiff_reject_wide": table.reject and wide,
         "shiftdiff_items": _reads_hardware_buffer(table),
         "shiftdiff_buffer": _reads_hardware_buffer(table),
     }
