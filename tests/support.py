@@ -75,3 +75,8 @@ def start(board, table, kernel, *others):
 
 def kernels(board, table):
     return [kernel for kernel in kernels_for(table) if kernel in board.kernels]
+
+
+def sweep(*values):
+    """A case that only `make sweeps` runs."""
+    return pytest.param(*values, marks=pytest.mark.sweep)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import kernels, start
+from support import kernels, start, sweep
 
 from shiftdiff import design
 from shiftdiff_host import Reference
@@ -101,8 +101,11 @@ def test_the_reference_does_not_overflow(dtype):
 
 
 @pytest.mark.parametrize("family", ["smooth", "savgol"])
-def test_at_every_length_an_impulse_gives_the_taps_and_guard_words_stay_whole(unix, family):
-    for length in range(2, 256):
+@pytest.mark.parametrize(
+    "lengths", [[*range(2, 20), 33, 63, 64, 65, 128, 255], sweep(range(2, 256))], ids=["some", "all"]
+)
+def test_at_every_length_an_impulse_gives_the_taps_and_guard_words_stay_whole(unix, family, lengths):
+    for length in lengths:
         table = design(taps=length, family=family, range="u1", frac_bits=0)
         table = design(table=table, frac_bits=table.frac_bits + table.shift)
         size = len(table.taps) + 1

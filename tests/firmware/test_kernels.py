@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
-from support import FIXTURES, filter_options, kernels, recording, start
+from support import FIXTURES, filter_options, kernels, recording, start, sweep
 
 from shiftdiff import InputError, design, generate
 from shiftdiff.emit.mpy import compile_mpy
@@ -29,7 +29,7 @@ def test_random_designs_on_unix(unix_process, options):
     passes(unix_process, designed(options), noise_samples=60, seed=options["taps"])
 
 
-@pytest.mark.parametrize("kernel", ["table", "python", "thumb"])
+@pytest.mark.parametrize("kernel", [sweep("table"), sweep("python"), "thumb"])
 @settings(max_examples=5)
 @given(filter_options(longest=12))
 def test_random_designs_on_the_microbit(microbit, kernel, options):
@@ -55,8 +55,9 @@ def test_random_designs_on_the_microbit(microbit, kernel, options):
     ],
     ids=str,
 )
-def test_each_family_and_each_kind_of_sensor(emulated, options):
-    passes(emulated, design(**options), noise_samples=40)
+@pytest.mark.parametrize(("name", "kernel"), [("unix", None), ("microbit", "thumb"), sweep("microbit", None)])
+def test_each_family_and_each_kind_of_sensor(request, name, kernel, options):
+    passes(request.getfixturevalue(name), design(**options), kernel=kernel, noise_samples=40)
 
 
 @pytest.mark.parametrize(

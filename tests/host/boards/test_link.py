@@ -18,7 +18,7 @@ import serial
 import serial.rfc2217
 from link_faults import TABLE, Trials
 from relay import Fault, relay
-from support import cli, require_emulator
+from support import cli, require_emulator, sweep
 
 from shiftdiff import InputError
 from shiftdiff_host import BoardError, connect, verify
@@ -27,7 +27,9 @@ from shiftdiff_host.boards.link import ports
 from shiftdiff_host.errors import BoardTracebackError
 
 
-@pytest.mark.parametrize(("name", "count"), [("unix", 200), ("microbit", 16)])
+@pytest.mark.parametrize(
+    ("name", "count"), [("unix", 48), ("microbit", 5), sweep("unix", 200), sweep("microbit", 16)]
+)
 def test_no_fault_gives_a_false_pass_a_false_mismatch_or_a_hang(name, count, tmp_path):
     require_emulator(name)
     with ThreadPoolExecutor(6 if name == "unix" else 3) as pool:
