@@ -21,7 +21,7 @@ demo: $(VENV)/installed
 # The tests start hundreds of processes. Each starts sooner from bytecode, and needs no threads for NumPy.
 test: $(VENV)/installed-dev microbit screen
 	$(BIN)/python -m compileall -q codegen host
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
 
 # These skip unless SHIFTDIFF_PICO_FIRMWARE names a MicroPython .uf2 file for the Pico.
 test-pico: $(VENV)/installed-dev
@@ -59,6 +59,7 @@ $(VENV)/installed: pyproject.toml
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
-$(VENV)/installed-dev: $(VENV)/installed
+$(VENV)/installed-dev: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
-	touch $@
+	touch $(VENV)/installed $@

@@ -23,10 +23,14 @@ def passes(board, table, **keywords):
     return report
 
 
-@settings(max_examples=50)
-@given(filter_options())
-def test_random_designs_on_unix(unix_process, options):
-    passes(unix_process, designed(options), noise_samples=60, seed=options["taps"])
+@pytest.mark.parametrize("count", [12, sweep(50)])
+def test_random_designs_on_unix(unix_process, count):
+    @settings(max_examples=count)
+    @given(filter_options())
+    def check(options):
+        passes(unix_process, designed(options), noise_samples=60, seed=options["taps"])
+
+    check()
 
 
 @pytest.mark.parametrize("kernel", [sweep("table"), sweep("python"), "thumb"])
@@ -110,6 +114,7 @@ def test_reset_to_units_and_two_pairs_of_buffers_allocate_nothing(emulated):
         assert abs(emulated.eval("y") + 12_000_000 * table.scale / 0.1) < 1
 
 
+@pytest.mark.parametrize("emulated", ["unix", sweep("microbit")], indirect=True)
 def test_a_robots_wrapping_encoders_follow_the_motion_capture(emulated):
     log = np.loadtxt(recording("encoder_ticks_mocap_noheader.csv"), delimiter=",")
     wrapping, plain = design(taps=7, wrap=4096, rate=20), design(taps=7, range="i20", rate=20)
