@@ -38,9 +38,9 @@ from scipy import integrate, linalg, signal
 from shiftdiff import Options, Table
 from shiftdiff.choosing import cost, step_response
 from shiftdiff_host import Recording, Reference
-from shiftdiff_host.offline.tune.advice import advise
-from shiftdiff_host.offline.tune.request import Request
-from shiftdiff_host.offline.tune.search import Winners
+from shiftdiff_host.tune.advice import advise
+from shiftdiff_host.tune.request import Request
+from shiftdiff_host.tune.search import Winners
 
 Floats = NDArray[np.float64]
 Random = np.random.Generator

@@ -3,6 +3,7 @@
 import ast
 import inspect
 from dataclasses import fields, is_dataclass
+from importlib import import_module
 from pkgutil import resolve_name
 
 import pytest
@@ -171,3 +172,9 @@ def test_promised_flags_are_still_there(name):
 def test_the_check_notices_a_broken_promise(changed):
     with pytest.raises((AssertionError, TypeError)):
         assert_still_takes(signature_of(changed), signature_of("a, b=1"))
+
+
+@pytest.mark.parametrize("name", ["apply", "tune"])
+def test_a_module_does_not_hide_the_function_of_its_name(name):
+    module = import_module(f"shiftdiff_host.{name}")
+    assert getattr(import_module("shiftdiff_host"), name) is getattr(module, name)

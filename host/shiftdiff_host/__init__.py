@@ -1,9 +1,12 @@
 """The host side of shiftdiff: the reference, boards and recordings. Logs are in `shiftdiff_host.log`."""
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from .apply import apply
     from .boards.board import Board, connect
     from .errors import BoardError
     from .harness.assert_matches import assert_matches
@@ -11,10 +14,9 @@ if TYPE_CHECKING:
     from .harness.capture import capture
     from .harness.deploy import deploy
     from .harness.verify import verify
-    from .offline.apply import apply
-    from .offline.tune import tune
     from .recordings import Recording, read_recording
     from .reference import Reference, TimedReference, gradients
+    from .tune import tune
 
 __all__ = [
     "Board",
@@ -36,7 +38,7 @@ __all__ = [
 
 # Imported on first use, since pytest imports this package for every test suite on the machine.
 _HOMES = {
-    "offline.apply": ("apply",),
+    "apply": ("apply",),
     "harness.assert_matches": ("assert_matches",),
     "harness.bench": ("bench",),
     "boards.board": ("Board", "connect"),
@@ -45,13 +47,22 @@ _HOMES = {
     "errors": ("BoardError",),
     "recordings": ("Recording", "read_recording"),
     "reference": ("Reference", "TimedReference", "gradients"),
-    "offline.tune": ("tune",),
+    "tune": ("tune",),
     "harness.verify": ("verify",),
 }
 
 
-def __getattr__(name: str) -> object:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+class _Package(ModuleType):
+    def __getattr__(self, name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __setattr__(self, name: str, value: object) -> None:
+        # Importing the module `apply` or `tune` would otherwise hide the function of the same name.
+        if not (name in __all__ and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package

@@ -53,9 +53,9 @@ def command(
 
     To turn hPa into metres, add --scale -8.3 --values counts --unit m.
     """
-    from ..offline.apply import apply
-    from ..offline.channels import notes_of_all, side_by_side
+    from ..apply import apply
     from ..plots import check_plot_path
+    from ..recordings.channels import notes_of_all, side_by_side
 
     check_outputs([file, table], [output, plot])
     if plot:

@@ -74,8 +74,8 @@ class RecordingOptions:
 
     def read_all(self, path: Path | str, find_time: bool = True) -> list[Recording]:
         """Read with a progress bar, and print the notices. Without `find_time`, only --time gives times."""
-        from ..offline.channels import notes_of_all
         from ..recordings import read_recordings
+        from ..recordings.channels import notes_of_all
 
         given = asdict(self)
         if self.time is None and not find_time:

@@ -84,10 +84,10 @@ def command(
     """
     # The matrices are small. On a busy machine, threads would only wait for each other.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from ..offline.channels import notes_of_all
-    from ..offline.tune import tune
     from ..plots import check_plot_path
     from ..plots.tune import plot_tuned
+    from ..recordings.channels import notes_of_all
+    from ..tune import tune
     from .tune_report import print_tuned, tuned_json
 
     if str(output) == "-":

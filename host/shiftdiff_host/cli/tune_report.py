@@ -14,8 +14,8 @@ from shiftdiff.choosing import (
     time_in_words,
 )
 
-from ..offline.tune import Choice, Tuned
-from ..offline.tune.words import filter_in_words, span_option
+from ..tune import Choice, Tuned
+from ..tune.words import filter_in_words, span_option
 from .console import print_table
 
 

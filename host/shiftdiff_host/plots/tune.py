@@ -12,12 +12,12 @@ from shiftdiff import Table
 from shiftdiff.choosing import ideal_gain, response
 from shiftdiff.options import SECONDS_PER
 
-from ..offline.tune import Tuned
-from ..offline.tune.samples import Run, Samples
-from ..offline.tune.spectra import Spectra
-from ..offline.tune.words import filter_in_words
 from ..recordings.recording import Floats
 from ..reference import Reference
+from ..tune import Tuned
+from ..tune.samples import Run, Samples
+from ..tune.spectra import Spectra
+from ..tune.words import filter_in_words
 from . import FAINT, figure
 from .filters import draw_steps
 from .recordings import TimeAxis, draw_series, plain_difference, plain_label

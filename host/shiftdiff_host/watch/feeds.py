@@ -15,10 +15,10 @@ import numpy as np
 from shiftdiff import Options, Table, design
 from shiftdiff.options import MAX_TAPS
 
+from ..apply import apply
 from ..boards.board import Board
 from ..clamping import range_warning
 from ..harness.capture import capture_until
-from ..offline.apply import apply
 from ..recordings import Recording
 from ..recordings.rows import Channel, Floats, Rows, outputs_in_units
 from ..reference import Reference

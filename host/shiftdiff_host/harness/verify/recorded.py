@@ -8,9 +8,9 @@ from shiftdiff import InputError, Options, Table
 from shiftdiff.options import TICKS_PER_SECOND
 
 from ...clamping import range_warning
-from ...offline.counting import countings
 from ...recordings import Recording
 from ...reference import Integers
+from ...samples.counting import countings
 
 
 def counts_and_ticks(

@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 
 from shiftdiff import Table
 
-from ...recordings.recording import Floats
+from ..recordings.recording import Floats
 from .spectra import Spectra
 
 

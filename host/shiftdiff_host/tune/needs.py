@@ -13,7 +13,7 @@ from shiftdiff import Table
 from shiftdiff.choosing import cost, step_figures, step_response
 from shiftdiff.options import MAX_TAPS
 
-from ...recordings.recording import Floats
+from ..recordings.recording import Floats
 
 USUAL_OVERSHOOT = 0.4
 _SETTLED_WITHIN = 0.05

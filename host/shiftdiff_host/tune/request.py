@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from shiftdiff import InputError, Options
 from shiftdiff.options import FAMILIES, MAX_TAPS, flag, parse_lag, parse_samples, plain
 
-from ...recordings.recording import check_choice
+from ..recordings.recording import check_choice
 from .needs import USUAL_OVERSHOOT, Needs
 from .problem import FITTED
 

@@ -13,12 +13,12 @@ from shiftdiff.designer import unproven
 from shiftdiff.options import BUFFER_RANGES, parse_range
 from shiftdiff.taps import coefficients
 
-from ...clamping import range_warning
-from ...recordings.recording import Floats, Recording, counted
-from ...reference import Integers, Reference
-from ..counting import Counting, countings
-from ..faults import wrap_notes
-from ..spacing import Timing
+from ..clamping import range_warning
+from ..recordings.recording import Floats, Recording, counted
+from ..reference import Integers, Reference
+from ..samples.counting import Counting, countings
+from ..samples.faults import wrap_notes
+from ..samples.spacing import Timing
 from .disturbances import disturbed
 from .request import Request
 from .spikes import best_threshold, tamed

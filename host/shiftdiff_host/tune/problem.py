@@ -15,7 +15,7 @@ from shiftdiff import Options, Table
 from shiftdiff.designer import DoesNotFitError, complete, fit
 from shiftdiff.table import Coefficients
 
-from ...recordings.recording import Floats
+from ..recordings.recording import Floats
 from .expected_error import ErrorModel
 from .spectra import Spectra
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from ...recordings.recording import Floats
+from ..recordings.recording import Floats
 from .stretches import roughness, true_spans
 
 _SCALES = (1, 2, 4)

@@ -11,9 +11,9 @@ from typing import Any
 from shiftdiff import InputError, Options
 from shiftdiff.options import parse_number, plain, with_keywords
 
-from ...recordings import as_recording
-from ...recordings.recording import Recording
-from ..span import Span
+from ..recordings import as_recording
+from ..recordings.recording import Recording
+from ..samples.span import Span
 from .advice import Advice, advise, physical_size
 from .cautions import MUCH_BETTER, cautions
 from .expected_error import table_error

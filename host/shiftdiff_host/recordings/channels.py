@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from shiftdiff import InputError
 
-from ..recordings.columns import without_unit
-from ..recordings.recording import Floats
-from ..recordings.rows import Rows, floats
+from .columns import without_unit
+from .recording import Floats
+from .rows import Rows, floats
 
 
 def side_by_side(results: Sequence[Rows]) -> Rows:

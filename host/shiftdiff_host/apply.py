@@ -19,15 +19,15 @@ from shiftdiff.options import BUFFER_RANGES, NEEDS, SHAPE, TICKS_PER_SECOND, fla
 from shiftdiff.table import Coefficients
 from shiftdiff.taps import coefficients
 
-from ..clamping import range_warning
-from ..recordings import as_recording
-from ..recordings.recording import Floats, Recording, counted, pieces, spread_sample
-from ..recordings.rows import Channel, Rows
-from .counting import Counting, countings
-from .faults import without_error_codes, wrap_notes
-from .filtering import filter_runs, in_physical_units
-from .spacing import Timing
-from .span import Span, select_span
+from .clamping import range_warning
+from .recordings import as_recording
+from .recordings.recording import Floats, Recording, counted, pieces, spread_sample
+from .recordings.rows import Channel, Rows
+from .samples.counting import Counting, countings
+from .samples.faults import without_error_codes, wrap_notes
+from .samples.filtering import filter_runs, in_physical_units
+from .samples.spacing import Timing
+from .samples.span import Span, select_span
 
 _ENOUGH_COUNTS = 1 << 16
 _LONGEST_GAP_TICKS = 2**28

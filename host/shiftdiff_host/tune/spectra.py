@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...recordings.recording import Floats
+from ..recordings.recording import Floats
 from .power import Spectrum, band_power
 from .stretches import quiet_parts
 

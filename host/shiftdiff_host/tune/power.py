@@ -8,7 +8,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ...recordings.recording import Floats
+from ..recordings.recording import Floats
 
 _TRANSFORM = 1 << 16
 _TAPER = 0.1

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from shiftdiff import InputError, Table
 from shiftdiff.options import MAX_TAPS, SECONDS_PER
 
-from ...recordings.recording import Recording
-from ..faults import without_error_codes
-from ..span import Span, select_span
+from ..recordings.recording import Recording
+from ..samples.faults import without_error_codes
+from ..samples.span import Span, select_span
 from .finalists import Finalist
 from .needs import Needs
 from .problem import Problem

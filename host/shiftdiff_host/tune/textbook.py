@@ -15,7 +15,7 @@ from shiftdiff import InputError, Table
 from shiftdiff.options import MAX_TAPS
 from shiftdiff.taps import Conditions, coefficients, float_families
 
-from ...recordings.recording import Floats
+from ..recordings.recording import Floats
 from .expected_error import exactness
 from .needs import Needs
 from .problem import Candidate, Problem, as_written

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...recordings.recording import Floats
+from ..recordings.recording import Floats
 
 Exact = NDArray[Any]
 """Python's own integers, which cannot overflow."""

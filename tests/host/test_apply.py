@@ -5,7 +5,7 @@ import pytest
 from support import cli, recording
 
 from shiftdiff import InputError, design, generate
-from shiftdiff_host.offline.apply import apply
+from shiftdiff_host.apply import apply
 from shiftdiff_host.recordings import Recording, read_recording
 from shiftdiff_host.reference import Reference, TimedReference
 

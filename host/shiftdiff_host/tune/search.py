@@ -12,7 +12,7 @@ import numpy as np
 from shiftdiff import Table
 from shiftdiff.options import FAMILIES
 
-from ...recordings.recording import Floats
+from ..recordings.recording import Floats
 from .finalists import SAME_ERROR, Finalist, Finals
 from .fitted import fitted_candidates
 from .fitting import Fitter, Guards

@@ -10,9 +10,9 @@ from support import recording
 from shiftdiff import Options, design
 from shiftdiff.choosing import cost, step_response
 from shiftdiff_host import Recording, Reference, apply, read_recording, tune
-from shiftdiff_host.offline.tune.advice import advise
-from shiftdiff_host.offline.tune.disturbances import disturbed
-from shiftdiff_host.offline.tune.request import Request
+from shiftdiff_host.tune.advice import advise
+from shiftdiff_host.tune.disturbances import disturbed
+from shiftdiff_host.tune.request import Request
 
 INPUTS = Path(__file__).parent / "tune_inputs"
 STEPS = np.arange(4000)

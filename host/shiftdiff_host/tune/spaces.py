@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...recordings.recording import Floats
+from ..recordings.recording import Floats
 
 
 @dataclass(frozen=True)

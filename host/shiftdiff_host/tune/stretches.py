@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ...recordings.recording import Floats
+from ..recordings.recording import Floats
 
 _QUIET_BLOCK = 64
 _LOUD = 3

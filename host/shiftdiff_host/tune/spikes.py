@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import median_filter
 
-from ...recordings.recording import Floats
+from ..recordings.recording import Floats
 
 _LIMIT = 5  # times the median second difference: about 8 sigma of white noise
 _END = 5

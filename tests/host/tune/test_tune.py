@@ -14,13 +14,13 @@ from support import ROOT, cli, recording
 
 from shiftdiff import InputError, Options, design, generate, load_table
 from shiftdiff.choosing import cost
-from shiftdiff_host.offline.apply import apply
-from shiftdiff_host.offline.tune import tune
-from shiftdiff_host.offline.tune.problem import Problem
-from shiftdiff_host.offline.tune.spectra import estimate
-from shiftdiff_host.offline.tune.spikes import tamed
-from shiftdiff_host.offline.tune.textbook import Textbook
+from shiftdiff_host.apply import apply
 from shiftdiff_host.recordings import Recording, read_recording
+from shiftdiff_host.tune import tune
+from shiftdiff_host.tune.problem import Problem
+from shiftdiff_host.tune.spectra import estimate
+from shiftdiff_host.tune.spikes import tamed
+from shiftdiff_host.tune.textbook import Textbook
 
 RATE, SIGMA, HERTZ, SIZES = 100, 8, np.array([0.31, 0.83, 1.7]), np.array([900, 500, 300])
 TIMES = np.arange(4000) / RATE

@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 from shiftdiff import InputError, Table
 from shiftdiff.table import SMALL_INT_MAX, Coefficients
 
-from ...recordings.recording import Floats
+from ..recordings.recording import Floats
 from . import lattice
 from .expected_error import ErrorModel, exactness
 from .needs import Needs, step_curves
