@@ -10,7 +10,7 @@ need = @if { $(1); } >/dev/null 2>&1; then :; \
 		apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(2); \
 	else echo "Some tests will be skipped. To run them: sudo apt-get install $(2)"; fi
 
-.PHONY: demo test test-pico lint bench sweeps figures microbit screen
+.PHONY: demo test test-slow test-pico lint bench soak figures microbit screen
 
 demo: $(VENV)/installed
 	mkdir -p build
@@ -22,6 +22,10 @@ demo: $(VENV)/installed
 test: $(VENV)/installed-dev microbit screen
 	$(BIN)/python -m compileall -q codegen host
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
+
+test-slow: $(VENV)/installed-dev microbit screen
+	$(BIN)/python -m compileall -q codegen host
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal -m slow
 
 # These skip unless SHIFTDIFF_PICO_FIRMWARE names a MicroPython .uf2 file for the Pico.
 test-pico: $(VENV)/installed-dev
@@ -36,9 +40,8 @@ bench: $(VENV)/installed microbit
 	$(BIN)/shiftdiff bench --emulator unix
 	$(BIN)/shiftdiff bench --emulator microbit
 
-# Long runs, which CI leaves out.
-sweeps: $(VENV)/installed-dev microbit
-	$(BIN)/pytest -m sweep
+# Long runs of a filter and of the serial link. CI leaves them out, as it does every benchmark.
+soak: $(VENV)/installed-dev microbit
 	$(BIN)/python benchmarks/drift.py
 	$(BIN)/python benchmarks/link_benchmark.py
 

@@ -77,6 +77,6 @@ def kernels(board, table):
     return [kernel for kernel in kernels_for(table) if kernel in board.kernels]
 
 
-def sweep(*values):
-    """A case that only `make sweeps` runs."""
-    return pytest.param(*values, marks=pytest.mark.sweep)
+def slow(*values):
+    """A case that only `make test-slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)

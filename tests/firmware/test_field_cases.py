@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import kernels, start, sweep
+from support import kernels, slow, start
 
 from shiftdiff import design
 from shiftdiff_host import Reference
@@ -102,7 +102,7 @@ def test_the_reference_does_not_overflow(dtype):
 
 @pytest.mark.parametrize("family", ["smooth", "savgol"])
 @pytest.mark.parametrize(
-    "lengths", [[*range(2, 20), 33, 63, 64, 65, 128, 255], sweep(range(2, 256))], ids=["some", "all"]
+    "lengths", [[*range(2, 20), 33, 63, 64, 65, 128, 255], slow(range(2, 256))], ids=["some", "all"]
 )
 def test_at_every_length_an_impulse_gives_the_taps_and_guard_words_stay_whole(unix, family, lengths):
     for length in lengths:

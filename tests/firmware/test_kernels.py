@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from hypothesis import assume, given, settings
-from support import FIXTURES, filter_options, kernels, recording, start, sweep
+from support import FIXTURES, filter_options, kernels, recording, slow, start
 
 from shiftdiff import InputError, design, generate
 from shiftdiff.emit.mpy import compile_mpy
@@ -23,7 +23,7 @@ def passes(board, table, **keywords):
     return report
 
 
-@pytest.mark.parametrize("count", [12, sweep(50)])
+@pytest.mark.parametrize("count", [12, slow(50)])
 def test_random_designs_on_unix(unix_process, count):
     @settings(max_examples=count)
     @given(filter_options())
@@ -33,7 +33,7 @@ def test_random_designs_on_unix(unix_process, count):
     check()
 
 
-@pytest.mark.parametrize("kernel", [sweep("table"), sweep("python"), "thumb"])
+@pytest.mark.parametrize("kernel", [slow("table"), slow("python"), "thumb"])
 @settings(max_examples=5)
 @given(filter_options(longest=12))
 def test_random_designs_on_the_microbit(microbit, kernel, options):
@@ -59,7 +59,7 @@ def test_random_designs_on_the_microbit(microbit, kernel, options):
     ],
     ids=str,
 )
-@pytest.mark.parametrize(("name", "kernel"), [("unix", None), ("microbit", "thumb"), sweep("microbit", None)])
+@pytest.mark.parametrize(("name", "kernel"), [("unix", None), ("microbit", "thumb"), slow("microbit", None)])
 def test_each_family_and_each_kind_of_sensor(request, name, kernel, options):
     passes(request.getfixturevalue(name), design(**options), kernel=kernel, noise_samples=40)
 
@@ -114,7 +114,7 @@ def test_reset_to_units_and_two_pairs_of_buffers_allocate_nothing(emulated):
         assert abs(emulated.eval("y") + 12_000_000 * table.scale / 0.1) < 1
 
 
-@pytest.mark.parametrize("emulated", ["unix", sweep("microbit")], indirect=True)
+@pytest.mark.parametrize("emulated", ["unix", slow("microbit")], indirect=True)
 def test_a_robots_wrapping_encoders_follow_the_motion_capture(emulated):
     log = np.loadtxt(recording("encoder_ticks_mocap_noheader.csv"), delimiter=",")
     wrapping, plain = design(taps=7, wrap=4096, rate=20), design(taps=7, range="i20", rate=20)

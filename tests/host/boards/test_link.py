@@ -18,7 +18,7 @@ import serial
 import serial.rfc2217
 from link_faults import TABLE, Trials
 from relay import Fault, relay
-from support import cli, require_emulator, sweep
+from support import cli, require_emulator, slow
 
 from shiftdiff import InputError
 from shiftdiff_host import BoardError, connect, verify
@@ -28,7 +28,7 @@ from shiftdiff_host.errors import BoardTracebackError
 
 
 @pytest.mark.parametrize(
-    ("name", "count"), [("unix", 48), ("microbit", 5), sweep("unix", 200), sweep("microbit", 16)]
+    ("name", "count"), [("unix", 48), ("microbit", 5), slow("unix", 200), slow("microbit", 16)]
 )
 def test_no_fault_gives_a_false_pass_a_false_mismatch_or_a_hang(name, count, tmp_path):
     require_emulator(name)

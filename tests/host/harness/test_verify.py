@@ -3,14 +3,14 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from support import cli, recording, require_emulator, sweep
+from support import cli, recording, require_emulator, slow
 
 from shiftdiff import design, generate
 from shiftdiff_host import BoardError, Reference, verify
 from shiftdiff_host.harness.verify.report import junit
 
 
-@pytest.mark.parametrize(("name", "last"), [("unix", "viper"), sweep("microbit", "thumb")])
+@pytest.mark.parametrize(("name", "last"), [("unix", "viper"), slow("microbit", "thumb")])
 def test_the_barometer_recording_matches_in_every_sample(name, last):
     require_emulator(name)
     options = f"--taps 15 --range 30000:110000 --column P --emulator {name} --json --input".split()
