@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import InputError
-from .options import BUFFER_RANGES, NEEDS, SHAPE, Options, flag, parse_range, with_keywords
+from .options import NEEDS, SHAPE, Options, flag, parse_range, with_keywords
 from .plan import DoesNotFitError
 from .plan.fitting import fit, remedies, unproven
 from .storage import as_table
@@ -96,7 +96,7 @@ def _redesigned(table: Table, options: Options) -> Table:
         image=table.frame,
         across=len(table.across) if table.frame else None,
     )
-    had_default_range = table.range == parse_range(BUFFER_RANGES[table.buffer])
+    had_default_range = table.range == parse_range(table.buffer_type.default_range)
     if (options.wrap and not table.wrap) or (options.buffer and had_default_range):
         own = replace(own, range=None)
     merged = replace(own, **options.given())

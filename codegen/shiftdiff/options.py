@@ -23,13 +23,34 @@ from .quantities import plain as plain
 FAMILIES = ("smooth", "savgol", "hybrid", "central", "remez", "bandpass")
 MAX_TAPS = 255
 TICKS_PER_SECOND = {"us": 1_000_000, "ms": 1_000}
-BUFFER_RANGES = {"i32": "i16", "u8": "u8", "i16": "i16", "u16": "u16", "i16le": "i16", "i16be": "i16"}
-"""Each type that `process` can read, and the range that a filter of it has by default."""
+
+
+@dataclass(frozen=True)
+class BufferType:
+    """A kind of buffer that `process` can read."""
+
+    array_code: str
+    """The type code of the array that holds the samples."""
+    layout: str
+    """One sample, as `struct` and NumPy spell it."""
+    default_range: str
+    """The range that a filter of it has, unless --range gives another."""
+
+
+BUFFER_TYPES = {
+    "i32": BufferType("i", "<i", "i16"),
+    "u8": BufferType("B", "<B", "u8"),
+    "i16": BufferType("h", "<h", "i16"),
+    "u16": BufferType("H", "<H", "u16"),
+    "i16le": BufferType("B", "<h", "i16"),
+    "i16be": BufferType("B", ">h", "i16"),
+}
+BUFFER_RANGES = {name: kind.default_range for name, kind in BUFFER_TYPES.items()}
 
 # The panels of --help. Options of the first two choose the taps; the others say what the taps are run on.
 SHAPE, NEEDS, SIGNAL, UNITS, VARIANTS = "Filter", "Filter from needs", "Input", "Output", "Timed and image"
 
-_CHOICES = {"family": FAMILIES, "ticks": TICKS_PER_SECOND, "buffer": BUFFER_RANGES, "per": SECONDS_PER}
+_CHOICES = {"family": FAMILIES, "ticks": TICKS_PER_SECOND, "buffer": BUFFER_TYPES, "per": SECONDS_PER}
 # A module is ASCII, so the command in its header spells °C as \xb0C, and --unit must read that back.
 # Printable ASCII is left alone, so that reading a unit twice changes nothing.
 _ESCAPED_CHARACTER = re.compile(
@@ -101,7 +122,7 @@ class Options:
     )
     decimate: int | None = option(SIGNAL, int, "R", "Sum R samples and filter the sums.", (1, 2**16))
     buffer: str | None = option(
-        SIGNAL, str, "TYPE", f"What process() reads: {', '.join(BUFFER_RANGES)}. Default i32."
+        SIGNAL, str, "TYPE", f"What process() reads: {', '.join(BUFFER_TYPES)}. Default i32."
     )
     stride: int | None = option(SIGNAL, int, "N", "process() takes every N-th item of its buffer.", (1, 64))
     rate: float | None = option(SIGNAL, float, "HZ", "Sample rate, such as 100 or 1/60. Default 1.")

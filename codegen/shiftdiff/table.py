@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from .options import TICKS_PER_SECOND
+from .options import BUFFER_TYPES, TICKS_PER_SECOND, BufferType
 from .quantities import SECONDS_PER, as_written
 
 SMALL_INT_MAX = 2**30 - 1
@@ -69,6 +69,10 @@ class Table(Coefficients):
         """2 if the table uses anything that a reader of format 1 would overlook, and otherwise 1."""
         new = self.reject or self.offset or self.buffer != "i32" or self.stride > 1 or self.per != "s"
         return 2 if new else 1
+
+    @property
+    def buffer_type(self) -> BufferType:
+        return BUFFER_TYPES[self.buffer]
 
     @property
     def has_scale(self) -> bool:

@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
+import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..options import BufferType
 from ..plan.steps import CHANGED, Assign, Outside, Remark, Step, X
-
-_TYPE_CODES = {"i32": "i", "u8": "B", "i16": "h", "u16": "H"}
 
 
 @dataclass(frozen=True)
 class Buffer:
-    type: str
+    type: BufferType
     stride: int
 
     @property
     def signed(self) -> bool:
-        return self.type.startswith("i")
+        return self.type.layout.islower()
 
     @property
     def item_bytes(self) -> int:
-        return int(self.type[1:3]) // 8
+        return struct.calcsize(self.type.layout)
 
     @property
     def step_bytes(self) -> int:
@@ -31,7 +31,9 @@ class Buffer:
     @property
     def byte_order(self) -> tuple[int, int] | None:
         """Where the high and the low byte are, if items may be unaligned and so are read by bytes."""
-        return {"i16le": (1, 0), "i16be": (0, 1)}.get(self.type)
+        if self.item_bytes == struct.calcsize(self.type.array_code):
+            return None
+        return (0, 1) if self.type.layout.startswith(">") else (1, 0)
 
     @property
     def in_words(self) -> str:
@@ -39,7 +41,7 @@ class Buffer:
             return (
                 f"bytes that hold signed 16-bit numbers, {'low' if self.byte_order[0] else 'high'} byte first"
             )
-        return f"an array('{_TYPE_CODES[self.type]}')"
+        return f"an array('{self.type.array_code}')"
 
     def without_needless_clamp(self, steps: Sequence[Step]) -> list[Step]:
         """The steps, less a first range check that no item of this type can fail."""

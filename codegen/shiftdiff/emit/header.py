@@ -40,7 +40,7 @@ def _facts(table: Table) -> Iterator[str]:
         yield f"A sample more than {table.reject} counts from the trend is replaced. clipped() counts it."
     if table.buffer != "i32" or table.stride > 1:
         which = f"items 0, {table.stride}, {2 * table.stride}, ... of " * (table.stride > 1)
-        yield f"process() reads {which}{Buffer(table.buffer, table.stride).in_words}."
+        yield f"process() reads {which}{Buffer(table.buffer_type, table.stride).in_words}."
 
 
 def _as_ascii(text: str) -> str:

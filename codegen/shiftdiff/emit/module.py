@@ -54,7 +54,7 @@ def generate(table: Table | str | os.PathLike[str], kernel: str | None = None) -
         private: dict[str, Any] = {"STATE": (plan.words, _fingerprint(table, plan.layout))}
         if extras := data.extras(table, kernel):
             private["EXTRAS"] = extras
-        code = _EMITTERS[kernel](plan, Buffer(table.buffer, table.stride))
+        code = _EMITTERS[kernel](plan, Buffer(table.buffer_type, table.stride))
     else:
         cells, loop = data.emit(table)
         private = {"STATE": (cells, _fingerprint(table, loop)), **loop}

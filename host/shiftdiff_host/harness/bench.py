@@ -10,7 +10,7 @@ from statistics import median
 
 from shiftdiff import InputError, Options, Table, design, generate
 from shiftdiff.designer import complete
-from shiftdiff.options import BUFFER_RANGES, parse_range
+from shiftdiff.options import parse_range
 from shiftdiff.table import SMALL_INT_MAX, Coefficients
 
 from ..boards.board import Board
@@ -24,7 +24,6 @@ _LOOP, _CALL, _UPDATE, _PROCESS = range(4)
 # Short runs, several of each: the micro:bit's display interrupt lands in some of them.
 _RUN_US = 1000
 _ROUNDS, _ROUNDS_ON_A_PC = 4, 100
-_STRUCT_CODES = {"i32": "i", "u8": "B", "i16": "h", "u16": "H", "i16le": "<h", "i16be": ">h"}
 MICROBIT_HZ = 16_000_000
 
 
@@ -209,9 +208,8 @@ def _plain_blocks(table: Table, kernel: str, roomy: bool) -> _Blocks:
 
 def _packed_blocks(table: Table, size: int) -> _Blocks:
     low, high = _sample_range(table)
-    setup = (
-        f"gc.collect();_o,_i=_p.blocks({size},{_STRUCT_CODES[table.buffer]!r},{table.stride},{low},{high})"
-    )
+    code, layout = table.buffer_type.array_code, table.buffer_type.layout
+    setup = f"gc.collect();_o,_i=_p.blocks({size},{code!r},{layout!r},{table.stride},{low},{high})"
     return _Blocks({"_p": harness_source("bench_packed")}, f"_o,0,{low},{high}", "_i,_o,1,0", size, setup)
 
 
@@ -219,7 +217,7 @@ def _sample_range(table: Table) -> tuple[int, int]:
     """Where samples may lie without ever being clamped, rejected or taken round a counter's end."""
     low, high = table.range or (0, min((table.wrap or 0) - 1, SMALL_INT_MAX))
     if table.buffer != "i32":
-        low, high = (max(low, min(high, end)) for end in parse_range(BUFFER_RANGES[table.buffer]))
+        low, high = (max(low, min(high, end)) for end in parse_range(table.buffer_type.default_range))
     spans = high - low, table.max_step, table.reject and table.reject // 2, table.wrap and table.wrap // 2 - 1
     span = min(span for span in spans if span is not None)
     low = max(low, min(high - span, -(span // 2)))

@@ -13,19 +13,9 @@ from ...reference import Integers
 GUARD = 90
 """What firmware/harness/verify_stream.py puts in every item that holds no sample."""
 
-# For each --buffer: the array's type code, and the layout of one sample as `struct` writes it.
-_TYPES = {
-    "i32": ("i", "<i"),
-    "u8": ("B", "<B"),
-    "i16": ("h", "<h"),
-    "u16": ("H", "<H"),
-    "i16le": ("B", "<h"),
-    "i16be": ("B", ">h"),
-}
-
 
 def sample_type(table: Table) -> np.dtype[np.integer]:
-    return np.dtype(_TYPES[table.buffer][1])
+    return np.dtype(table.buffer_type.layout)
 
 
 def storable(table: Table, samples: Integers) -> Integers:
@@ -53,8 +43,7 @@ class Blocks:
 
     @staticmethod
     def choose(table: Table, count: int, has_memoryview: bool, random: np.random.Generator) -> Blocks:
-        code, _ = _TYPES[table.buffer]
-        width = sample_type(table).itemsize // np.dtype(code).itemsize
+        width = sample_type(table).itemsize // np.dtype(table.buffer_type.array_code).itemsize
         # src may end anywhere from just after the last sample to just before the end of one more.
         spare = int(random.integers(width * table.stride))
         items = count and width * ((count - 1) * table.stride + 1) + spare
@@ -64,7 +53,7 @@ class Blocks:
 
     def for_harness(self) -> str:
         """A separate dst gets one guard word after it, and `offset` of them before."""
-        code, layout = _TYPES[self.table.buffer]
+        code, layout = self.table.buffer_type.array_code, self.table.buffer_type.layout
         arrays = code, self.offset + self.items, self.room and self.offset + self.room + 1, self.offset
         return repr((self.count, *arrays, layout, *self._byte_places())).replace(" ", "")
 
@@ -81,7 +70,7 @@ class Blocks:
 
     def source_sum(self, samples: Integers) -> int:
         """The sum of the array that src is part of, as the harness fills it with these samples."""
-        source = np.full(self.offset + self.items, GUARD, _TYPES[self.table.buffer][0])
+        source = np.full(self.offset + self.items, GUARD, self.table.buffer_type.array_code)
         kind, (first, spacing) = sample_type(self.table), self._byte_places()
         if self.count:
             np.ndarray(self.count, kind, source, first, (spacing,))[:] = samples.astype(kind)
@@ -89,5 +78,5 @@ class Blocks:
 
     def _byte_places(self) -> tuple[int, int]:
         """Where the first sample lies in that array, and how far apart the samples are."""
-        item_bytes = np.dtype(_TYPES[self.table.buffer][0]).itemsize
+        item_bytes = np.dtype(self.table.buffer_type.array_code).itemsize
         return self.offset * item_bytes, self.table.stride * sample_type(self.table).itemsize
