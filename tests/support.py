@@ -2,9 +2,9 @@
 
 import os
 import subprocess
-import sys
 from pathlib import Path
 
+import preloaded
 import pytest
 from hypothesis import strategies as st
 
@@ -37,8 +37,8 @@ def recording(name):
 
 
 def cli(*arguments, status=0, **keywords):
-    """Run the command as a user does, and check its exit status."""
-    command = [sys.executable, "-m", "shiftdiff_host", *map(str, arguments)]
+    """Run the command in a process of its own, and check its exit status."""
+    command = [*preloaded.program(keywords.get("env")), *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300, **keywords)
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback (most" not in done.stderr and "a fault in shiftdiff" not in done.stderr, done.stderr
