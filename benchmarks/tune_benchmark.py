@@ -226,9 +226,7 @@ def savgol_with_hindsight(series: Series, limits: list[float]) -> list[float]:
 
 def tuned_for(counts: Floats, tight: bool = False, **needs: Any) -> Winners:
     """The filters of `tune`, without the time that it spends on other lags and on stretches."""
-    return advise(
-        Recording(counts), None, Request(Options(rate=1, range="i16", **needs), tight=tight)
-    ).winners
+    return advise(Recording(counts), Request(Options(rate=1, range="i16", **needs), tight=tight)).winners
 
 
 Scores = Iterator[tuple[str, float, str]]

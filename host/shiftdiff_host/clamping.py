@@ -1,4 +1,4 @@
-"""The warning for a range that does not hold the signal, as when pascals meet the default of 16 bits."""
+"""What to say of a range that does not hold the signal, as when pascals meet the default of 16 bits."""
 
 from __future__ import annotations
 
@@ -8,6 +8,12 @@ from numpy.typing import ArrayLike
 from shiftdiff import Table
 
 _WIDEST_BITS = 30
+
+
+def narrowest_word(low: int, high: int) -> str:
+    """The --range of the fewest whole bits that holds these counts, such as `u12`."""
+    bits = max(-low - 1, high).bit_length() + (low < 0)
+    return f"{'i' if low < 0 else 'u'}{max(bits, 2)}"
 
 
 def range_warning(table: Table, samples: ArrayLike) -> list[str]:
@@ -21,10 +27,10 @@ def range_warning(table: Table, samples: ArrayLike) -> list[str]:
     if share <= 0.5:
         return []
     least, most = int(counts.min()), int(counts.max())
-    bits = max(max(-least - 1, most).bit_length() + (least < 0), 2)
+    word = narrowest_word(least, most)
     remedy = (
-        f"--range {'i' if least < 0 else 'u'}{bits} would hold them"
-        if bits <= _WIDEST_BITS
+        f"--range {word} would hold them"
+        if int(word[1:]) <= _WIDEST_BITS
         else "no range holds so many bits: count in coarser steps, or give --wrap if this is a counter"
     )
     return [

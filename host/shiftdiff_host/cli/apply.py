@@ -1,7 +1,6 @@
 from __future__ import annotations
 
 import sys
-from dataclasses import asdict
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,15 +10,14 @@ import typer
 from shiftdiff import InputError, Options
 from shiftdiff.storage import replacing
 
+from ..options import ReadingOptions, SamplingOptions
 from .console import notice, progress
 from .csv_options import Dates, Physical
 from .recording_options import (
     OWN_NUMBERS_HELP,
     RecordingFile,
-    RecordingOptions,
-    SamplingOptions,
-    Span,
     check_outputs,
+    read_columns,
     with_recording,
     with_sampling,
 )
@@ -34,11 +32,10 @@ if TYPE_CHECKING:
 @with_recording
 def command(
     file: RecordingFile,
-    reading: RecordingOptions,
+    reading: ReadingOptions,
     sampling: SamplingOptions,
     options: Options,
     table: TableFile = None,
-    span: Span = None,
     align: Annotated[bool, typer.Option("--align", help="Move the output back by the lag.")] = False,
     dates: Dates = False,
     physical: Physical = False,
@@ -53,7 +50,7 @@ def command(
 
     To turn hPa into metres, add --scale -8.3 --values counts --unit m.
     """
-    from ..apply import apply
+    from ..apply import apply_options
     from ..plots import check_plot_path
     from ..recordings.channels import notes_of_all, side_by_side
 
@@ -61,17 +58,14 @@ def command(
     if plot:
         check_plot_path(plot)
     find_time = options.rate is None or bool(sampling.spacing or options.ticks or dates)
-    recordings = reading.read_all(file, find_time)
+    recordings = read_columns(file, reading, find_time)
     names = [recording.name for recording in recordings]
     if dates and not recordings[0].origin:
         raise InputError(
             f"--dates needs the full date of each row, or the time since 1970, and {names[0]} has neither. "
             "Name such a column with --time, or leave out --dates."
         )
-    results = [
-        apply(recording, options, table=table, align=align, span=span, **asdict(sampling))
-        for recording in recordings
-    ]
+    results = [apply_options(recording, options, sampling, table, align) for recording in recordings]
     notice(*notes_of_all(names, [result.notes for result in results]))
     rows, made, origin = (
         side_by_side([result.rows for result in results]),

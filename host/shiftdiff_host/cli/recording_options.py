@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
-from functools import partial
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from shiftdiff import InputError
-from shiftdiff.options import option
 from shiftdiff.storage import check_writable
 
+from ..options import ReadingOptions, SamplingOptions
 from .console import notice, progress
 from .shared_options import expand
 
@@ -22,14 +21,6 @@ if TYPE_CHECKING:
 RecordingFile = Annotated[
     Path, typer.Argument(metavar="FILE", help="The recording, or - for standard input.")
 ]
-Span = Annotated[
-    str | None,
-    typer.Option(
-        metavar="A:B", help="Use only these seconds: 10:25, 10: or 2min:1h.", rich_help_panel="Recording"
-    ),
-]
-_option = partial(option, "Recording", str)
-_repeated = partial(option, "Recording", list[str])
 
 OWN_NUMBERS_HELP = {
     "range": "Samples are clamped to this: u12, i24, ... or LO:HI, in the column's own numbers if they have "
@@ -45,59 +36,24 @@ OWN_NUMBERS_HELP = {
 """The help for the filter options that mean more, or have other defaults, when there is a recording."""
 
 
-@dataclass(frozen=True)
-class RecordingOptions:
-    column: list[str] | None = _repeated(
-        "NAME", "The signal: a name, or a number from 1. apply and tune take several."
-    )
-    where: list[str] | None = _repeated(
-        "NAME=VALUE", "Take one series of several, such as sensor=a or sheet=Run2."
-    )
-    time: str | None = _option(
-        "NAME", "The times: one column, two (Date,Time), or none. Default: found in the file."
-    )
-    time_unit: str | None = _option(
-        "UNIT", "s, ms, us, ns, min, h or days. Default: found in the file, or s."
-    )
-    date_order: str | None = _option("dmy|mdy|ymd", "How to read a date like 01/02/03.")
-    separator: str | None = _option("SEP", "comma, semicolon, tab, space, or one character.")
-    decimal: str | None = _option("point|comma", "The decimal mark.")
-    encoding: str | None = _option("NAME", "Such as cp1251. Default: UTF-8, UTF-16 or cp1252.")
+def read_columns(path: Path, reading: ReadingOptions, find_time: bool = True) -> list[Recording]:
+    """Read with a progress bar, and print the notices. Without `find_time`, only --time gives times."""
+    from ..recordings import read_recordings
+    from ..recordings.channels import notes_of_all
 
-    def read(self, path: Path | str, find_time: bool = True) -> Recording:
-        """Like `read_all`, for a command that takes just one column."""
-        if self.column and len(self.column) > 1:
-            raise InputError(
-                f"This command takes one --column, and was given {len(self.column)}: choose one."
-            )
-        return self.read_all(path, find_time)[0]
-
-    def read_all(self, path: Path | str, find_time: bool = True) -> list[Recording]:
-        """Read with a progress bar, and print the notices. Without `find_time`, only --time gives times."""
-        from ..recordings import read_recordings
-        from ..recordings.channels import notes_of_all
-
-        given = asdict(self)
-        if self.time is None and not find_time:
-            given["time"] = "none"
-        with progress(f"Reading {Path(path).name}") as report:
-            recordings = read_recordings(path, given.pop("column") or [], **given, progress=report)
-        notice(*notes_of_all([each.name for each in recordings], [each.notes for each in recordings]))
-        return recordings
+    if reading.time is None and not find_time:
+        reading = replace(reading, time="none")
+    with progress(f"Reading {path.name}") as report:
+        recordings = read_recordings(path, reading, report)
+    notice(*notes_of_all([each.name for each in recordings], [each.notes for each in recordings]))
+    return recordings
 
 
-@dataclass(frozen=True)
-class SamplingOptions:
-    """How the rows that were read become a filter's samples."""
-
-    spacing: str | None = _option("HOW", "even, uneven or interpolate. Default: as the times suggest.")
-    gap: str | None = _option("T", "A longer step restarts the window: periods (10) or a time (2s, 15min).")
-    empty: str | None = _option("restart|skip", "What an empty cell does to the window. Default restart.")
-    values: str | None = _option(
-        "counts|units",
-        "With a --scale: counts are multiplied by it, and units are rounded to it. Default: counts, unless "
-        "the column has decimals.",
-    )
+def read_column(path: Path, reading: ReadingOptions, find_time: bool = True) -> Recording:
+    """Like `read_columns`, for a command that takes just one."""
+    if reading.column and len(reading.column) > 1:
+        raise InputError(f"This command takes one --column, and was given {len(reading.column)}: choose one.")
+    return read_columns(path, reading, find_time)[0]
 
 
 def check_outputs(inputs: list[Path | None], outputs: list[Path | None]) -> None:
@@ -114,5 +70,5 @@ def check_outputs(inputs: list[Path | None], outputs: list[Path | None]) -> None
                 raise InputError(f"{output} is an input, and would be lost: write to another file.")
 
 
-with_recording = expand("reading", RecordingOptions)
+with_recording = expand("reading", ReadingOptions)
 with_sampling = expand("sampling", SamplingOptions)

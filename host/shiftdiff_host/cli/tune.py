@@ -12,14 +12,13 @@ import typer
 from shiftdiff import InputError, Options
 from shiftdiff.storage import replacing
 
+from ..options import ReadingOptions, SamplingOptions
 from .console import notice, progress
 from .recording_options import (
     OWN_NUMBERS_HELP,
     RecordingFile,
-    RecordingOptions,
-    SamplingOptions,
-    Span,
     check_outputs,
+    read_columns,
     with_recording,
     with_sampling,
 )
@@ -49,10 +48,9 @@ def _switch(name: str, text: str) -> Any:
 @with_recording
 def command(
     file: RecordingFile,
-    reading: RecordingOptions,
+    reading: ReadingOptions,
     sampling: SamplingOptions,
     options: Options,
-    span: Span = None,
     family: Annotated[
         list[str] | None, typer.Option(metavar="F,F", help="Weigh only these: any family, or fitted.")
     ] = None,
@@ -99,7 +97,7 @@ def command(
     if plot:
         check_plot_path(plot)
     check_outputs([file], [output, plot])
-    recordings = reading.read_all(file, find_time=options.rate is None or bool(sampling.spacing))
+    recordings = read_columns(file, reading, find_time=options.rate is None or bool(sampling.spacing))
     names = [recording.name for recording in recordings]
     outputs, plots = _one_for_each(output, names), _one_for_each(plot, names)
     check_outputs([file], [*outputs, *plots])
@@ -110,7 +108,6 @@ def command(
             tuned = tune(
                 recording,
                 options,
-                span=span,
                 family=family,
                 max_taps=max_taps,
                 decimate=int(decimate) if decimate and re.fullmatch("[0-9]{1,9}", decimate) else decimate,

@@ -14,9 +14,10 @@ from shiftdiff.emit import checked_kernel
 from shiftdiff.storage import replacing
 
 from ..errors import BoardError
+from ..options import ReadingOptions
 from .board_options import BoardOptions
 from .console import notice, progress
-from .recording_options import RecordingOptions, check_outputs, with_recording
+from .recording_options import check_outputs, read_column, with_recording
 from .shared_options import AsJson, Kernel, PlotFile, TableFile, expand, with_filter
 
 
@@ -25,7 +26,7 @@ from .shared_options import AsJson, Kernel, PlotFile, TableFile, expand, with_fi
 @with_filter
 def command(
     options: Options,
-    reading: RecordingOptions,
+    reading: ReadingOptions,
     board_options: BoardOptions,
     module: Annotated[Path | None, typer.Argument(metavar="MODULE", help="A generated .py or .mpy.")] = None,
     table: TableFile = None,
@@ -121,9 +122,11 @@ def _write(path: Path | None, text: str) -> None:
             scratch.write_text(text, encoding="utf-8")
 
 
-def _recorded(table: Table, reading: RecordingOptions, path: Path, values: str | None) -> dict[str, Any]:
-    from ..harness.verify.recorded import counts_and_ticks
+def _recorded(table: Table, reading: ReadingOptions, path: Path, values: str | None) -> dict[str, Any]:
+    from ..samples import counts_and_ticks
 
-    samples, ticks, notes = counts_and_ticks(table, reading.read(path, find_time=bool(table.ticks)), values)
+    samples, ticks, notes = counts_and_ticks(
+        table, read_column(path, reading, find_time=bool(table.ticks)), values
+    )
     notice(*notes)
     return {"samples": samples, "ticks": ticks}

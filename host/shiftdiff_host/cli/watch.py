@@ -11,14 +11,13 @@ import typer
 from shiftdiff import InputError, Options, design
 from shiftdiff.options import NEEDS, VARIANTS, flag
 
+from ..options import ReadingOptions, SamplingOptions
 from .board_options import BoardOptions
 from .capture import Setup, named_sources
 from .console import notice
 from .recording_options import (
-    RecordingOptions,
-    SamplingOptions,
-    Span,
     check_outputs,
+    read_column,
     with_recording,
     with_sampling,
 )
@@ -49,12 +48,11 @@ _SECONDS_SHOWN, _FEWEST_SHOWN, _MOST_SHOWN = 10, 200, 100_000
 @with_sampling
 @with_recording
 def command(
-    reading: RecordingOptions,
+    reading: ReadingOptions,
     sampling: SamplingOptions,
     options: Options,
     board: BoardOptions,
     file: Annotated[Path | None, typer.Argument(metavar="FILE", help="A recording to look at.")] = None,
-    span: Span = None,
     source: Annotated[
         list[str] | None,
         typer.Option(
@@ -88,9 +86,7 @@ def command(
             "a board, and this is a recording",
         )
     else:
-        _refuse_unused(
-            {**asdict(reading), **asdict(sampling), "span": span}, "a recording, and this is a board"
-        )
+        _refuse_unused({**asdict(reading), **asdict(sampling)}, "a recording, and this is a board")
     if plot:
         check_plot_path(plot)
         check_outputs([file], [plot])
@@ -101,8 +97,8 @@ def command(
     with ExitStack() as stack:
         feed: Feed
         if file:
-            recording = reading.read(file, find_time=options.rate is None or bool(sampling.spacing))
-            feed = FileFeed(recording, span=span, **asdict(sampling))
+            recording = read_column(file, reading, find_time=options.rate is None or bool(sampling.spacing))
+            feed = FileFeed(recording, sampling)
         else:
             feed = _start_sampling(
                 stack, board, options, source or [], setup or "", seconds, whole=bool(plot)

@@ -15,7 +15,7 @@ from shiftdiff.options import SECONDS_PER
 from ..recordings.recording import Floats
 from ..reference import Reference
 from ..tune import Tuned
-from ..tune.samples import Run, Samples
+from ..tune.samples import Cleaned, Run
 from ..tune.spectra import Spectra
 from ..tune.words import filter_in_words
 from . import FAINT, figure
@@ -63,7 +63,7 @@ def _joined(pieces: Iterable[np.ndarray]) -> Floats:
     return np.concatenate([np.r_[piece, np.nan] for piece in pieces])[:-1]
 
 
-def _outputs(table: Table, samples: Samples, run: Run) -> tuple[Floats, Floats, Floats]:
+def _outputs(table: Table, samples: Cleaned, run: Run) -> tuple[Floats, Floats, Floats]:
     """The times of a run's ready outputs, their values, and 1 where no disturbance is in the window."""
     times, counts, used = samples.timing.times[run.rows], run.counts, run.used.astype(float)
     if samples.timing.spacing != "even":

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
 from shiftdiff import InputError
 from shiftdiff.storage import as_path
 
+from ..options import Conditions, ReadingOptions
 from .columns import find, listing, named, title
 from .forms import Hints, open_sheet
 from .gathering import Gathered
@@ -27,7 +28,7 @@ from .time_units import checked_unit
 from .times.clock import find_clock
 from .times.seconds import TimeReader
 from .times.stamps import DATE_ORDERS
-from .where import Conditions, Where, parse_conditions
+from .where import Where, parse_conditions
 
 File = str | os.PathLike[str]
 
@@ -52,49 +53,37 @@ def read_recording(
     of several series: `"sensor=a"`, a list of such conditions, or `{"sensor": "a"}`. The other keywords
     overrule what the file suggests. `progress` is told the bytes read and the total.
     """
-    (recording,) = read_recordings(
-        path,
-        [] if column is None else [column],
-        time,
+    reading = ReadingOptions(
+        column=[] if column is None else [column],
         where=where,
+        time=time,
         time_unit=time_unit,
         date_order=date_order,
         separator=separator,
         decimal=decimal,
         encoding=encoding,
-        progress=progress,
     )
+    (recording,) = read_recordings(path, reading, progress)
     return recording
 
 
 def read_recordings(
-    path: File,
-    columns: Sequence[str | int],
-    time: str | int | None = None,
-    *,
-    where: Conditions | None = None,
-    time_unit: str | None = None,
-    date_order: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    path: File, reading: ReadingOptions, progress: Callable[[int, int], None] | None = None
 ) -> list[Recording]:
     """Like `read_recording`, for several columns in one pass over the file."""
-    names = [_column_name(column, "--column") for column in columns]
-    time = None if time is None else _column_name(time, "--time")
-    conditions, time_unit = parse_conditions(where), checked_unit(time_unit)
-    decimal = "point" if decimal == "." else "comma" if decimal == "," else decimal
-    check_choice("--date-order", date_order, DATE_ORDERS)
+    names = [_column_name(column, "--column") for column in reading.column or ()]
+    time = None if reading.time is None else _column_name(reading.time, "--time")
+    conditions, time_unit = parse_conditions(reading.where), checked_unit(reading.time_unit)
+    decimal = "point" if reading.decimal == "." else "comma" if reading.decimal == "," else reading.decimal
+    check_choice("--date-order", reading.date_order, DATE_ORDERS)
     check_choice("--decimal", decimal, ("point", "comma"))
-    if not (separator is None or isinstance(separator, str)) or not (progress is None or callable(progress)):
+    if not isinstance(reading.separator, str | None) or not (progress is None or callable(progress)):
         raise InputError("Give the separator as text, and progress as a function.")
 
     expected = next((name for name in (*names, time) if name and name != "none" and not name.isdigit()), "")
-    with closing(Text(str(as_path(path)), encoding, progress)) as text:
-        return _read(
-            text, Hints(expected, separator, decimal, conditions), names, time, time_unit, date_order
-        )
+    hints = Hints(expected, reading.separator, decimal, conditions)
+    with closing(Text(str(as_path(path)), reading.encoding, progress)) as text:
+        return _read(text, hints, names, time, time_unit, reading.date_order)
 
 
 def _read(

@@ -7,10 +7,10 @@ from itertools import compress
 
 from shiftdiff import InputError
 
+from ..options import Conditions
 from .columns import find, plain, title
 from .sheet import ABSENT, Batch, Sheet
 
-Conditions = str | Sequence[str] | Mapping[str, object]
 EVERY = "*"
 """The value that takes every row, for a column that only looks as if it told series apart."""
 _MOST_LISTED = 12

@@ -94,7 +94,7 @@ class _Readings:
 
 def countings(
     recording: Recording, options: Options, table: Table | None = None, meaning: str | None = None
-) -> Iterator[Counting]:
+) -> tuple[Counting, ...]:
     """The ways to count this recording, finest first. There is only one, if a scale settles it.
 
     `meaning` says whether the values are `counts` or `units`. By default only whole numbers are counts.
@@ -108,8 +108,7 @@ def countings(
     own_unit = recording.unit or ("unit" if in_units else "count")
     unit = options.unit or (table.unit if table and table.unit != "count" else None)
     if scale and in_units:
-        yield _in_counts_of(scale, source, readings, replace(options, unit=unit or own_unit), table)
-        return
+        return (_in_counts_of(scale, source, readings, replace(options, unit=unit or own_unit), table),)
     notes = []
     if scale:
         notes.append(
@@ -119,7 +118,9 @@ def countings(
     options = replace(options, unit=unit or ("unit" if scale else own_unit))
     if meaning == "units":  # They already include any offset.
         options = replace(options, offset=None)
-    yield from _in_decimal_steps(scale or 1, readings, options, table, notes)
+    if ways := tuple(_in_decimal_steps(scale or 1, readings, options, table, notes)):
+        return ways
+    raise InputError(f"{recording.name} cannot be counted in 30 bits: give a --scale, or drop --wrap.")
 
 
 def _in_counts_of(

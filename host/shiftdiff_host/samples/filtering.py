@@ -11,22 +11,22 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from shiftdiff import InputError, Table
+from shiftdiff import Table
 from shiftdiff.options import TICKS_PER_SECOND
 
 from ..recordings.recording import Floats, decimals, pieces
 from ..recordings.rows import outputs_in_units
 from ..reference import Integers, Reference, TimedReference, unwrapped, without_spikes
 from .counting import Counting, whole_counts
+from .preparing import Samples
 from .spacing import Timing
 
 Run = NDArray[np.integer]
 
 
-def filter_runs(
-    table: Table, counting: Counting, timing: Timing, values: Floats, align: bool
-) -> tuple[Floats, int]:
+def filter_runs(table: Table, samples: Samples, align: bool) -> tuple[Floats, int]:
     """The derivative at each row, and how many samples were clamped or replaced."""
+    counting, timing, values = samples.counting, samples.timing, samples.recording.values
     derivatives = np.full(len(values), np.nan)
     needed, clipped, longest = len(table.taps) * table.decimate, 0, 0
     interpolating = timing.spacing == "interpolate"
@@ -45,13 +45,7 @@ def filter_runs(
         for piece, found in _beside_rows(table, outputs, len(run), places, align):
             derivatives[run[piece]] = found
     if longest < needed:
-        if not interpolating:
-            longest = int(np.diff(timing.starts, append=len(timing.rows)).max())
-        remedy = ", or bridge the breaks with --empty skip or a longer --gap" * (len(timing.starts) > 1)
-        raise InputError(
-            f"The filter needs {needed} samples in succession, and the recording has {longest} at most: "
-            f"use fewer --taps{remedy}."
-        )
+        raise timing.too_short("The filter", needed, "use fewer --taps", longest if interpolating else None)
     for piece in pieces(len(derivatives)):
         derivatives[piece] = outputs_in_units(table, derivatives[piece])
     if not table.derivative and table.degree >= 0:
@@ -131,10 +125,9 @@ def _unwrap(levels: Floats, turn: float | None) -> None:
         levels[joined] = unwrapped(levels[joined], turn)
 
 
-def in_physical_units(
-    table: Table, counting: Counting, timing: Timing, values: Floats
-) -> tuple[Floats, Floats]:
+def in_physical_units(table: Table, samples: Samples) -> tuple[Floats, Floats]:
     """The values in `table.unit`: as they stand, and unwrapped."""
+    counting, timing, values = samples.counting, samples.timing, samples.recording.values
     factor = float(f"{table.count_scale / counting.step:.15g}")
     addend = table.offset - counting.zero
     physical = values

@@ -14,7 +14,9 @@ from shiftdiff import InputError
 from shiftdiff.choosing import time_in_words
 from shiftdiff.options import parse_samples
 
+from ..options import SamplingOptions
 from ..recordings.recording import Floats, Mask, Recording, check_choice, counted, decimals, pieces
+from ..runs import run_starts, runs_from
 from .coarse_clock import simplest, spread_between_ticks
 
 SPACINGS = ("even", "uneven", "interpolate")
@@ -40,9 +42,23 @@ class Timing:
 
     def runs(self, least: int = 1) -> Iterator[NDArray[np.integer]]:
         """The rows of each unbroken run of at least that many."""
-        ends = np.r_[self.starts[1:], len(self.rows)]
-        for at in np.flatnonzero(ends - self.starts >= least):
-            yield self.rows[self.starts[at] : ends[at]]
+        return (self.rows[start:end] for start, end in runs_from(self.starts, len(self.rows), least))
+
+    def too_short(self, who: str, needed: int, remedy: str, longest: int | None = None) -> InputError:
+        """The refusal when no run is long enough. `longest` is in samples, if those are not the rows."""
+        longest = int(np.diff(self.starts, append=len(self.rows)).max()) if longest is None else longest
+        remedy += ", or bridge the breaks with --empty skip or a longer --gap" * (len(self.starts) > 1)
+        return InputError(
+            f"{who} needs {needed} samples in succession, and the recording has {longest} at most: {remedy}."
+        )
+
+    def spacing_notes(self) -> list[str]:
+        if self.spacing == "even":
+            return []
+        how = "the uneven-spacing formula is used"
+        if self.spacing == "interpolate":
+            how = f"values are interpolated at {self.rate:.7g} Hz"
+        return [f"{self.reason}, so {how}. Give --spacing for another way."]
 
     def resampled(self, run: NDArray[np.integer], levels: Floats) -> tuple[Floats, Floats]:
         """A run's levels on an even grid, and where its rows lie on that grid."""
@@ -56,25 +72,21 @@ class Timing:
             places[piece] = np.round((self.times[run[piece]] - self.times[run[0]]) * self.rate, 6)
         return places
 
-    def check_grid(self) -> None:
+    def on_a_grid(self) -> Timing:
         firsts, lasts = self.rows[self.starts], self.rows[np.r_[self.starts[1:], len(self.rows)] - 1]
         if (self.times[lasts] - self.times[firsts]).sum() * self.rate > MAX_GRID_POINTS:
             raise InputError(
                 f"An even grid at {self.rate:g} Hz would have over {MAX_GRID_POINTS:,} points: "
                 "give a lower --rate with --spacing interpolate, or a shorter --gap."
             )
+        return replace(self, spacing="interpolate")
 
 
 def find_timing(
-    recording: Recording,
-    rate: float | None = None,
-    *,
-    table_rate: float | None = None,
-    spacing: str | None = None,
-    gap: float | str | None = None,
-    empty: str | None = None,
+    recording: Recording, sampling: SamplingOptions, rate: float | None, table_rate: float | None
 ) -> Timing:
     """Work out the timing. `rate` overrules the times, and `table_rate` is used only if there are none."""
+    spacing, gap, empty = sampling.spacing, sampling.gap, sampling.empty
     check_choice("--spacing", spacing, SPACINGS)
     check_choice("--empty", empty, ("restart", "skip"))
     # Row numbers of 32 bits, and few copies of the times, keep a long recording within the memory.
@@ -114,7 +126,7 @@ def find_timing(
         times, restarts = clock.times, np.searchsorted(rows, clock.starts.astype(np.int32))
     if recording.series is not None:
         breaks |= np.diff(recording.series[rows]) != 0
-    starts = np.union1d(np.flatnonzero(np.r_[True, breaks]), restarts[restarts < len(rows)])
+    starts = np.union1d(run_starts(breaks), restarts[restarts < len(rows)])
     timing = Timing(times, rows, starts, clock.rate, clock.spacing, clock.reason)
 
     if recording.times is None:
@@ -181,7 +193,7 @@ def _read_clock(times: Floats, spacing: str | None, gap: float | str | None, for
             where = f"{counted(int(found.sum()), noun)}, first after {times[np.argmax(found)]:.12g} s"
             notes.append(f"The window restarts at {where}.{remedy}")
     inside = ~(gaps | stalls)
-    starts = np.flatnonzero(np.r_[True, ~inside])
+    starts = run_starts(~inside)
     if not (inside & (steps > 0)).any():
         raise InputError(f"Every step between two rows is a gap: give a --gap above {usual:g}s.")
 
@@ -235,7 +247,7 @@ def _drift(steps: Floats, inside: Mask, period: float) -> float:
     strayed = np.zeros(len(steps) + 1)
     np.subtract(steps, period, out=strayed[1:], where=inside)
     np.cumsum(strayed, out=strayed)
-    starts = np.flatnonzero(np.r_[True, ~inside])
+    starts = run_starts(~inside)
     return float((np.maximum.reduceat(strayed, starts) - np.minimum.reduceat(strayed, starts)).max())
 
 

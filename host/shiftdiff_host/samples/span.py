@@ -11,39 +11,29 @@ import numpy as np
 
 from shiftdiff import InputError
 
+from ..options import SamplingOptions, Span
 from ..recordings.recording import Floats, Recording
 from ..recordings.time_units import SECONDS_IN, unit_named
 from .spacing import Timing, find_timing
 
-Span = str | Sequence[float | None]
 _END = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?) *(\D*)")
 
 
 def select_span(
-    recording: Recording,
-    span: Span | None,
-    rate: float | None = None,
-    *,
-    table_rate: float | None = None,
-    spacing: str | None = None,
-    gap: float | str | None = None,
-    empty: str | None = None,
+    recording: Recording, sampling: SamplingOptions, rate: float | None, table_rate: float | None
 ) -> tuple[Recording, Timing]:
-    """The rows whose times lie within `span`, ends included, and their timing. The times keep their values.
-
-    The other arguments are those of `find_timing`.
-    """
+    """The rows within the span, ends included, and their timing. The times keep their values."""
     notes: list[str] = []
     start = 0.0
-    if span is not None:
+    if sampling.span is not None:
         times = recording.times
         if times is None:
             times = np.arange(len(recording.values)) / (rate or table_rate or 1.0)
-        inside = _rows_within(times, span, notes)
+        inside = _rows_within(times, sampling.span, notes)
         if recording.times is None:
             start = float(times[np.argmax(inside)])
         recording = recording.rows(inside)
-    timing = find_timing(recording, rate, table_rate=table_rate, spacing=spacing, gap=gap, empty=empty)
+    timing = find_timing(recording, sampling, rate, table_rate)
     shifted = np.round(timing.times + start, 9) if start else timing.times
     return recording, replace(timing, times=shifted, notes=(*notes, *timing.notes))
 

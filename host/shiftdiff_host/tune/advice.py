@@ -6,17 +6,16 @@ import math
 from dataclasses import dataclass, replace
 
 from shiftdiff import InputError, Table
-from shiftdiff.options import MAX_TAPS, SECONDS_PER
+from shiftdiff.options import BUFFER_RANGES, MAX_TAPS, SECONDS_PER
 
 from ..recordings.recording import Recording
-from ..samples.faults import without_error_codes
-from ..samples.span import Span, select_span
+from ..samples import Samples, as_on_a_board, prepare
 from .finalists import Finalist
 from .needs import Needs
 from .problem import Problem
 from .request import Request
 from .results import Choice
-from .samples import Samples, prepare
+from .samples import Cleaned, cleaned
 from .search import Search, Winners
 from .spectra import Spectra, estimate
 
@@ -28,7 +27,7 @@ _WORTH_DECIMATING = 1.1
 @dataclass(frozen=True, eq=False)
 class Advice:
     request: Request
-    samples: Samples
+    samples: Cleaned
     spectra: Spectra
     search: Search
     needs: Needs
@@ -70,23 +69,14 @@ class Advice:
         )
 
 
-def advise(recording: Recording, span: Span | None, request: Request) -> Advice:
+def advise(recording: Recording, request: Request) -> Advice:
     options = request.options
-    # A board would get the error codes too, so they are kept as spikes and not emptied.
-    recording, about_codes = without_error_codes(recording, replace(options, reject=options.reject or 1))
-    recording, timing = select_span(
-        recording, span, options.rate, spacing=request.spacing, gap=request.gap, empty=request.empty
-    )
-    timing = replace(timing, notes=(*about_codes, *timing.notes))
-    rate, bandwidth = timing.rate, request.bandwidth
+    prepared = _prepared(recording, request)
+    rate, bandwidth = prepared.timing.rate, request.bandwidth
     if bandwidth is not None and not 0 < bandwidth < rate / 2:
         raise InputError(f"--bandwidth {bandwidth:g}: give a frequency under half the rate, {rate / 2:g} Hz.")
-    needs = request.needs(rate if options.rate or recording.times is not None else None)
-    if options.per and not options.rate and recording.times is None:
-        raise InputError(
-            f"--per {options.per} needs the time between samples: give --rate, --period or --time."
-        )
-    samples = prepare(recording, timing, request)
+    needs = request.needs(rate if prepared.has_rate else None)
+    samples = cleaned(prepared, request)
     derivative = options.derivative_or_default
     spectra = estimate(samples.runs, samples.step, derivative, bandwidth and bandwidth / rate, samples.faults)
     search = _search(request, samples, spectra, needs, options.decimate or 1)
@@ -101,13 +91,21 @@ def advise(recording: Recording, span: Span | None, request: Request) -> Advice:
     return advice.decimated() if request.auto_decimate else advice
 
 
+def _prepared(recording: Recording, request: Request) -> Samples:
+    options = request.kept_options
+    if options.buffer not in (None, "i32") and not (options.range or options.wrap):
+        options = replace(options, range=BUFFER_RANGES[options.buffer])
+    # A board would get the error codes too, so they are kept as spikes and not emptied.
+    return as_on_a_board(prepare(recording, options, request.sampling, keep_error_codes=True), options)
+
+
 def _wants_more_taps(search: Search, needs: Needs) -> bool:
     """Longer sums help only if half of the taps that are allowed would be clearly worse than all of them."""
     enough = search.least(needs, within=_WORTH_DECIMATING)
     return enough is not None and 2 * len(enough.taps) > search.problem.longest
 
 
-def supported_taps(samples: Samples) -> int:
+def supported_taps(samples: Cleaned) -> int:
     """A filter must be ready for most of each run, and a short recording says little about a long filter."""
     return sum(len(run) ** 2 for run in samples.runs) // sum(map(len, samples.runs)) // _SAMPLES_A_TAP
 
@@ -117,7 +115,7 @@ def physical_size(table: Table) -> float:
     return float(abs(table.count_scale) * (table.rate * SECONDS_PER[table.per]) ** table.derivative)
 
 
-def _search(request: Request, samples: Samples, spectra: Spectra, needs: Needs, decimate: int) -> Search:
+def _search(request: Request, samples: Cleaned, spectra: Spectra, needs: Needs, decimate: int) -> Search:
     options, supported = request.options, supported_taps(samples) // decimate
     least = options.taps or options.derivative_or_default + 1
     if least > supported:

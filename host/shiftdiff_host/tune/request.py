@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from shiftdiff import InputError, Options
 from shiftdiff.options import FAMILIES, MAX_TAPS, flag, parse_lag, parse_samples, plain
 
+from ..options import SamplingOptions
 from ..recordings.recording import check_choice
 from .needs import USUAL_OVERSHOOT, Needs
 from .problem import FITTED
@@ -33,10 +34,7 @@ class Request:
     tight: bool = False
     keep_spikes: bool = False
     keep_disturbances: bool = False
-    spacing: str | None = None
-    gap: float | str | None = None
-    empty: str | None = None
-    values: str | None = None
+    sampling: SamplingOptions = SamplingOptions()
 
     def __post_init__(self) -> None:
         options, derivative = self.options, self.options.derivative_or_default

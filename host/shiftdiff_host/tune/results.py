@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from shiftdiff import Table
 
-from .samples import Samples
+from .samples import Cleaned
 from .spectra import Spectra
 
 
@@ -68,5 +68,5 @@ class Tuned:
     """Empty unless some long stretch wants a very different filter."""
     decimated: Choice | None = None
     """What `decimate="auto"` would give, if that is much better."""
-    _evidence: tuple[Samples, Spectra] | None = field(default=None, repr=False, compare=False)
+    _evidence: tuple[Cleaned, Spectra] | None = field(default=None, repr=False, compare=False)
     """What the plot draws."""

@@ -10,26 +10,24 @@ from numpy.typing import NDArray
 
 from shiftdiff import InputError, Options, Table
 from shiftdiff.designer import unproven
-from shiftdiff.options import BUFFER_RANGES, parse_range
 from shiftdiff.taps import coefficients
 
 from ..clamping import range_warning
-from ..recordings.recording import Floats, Recording, counted
+from ..recordings.recording import Floats, counted
 from ..reference import Integers, Reference
-from ..samples.counting import Counting, countings
-from ..samples.faults import wrap_notes
+from ..runs import true_runs
+from ..samples import Samples
+from ..samples.on_a_board import range_notes
 from ..samples.spacing import Timing
 from .disturbances import disturbed
 from .request import Request
 from .spikes import best_threshold, tamed
-from .stretches import true_spans
 from .words import spans_in_words
 
 Indices = NDArray[np.integer[Any]]
 LEAST_SAMPLES = 64
 _START_UP = 8
 _MOST_RUNS, _LEAST_CHANGES = 1000, 50
-_WIDEST_SENSOR, _ENOUGH_COUNTS = 1 << 24, 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +46,7 @@ class Run:
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class Cleaned:
     recorded: list[Run]
     timing: Timing
     runs: list[Floats]
@@ -64,9 +62,9 @@ class Samples:
     notes: list[str]
 
 
-def prepare(recording: Recording, timing: Timing, request: Request) -> Samples:
-    notes = list(timing.notes)
-    counting = _settled_counting(recording, timing, request, notes)
+def cleaned(samples: Samples, request: Request) -> Cleaned:
+    recording, timing, counting = samples.recording, samples.timing, samples.counting
+    notes = samples.notes(counting.options.wrap)
     options, rows = counting.options, _longest_runs(timing, notes)
     counts = [counting.counts(recording.values[run]) for run in rows]
     levels = _in_range(recording.name, counts, options, notes)
@@ -76,7 +74,7 @@ def prepare(recording: Recording, timing: Timing, request: Request) -> Samples:
     recorded, disturbances = [], []
     for at, flags in enumerate(disturbed(clean, step)):
         when = timing.times[rows[at]]
-        disturbances += [(float(when[start]), float(when[end - 1])) for start, end in true_spans(flags)]
+        disturbances += [(float(when[start]), float(when[end - 1])) for start, end in true_runs(flags)]
         # What looks like a spike within a disturbance is part of it.
         kept, used = np.where(flags, levels[at], clean[at]), ~flags | bool(request.keep_disturbances)
         recorded.append(Run(rows[at], counts[at], levels[at], kept, spikes[at] & ~flags, used))
@@ -99,27 +97,7 @@ def prepare(recording: Recording, timing: Timing, request: Request) -> Samples:
     times = [timing.times[run] for run in used_rows]
     if timing.spacing != "even":
         runs, times, faults = _on_even_grid(timing, used_rows, runs, times, faults)
-    return Samples(recorded, timing, runs, times, faults, step, options, tuple(disturbances), notes)
-
-
-def _settled_counting(recording: Recording, timing: Timing, request: Request, notes: list[str]) -> Counting:
-    options = replace(request.kept_options, rate=timing.rate)
-    if options.buffer not in (None, "i32") and not (options.range or options.wrap):
-        options = replace(options, range=BUFFER_RANGES[options.buffer])
-    counting = _counting(recording, options, request.values)
-    notes += counting.notes
-    if timing.spacing != "even":
-        timing.check_grid()
-        notes.append(
-            f"{timing.reason}, so the values are interpolated at {timing.rate:.7g} Hz. "
-            "Give --spacing even to take them as evenly spaced."
-        )
-    notes += wrap_notes(
-        recording.values, timing, counting.options.wrap and counting.options.wrap * abs(counting.step)
-    )
-    return (
-        counting if options.range else replace(counting, options=_with_roomy_range(counting.options, notes))
-    )
+    return Cleaned(recorded, timing, runs, times, faults, step, options, tuple(disturbances), notes)
 
 
 def _used_parts(recorded: list[Run], series: list[NDArray[Any]]) -> list[NDArray[Any]]:
@@ -127,8 +105,7 @@ def _used_parts(recorded: list[Run], series: list[NDArray[Any]]) -> list[NDArray
     return [
         values[start:end]
         for run, values in zip(recorded, series, strict=True)
-        for start, end in true_spans(run.used)
-        if end - start >= LEAST_SAMPLES // 2
+        for start, end in true_runs(run.used, LEAST_SAMPLES // 2)
     ]
 
 
@@ -139,28 +116,11 @@ def _faults(run: Run, options: Options) -> Floats:
     return faults
 
 
-def _with_roomy_range(options: Options, notes: list[str]) -> Options:
-    """Later samples may pass this recording's extremes, so the range is widened to a whole number of bits."""
-    if not options.range:
-        return options
-    low, high = parse_range(options.range)
-    word = f"{'i' if low < 0 else 'u'}{max(max(-low - 1, high).bit_length() + (low < 0), 2)}"
-    notes.append(
-        f"The range is taken as {word}, which holds the recording. Give --range if the sensor's is wider."
-    )
-    return replace(options, range=word)
-
-
 def _longest_runs(timing: Timing, notes: list[str]) -> list[Indices]:
     """The rows of the runs that are worth a spectrum, in their order."""
     rows = sorted(timing.runs(LEAST_SAMPLES), key=len, reverse=True)[:_MOST_RUNS]
     if not rows:
-        longest = int(np.diff(timing.starts, append=len(timing.rows)).max())
-        remedy = ", or bridge the breaks with --empty skip or a longer --gap" * (len(timing.starts) > 1)
-        raise InputError(
-            f"tune needs {LEAST_SAMPLES} samples in succession, and the recording has {longest} at most: "
-            f"record for longer{remedy}."
-        )
+        raise timing.too_short("tune", LEAST_SAMPLES, "record for longer")
     if unused := len(timing.rows) - sum(map(len, rows)):
         notes.append(f"Left out {counted(unused, 'sample')} in short stretches between restarts.")
     return sorted(rows, key=lambda run: run[0])
@@ -169,14 +129,11 @@ def _longest_runs(timing: Timing, notes: list[str]) -> list[Indices]:
 def _in_range(name: str, counts: list[Integers], options: Options, notes: list[str]) -> list[Floats]:
     """The counts, clamped and unwrapped."""
     table, everything = _input_stage(options), np.concatenate(counts)
-    warning = range_warning(table, everything)
-    outside = int(np.count_nonzero(np.clip(everything, *table.range) != everything)) if table.range else 0
-    if outside:
-        clamped = f"Clamped {counted(outside, 'sample')} to the range {options.range}, as the board would."
-        notes += warning or [clamped]
+    notes += range_notes(table, everything)
     levels = [_passed_on(run, replace(options, reject=None, max_step=None)) for run in counts]
     if not any(np.ptp(run) for run in levels):
         still = f"{name} never changes, so there is nothing to tune to: check --column."
+        warning = range_warning(table, everything)
         raise InputError(warning[0].removeprefix("WARNING: ") if warning else still)
     return levels
 
@@ -218,25 +175,6 @@ def _on_even_grid(timing: Timing, rows: list[Indices], *series: list[Floats]) ->
     if not even[0]:
         raise InputError(f"At {timing.rate:g} Hz too few samples are left to tune to: raise --rate.")
     return even
-
-
-def _counting(recording: Recording, options: Options, meaning: str | None) -> Counting:
-    """How the recording's values become counts.
-
-    The table will run on a board, which sees the sensor's own counts. So no offset is subtracted, and whole
-    numbers are never rescaled.
-    """
-    whole = recording.resolution == 1
-    for index, counting in enumerate(countings(recording, options, None, meaning)):
-        if whole and (index or counting.offset):
-            break
-        roomy = whole or options.scale or counting.span <= (_ENOUGH_COUNTS if index else _WIDEST_SENSOR)
-        if roomy and not counting.offset:
-            return counting
-    raise InputError(
-        f"The counts of {recording.name} pass 30 bits: give --wrap if it is a counter, "
-        "or a larger --scale with --values units."
-    )
 
 
 def _least_step(changes: Floats) -> float:

@@ -11,9 +11,9 @@ from typing import Any
 from shiftdiff import InputError, Options
 from shiftdiff.options import parse_number, plain, with_keywords
 
+from ..options import SamplingOptions, Span
 from ..recordings import as_recording
 from ..recordings.recording import Recording
-from ..samples.span import Span
 from .advice import Advice, advise, physical_size
 from .cautions import MUCH_BETTER, cautions
 from .expected_error import table_error
@@ -65,14 +65,11 @@ def tune(
         tight=tight,
         keep_spikes=keep_spikes,
         keep_disturbances=keep_disturbances,
-        spacing=spacing,
-        gap=gap,
-        empty=empty,
-        values=values,
+        sampling=SamplingOptions(span=span, spacing=spacing, gap=gap, empty=empty, values=values),
     )
     recording, report = as_recording(recording), progress or (lambda done, total: None)
     report(0, _STAGES)
-    advice = advise(recording, span, request)
+    advice = advise(recording, request)
     report(1, _STAGES)
     trade, decimated = tuple(_trade(advice)), _much_better_decimated(advice)
     report(2, _STAGES)
@@ -133,7 +130,8 @@ def _stretches(recording: Recording, whole: Advice) -> tuple[Stretch, ...]:
     for start, end in long_stretches(samples.runs, samples.times, samples.step):
         # A stretch may be too short or too still to tune to. Then there is nothing to say about it.
         with suppress(InputError):
-            part = advise(recording, span_option(start, end), whole.request)
+            sampling = replace(whole.request.sampling, span=span_option(start, end))
+            part = advise(recording, replace(whole.request, sampling=sampling))
             best = part.choice(part.winners.best)
             overall_error = table_error(part.spectra, table) * physical_size(best.table)
             found.append(Stretch(start, end, best, overall_error))

@@ -7,21 +7,22 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from shiftdiff import Options, Table, design
 from shiftdiff.options import MAX_TAPS
 
-from ..apply import apply
+from ..apply import apply_options
 from ..boards.board import Board
 from ..clamping import range_warning
 from ..harness.capture import capture_until
+from ..options import SamplingOptions
 from ..recordings import Recording
 from ..recordings.rows import Channel, Floats, Rows, outputs_in_units
 from ..reference import Reference
+from ..runs import runs_from
 
 
 @dataclass(frozen=True)
@@ -49,14 +50,14 @@ class Feed(Protocol):
 
 
 class FileFeed:
-    """A recording, filtered as `apply` does it. `keywords` are those of `apply`."""
+    """A recording, filtered as `apply` does it."""
 
-    def __init__(self, recording: Recording, **keywords: Any) -> None:
+    def __init__(self, recording: Recording, sampling: SamplingOptions | None = None) -> None:
         self.name = recording.name
-        self._recording, self._keywords = recording, keywords
+        self._recording, self._sampling = recording, sampling or SamplingOptions()
 
     def view(self, options: Options) -> View:
-        applied = apply(self._recording, options, **self._keywords)
+        applied = apply_options(self._recording, options, self._sampling)
         warnings = [note for note in applied.notes if "WARNING" in note]
         return View(applied.table, applied.rows, applied.notes, warnings)
 
@@ -144,7 +145,7 @@ class BoardFeed:
 def _derivatives(table: Table, counts: Floats, in_a_row: Floats) -> Floats:
     """The reference's output for each unbroken run of samples, and NaN where it is not ready."""
     outputs, width = np.full(len(counts), np.nan), table.decimate
-    for start, end in pairwise(sorted({0, *np.flatnonzero(in_a_row == 0).tolist(), len(counts)})):
+    for start, end in runs_from(np.flatnonzero(in_a_row == 0), len(counts)):
         start += int(-in_a_row[start] % width)  # so that the same samples are summed as the view scrolls
         ready = Reference(table).process(counts[start:end])[len(table.taps) - 1 :]
         outputs[start + len(table.taps) * width - 1 : end : width] = ready

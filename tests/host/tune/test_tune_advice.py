@@ -10,6 +10,7 @@ from support import recording
 from shiftdiff import Options, design
 from shiftdiff.choosing import cost, step_response
 from shiftdiff_host import Recording, Reference, apply, read_recording, tune
+from shiftdiff_host.options import SamplingOptions
 from shiftdiff_host.tune.advice import advise
 from shiftdiff_host.tune.disturbances import disturbed
 from shiftdiff_host.tune.request import Request
@@ -24,8 +25,11 @@ def rms(errors):
 
 def winners(source, span=None, *, tight=False, keep_spikes=False, max_taps=None, **options):
     """The filters of `tune`, without the time that it spends on its other advice."""
-    request = Request(Options(**options), max_taps=max_taps, tight=tight, keep_spikes=keep_spikes)
-    return advise(source if isinstance(source, Recording) else Recording(source), span, request).winners
+    sampling = SamplingOptions(span=span)
+    request = Request(
+        Options(**options), max_taps=max_taps, tight=tight, keep_spikes=keep_spikes, sampling=sampling
+    )
+    return advise(source if isinstance(source, Recording) else Recording(source), request).winners
 
 
 def sine(speed=0.02, sigma=5, seed=0, steps=STEPS):

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from shiftdiff import InputError
 
+from ...runs import run_starts
 from ..numbers import MISSING
 from ..recording import Floats, Mask, pieces
 from ..sheet import ABSENT
@@ -84,7 +85,7 @@ class _Fields:
         start, end = spelling.clock.span() if spelling.clock else (0, 0)
         if spelling.dated:
             around = np.delete(codes, slice(start, end), axis=1)
-            changes = np.flatnonzero(np.r_[True, (around[1:] != around[:-1]).any(axis=1)])
+            changes = run_starts((around[1:] != around[:-1]).any(axis=1))
             texts = (f"{cells[at][:start]} {cells[at][end:]}" for at in changes)
             numbers = [self.dates.setdefault(text, len(self.dates)) for text in texts]
             self.date_numbers[rows] = np.repeat(numbers, np.diff(changes, append=len(cells)))

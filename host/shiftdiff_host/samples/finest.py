@@ -1,0 +1,85 @@
+"""The finest counts and the best spacing with which given taps can run over a recording."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from shiftdiff import InputError, Options, Table
+from shiftdiff.designer import DoesNotFitError, fit
+from shiftdiff.options import TICKS_PER_SECOND
+from shiftdiff.table import Coefficients
+
+from ..recordings.recording import pieces
+from .counting import Counting
+from .preparing import Samples
+from .spacing import Timing
+
+_ENOUGH_COUNTS = 1 << 16
+_LONGEST_GAP_TICKS = 2**28
+
+
+def for_taps(samples: Samples, taps: Coefficients, ticks: str | None, insists: bool) -> Samples:
+    """Uneven times get the uneven-spacing formula if it can run these taps, or else are interpolated.
+
+    `ticks` is the formula's unit of time, if the user chose one. If the user `insists` on the formula, there
+    is no other way.
+    """
+    if samples.timing.spacing == "uneven":
+        if timed := _timed(taps, samples.countings, samples.timing, ticks):
+            return samples.counted(timed)
+        if insists:
+            raise InputError(
+                "The uneven-spacing formula takes a centred first derivative, with no --decimate or "
+                "--reject, that fits 31 bits: use --spacing interpolate."
+            )
+    return samples.interpolated().counted(_finest(taps, samples.countings) or samples.counting)
+
+
+def _finest(taps: Coefficients, ways: Iterable[Counting]) -> Counting | None:
+    own = {
+        name: getattr(taps, name)
+        for name in ("range", "wrap", "max_step", "reject", "decimate")
+        if isinstance(taps, Table)
+    }
+    for counting in ways:
+        try:
+            merged = {**own, **counting.options.given()}
+            fit(taps, Options(**{**merged, "decimate": None} if merged.get("decimate") == 1 else merged))
+        except DoesNotFitError:
+            continue
+        return counting
+    return None
+
+
+def _timed(
+    taps: Coefficients, ways: tuple[Counting, ...], timing: Timing, asked: str | None
+) -> Counting | None:
+    """How to count for the uneven-spacing formula, or None if it cannot run these taps finely enough."""
+    steps = np.delete(np.diff(timing.times[timing.rows]), timing.starts[1:] - 1)
+    if not len(steps):
+        return None
+    shortest, usual, longest = np.quantile(steps, [0, 0.5, 1], overwrite_input=True)
+    max_gaps = {}
+    for ticks in [asked] if asked else TICKS_PER_SECOND:
+        per_second = TICKS_PER_SECOND[ticks]
+        max_gap = math.ceil(max(longest * per_second, per_second / timing.rate)) + 1
+        # Rounding the times to ticks must not add jitter of its own.
+        in_ticks = (steps[piece] * per_second for piece in pieces(len(steps)))
+        fine = usual * per_second >= 500 or all(
+            np.abs(part - np.rint(part)).max() < 0.01 for part in in_ticks
+        )
+        if (asked or fine) and shortest * per_second > 0.99 and max_gap <= _LONGEST_GAP_TICKS:
+            max_gaps[ticks] = max_gap
+    tries = (
+        replace(counting, options=replace(counting.options, ticks=ticks, max_gap=max_gap))
+        for counting in (ways[0], *(way for way in ways[1:] if way.span >= _ENOUGH_COUNTS))
+        for ticks, max_gap in max_gaps.items()
+    )
+    try:
+        return _finest(taps, tries)
+    except InputError:  # These taps, or these options, cannot make a timed filter.
+        return None

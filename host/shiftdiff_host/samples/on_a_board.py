@@ -1,0 +1,70 @@
+"""A recording as a board would have seen it: in the sensor's own counts, clamped to the filter's range."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from shiftdiff import InputError, Options, Table
+from shiftdiff.options import TICKS_PER_SECOND, parse_range
+
+from ..clamping import narrowest_word, range_warning
+from ..recordings.recording import Recording, counted
+from ..reference import Integers
+from .counting import Counting, countings
+from .preparing import Samples
+
+_WIDEST_SENSOR, _ENOUGH_COUNTS = 1 << 24, 1 << 20
+
+
+def as_on_a_board(samples: Samples, asked: Options) -> Samples:
+    """Evenly spaced samples for a table that is yet to be chosen, and that will then run on a board."""
+    counting = _sensors_own(samples, asked)
+    if counting.options.range and not asked.range:
+        # Later samples may pass this recording's extremes, so the range is widened to whole bits.
+        word = narrowest_word(*parse_range(counting.options.range))
+        note = (
+            f"The range is taken as {word}, which holds the recording. Give --range if the sensor's is wider."
+        )
+        options = replace(counting.options, range=word)
+        counting = replace(counting, options=options, notes=(*counting.notes, note))
+    return samples.interpolated().counted(counting)
+
+
+def _sensors_own(samples: Samples, asked: Options) -> Counting:
+    """A board subtracts no offset from its sensor's counts, and never rescales whole numbers."""
+    whole = samples.recording.resolution == 1
+    for index, counting in enumerate(samples.countings[:1] if whole else samples.countings):
+        roomy = whole or asked.scale or counting.span <= (_ENOUGH_COUNTS if index else _WIDEST_SENSOR)
+        if roomy and not counting.offset:
+            return counting
+    raise InputError(
+        f"The counts of {samples.recording.name} pass 30 bits: give --wrap if it is a counter, "
+        "or a larger --scale with --values units."
+    )
+
+
+def counts_and_ticks(
+    table: Table, recording: Recording, meaning: str | None
+) -> tuple[Integers, Integers | None, list[str]]:
+    """Every reading as a count for this table, its time stamp if the table takes one, and the notices."""
+    counting = countings(recording, Options(range=table.range), table, meaning)[0]
+    present = ~np.isnan(recording.values)
+    counts, notes = counting.counts(recording.values[present]), list(counting.notes)
+    if not present.all():
+        notes.append(f"{np.sum(~present)} empty cells are left out.")
+    ticks = None
+    if table.ticks and recording.times is not None:
+        ticks = np.rint(recording.times[present] * TICKS_PER_SECOND[table.ticks]).astype(np.int64)
+    return counts, ticks, notes + range_notes(table, counts)
+
+
+def range_notes(table: Table, counts: Integers) -> list[str]:
+    """A notice of counts that the table clamps, which is a warning if it clamps most."""
+    if not table.range or not (outside := int(np.count_nonzero(counts != counts.clip(*table.range)))):
+        return []
+    return range_warning(table, counts) or [
+        f"Clamped {counted(outside, 'sample')} to the range {table.range[0]}:{table.range[1]}, as the board "
+        "would. Give a wider --range to keep them."
+    ]

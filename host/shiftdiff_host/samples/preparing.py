@@ -1,0 +1,69 @@
+"""From a recording and the user's options to `Samples`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from shiftdiff import InputError, Options, Table
+
+from ..options import SamplingOptions
+from ..recordings.recording import Recording
+from .counting import Counting, countings
+from .faults import without_error_codes, wrap_notes
+from .spacing import Timing
+from .span import select_span
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    recording: Recording
+    """Only the rows within --span."""
+    timing: Timing
+    countings: tuple[Counting, ...]
+    """The ways to count the values that are still open, finest first."""
+    has_rate: bool
+    """False if nothing gives the time between samples, so that a derivative is per sample."""
+    about_cells: tuple[str, ...] = ()
+
+    @property
+    def counting(self) -> Counting:
+        return self.countings[0]
+
+    def counted(self, counting: Counting) -> Samples:
+        return replace(self, countings=(counting,))
+
+    def interpolated(self) -> Samples:
+        """The same, on an even grid if the rows are not evenly spaced."""
+        return self if self.timing.spacing == "even" else replace(self, timing=self.timing.on_a_grid())
+
+    def notes(self, wrap: float | None, rejects_spikes: bool = False) -> list[str]:
+        """What to tell the user about these samples, for a filter whose counts wrap at `wrap`."""
+        timing, counting = self.timing, self.counting
+        notes = [*self.about_cells, *timing.notes, *timing.spacing_notes(), *counting.notes]
+        if wrap and rejects_spikes:  # A counter's restart is then replaced like any spike.
+            return notes
+        return notes + wrap_notes(self.recording.values, timing, wrap and wrap * abs(counting.step))
+
+
+def prepare(
+    recording: Recording,
+    options: Options,
+    sampling: SamplingOptions,
+    table: Table | None = None,
+    *,
+    keep_error_codes: bool = False,
+) -> Samples:
+    """`table` is a stored filter that `options` are laid over, if there is one."""
+    table_rate = table.rate if table and (table.rate != 1 or table.per != "s") else None
+    has_rate = recording.times is not None or bool(options.rate or table_rate)
+    if options.per and not has_rate:
+        raise InputError(
+            f"--per {options.per} needs times, and {recording.name} has none: "
+            "give --rate, --period or --time."
+        )
+    about_cells: list[str] = []
+    if not keep_error_codes:
+        recording, about_cells = without_error_codes(recording, options, table)
+    recording, timing = select_span(recording, sampling, options.rate, table_rate)
+    ways = countings(recording, replace(options, rate=timing.rate), table, sampling.values)
+    return Samples(recording, timing, ways, has_rate, tuple(about_cells))
