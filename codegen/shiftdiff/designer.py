@@ -13,13 +13,13 @@ from .options import NEEDS, SHAPE, Options, flag, parse_range, with_keywords
 from .plan import DoesNotFitError
 from .plan.fitting import fit, remedies, unproven
 from .storage import as_table
-from .table import Coefficients, Table
+from .table import Coefficients, Table, options_of
 from .taps.families import coefficients
 from .taps.polynomials import divide
 from .taps.quantiser import TooLargeError, quantise
 from .taps.solver import Conditions
 
-__all__ = ["DoesNotFitError", "complete", "design", "fit", "unproven"]
+__all__ = ["DoesNotFitError", "complete", "design", "fit", "fits", "unproven"]
 
 
 def design(
@@ -57,6 +57,18 @@ def complete(taps: Coefficients, options: Options, advise: bool = True) -> Table
     return replace(table, flags=options.flags())
 
 
+def fits(taps: Coefficients, options: Options) -> bool:
+    """Whether the taps fit as they are, with no search for smaller ones.
+
+    If they are a whole table, the options replace its own, as they do in `design`.
+    """
+    try:
+        fit(taps, _laid_over(taps, options) if isinstance(taps, Table) else options)
+    except DoesNotFitError:
+        return False
+    return True
+
+
 def _requantised(taps: Coefficients) -> Coefficients:
     conditions = Conditions(taps.derivative, taps.degree, taps.delay, int(divide(taps.taps, 1) is not None))
     reason = "the exact taps do not fit this input even in parts"
@@ -77,31 +89,18 @@ def _redesigned(table: Table, options: Options) -> Table:
         raise InputError(f"--table already settles the taps: drop {', '.join(map(flag, clashing))}.")
     if not options.given():
         return table
-    own = Options(
-        range=table.range,
-        wrap=table.wrap,
-        max_step=table.max_step,
-        reject=table.reject,
-        buffer=table.buffer if table.buffer != "i32" else None,
-        stride=table.stride if table.stride > 1 else None,
-        decimate=table.decimate if table.decimate > 1 else None,
-        rate=None if table.frame else table.rate,
-        scale=table.count_scale,
-        offset=table.offset,
-        unit=table.unit,
-        per=table.per if table.per != "s" else None,
-        resolution=table.resolution,
-        ticks=table.ticks,
-        max_gap=table.max_gap,
-        image=table.frame,
-        across=len(table.across) if table.frame else None,
-    )
-    had_default_range = table.range == parse_range(table.buffer_type.default_range)
-    if (options.wrap and not table.wrap) or (options.buffer and had_default_range):
-        own = replace(own, range=None)
-    merged = replace(own, **options.given())
+    merged = _laid_over(table, options)
     try:
         # The same arithmetic as before, if that still fits.
         return fit(table, replace(merged, frac_bits=table.frac_bits) if merged.frac_bits is None else merged)
     except DoesNotFitError:
         return complete(table, merged)
+
+
+def _laid_over(table: Table, options: Options) -> Options:
+    """The table's own options, with these in their place where they are given."""
+    own = options_of(table)
+    had_default_range = table.range == parse_range(table.buffer_type.default_range)
+    if (options.wrap and not table.wrap) or (options.buffer and had_default_range):
+        own = replace(own, range=None)
+    return replace(own, **options.given())

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import shlex
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 from typing import Any
@@ -178,13 +179,23 @@ class Options:
         """`wrap`, `max_step` or `reject` as the whole number of counts that a board needs."""
         if (value := getattr(self, name)) is None:
             return None
-        low, high = next(spec.metadata["limits"] for spec in fields(self) if spec.name == name)
+        low, high = self._about(name)["limits"]
         if value % 1 or not low <= value <= high:
             raise InputError(
                 f"{flag(name)} {value!r}: a board works in counts, so give a whole number "
                 f"from {low} to {high}."
             )
         return int(value)
+
+    def for_table(self, name: str) -> Any:
+        """An option that was given, in the type that a table holds it in."""
+        value, about = getattr(self, name), self._about(name)
+        if about["kind"] is not float:
+            return value
+        return self.counts(name) if about["limits"] else float(value)
+
+    def _about(self, name: str) -> Mapping[str, Any]:
+        return self.__dataclass_fields__[name].metadata
 
     def given(self, *groups: str) -> dict[str, Any]:
         """The options that were set, from these groups or from all."""

@@ -3,16 +3,26 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from fractions import Fraction
+from typing import Any
 
-from .options import BUFFER_TYPES, TICKS_PER_SECOND, BufferType
+from .options import BUFFER_TYPES, TICKS_PER_SECOND, BufferType, Options
 from .quantities import SECONDS_PER, as_written
 
 SMALL_INT_MAX = 2**30 - 1
 """The largest integer that a 32-bit MicroPython holds without allocating."""
 MAX_DENOMINATOR = 2**53
 """No kernel uses the denominator. The limit keeps it exact in a JSON reader that uses floats."""
+
+
+def setting(default: object = None, *, option: str | None = None, format: int = 1) -> Any:
+    """A field of `Table` that holds the value of an option: the one of its own name, or `option`.
+
+    That is all it takes to carry the option into a design, a redesign and a stored table. `format` is
+    the first whose readers heed the field, so a table that uses it has that format at least.
+    """
+    return field(default=default, metadata={"option": option, "format": format})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,26 +47,26 @@ class Table(Coefficients):
     shift: int
     range: tuple[int, int] | None
     """Samples are clamped to this. None only for a counter, where every value has a meaning."""
-    wrap: int | None = None
-    max_step: int | None = None
-    reject: int | None = None
+    wrap: int | None = setting()
+    max_step: int | None = setting()
+    reject: int | None = setting(format=2)
     """A sample further than this from the trend is a spike, and is replaced."""
-    decimate: int = 1
-    buffer: str = "i32"
+    decimate: int = setting(1)
+    buffer: str = setting("i32", format=2)
     """The type of the items that `process` reads."""
-    stride: int = 1
-    rate: float = 1.0
-    count_scale: float = 1.0
+    stride: int = setting(1, format=2)
+    rate: float = setting(1.0)
+    count_scale: float = setting(1.0, option="scale")
     """Physical units per count of input."""
-    offset: float = 0.0
+    offset: float = setting(0.0, format=2)
     """The physical value of a count of zero."""
-    unit: str = "count"
-    per: str = "s"
+    unit: str = setting("count")
+    per: str = setting("s", format=2)
     """The derivative's unit of time."""
-    resolution: float | None = None
-    ticks: str | None = None
+    resolution: float | None = setting()
+    ticks: str | None = setting()
     """`us` or `ms` for a timed filter."""
-    max_gap: int | None = None
+    max_gap: int | None = setting()
     frame: tuple[int, int] | None = None
     """Width and height, for an image filter."""
     across: tuple[int, ...] = (1,)
@@ -66,9 +76,8 @@ class Table(Coefficients):
 
     @property
     def format(self) -> int:
-        """2 if the table uses anything that a reader of format 1 would overlook, and otherwise 1."""
-        new = self.reject or self.offset or self.buffer != "i32" or self.stride > 1 or self.per != "s"
-        return 2 if new else 1
+        """The oldest format whose readers would overlook nothing that this table uses."""
+        return max((SETTINGS[name].metadata["format"] for name in settings_in_use(self)), default=1)
 
     @property
     def buffer_type(self) -> BufferType:
@@ -142,3 +151,34 @@ class Table(Coefficients):
     def output_unit(self) -> str:
         per = "/pixel" if self.frame else f"/{self.per}"
         return self.unit + ("", per, f"{per}^2", f"{per}^3", f"{per}^4")[self.derivative]
+
+
+SETTINGS = {spec.name: spec for spec in fields(Table) if spec.metadata}
+"""The fields that `setting` made."""
+
+
+def option_behind(name: str) -> str:
+    """The option whose value this setting holds."""
+    return SETTINGS[name].metadata["option"] or name
+
+
+def settings_in_use(table: Table) -> dict[str, Any]:
+    """The table's settings that differ from their defaults."""
+    values = {name: getattr(table, name) for name in SETTINGS}
+    return {name: value for name, value in values.items() if value != SETTINGS[name].default}
+
+
+def settings_from(options: Options) -> dict[str, Any]:
+    """The settings that these options ask for, as keywords of `Table`."""
+    asked = (name for name in SETTINGS if getattr(options, option_behind(name)))
+    return {name: options.for_table(option_behind(name)) for name in asked}
+
+
+def options_of(table: Table) -> Options:
+    """Options that give the table's taps the same input and units again."""
+    settings = {option_behind(name): value for name, value in settings_in_use(table).items()}
+    if table.frame:
+        settings |= {"image": table.frame, "across": len(table.across), "rate": None}
+    else:
+        settings["rate"] = table.rate  # even the default, since --ticks and --per need a rate
+    return Options(range=table.range, **settings)

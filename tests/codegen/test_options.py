@@ -7,6 +7,7 @@ import pytest
 
 from shiftdiff import InputError, Options, analyse, compare, design, load_table
 from shiftdiff.choosing import lag_in_words
+from shiftdiff.designer import fits
 
 
 @pytest.mark.parametrize(
@@ -111,3 +112,9 @@ def test_anything_else_is_an_input_error(options, remedy):
 def test_an_argument_of_the_wrong_kind_is_an_input_error(call):
     with pytest.raises(InputError, match="Give"):
         call(0)
+
+
+def test_fits_lays_options_over_a_tables_own():
+    narrow, wide = (design(taps=15, range=limits, frac_bits=0) for limits in ("u8", "i24"))
+    assert fits(narrow, Options(frac_bits=16)) and not fits(wide, Options(frac_bits=16))
+    assert fits(wide, Options(frac_bits=16, range="u8"))

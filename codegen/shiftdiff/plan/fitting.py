@@ -9,7 +9,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..options import BUFFER_RANGES, TICKS_PER_SECOND, Options, flag, parse_frame, parse_range
-from ..table import SMALL_INT_MAX, Coefficients, Table
+from ..table import SMALL_INT_MAX, Coefficients, Table, settings_from
 from . import MAX_SHIFT, DoesNotFitError, prove
 from .samples import is_wide_counter
 from .units import units_per_output, units_plan
@@ -124,23 +124,10 @@ def unproven(taps: Coefficients, options: Options) -> Table:
         if limits[1] - limits[0] + 1 != wrap:
             raise InputError("A counter of 30 bits or more cannot be clamped to a range: drop --range.")
         limits = None  # this range is the counter's whole turn, so there is nothing to clamp
-    table = Table(
-        **{spec.name: getattr(taps, spec.name) for spec in fields(Coefficients)},
-        shift=0,
-        range=limits,
-        wrap=wrap,
-        max_step=options.counts("max_step"),
-        reject=options.counts("reject"),
-        decimate=options.decimate or 1,
-        buffer=options.buffer or "i32",
-        stride=options.stride or 1,
-        rate=float(options.rate or 1),
-        count_scale=float(options.scale or 1),
-        offset=float(options.offset or 0),
-        unit=options.unit or "count",
-        per=options.per if options.per and taps.derivative else "s",
-        resolution=options.resolution and float(options.resolution),
-    )
+    own = {spec.name: getattr(taps, spec.name) for spec in fields(Coefficients)}
+    table = Table(**own, **settings_from(options), shift=0, range=limits)
+    if not taps.derivative:
+        table = replace(table, per="s")  # a smoother has no unit of time
     for name, needed in (("max_gap", "ticks"), ("across", "image")):
         if name in options.given() and needed not in options.given():
             raise InputError(f"{flag(name)} has no meaning without {flag(needed)}.")
@@ -165,7 +152,6 @@ def _timed(table: Table, options: Options, ticks: str) -> Table:
     _check_variant(table, options, "ticks", ("image",))
     if not options.rate or options.rate > TICKS_PER_SECOND[ticks]:
         raise InputError(f"--ticks {ticks} needs the usual --rate, of {TICKS_PER_SECOND[ticks]} Hz at most.")
-    table = replace(table, ticks=ticks)
     max_gap = options.max_gap or _DEFAULT_GAP_PERIODS * table.period_ticks
     if max_gap < table.period_ticks:
         raise InputError(

@@ -13,7 +13,15 @@ from typing import Any
 
 from ..errors import InputError
 from ..options import MAX_TAPS, Options
-from ..table import MAX_DENOMINATOR, SMALL_INT_MAX, Table
+from ..table import (
+    MAX_DENOMINATOR,
+    SETTINGS,
+    SMALL_INT_MAX,
+    Table,
+    option_behind,
+    settings_from,
+    settings_in_use,
+)
 from .exactness import check_claims
 from .files import as_path
 from .python_text import parse_module
@@ -26,8 +34,11 @@ _LITERALS = ("format", "taps", "denominator", "shift", "scale", "range", "wrap",
 _FORMAT_2_LITERALS = ("reject", "buffer", "stride")
 _IMAGE_LITERALS = ("frame", "across")
 _ABOUT = ("derivative", "degree", "delay", "family", "rate", "count_scale", "unit")
-# ABOUT leaves each of these out while it has this value.
-_OPTIONAL_ABOUT = {"resolution": None, "ticks": None, "max_gap": None, "per": "s", "offset": 0}
+# ABOUT holds these only while they are in use. Any setting that is not named above joins them at the end.
+_OPTIONAL_ABOUT: tuple[str, ...] = ("resolution", "ticks", "max_gap", "per", "offset")
+_OPTIONAL_ABOUT += tuple(
+    name for name in SETTINGS if name not in (*_LITERALS, *_FORMAT_2_LITERALS, *_ABOUT, *_OPTIONAL_ABOUT)
+)
 _REMEDY = "Make it again with shiftdiff generate or design --json."
 
 
@@ -41,7 +52,7 @@ def table_to_json(table: Table) -> dict[str, Any]:
 def table_to_literals(table: Table) -> dict[str, Any]:
     data = table_to_json(table)
     about = {name: data[name] for name in _ABOUT}
-    about |= {name: data[name] for name, unused in _OPTIONAL_ABOUT.items() if data[name] != unused}
+    about |= {name: data[name] for name in _OPTIONAL_ABOUT if name in settings_in_use(table)}
     names = [*_LITERALS, *(_FORMAT_2_LITERALS if table.format > 1 else ())]
     names += _IMAGE_LITERALS if table.frame else ()
     return {**{name.upper(): data[name] for name in names}, "ABOUT": json.dumps(about, separators=(",", ":"))}
@@ -167,13 +178,8 @@ def _checked_table(data: Mapping[str, Any]) -> Table:
         raise ValueError("range must rise")
     if not re.fullmatch(r"-?\d{1,30}(/[1-9]\d{0,30})?", str(data["delay"])):
         raise ValueError("delay must be a fraction")
-    # These have the names and the limits of options, so they are checked as options.
-    stored = {name: data.get(name) for name in ("wrap", "max_step", *_OPTIONAL_ABOUT, *_FORMAT_2_LITERALS)}
-    if data["format"] > 1:
-        stored |= {name: data[name] for name in _FORMAT_2_LITERALS}
-    options = Options(rate=data["rate"], scale=data["count_scale"], unit=data["unit"], **stored)
-    if options.ticks and not options.max_gap:
-        raise KeyError("max_gap")
+    whole("decimate", 1, 2**16)
+    options = _checked_settings(data)
     table = Table(
         taps=wholes("taps", 2, MAX_TAPS),
         denominator=whole("denominator", 1, MAX_DENOMINATOR),
@@ -183,24 +189,23 @@ def _checked_table(data: Mapping[str, Any]) -> Table:
         family=str(data["family"]),
         shift=whole("shift", -29, 29),
         range=limits,
-        decimate=whole("decimate", 1, 2**16),
-        rate=float(data["rate"]),
-        count_scale=float(data["count_scale"]),
-        unit=str(data["unit"]),
         frame=wholes("frame", 2, 2, 1) if data.get("frame") else None,
         across=wholes("across", 1, MAX_TAPS, 1) if data.get("frame") else (1,),
         flags=str(data.get("flags", "")),
         notes=tuple(map(str, data.get("notes", ()))),
-        wrap=options.counts("wrap"),
-        max_step=options.counts("max_step"),
-        reject=options.counts("reject"),
-        buffer=options.buffer or "i32",
-        stride=options.stride or 1,
-        offset=float(options.offset or 0),
-        per=options.per or "s",
-        resolution=options.resolution and float(options.resolution),
-        ticks=options.ticks,
-        max_gap=options.max_gap,
+        **settings_from(options),
     )
     check_claims(table)
     return table
+
+
+def _checked_settings(data: Mapping[str, Any]) -> Options:
+    """The settings have the limits of their options, so they are checked as options."""
+    stored = {name: data.get(name) for name in SETTINGS}
+    if data["format"] > 1:
+        stored |= {name: data[name] for name in _FORMAT_2_LITERALS}
+    options = Options(**{option_behind(name): value for name, value in stored.items()})
+    for name in ("rate", "count_scale", "unit", *(["max_gap"] if options.ticks else [])):
+        if stored[name] is None:
+            raise KeyError(name)
+    return options

@@ -6,6 +6,7 @@ from support import FIXTURES
 from shiftdiff import InputError, design, generate, load_table
 from shiftdiff.choosing import summary_json
 from shiftdiff.storage import replacing
+from shiftdiff.table import SETTINGS, settings_in_use
 
 NEW = [dict(reject=40), dict(buffer="i16be"), dict(stride=3), dict(per="h"), dict(offset=-273.15)]
 BANDPASS = dict(family="bandpass", band="10:25", rate=100, taps=31)
@@ -73,6 +74,27 @@ def test_files_of_format_2_still_open(name):
     signal = dict(buffer="u16", stride=3, reject=40, period="60s")
     units = dict(per="h", scale=0.5, offset=-10, unit="mm")
     assert load_table(FIXTURES / f"format_2{name}") == design(taps=5, **signal, **units)
+
+
+def test_every_setting_is_kept_by_a_module_by_json_and_by_a_redesign(tmp_path):
+    signal = dict(wrap=4096, max_step=99, reject=40, decimate=2, buffer="u16", stride=3)
+    units = dict(rate=10, scale=0.5, offset=-10, unit="mm", per="min", resolution=1)
+    used = set()
+    for options in signal, dict(range="u8", **units), dict(rate=10, ticks="ms", max_gap=250):
+        table = design(**options)
+        (tmp_path / "t.py").write_text(generate(table))
+        assert load_table(tmp_path / "t.py") == table
+        assert load_table(stored(tmp_path, options, lambda data: None)) == table
+        assert design(table=table, frac_bits=table.frac_bits) == table
+        used.update(settings_in_use(table))
+    assert used == set(SETTINGS)
+
+
+@pytest.mark.parametrize("name", ["rate", "count_scale", "unit", "decimate"])
+def test_a_setting_that_every_table_stores_does_not_fall_back_to_its_default(name, tmp_path):
+    for edit in lambda data: data.pop(name), lambda data: data.update({name: None}):
+        with pytest.raises(InputError, match=name):
+            load_table(stored(tmp_path, {}, edit))
 
 
 def test_what_uses_nothing_new_stays_format_1():
