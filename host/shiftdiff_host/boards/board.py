@@ -156,6 +156,8 @@ def connect(
         name, channel = reach(stack, running.port if running else str(port), opener, timeout_s, wait_s)
         if running and emulator == "unix":
             channel.repl.also_interrupt = running.interrupt
+        if emulator == "microbit":
+            channel.repl.trust_the_ports_pacing()
         name = f"{emulator} emulator" if emulator else name
         try:
             yield Board(channel, name, running, count_instructions and emulator == "microbit")

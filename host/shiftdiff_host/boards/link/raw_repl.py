@@ -23,7 +23,7 @@ _ASK_FOR_PASTE = b"\x05A\x01"
 _PASTE_ACCEPTED = rb"R\x01(?P<window>..)"
 _PASTE_REFUSED = rb"R\x00.*?>|" + _RAW_PROMPT  # A board that has never heard of it prints its banner.
 _PIECE = 32  # Bytes to send at once without flow control: half of the micro:bit's receive buffer.
-_LEAST_PAUSE_S = _PIECE * 10 / 115200
+_PIECE_ON_THE_WIRE_S = _PIECE * 10 / 115200
 _MOST_KEPT = 1 << 22
 
 
@@ -50,7 +50,12 @@ class RawRepl:
         self._booting_until = -math.inf
         self._buffer = bytearray()
         self._has_paste: bool | None = None
-        self._pause_s = _LEAST_PAUSE_S
+        self._pause_s = self._least_pause_s = _PIECE_ON_THE_WIRE_S
+        """Between the pieces of a command, for a board without raw-paste."""
+
+    def trust_the_ports_pacing(self) -> None:
+        """Send with no pauses, to an emulator whose port holds back what it is not ready for."""
+        self._pause_s = self._least_pause_s = 0
 
     def expect_boot(self) -> None:
         """Note that the board has only just started, so that `enter` repeats its Ctrl-C quickly for a while.
@@ -95,7 +100,7 @@ class RawRepl:
 
     def slow_down(self) -> None:
         """Without raw-paste there is no flow control, so lost bytes may mean that we were too quick."""
-        self._pause_s = min(self._pause_s * 1.5, 0.02)
+        self._pause_s = min(max(self._pause_s * 1.5, _PIECE_ON_THE_WIRE_S), 0.02)
 
     def start(self, code: bytes, deadline: float) -> None:
         """Send code, and return once the board has begun to run it."""
@@ -110,7 +115,7 @@ class RawRepl:
         for at in range(0, len(code) + 1, _PIECE):
             time.sleep(self._pause_s if at else 0)
             self.write((code + CTRL_D)[at : at + _PIECE])
-        self._pause_s = max(self._pause_s * 0.98, _LEAST_PAUSE_S)
+        self._pause_s = max(self._pause_s * 0.98, self._least_pause_s)
         self._expect(b"OK", deadline)
 
     def finish(self, deadline: float) -> tuple[bytes, bytes]:
