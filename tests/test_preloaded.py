@@ -1,6 +1,7 @@
 """A command that `support.cli` starts from the preloaded server must act as one that a user starts."""
 
 import os
+import select
 import subprocess
 import sys
 
@@ -31,8 +32,9 @@ def test_another_environment_gets_the_real_program(monkeypatch):
     assert preloaded.program() == preloaded.REAL_PROGRAM
 
 
-def test_a_command_that_hangs_does_not_hold_up_the_next(tmp_path):
-    os.mkfifo(tmp_path / "never.csv")
-    with pytest.raises(subprocess.TimeoutExpired):
-        subprocess.run([*preloaded.program(), "apply", tmp_path / "never.csv"], timeout=0.5)
-    subprocess.run([*preloaded.program(), "--version"], check=True, capture_output=True, timeout=60)
+def test_a_command_that_hangs_holds_up_no_other_and_ends_with_its_client():
+    command = [*preloaded.program(), "apply", "-"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as hung:
+        subprocess.run([*preloaded.program(), "--version"], check=True, capture_output=True, timeout=60)
+        hung.kill()
+        assert select.select([hung.stdout], [], [], 60)[0] and not hung.stdout.read()

@@ -20,30 +20,33 @@ LIBRARIES = (
 )
 
 
-def next_client(listener):
-    """Wait for a client. The tests have ended if standard input closes first."""
-    if sys.stdin in select.select([listener, sys.stdin], [], [])[0]:
-        sys.exit()
-    return listener.accept()[0]
-
-
-def serve(listener):
-    """Serve one client at a time. This returns only in a fork, and gives that fork's client."""
-    while True:
-        client = next_client(listener)
-        fork_has_ended, held_by_the_fork = os.pipe()
-        if not (fork := os.fork()):
+def fork_for_each_client(listener):
+    """This returns only in a fork, with that fork's client. The server ends when its input is closed."""
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # The system then clears away each fork that ends.
+    while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
+        client, _ = listener.accept()
+        if not os.fork():
+            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
             return client
-        os.close(held_by_the_fork)
-        hung_up = select.poll()
-        hung_up.register(client, select.POLLHUP)
-        hung_up.register(fork_has_ended, select.POLLHUP)
-        if fork_has_ended not in dict(hung_up.poll()):  # The client was killed, as after a timeout.
-            os.kill(fork, signal.SIGKILL)
-        status = os.waitstatus_to_exitcode(os.waitpid(fork, 0)[1])
-        os.close(fork_has_ended)
-        with client, suppress(BrokenPipeError):
-            client.sendall(marshal.dumps(status))
+        client.close()
+    os._exit(0)
+
+
+def fork_and_report_the_status(client):
+    """This returns only in a new fork. The old process stays to tell the client how that one ended."""
+    fork_has_ended, held_by_the_fork = os.pipe()
+    if not (fork := os.fork()):
+        return
+    os.close(held_by_the_fork)
+    hung_up = select.poll()
+    hung_up.register(client, select.POLLHUP)
+    hung_up.register(fork_has_ended, select.POLLHUP)
+    if fork_has_ended not in dict(hung_up.poll()):  # The client was killed, as after a timeout.
+        os.kill(fork, signal.SIGKILL)
+    status = os.waitstatus_to_exitcode(os.waitpid(fork, 0)[1])
+    with suppress(BrokenPipeError):
+        client.sendall(marshal.dumps(status))
+    os._exit(0)
 
 
 def take_the_place_of(client):
@@ -76,5 +79,7 @@ def preload():
 
 preload()
 with socket.socket(fileno=int(sys.argv[1])) as listener:
-    take_the_place_of(serve(listener))
+    client = fork_for_each_client(listener)
+fork_and_report_the_status(client)
+take_the_place_of(client)
 runpy.run_module("shiftdiff_host", run_name="__main__", alter_sys=True)
