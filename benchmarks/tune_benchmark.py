@@ -1,6 +1,7 @@
 """How the filters that `tune` advises compare with what users would pick instead.
 
     python benchmarks/tune_benchmark.py [--parts trackers,spikes,savgol] [--seeds 1,2,3] [--verbose]
+    python benchmarks/tune_benchmark.py --real [FILE ...]
     python benchmarks/tune_benchmark.py --speed
 
 Each seed draws new signals, speeds and noise levels. `tune` sees the first half of a case, and not the truth.
@@ -12,6 +13,10 @@ spikes    The same with 1% spikes, against those rivals on the data without spik
 savgol    With default options, against the best Savitzky-Golay filter, picked by its score on that half.
           Each fitted filter is also run on the same motion at twice the speed, against the textbook filter.
 tight     With --tight, against Savitzky-Golay. This part runs only if it is named.
+
+--real takes a gyro's recording as the true speed of a shaft, and reads that shaft as a noisy encoder would.
+It uses imu_raw_counts.csv if $SHIFTDIFF_RECORDINGS names its folder. Each FILE is a CSV with a header, whose
+first four columns are the time in seconds and three rates in degrees a second.
 """
 
 from __future__ import annotations
@@ -23,7 +28,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -33,7 +38,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
-from scipy import integrate, linalg, signal
+from scipy import integrate, interpolate, linalg, signal
 
 from shiftdiff import Options, Table
 from shiftdiff.choosing import cost, step_response
@@ -46,6 +51,8 @@ Floats = NDArray[np.float64]
 Random = np.random.Generator
 LONGEST, HIGHEST_DEGREE = 255, 8
 MAX_OPS, SPIKE_SHARE = 24, 0.01
+ENCODER_HZ, ENCODER_BITS, ENCODER_NOISE = 1000, (12, 14), 0.5  # the noise is RMS, in counts
+IMU_HZ, IMU_COUNTS_A_DEGREE = 204.8, 16.4
 
 
 def between(random: Random, low: float, high: float) -> float:
@@ -127,17 +134,20 @@ class Series:
         return float(np.sqrt(np.mean((outputs[LONGEST:] - self.truth(lag)) ** 2)))
 
     def error_of(self, table: Table) -> float:
-        return self.error(Reference(table).process(self.counts) * table.scale, table.lag)
+        counts = self.counts % table.wrap if table.wrap else self.counts
+        return self.error(Reference(table).process(counts) * table.scale, table.lag)
 
 
 @dataclass(frozen=True)
 class Case:
     seen: Series
     unseen: Series
-    faster: Series
+    faster: Series | None = None
     """The motion of the first half at twice the speed, with noise of the same size."""
-    spikes: Floats
-    """A row to add to each half."""
+    spikes: tuple[Floats, ...] = ()
+    """What to add to each half."""
+    wrap: int | None = None
+    """An encoder's counts in one turn. `tune` gets the counts wrapped, and the rivals get them unwrapped."""
 
 
 def make_case(
@@ -155,7 +165,55 @@ def make_case(
     # From a tenth of the signal's size to twice it, either way.
     heights = size * 0.1 * 20 ** random.uniform(size=(2, samples)) * random.choice([-1, 1], (2, samples))
     spikes = np.rint(heights) * (random.uniform(size=(2, samples)) < SPIKE_SHARE)
-    return Case(next(halves), next(halves), Series(faster, 2 * size * slope[: 2 * samples : 2]), spikes)
+    twice = Series(faster, 2 * size * slope[: 2 * samples : 2])
+    return Case(next(halves), next(halves), twice, tuple(spikes))
+
+
+Cases = Iterator[tuple[str, list[str], Case]]
+"""Each case, with its name and the groups in which it is counted."""
+
+
+def synthetic_cases(seeds: list[int], samples: int) -> Cases:
+    for shape, noise, seed in product(SIGNALS, NOISES, seeds):
+        groups = [shape.__name__, f"{noise.__name__} noise"]
+        yield f"{shape.__name__} {noise.__name__} {seed}", groups, make_case(shape, noise, seed, samples)
+
+
+def real_cases(files: list[Path]) -> Cases:
+    for (source, axis, times, speeds), bits in product(gyro_motions(files), ENCODER_BITS):
+        yield f"{source} {axis} {bits}", [source, f"{bits} bits"], encoder_case(times, speeds, bits)
+
+
+def gyro_motions(files: list[Path]) -> Iterator[tuple[str, str, Floats, Floats]]:
+    """The source, the axis, the times in seconds, and the speeds in degrees a second."""
+    if folder := os.environ.get("SHIFTDIFF_RECORDINGS"):
+        imu = np.genfromtxt(Path(folder) / "imu_raw_counts.csv", None, delimiter=",", names=True)
+        # A hand turns the sensor once about x, and once about y. One turn is seen, and the other is scored.
+        about_x, about_y = imu[imu["part"] == "x_rot"], imu[imu["part"] == "y_rot"]
+        turns = {
+            "x then y": np.r_[about_x["gyr_x"], about_y["gyr_y"]],
+            "y then x": np.r_[about_y["gyr_y"], about_x["gyr_x"]],
+            "wobble about z": np.r_[about_x["gyr_z"], about_y["gyr_z"]],
+        }
+        for axis, counts in turns.items():
+            yield "imu_raw_counts", axis, np.arange(len(counts)) / IMU_HZ, counts / IMU_COUNTS_A_DEGREE
+    for file in files:
+        rows = np.loadtxt(file, delimiter=",", skiprows=1, usecols=range(4))
+        rows = rows[np.unique(rows[:, 0], return_index=True)[1]]  # some loggers write a row twice
+        for axis, speeds in zip("xyz", rows[:, 1:].T, strict=True):
+            # Without the rest at either end, so that both halves hold motion.
+            first, *_, last = np.flatnonzero(np.abs(speeds) > np.abs(speeds).max() / 10)
+            yield file.stem, axis, rows[first:last, 0], speeds[first:last]
+
+
+def encoder_case(times: Floats, speeds: Floats, bits: int) -> Case:
+    """What an encoder would read on a shaft that turns at these speeds."""
+    half = int((times[-1] - times[0]) * ENCODER_HZ / 2)
+    slope = interpolate.CubicSpline((times - times[0]) * ENCODER_HZ, speeds / 360 * 2**bits / ENCODER_HZ)
+    noise = np.random.default_rng(bits).normal(0, ENCODER_NOISE, 2 * half)
+    counts = np.rint(slope.antiderivative()(np.arange(2 * half)) + noise)
+    seen, unseen = map(Series, np.split(counts, 2), np.split(slope(np.arange(4 * half) / 2), 2))
+    return Case(seen, unseen, wrap=2**bits)
 
 
 @cache
@@ -224,9 +282,10 @@ def savgol_with_hindsight(series: Series, limits: list[float]) -> list[float]:
     return [float(np.sqrt(least[lags <= limit].min() / truths.shape[1])) for limit in limits]
 
 
-def tuned_for(counts: Floats, tight: bool = False, **needs: Any) -> Winners:
+def tuned_for(counts: Floats, wrap: int | None = None, tight: bool = False, **needs: Any) -> Winners:
     """The filters of `tune`, without the time that it spends on other lags and on stretches."""
-    return advise(Recording(counts), Request(Options(rate=1, range="i16", **needs), tight=tight)).winners
+    options = Options(rate=1, range=None if wrap else "i16", wrap=wrap, **needs)
+    return advise(Recording(counts % wrap if wrap else counts), Request(options, tight=tight)).winners
 
 
 Scores = Iterator[tuple[str, float, str]]
@@ -241,6 +300,14 @@ def against_trackers(case: Case, limits: list[float]) -> Scores:
         case.unseen.error_of(table) / rival,
         f"{_words(table)}; {kind}",
     )
+
+
+def on_real_motion(case: Case, limits: list[float]) -> Scores:
+    rival, kind = best_tracker(case)
+    best = tuned_for(case.seen.counts, case.wrap, max_lag=0).best
+    error = case.unseen.error_of(best.table)
+    yield "Lag 0: over the best tracker", error / rival, f"{_words(best.table)}; {kind}"
+    yield "Lag 0: over the expected error", error / best.error, ""
 
 
 def with_spikes(case: Case, limits: list[float]) -> Scores:
@@ -258,12 +325,12 @@ def tight_against_savgol(case: Case, limits: list[float]) -> Scores:
 
 def against_savgol(case: Case, limits: list[float]) -> Scores:
     for limit, rival in zip(limits, savgol_with_hindsight(case.unseen, limits), strict=True):
-        tuned = tuned_for(case.seen.counts, max_lag=limit)
+        tuned = tuned_for(case.seen.counts, case.wrap, max_lag=limit)
         table, error = tuned.best.table, case.unseen.error_of(tuned.best.table)
         yield "Defaults: over Savitzky-Golay", error / rival, _words(table)
         yield "Defaults: over the expected error", error / tuned.best.error, ""
         yield "Defaults: operations", cost(table).operations, ""
-        if tuned.textbook and tuned.textbook is not tuned.best:
+        if case.faster and tuned.textbook and tuned.textbook is not tuned.best:
             ratio = case.faster.error_of(table) / case.faster.error_of(tuned.textbook.table)
             yield "Twice the speed: fitted over textbook", ratio, _words(tuned.textbook.table)
 
@@ -283,18 +350,19 @@ PARTS = {
 }
 
 
-def accuracy(parts: list[str], seeds: list[int], limits: list[float], samples: int, verbose: bool) -> None:
+def accuracy(
+    cases: Cases, parts: Iterable[Callable[[Case, list[float]], Scores]], limits: list[float], verbose: bool
+) -> None:
     figures: dict[str, dict[str, list[float]]] = {}
-    for shape, noise, seed in product(SIGNALS, NOISES, seeds):
-        case = make_case(shape, noise, seed, samples)
-        for figure, value, chosen in (score for part in parts for score in PARTS[part](case, limits)):
-            for group in "all", f"  {shape.__name__}", f"  {noise.__name__} noise":
+    for name, own_groups, case in cases:
+        for figure, value, chosen in (score for part in parts for score in part(case, limits)):
+            for group in "all", *(f"  {group}" for group in own_groups):
                 figures.setdefault(figure, {}).setdefault(group, []).append(value)
             if verbose:
-                print(f"{shape.__name__} {noise.__name__} {seed}  {figure} {value:.2f}  {chosen}", flush=True)
+                print(f"{name}  {figure} {value:.2f}  {chosen}", flush=True)
     for figure, groups in figures.items():
         print(f"\n{figure:<48} cases  geometric mean  median  worst")
-        for group in sorted(groups, key=lambda group: (group != "all", "noise" in group)):
+        for group in sorted(groups, key=lambda group: (group != "all", group.endswith(("noise", "bits")))):
             values = np.array(groups[group])
             mean = np.exp(np.log(values).mean())
             print(f"{group:<48} {len(values):5}  {mean:14.2f}  {np.median(values):6.2f}  {values.max():5.2f}")
@@ -325,12 +393,19 @@ def main() -> None:
     parser.add_argument("--lags", default="0,2,8,32", help="limits on the lag in the savgol part, in samples")
     parser.add_argument("--samples", type=int, default=10_000, help="in each half of a case")
     parser.add_argument("--verbose", action="store_true", help="print every case")
+    parser.add_argument("--real", nargs="*", type=Path, metavar="FILE", help="use real motion instead")
     parser.add_argument("--speed", action="store_true", help="time the command instead")
     given = parser.parse_args()
     if given.speed:
         return speed()
     seeds, limits = list(map(int, given.seeds.split(","))), list(map(float, given.lags.split(",")))
-    accuracy(given.parts.split(","), seeds, limits, given.samples, given.verbose)
+    if given.real is None:
+        cases, parts = synthetic_cases(seeds, given.samples), [PARTS[part] for part in given.parts.split(",")]
+    elif given.real or os.environ.get("SHIFTDIFF_RECORDINGS"):
+        cases, parts = real_cases(given.real), [on_real_motion, against_savgol]
+    else:
+        parser.error("--real needs a gyro's recording: name a FILE, or set SHIFTDIFF_RECORDINGS")
+    accuracy(cases, parts, limits, given.verbose)
 
 
 if __name__ == "__main__":
