@@ -100,7 +100,7 @@ class Finals:
         try:
             for table in candidate.tables():
                 optimism = self._problem.optimism(len(table.taps)) if table.family == FITTED else 1
-                distortion, noise = self._problem.model.of_table(table)
+                distortion, noise = self._problem.weighing.of_table(table)
                 made.append(Finalist(table, distortion * optimism, noise * optimism, cost(table).operations))
                 if made[-1].operations <= candidate.operations:
                     break

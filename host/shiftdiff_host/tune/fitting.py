@@ -16,7 +16,7 @@ from shiftdiff.table import SMALL_INT_MAX, Coefficients
 from ..recordings.recording import Floats
 from . import lattice
 from .expected_error import ErrorModel, exactness
-from .needs import Needs, step_curves
+from .needs import Needs, step_curves, swing_and_settling
 from .problem import FITTED, Candidate, Problem, as_written
 from .spaces import Space
 
@@ -136,7 +136,7 @@ class Fitter:
         trials = whole / (denominators.astype(float) @ multiples)
         usable = (
             (np.abs(np.r_[whole, np.cumsum(whole, axis=0)]).max(axis=0) <= SMALL_INT_MAX)
-            & self.needs.step_is_allowed(trials, derivative, problem.decimate)
+            & self.needs.allow_steps(*swing_and_settling(trials, derivative), problem.decimate)
             & (self._guard_excess(trials, delay) <= 1.03)
         )
         losses = np.where(usable, problem.model.errors(trials, delay) / error, np.inf)

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from shiftdiff import Table
 from shiftdiff.choosing import cost, step_figures, step_response
+from shiftdiff.choosing.step import SETTLED_WITHIN
 from shiftdiff.options import MAX_TAPS
 
 from ..recordings.recording import Floats
 
 USUAL_OVERSHOOT = 0.4
-_SETTLED_WITHIN = 0.05
 
 
 @dataclass(frozen=True)
@@ -45,17 +45,26 @@ class Needs:
         """The least and the most that the step response may be, at each step of the taps."""
         # A filter that first swings the wrong way is as bad in a control loop as one that swings too far.
         low, high = np.full(length, -self.max_overshoot), np.full(length, 1 + self.max_overshoot)
-        # A step may come anywhere within a sum, and the output then waits for the end of the next.
-        settled = np.arange(length) + 1 > (self.max_settling - 2 * (decimate - 1)) / decimate
-        low[settled] = 1 - _SETTLED_WITHIN
-        high[settled] = 1 + min(_SETTLED_WITHIN, self.max_overshoot)
+        settled = np.arange(length) + 1 > self._steps_to_settle(decimate)
+        low[settled] = 1 - SETTLED_WITHIN
+        high[settled] = 1 + min(SETTLED_WITHIN, self.max_overshoot)
         return low, high
 
-    def step_is_allowed(self, taps: Floats, derivative: int, decimate: int) -> NDArray[np.bool_]:
-        """For each column of taps."""
-        low, high = self.step_limits(len(taps), decimate)
-        curves = step_curves(taps, derivative)
-        return np.asarray(((curves >= low[:, None] - 1e-7) & (curves <= high[:, None] + 1e-7)).all(axis=0))
+    def allow_steps(self, swing: Floats, settling: Floats, decimate: int) -> NDArray[np.bool_]:
+        """Which of some step responses are within `step_limits`, from their `swing_and_settling`."""
+        return (swing <= self.max_overshoot + 1e-7) & (settling <= self._steps_to_settle(decimate))
+
+    def _steps_to_settle(self, decimate: int) -> float:
+        # A step may come anywhere within a sum, and the output then waits for the end of the next.
+        return max(self.max_settling - 2 * (decimate - 1), 0) / decimate
+
+
+def swing_and_settling(taps: Floats, derivative: int) -> tuple[Floats, Floats]:
+    """For each column of taps, how far its step response leaves 0 to 1, and the steps until it settles."""
+    curves = step_curves(taps, derivative)
+    unsettled = np.abs(curves - 1) > SETTLED_WITHIN + 1e-7
+    steps = np.arange(1.0, len(taps) + 1)[:, None]
+    return np.abs(curves - 0.5).max(axis=0) - 0.5, (steps * unsettled).max(axis=0)
 
 
 def step_curves(taps: Floats, derivative: int) -> Floats:

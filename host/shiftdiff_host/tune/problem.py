@@ -16,7 +16,7 @@ from shiftdiff.designer import DoesNotFitError, complete, fit
 from shiftdiff.table import Coefficients
 
 from ..recordings.recording import Floats
-from .expected_error import ErrorModel
+from .expected_error import ErrorModel, Weighing
 from .spectra import Spectra
 
 FITTED = "fitted"
@@ -61,6 +61,10 @@ class Problem:
     def decimate(self) -> int:
         return self.options.decimate or 1
 
+    @property
+    def weighing(self) -> Weighing:
+        return Weighing(self.spectra, self.derivative, self.decimate)
+
     @cached_property
     def model(self) -> ErrorModel:
         return self._model_at((1.0,))
@@ -72,8 +76,13 @@ class Problem:
 
     def _model_at(self, speeds: tuple[float, ...]) -> ErrorModel:
         # Delays of half a sample keep the integers as small as those of centred filters.
-        delays = (np.arange(self.longest) / 2).tolist() if self.delay is None else [self.delay]
-        return ErrorModel(self.spectra, self.derivative, self.longest, delays, self.decimate, speeds)
+        delays = np.arange(self.longest) / 2 if self.delay is None else np.array([self.delay])
+        return ErrorModel(*self.weighing.signal_rows(self.longest, delays, speeds), self._noise, delays)
+
+    @cached_property
+    def _noise(self) -> Floats:
+        """It is the same at every speed, so it is brought down to a row for each tap only once."""
+        return np.asarray(np.linalg.qr(self.weighing.noise_rows(self.longest), mode="r"))
 
     def optimism(self, length: int) -> float:
         """How much larger the error of fitted taps will be on a new recording (Akaike's factor)."""

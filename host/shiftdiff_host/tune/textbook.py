@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from math import comb
 from typing import Any
 
@@ -17,7 +17,7 @@ from shiftdiff.taps import Conditions, coefficients, float_families
 
 from ..recordings.recording import Floats
 from .expected_error import exactness
-from .needs import Needs
+from .needs import Needs, swing_and_settling
 from .problem import Candidate, Problem, as_written
 
 _LENGTHS = (*range(2, 34), *(round(33 * 1.07**k) | 1 for k in range(1, 31)), MAX_TAPS)
@@ -25,7 +25,7 @@ _DELAYS = (*(k / 2 for k in range(16)), *(round(8 * 2 ** (k / 4)) for k in range
 _BAND_LIMITED_LENGTHS = (5, 9, 15, 23, 35, 53, 81, 121)
 _MORE_DEGREES = 6
 _HYBRID_ZEROS = (1, 2, 4, 8)
-_LONGEST_CENTRAL = 11
+_LONG, _LONGEST_CENTRAL = 33, 11
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +33,32 @@ class Shape:
     """One family at one length and degree. `taps` has a column for each delay."""
 
     family: str
+    derivative: int
     degree: int
     delays: Floats
     taps: Floats
     extra: dict[str, Any]
     """The other options that make it."""
 
+    @cached_property
+    def steps(self) -> tuple[Floats, Floats]:
+        return swing_and_settling(self.taps, self.derivative)
+
+    @cached_property
+    def operations(self) -> int:
+        """The least that these taps could cost on a board."""
+        length = len(self.taps)
+        if self.family == "smooth":
+            return length  # a cascade of additions
+        if self.family == "savgol":
+            return min(length, 5 * self.degree + 4)  # running sums, with products at the window's ends
+        return max(length - 1, 2 * length - 3 - int(self.extra.get("zeros", 1)))
+
 
 class Textbook:
     """`max_delay` is the limit that matters most, so lengths and delays that just meet it are included."""
 
-    def __init__(self, problem: Problem, families: Sequence[str], max_delay: float) -> None:
+    def __init__(self, problem: Problem, families: tuple[str, ...], max_delay: float) -> None:
         self._problem, self._families = problem, families
         self._max_delay = int(2 * min(max_delay, problem.longest)) / 2
         lengths = sorted({*_LENGTHS, problem.longest, int(2 * self._max_delay) + 1})
@@ -56,34 +71,31 @@ class Textbook:
         # A row for each shape, and a column for each of its delays.
         self._delays_of = _padded([shape.delays for shape in self.shapes])
         self._errors = _padded([problem.model.errors(shape.taps, shape.delays) for shape in self.shapes])
-        self._step_allowed: dict[Needs, NDArray[np.bool_]] = {}
+        self._swings = _padded([shape.steps[0] for shape in self.shapes])
+        self._settlings = _padded([shape.steps[1] for shape in self.shapes])
+        self.candidates = cache(self._candidates)
 
-    def candidates(self, needs: Needs) -> list[Candidate]:
+    def _candidates(self, needs: Needs) -> list[Candidate]:
         """Each shape that can meet the needs, at its best delay, unless a shorter one like it is as good."""
-        allowed = self._step_is_allowed(needs) & (self._delays_of <= needs.max_delay(self._problem.decimate))
-        errors = np.where(allowed, self._errors, np.inf)
+        decimate = self._problem.decimate
+        in_time = self._delays_of <= needs.max_delay(decimate)
+        errors = np.where(
+            in_time & needs.allow_steps(self._swings, self._settlings, decimate), self._errors, np.inf
+        )
         found: list[Candidate] = []
         least: dict[object, float] = {}
         best = zip(self.shapes, errors.argmin(axis=1).tolist(), errors.min(axis=1).tolist(), strict=True)
         for shape, at, error in best:
             structure = shape.family, shape.degree, shape.extra.get("zeros")
-            if error < least.get(structure, np.inf) and (operations := _operations(shape)) <= needs.max_ops:
+            if error < least.get(structure, np.inf) and shape.operations <= needs.max_ops:
                 least[structure], delay, taps = error, float(shape.delays[at]), shape.taps[:, at]
                 tables = partial(self._tables, shape, delay, error)
                 found.append(
-                    Candidate(shape.family, shape.degree, delay, taps, error, operations, structure, tables)
+                    Candidate(
+                        shape.family, shape.degree, delay, taps, error, shape.operations, structure, tables
+                    )
                 )
         return found
-
-    def _step_is_allowed(self, needs: Needs) -> NDArray[np.bool_]:
-        needs, problem = replace(needs, max_lag=np.inf), self._problem
-        if needs not in self._step_allowed:
-            rows = [
-                needs.step_is_allowed(shape.taps, problem.derivative, problem.decimate)
-                for shape in self.shapes
-            ]
-            self._step_allowed[needs] = _padded(rows) == 1
-        return self._step_allowed[needs]
 
     def _tables(self, shape: Shape, delay: float, error: float) -> Iterator[Table]:
         length = len(shape.taps)
@@ -97,39 +109,28 @@ class Textbook:
         )
         yield self._problem.table(coefficients(options), options, error)
 
-    def _delays(self, length: int, degree: int) -> Floats:
-        problem, centre = self._problem, (length - 1) / 2
-        if problem.delay is None:
-            # A delay past the centre has the same error as the delay equally far before it.
-            delays = np.unique(np.minimum([*_DELAYS, self._max_delay, centre], centre))
-        else:
-            delays = np.array([problem.delay])
-        # When the degree equals the derivative, the taps are the same for every delay, and their true delay
-        # is the centre.
-        return np.extract(delays == centre, delays) if degree == problem.derivative else delays
-
     def _of_length(self, length: int) -> Iterator[Shape]:
-        derivative, fixed, wanted = self._problem.derivative, self._problem.degree, self._families
+        problem, centre = self._problem, (length - 1) / 2
+        derivative, fixed = problem.derivative, problem.degree
+        # A delay past the centre has the same error as the delay equally far before it.
+        searched = sorted({min(delay, centre) for delay in (*_DELAYS, self._max_delay, centre)})
+        delays = searched if problem.delay is None else [problem.delay]
         # A steady slope does not show in the spectra, so even a smoother is made exact on slopes.
         degrees = range(max(derivative, 1), derivative + _MORE_DEGREES)
         usual = min(derivative + 1, length - 1) if fixed is None else fixed
-        if "central" in wanted and length <= _LONGEST_CENTRAL and fixed in (None, length - 1):
+        if "central" in self._families and length <= _LONGEST_CENTRAL and fixed in (None, length - 1):
             degrees = range(degrees.start, max(degrees.stop, length))
         for degree in degrees if fixed is None else [fixed]:
-            if degree >= length or not len(delays := self._delays(length, degree)):
+            # When the degree equals the derivative, the taps are the same for every delay, and their true
+            # delay is the centre.
+            real = tuple(delay for delay in delays if degree > derivative or delay == centre)
+            if degree >= length or not real:
                 continue
-            targets = exactness(length, derivative, degree, delays)[1]
-            free = length - degree - 1
-            zeros = {"smooth": [free], "savgol": [0], "hybrid": [m for m in _HYBRID_ZEROS if m < free]}
-            zeros["central"] = [] if free else [0]
-            for family, counts in zeros.items():
-                for count in counts if family in wanted else ():
-                    taps = _least_noise(length, degree, count) @ targets
-                    yield Shape(family, degree, delays, taps, {"zeros": count} if family == "hybrid" else {})
-            if degree == usual and free and length in (*_BAND_LIMITED_LENGTHS, self._problem.length):
-                allowed = delays[delays <= self._max_delay] if self._problem.delay is None else delays
-                if len(allowed):
-                    yield from self._band_limited(length, degree, allowed[-1:])
+            yield from _exact_shapes(self._families, derivative, length, degree, real)
+            if degree == usual < length - 1 and length in (*_BAND_LIMITED_LENGTHS, problem.length):
+                allowed = [delay for delay in real if delay <= self._max_delay or problem.delay is not None]
+                if allowed:
+                    yield from self._band_limited(length, degree, np.array(allowed[-1:], float))
 
     def _band_limited(self, length: int, degree: int, delays: Floats) -> Iterator[Shape]:
         problem = self._problem
@@ -156,7 +157,7 @@ class Textbook:
                     continue
                 taps = np.array(rough)[:, None]
                 exact = taps + np.linalg.pinv(moments) @ (targets - moments @ taps)
-                yield Shape(family, degree, delays, exact, extra)
+                yield Shape(family, derivative, degree, delays, exact, extra)
 
 
 def _padded(rows: Sequence[NDArray[Any]]) -> Floats:
@@ -167,14 +168,29 @@ def _padded(rows: Sequence[NDArray[Any]]) -> Floats:
     return matrix
 
 
-def _operations(shape: Shape) -> int:
-    """The least that these taps could cost on a board."""
-    length = len(shape.taps)
-    if shape.family == "smooth":
-        return length  # a cascade of additions
-    if shape.family == "savgol":
-        return min(length, 5 * shape.degree + 4)  # running sums, with products at the window's ends
-    return max(length - 1, 2 * length - 3 - int(shape.extra.get("zeros", 1)))
+@lru_cache(maxsize=512)
+def _exact_shapes(
+    families: tuple[str, ...], derivative: int, length: int, degree: int, delays: tuple[float, ...]
+) -> list[Shape]:
+    """These do not depend on the recording, so each decimation, stretch and column can use them again."""
+    free = length - degree - 1
+    # A few zeros hardly change a long filter, so there only the most are tried.
+    hybrid = _HYBRID_ZEROS if length <= _LONG else _HYBRID_ZEROS[-1:]
+    zeros = {
+        "smooth": [free],
+        "savgol": [0],
+        "hybrid": [count for count in hybrid if count < free],
+        "central": [] if free else [0],
+    }
+    columns = np.array(delays, float)
+    targets = exactness(length, derivative, degree, columns)[1]
+    shapes = []
+    for family, counts in zeros.items():
+        for count in counts if family in families else ():
+            taps = _least_noise(length, degree, count) @ targets
+            extra = {"zeros": count} if family == "hybrid" else {}
+            shapes.append(Shape(family, derivative, degree, columns, taps, extra))
+    return shapes
 
 
 @cache

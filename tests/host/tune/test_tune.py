@@ -141,7 +141,7 @@ def test_float_candidates_are_the_exact_designs():
                 family=shape.family, taps=13, degree=shape.degree, lag=lag, range="u4", **shape.extra
             )
             if not any("Quantised" in note for note in table.notes):
-                assert math.hypot(*model.of_table(table)) == pytest.approx(error, rel=1e-4)
+                assert math.hypot(*problem.weighing.of_table(table)) == pytest.approx(error, rel=1e-4)
 
 
 def test_wild_samples_do_not_mislead(tuned):
