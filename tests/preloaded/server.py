@@ -20,9 +20,16 @@ LIBRARIES = (
 )
 
 
+def collect_ended_forks(signal_number, frame):
+    """Waiting for them adds their processor time to ours, so that `time make test` is true."""
+    with suppress(ChildProcessError):
+        while os.waitpid(-1, os.WNOHANG)[0]:
+            pass
+
+
 def fork_for_each_client(listener):
     """This returns only in a fork, with that fork's client. The server ends when its input is closed."""
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # The system then clears away each fork that ends.
+    signal.signal(signal.SIGCHLD, collect_ended_forks)
     while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
         client, _ = listener.accept()
         if not os.fork():
