@@ -127,3 +127,26 @@ class Interpreter:
                     self.run([step.total, *step.moves])
                 case s.RingDot():
                     self.run(step.rest())
+
+
+class Traced(int):
+    """A sample, or a value made from samples. It counts each +, - and * that it takes part in.
+
+    Indices and counters are plain integers, so their arithmetic is not counted.
+    """
+
+    operations = 0
+
+
+def _trace(method, cost):
+    def traced(*operands):
+        Traced.operations += cost
+        return Traced(getattr(int, method)(*operands))
+
+    setattr(Traced, method, traced)
+
+
+for _method in "add", "radd", "sub", "rsub", "mul", "rmul", "neg":
+    _trace(f"__{_method}__", cost=1)
+for _method in "lshift", "rshift", "and", "or":
+    _trace(f"__{_method}__", cost=0)

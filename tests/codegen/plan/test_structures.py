@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from hypothesis import given, settings
-from plan_support import Interpreter, structured_tables, with_knots
+from plan_support import Interpreter, Traced, structured_tables, with_knots
 
 from shiftdiff import InputError, design, generate
-from shiftdiff.plan import best_plan
+from shiftdiff.emit import module as emitting
+from shiftdiff.plan import best_plan, stream
 from shiftdiff.plan.steps import CLIPPED
 from shiftdiff.storage import module_literals
 from shiftdiff_host import Reference
@@ -60,11 +61,28 @@ def test_symmetric_taps_share_their_products_and_stay_in_a_ring():
     assert plan.multiplications == 15 and len(plan.rings) == 1 and not plan.running_sums
 
 
-def test_operations_are_those_that_the_kernel_is_written_with():
-    for table in design(taps=63, family="savgol"), design(taps=127, family="savgol", lag=0):
-        code = generate(table, "python").partition("# Filter.")[2].partition("# Round")[0]
-        lines = [line for line in code.splitlines() if "cursor" not in line and "#" not in line]
-        assert sum("".join(lines).count(f" {symbol} ") for symbol in "+-*") == best_plan(table).operations
+@pytest.mark.parametrize(
+    ("options", "uncounted"),
+    [
+        (dict(taps=7), 0),
+        (dict(taps=31, family="remez"), 2 + 1),  # The loop adds its first product to zero.
+        (dict(taps=63, family="savgol"), 2),
+        (dict(taps=127, family="savgol", lag=0), 3),
+    ],
+    ids=["a cascade", "a ring of products", "running sums", "running sums in two words"],
+)
+def test_operations_are_those_that_the_kernel_performs(options, uncounted):
+    """`operations` leaves rounding out. That adds a half and the sign, and then the two words if need be."""
+    table = design(**options)
+    module = {"BaseException": Exception}  # so that CPython can close the kernel, which is a generator
+    exec(generate(table, "python"), module)
+    state = [0] * module["STATE"][0]
+    update, _ = module["bind"](state)
+    for sample in range(len(table.taps) + 1):
+        update(Traced(sample))
+    Traced.operations = 0
+    update(Traced(5))
+    assert Traced.operations == best_plan(table).operations + uncounted
 
 
 @pytest.mark.parametrize(
@@ -88,11 +106,23 @@ def state_of(table):
 
 
 def test_the_fingerprint_changes_with_the_meaning_of_the_state_and_with_nothing_else():
-    assert (
-        state_of(design(taps=15, family="savgol"))[1] != 707944429
-    )  # the first release's, of a moving history
-    assert state_of(design(reject=5))[1] not in (state_of(design())[1], state_of(design(reject=6))[1])
+    meanings = [
+        *({}, dict(taps=9), dict(frac_bits=0), dict(range="u12"), dict(wrap=360), dict(wrap=4096)),
+        *(dict(max_step=9), dict(decimate=2), dict(rate=50), dict(reject=5), dict(reject=6)),
+    ]
+    assert len({state_of(design(**options))[1] for options in meanings}) == len(meanings)
     assert state_of(design(buffer="i16be", stride=3, offset=7)) == state_of(design())
+
+
+def test_the_same_table_in_another_structure_has_another_fingerprint(monkeypatch):
+    """The first release kept a moving history for this table, which must not load as running sums."""
+    table = design(taps=15, family="savgol")
+    _, as_running_sums = state_of(table)
+    monkeypatch.setattr(stream, "_RING_UPKEEP", 1000)  # so that running sums never pay
+    monkeypatch.setattr(emitting, "prove", best_plan.__wrapped__)  # without the cache of plans
+    _, as_a_history = state_of(table)
+    assert as_a_history == 707944429, "this is no longer the first release's fingerprint"
+    assert as_running_sums != as_a_history
 
 
 def test_a_threshold_that_a_wide_counter_cannot_judge_is_refused():

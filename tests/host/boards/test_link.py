@@ -18,6 +18,7 @@ import serial
 import serial.rfc2217
 from link_faults import TABLE, Trials
 from relay import Fault, relay
+from serial.urlhandler import protocol_loop
 from support import cli, require_emulator, slow
 
 from shiftdiff import InputError
@@ -85,9 +86,19 @@ def test_three_seconds_of_boot_noise_are_waited_out_with_dtr_and_rts_set(unix_po
         cli("verify", "--taps", 3, "--kernel", "table", "--port", cable.port, "--dtr", "off", "--rts", "on")
 
 
-def test_dtr_and_rts_are_set_before_the_port_opens():
-    with ports.open_port("loop://", 115200, False, True) as port:
-        assert (port.dsr, port.cts) == (False, True)
+@pytest.mark.parametrize(("dtr", "rts"), [(False, True), (True, False)])
+def test_dtr_and_rts_are_set_before_the_port_opens(dtr, rts, monkeypatch):
+    """Opening drives both lines, by default to on. A board may reset then, whatever is set afterwards."""
+    really_open, on_opening = protocol_loop.Serial.open, []
+
+    def open_and_look(port):
+        really_open(port)
+        on_opening.append((port.dsr, port.cts))  # A loop wires DTR to DSR, and RTS to CTS.
+
+    monkeypatch.setattr(protocol_loop.Serial, "open", open_and_look)
+    with ports.open_port("loop://", 115200, dtr, rts) as port:
+        assert on_opening == [(dtr, rts)]
+        assert (port.dsr, port.cts) == (dtr, rts)
 
 
 def test_a_running_program_is_stopped(emulator_port):
