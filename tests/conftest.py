@@ -1,3 +1,5 @@
+from collections import Counter
+
 import pytest
 from hypothesis import HealthCheck, settings
 from support import require_emulator
@@ -9,6 +11,18 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    """End by saying what did not run, and how to run it."""
+    skipped = terminalreporter.stats.get("skipped", [])
+    reasons = Counter(report.longrepr[2].removeprefix("Skipped: ") for report in skipped)
+    lines = [f"{count} skipped: {reason}" for reason, count in reasons.most_common()]
+    if config.option.markexpr == "not slow":
+        lines.append("The tests marked slow were left out: run `make test-slow`, or `pytest -m slow`.")
+    if lines:
+        terminalreporter.section("what did not run")
+        terminalreporter.line("\n".join(lines))
 
 
 def _connected(name):

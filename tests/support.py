@@ -31,8 +31,10 @@ def require_emulator(name):
 def recording(name):
     """A real recording, from the folder that SHIFTDIFF_RECORDINGS names."""
     folder = os.environ.get("SHIFTDIFF_RECORDINGS")
-    if not folder or not (Path(folder) / name).exists():
-        unavailable(f"set SHIFTDIFF_RECORDINGS to the folder that holds {name}")
+    if not folder:
+        unavailable("no real recordings: set SHIFTDIFF_RECORDINGS, as docs/architecture.md says")
+    if not (Path(folder) / name).exists():
+        unavailable(f"no {name}: put it in the folder that SHIFTDIFF_RECORDINGS names")
     return (Path(folder) / name).resolve()
 
 

@@ -127,7 +127,10 @@ class Pico:
 @pytest.fixture
 def pico_image():
     if not os.environ.get(pico_emulator.FIRMWARE_VARIABLE):
-        pytest.skip(f"set {pico_emulator.FIRMWARE_VARIABLE} to the Pico's MicroPython .uf2")
+        pytest.skip(
+            f"no image for the Pico: set {pico_emulator.FIRMWARE_VARIABLE} to its MicroPython .uf2, "
+            "and run `make test-pico`"
+        )
     return pico_emulator.checked_image(None)
 
 
