@@ -1,6 +1,7 @@
 """The rules about imports that docs/architecture.md gives."""
 
 import ast
+from importlib.util import resolve_name
 
 from support import ROOT
 
@@ -9,19 +10,27 @@ DOORS = {"shiftdiff"} | {
 }
 
 
-def imported_by(folder):
+def imports_of(path):
+    """Full names, of the modules and of what is taken from them by a relative import."""
+    package = ".".join(path.relative_to(ROOT).parts[1:-1])
     modules = set()
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and not node.level:
-                modules.add(node.module)
-            elif isinstance(node, ast.Import):
-                modules.update(alias.name for alias in node.names)
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            modules.update(alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.level:
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            modules.update(f"{module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            modules.add(node.module)
     return modules
 
 
+def imported_by(folder):
+    return {module for path in (ROOT / folder).rglob("*.py") for module in imports_of(path)}
+
+
 def inside(package, modules):
-    return {module for module in modules if module.split(".")[0] == package}
+    return {module for module in modules if f"{module}.".startswith(f"{package}.")}
 
 
 def test_the_host_enters_the_generator_only_by_its_doors():
@@ -32,3 +41,10 @@ def test_the_host_enters_the_generator_only_by_its_doors():
 def test_imports_run_one_way():
     assert not inside("shiftdiff_host", imported_by("codegen") | imported_by("firmware"))
     assert not inside("shiftdiff", imported_by("firmware"))
+
+
+def test_the_harness_and_the_log_reach_neither_the_plots_nor_the_commands():
+    used = imported_by("host/shiftdiff_host/harness") | imported_by("host/shiftdiff_host/log")
+    assert not inside("shiftdiff_host.cli", used)
+    # log/__init__.py hands on this promised name when it is asked for.
+    assert inside("shiftdiff_host.plots", used) == {"shiftdiff_host.plots.log.plot_log"}

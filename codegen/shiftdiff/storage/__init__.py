@@ -1,6 +1,6 @@
 """Tables as JSON and as literals, and files that are written whole or not at all."""
 
-from .files import as_path, check_writable, replacing
+from .files import as_path, check_writable, replacing, reporting_write_errors
 from .python_text import literal_value, parse_expression, parse_module
 from .table_file import as_table, load_table, module_literals, read_text, table_from_literals
 
@@ -15,5 +15,6 @@ __all__ = [
     "parse_module",
     "read_text",
     "replacing",
+    "reporting_write_errors",
     "table_from_literals",
 ]

@@ -37,7 +37,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a scratch path with the same suffix, which becomes `path` if the block ends well."""
     check_writable(path)
     target = Path(path)
-    try:
+    with reporting_write_errors(path):
         if target.exists() and not target.is_file():
             yield target  # a pipe or a device cannot be replaced
             return
@@ -51,6 +51,13 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             scratch.replace(target)
         finally:
             scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def reporting_write_errors(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn a failure to write into an error that names `path`. A pipe that was closed is no such failure."""
+    try:
+        yield
     except BrokenPipeError:
         raise
     except OSError as error:

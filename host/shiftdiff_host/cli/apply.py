@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from shiftdiff import InputError, Options
-from shiftdiff.storage import replacing
 
 from ..options import ReadingOptions, SamplingOptions
 from .console import notice, progress
 from .csv_options import Dates, Physical
+from .outputs import check_files, is_standard_output, writing
 from .recording_options import (
     OWN_NUMBERS_HELP,
     RecordingFile,
-    check_outputs,
     read_columns,
     with_recording,
     with_sampling,
@@ -51,12 +50,9 @@ def command(
     To turn hPa into metres, add --scale -8.3 --values counts --unit m.
     """
     from ..apply import apply_options
-    from ..plots import check_plot_path
     from ..recordings.channels import notes_of_all, side_by_side
 
-    check_outputs([file, table], [output, plot])
-    if plot:
-        check_plot_path(plot)
+    check_files(inputs=[file, table], output=output, plot=plot)
     find_time = options.rate is None or bool(sampling.spacing or options.ticks or dates)
     recordings = read_columns(file, reading, find_time)
     names = [recording.name for recording in recordings]
@@ -78,19 +74,16 @@ def command(
         plot_channels(
             plot, [rows], title=f"{', '.join(names)}: {made.family}, {len(made.taps)} taps", origin=origin
         )
-    _write(output, rows, physical, origin if dates else None)
+    _write(None if is_standard_output(output) else output, rows, physical, origin if dates else None)
 
 
 def _write(output: Path | None, rows: Rows, physical: bool, origin: datetime | None) -> None:
     from ..recordings.derivative_csv import write_csv
 
-    to_screen = output is None or str(output) == "-"
-    if to_screen and sys.stdout.isatty():  # A progress bar would be drawn over the rows.
+    if not output and sys.stdout.isatty():  # A progress bar would be drawn over the rows.
         return write_csv(sys.stdout, [rows], physical=physical, origin=origin)
-    with progress("Writing") as report:
-        if output is None or to_screen:
-            return write_csv(sys.stdout, [rows], physical=physical, origin=origin, progress=report)
-        with replacing(output) as scratch, scratch.open("w", encoding="utf-8", newline="") as opened:
-            write_csv(opened, [rows], physical=physical, origin=origin, progress=report)
-    units = ", ".join(dict.fromkeys(channel.table.output_unit for channel in rows.channels))
-    notice(f"Wrote {len(rows.times):,} rows to {output}, with the derivative in {units}.")  # type: ignore[arg-type]
+    with progress("Writing") as report, writing(output) as file:
+        write_csv(file, [rows], physical=physical, origin=origin, progress=report)
+    if output:
+        units = ", ".join(dict.fromkeys(channel.table.output_unit for channel in rows.channels))
+        notice(f"Wrote {len(rows.times):,} rows to {output}, with the derivative in {units}.")  # type: ignore[arg-type]

@@ -9,13 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from shiftdiff import InputError, Options, Table, design
-from shiftdiff.emit import checked_kernel
-from shiftdiff.storage import check_writable
 
 from .board_options import BoardOptions, with_board
 from .console import notice, progress
 from .csv_options import Dates, Physical
-from .recording_options import check_outputs
+from .outputs import check_files, is_standard_output
 from .shared_options import Kernel, PlotFile, TableFile, expand
 
 if TYPE_CHECKING:
@@ -53,10 +51,9 @@ def command(
     plot: PlotFile = None,
 ) -> None:
     """Sample sources on the board at --rate, check each output as it comes, and save CSV."""
-    from ..harness.capture import capture, check_capture
-    from ..harness.capture.saver import Saver
-    from ..plots import check_plot_path
+    from ..harness.capture import Request, run_capture
     from ..recordings.recording import counted
+    from .capture_saver import Saver
 
     if not options.rate and not table:
         raise InputError("capture needs --rate, in samples a second, or --period.")
@@ -65,15 +62,10 @@ def command(
     designed = design(options, table=table)
     samples = _length(seconds, samples, designed)
     names, sources = named_sources(source)
-    check_capture(designed, sources, samples)
-    checked_kernel(designed, kernel)
-    check_outputs([table], [output, plot])
-    printing = str(output) == "-"
-    if output and not printing:
-        check_writable(output)
-    if plot:
-        check_plot_path(plot)
-    saver = Saver(designed, names, output, plot, physical=physical, dates=dates, warn=notice)
+    request = Request(designed, sources, samples, setup or "", kernel)
+    check_files(inputs=[table], output=output, plot=plot)
+    printing = is_standard_output(output)
+    saver = Saver(designed, names, output, plot, physical=physical, dates=dates)
     notice(*designed.notes)
 
     # A progress bar would be drawn over rows that go to the terminal.
@@ -88,9 +80,7 @@ def command(
             if samples is None:
                 notice("Capturing until Ctrl-C.")
             described = board.describe()
-            result = capture(
-                board, designed, sources, save, samples=samples, setup=setup or "", kernel=kernel
-            )
+            result = run_capture(board, request, save)
     except BaseException:
         if saver.rows and output and not printing:
             notice(f"Kept {saver.rows} samples in {output}.")
@@ -99,7 +89,7 @@ def command(
         raise InputError("No sample was taken, so nothing was written. Let it run for longer.")
 
     saved_to = " and ".join(
-        "standard output" if str(path) == "-" else str(path) for path in (output, plot) if path
+        "standard output" if is_standard_output(path) else str(path) for path in (output, plot) if path
     )
     lines = [
         f"Saved {result.samples} samples to {saved_to}, from the {result.kernel} kernel on {described}.",

@@ -1,6 +1,5 @@
 from __future__ import annotations
 
-import sys
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,6 +11,7 @@ from shiftdiff import InputError
 from .board_options import BoardOptions, with_board
 from .console import notice, progress
 from .csv_options import Dates, Physical
+from .outputs import check_files, writing
 from .shared_options import PlotFile
 
 if TYPE_CHECKING:
@@ -91,32 +91,25 @@ def decode(
     ] = None,
 ) -> None:
     """Write a log as time,value,derivative, and report its gaps and damage."""
-    from shiftdiff.storage import check_writable, replacing
-
-    from ..log import findings, plot_log, read_log, write_csv
+    from ..log import findings, read_log, write_csv
     from ..log.dates import starts_from_flags
     from ..log.report import undated_runs
-    from ..plots import check_plot_path
+    from ..plots.log import plot_log
 
-    if plot:
-        check_plot_path(plot)
     if output and output.suffix.lower() == ".sdl":
         raise InputError(
             f"-o {output} would be read as part of a log, or would replace a part: end it in .csv."
         )
-    if output:
-        check_writable(output)
+    check_files(inputs=[], output=output, plot=plot)
     if clock and dates:
         raise InputError("Give --clock for Unix times or --dates for ISO 8601, not both.")
     dates = dates or (bool(start) and not clock)
 
     log = read_log(folder, starts=starts_from_flags(start or ()))
     notice(*(findings(log, None) if everything else findings(log)))
-    if output:
-        with replacing(output) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+    if output or not plot:
+        with writing(output) as file:
             write_csv(log, file, clock=clock, dates=dates, physical=physical)
-    elif not plot:
-        write_csv(log, sys.stdout, clock=clock, dates=dates, physical=physical)
     if plot:
         plot_log(log, plot, str(folder), dates=dates)
     if clock or dates:

@@ -10,10 +10,10 @@ from typing import Annotated, Any
 import typer
 
 from shiftdiff import InputError, Options
-from shiftdiff.storage import replacing
 
 from ..options import ReadingOptions, SamplingOptions
 from .console import notice, progress
+from .outputs import check_files, is_standard_output, writing
 from .recording_options import (
     OWN_NUMBERS_HELP,
     RecordingFile,
@@ -82,21 +82,18 @@ def command(
     """
     # The matrices are small. On a busy machine, threads would only wait for each other.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from ..plots import check_plot_path
     from ..plots.tune import plot_tuned
     from ..recordings.channels import notes_of_all
     from ..tune import tune
     from .tune_report import print_tuned, tuned_json
 
-    if str(output) == "-":
+    if is_standard_output(output):
         output, as_json = None, True
     if output and output.suffix in (".py", ".mpy"):
         raise InputError(
             f"-o {output}: tune saves JSON. Name a .json file, and pass that to generate --table."
         )
-    if plot:
-        check_plot_path(plot)
-    check_outputs([file], [output, plot])
+    check_files(inputs=[file], output=output, plot=plot)
     recordings = read_columns(file, reading, find_time=options.rate is None or bool(sampling.spacing))
     names = [recording.name for recording in recordings]
     outputs, plots = _one_for_each(output, names), _one_for_each(plot, names)
@@ -123,8 +120,8 @@ def command(
 
     for name, tuned, json_path, plot_path in zip(names, results, outputs, plots, strict=True):
         if json_path:
-            with replacing(json_path) as scratch:
-                scratch.write_text(json.dumps(tuned_json(tuned)) + "\n", encoding="ascii")
+            with writing(json_path) as saved:
+                saved.write(json.dumps(tuned_json(tuned)) + "\n")
             notice(f"Wrote {json_path}, for generate --table and apply --table.")
         if plot_path:
             plot_tuned(tuned, plot_path, f"{file.name}: {name}")

@@ -11,12 +11,13 @@ import typer
 
 from shiftdiff import InputError, Options, ShiftdiffError, Table, design, load_table
 from shiftdiff.emit import checked_kernel
-from shiftdiff.storage import replacing
 
 from ..errors import BoardError
 from ..options import ReadingOptions
+from ..plots import check_plot_path
 from .board_options import BoardOptions
 from .console import notice, progress
+from .outputs import writing
 from .recording_options import check_outputs, read_column, with_recording
 from .shared_options import AsJson, Kernel, PlotFile, TableFile, expand, with_filter
 
@@ -49,7 +50,6 @@ def command(
 ) -> None:
     """Check a module, or a filter through every kernel, on a board against NumPy, bit for bit."""
     from ..harness.verify import verify
-    from ..plots import check_plot_path
 
     check_outputs([module, module and module.with_suffix(".py"), table, recording], [junit, plot])
     with _reporting_errors(junit, board_options.port or board_options.emulator or "emulator"):
@@ -118,8 +118,8 @@ def _table_of(module: Path) -> Table:
 
 def _write(path: Path | None, text: str) -> None:
     if path:
-        with replacing(path) as scratch:
-            scratch.write_text(text, encoding="utf-8")
+        with writing(path) as file:
+            file.write(text)
 
 
 def _recorded(table: Table, reading: ReadingOptions, path: Path, values: str | None) -> dict[str, Any]:

@@ -1,8 +1,7 @@
-"""A decoded log as CSV, or as a picture."""
+"""A decoded log as rows of channels side by side, and as CSV."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Mapping
 from typing import TextIO
 
@@ -11,7 +10,6 @@ from numpy.typing import NDArray
 
 from shiftdiff import InputError, Table
 
-from ..plots.recordings import plot_channels
 from ..recordings import derivative_csv
 from ..recordings.rows import Channel, Rows
 from .contents import Log, Stretch
@@ -28,21 +26,10 @@ def write_csv(
     if clock and dates:
         raise InputError("Give --clock for Unix times or --dates for ISO 8601, not both.")
     origin = epoch(log.zone) if dates else None
-    derivative_csv.write_csv(file, _as_rows(log, clock or dates), physical=physical, origin=origin)
+    derivative_csv.write_csv(file, as_rows(log, clock or dates), physical=physical, origin=origin)
 
 
-def plot_log(log: Log, path: str | os.PathLike[str], title: str = "", *, dates: bool = False) -> None:
-    """Each signal and its derivative in physical units, with a break in the lines at each gap.
-
-    Against `dates`, a run that has no date is left out.
-    """
-    if not log.stretches:
-        raise InputError("The log holds no whole sample, so there is nothing to plot. Pull it again.")
-    placed = [rows for rows in _as_rows(log, dates) if not np.isnan(rows.times).any()]
-    plot_channels(path, placed, title=title, origin=epoch(log.zone) if dates else None)
-
-
-def _as_rows(log: Log, unix_times: bool) -> list[Rows]:
+def as_rows(log: Log, unix_times: bool) -> list[Rows]:
     if unix_times and all(stretch.clock_s is None for stretch in log.stretches):
         raise InputError(
             "The board's clock was not set, so the log has no dates. Give --start DATE to say when it began."

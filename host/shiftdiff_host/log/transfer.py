@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from shiftdiff import InputError
-from shiftdiff.storage import as_path, replacing
+from shiftdiff.storage import as_path, replacing, reporting_write_errors
 
 from ..boards.board import Board
 from ..boards.firmware_files import firmware_source, harness_source
@@ -59,7 +59,7 @@ def pull(
         )
     if remote.is_also(folder):
         raise InputError(f"{folder} is the emulator's own log folder: pull into another.")
-    try:
+    with reporting_write_errors(folder):
         kept = {name: _agreeing_bytes(remote, folder, name) for name in sizes}
         folder.mkdir(parents=True, exist_ok=True)
         done, total = sum(kept.values()), sum(sizes.values())
@@ -78,10 +78,6 @@ def pull(
         for name, size in sizes.items():
             if (erase or kept[name] < size) and _agreeing_bytes(remote, folder, name) != size:
                 raise InputError(f"{folder / name} did not keep what was written to it: check the disk.")
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {folder}: {error.strerror}. Check the folder and its space."
-        ) from error
     filled = [name for name, size in sizes.items() if size]
     if erase and filled:
         remote.erase(list(sizes))

@@ -20,12 +20,11 @@ from ...recordings.rows import Floats
 from ..loading import load_fastest
 from .checker import Checker, OnRows, row_length
 from .frames import FrameStream, Framing
+from .request import Request, bind_sources
 from .result import Capture
-from .sources import bind_sources, checked_sources
 
-__all__ = ["Capture", "capture", "capture_until", "check_capture"]
+__all__ = ["Capture", "Request", "capture", "capture_until", "check_capture", "run_capture"]
 
-_LOWEST_RATE, _HIGHEST_RATE = 1 / 86400, 100_000
 # A sample that is later than this share of a period is missed, as in the sampler. A timed filter allows
 # for lateness, so it takes a sample at any time before the next slot.
 _TOLERANCE, _TIMED_TOLERANCE = 0.25, 0.99
@@ -55,37 +54,20 @@ def capture(
     def on_one_source(times: Floats, counts: Floats, derivatives: Floats) -> None:
         on_rows(times, counts[:, 0], derivatives[:, 0])
 
-    take = on_one_source if isinstance(source, str) else on_rows
-    return capture_until(
-        lambda: False,
-        board,
-        as_table(table),
-        source,
-        take,
-        samples=plain(samples),
-        setup=setup,
-        kernel=kernel,
-    )
+    sources, take = ([source], on_one_source) if isinstance(source, str) else (source, on_rows)
+    return run_capture(board, Request(as_table(table), sources, plain(samples), setup, kernel), take)
 
 
-def capture_until(
-    stopped: Callable[[], bool],
-    board: Board,
-    table: Table,
-    source: str | Sequence[str],
-    on_rows: OnRows,
-    *,
-    samples: int | None = None,
-    setup: str = "",
-    kernel: str | None = None,
+def run_capture(
+    board: Board, request: Request, on_rows: OnRows, stopped: Callable[[], bool] = lambda: False
 ) -> Capture:
     """Like `capture`, but it also ends once `stopped()`, and `on_rows` always gets a column a source."""
-    sources = check_capture(table, source, samples)
+    table, sources = request.table, request.sources
     _check_board(board)
     takes_floats = table.has_scale
     converter = {"shiftdiff_counts": firmware_source("shiftdiff_counts")} if takes_floats else {}
-    kernel = load_fastest(board, table, kernel, "capture", beside=converter).subject.kernel
-    bind_sources(board, sources, setup)
+    kernel = load_fastest(board, table, request.kernel, "capture", beside=converter).subject.kernel
+    bind_sources(board, request)
     board.exec("_filters=[shiftdiff_filter.Filter(_t) for _s in _sources]")
     framing = Framing.fitting(
         row_length(table, len(sources)), table.rate, board.free_bytes(), board.info.word_bits // 8
@@ -97,7 +79,7 @@ def capture_until(
     period_ns = round(10**9 / table.exact_rate)
     tolerance_us = int(period_ns / 1000 * (_TIMED_TOLERANCE if table.ticks else _TOLERANCE))
     try:
-        board.start(f"_v.run({period_ns},{int(samples or -1)},{tolerance_us})")
+        board.start(f"_v.run({period_ns},{int(request.samples or -1)},{tolerance_us})")
         stream.follow(board.timeout_s + min(2 / table.rate, _LONGEST_READ_S), stopped)
         checker.result.interrupted = stopped()
     except KeyboardInterrupt:
@@ -118,23 +100,20 @@ def capture_until(
             if culprit is None
             else f"--source {culprit} did not return. Check the sensor, or give a longer --timeout."
         )
-    checker.finish(missed_at_the_end, samples)
+    checker.finish(missed_at_the_end, request.samples)
     return checker.result
 
 
-def check_capture(table: Table, source: str | Sequence[str], samples: int | None) -> list[str]:
-    """Raise InputError for the mistakes that can be found without a board, and return the sources."""
-    if table.frame:
-        raise InputError("capture takes one sample at a time, and no frames: leave out --image.")
-    if not _LOWEST_RATE <= table.rate <= _HIGHEST_RATE:
-        raise InputError(f"capture takes from one sample a day to {_HIGHEST_RATE} a second: change --rate.")
-    if samples is not None and not (
-        type(samples) in (int, float) and 0 < samples < 2**30 and samples % 1 == 0
-    ):
-        raise InputError(
-            f"A capture takes a whole number of samples, from one to a thousand million, not {samples!r:.60}."
-        )
-    return checked_sources(source)
+def check_capture(table: Table, source: str, samples: int | None) -> None:
+    """For `watch`: refuse what a `Request` for one source would."""
+    Request(table, [source], samples)
+
+
+def capture_until(
+    stopped: Callable[[], bool], board: Board, table: Table, source: str, on_rows: OnRows, **asked: Any
+) -> Capture:
+    """For `watch`: `run_capture` of one source."""
+    return run_capture(board, Request(table, [source], **asked), on_rows, stopped)
 
 
 def _check_board(board: Board) -> None:
@@ -145,7 +124,7 @@ def _check_board(board: Board) -> None:
         )
 
 
-def _stop(board: Board, sources: list[str]) -> Any:
+def _stop(board: Board, sources: Sequence[str]) -> Any:
     """Any command stops a run that is still going. This one also asks how it went."""
     try:
         return board.eval("_v.outcome()", board.timeout_s)

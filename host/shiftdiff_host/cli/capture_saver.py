@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -12,11 +12,15 @@ from typing import TextIO
 
 import numpy as np
 
-from shiftdiff import InputError, Table
+from shiftdiff import Table
+from shiftdiff.storage import reporting_write_errors
 
-from ...clamping import range_warning
-from ...recordings.derivative_csv import header, row_lines
-from ...recordings.rows import Channel, Floats, Rows
+from ..clamping import range_warning
+from ..plots.recordings import plot_channels
+from ..recordings.derivative_csv import header, row_lines
+from ..recordings.rows import Channel, Floats, Rows
+from .console import notice
+from .outputs import is_standard_output
 
 _ROWS_BEFORE_A_WARNING = 20
 
@@ -37,12 +41,11 @@ class Saver(ExitStack):
         *,
         physical: bool,
         dates: bool,
-        warn: Callable[[str], None],
     ) -> None:
         super().__init__()
         self.rows = 0
         self._table, self._names, self._csv, self._plot = table, names, csv, plot
-        self._physical, self._dates, self._warn = physical, dates, warn
+        self._physical, self._dates = physical, dates
         nothing = np.zeros((0, len(names)))
         self._header = header(self._rows(nothing[:, 0], nothing, nothing).channels, physical)
         self._file: TextIO | None = None
@@ -55,9 +58,7 @@ class Saver(ExitStack):
         if self._dates and not self._origin:
             self._origin = datetime.now().astimezone() - timedelta(seconds=times[-1])
         if self._csv:
-            self._write(
-                "".join(row_lines(self._rows(times, counts, derivatives), self._physical, self._origin))
-            )
+            self._write(self._csv, self._rows(times, counts, derivatives))
         starting = self.rows < _ROWS_BEFORE_A_WARNING
         self.rows += len(times)
         if self._plot or starting:
@@ -66,32 +67,25 @@ class Saver(ExitStack):
             # The end of a long run would be too late to learn that the range is wrong.
             for channel in self._kept_rows().channels:
                 for warning in range_warning(self._table, channel.values):
-                    self._warn(f"{channel.name}: {warning}" if len(self._names) > 1 else warning)
+                    notice(f"{channel.name}: {warning}" if len(self._names) > 1 else warning)
 
-    def _write(self, text: str) -> None:
-        try:
+    def _write(self, csv: Path, rows: Rows) -> None:
+        text = "".join(row_lines(rows, self._physical, self._origin))
+        with reporting_write_errors(csv):
             if not self._file:
-                self._file, text = self._open(), self._header + text
+                self._file, text = self._open(csv), self._header + text
             self._file.write(text)
             self._file.flush()
-        except BrokenPipeError:
-            raise
-        except OSError as error:
-            raise InputError(
-                f"Cannot write {self._csv}: {error.strerror}. Check the folder and its space."
-            ) from error
 
-    def _open(self) -> TextIO:
-        if not self._csv or str(self._csv) == "-":
+    def _open(self, csv: Path) -> TextIO:
+        if is_standard_output(csv):
             return sys.stdout
-        file = self._csv.open("w", encoding="utf-8", newline="")
+        file = csv.open("w", encoding="utf-8", newline="")
         self.callback(_close, file)
         return file
 
     def _draw(self) -> None:
         if self._plot and self.rows:
-            from ...plots.recordings import plot_channels
-
             table = self._table
             title = f"{', '.join(self._names)}: {table.family}, {len(table.taps)} taps"
             plot_channels(self._plot, [self._kept_rows()], title=title, origin=self._origin)

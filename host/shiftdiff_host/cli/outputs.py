@@ -1,0 +1,40 @@
+"""The rules for every file that a command writes.
+
+A command calls `check_files` before its slow work, so that no input is lost and no work is wasted.
+It then writes through `writing`, which leaves a file whole or as it was.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from shiftdiff.storage import replacing
+
+from ..plots import check_plot_path
+from .recording_options import check_outputs
+
+
+def is_standard_output(path: Path | None) -> bool:
+    """`-o -` asks for it."""
+    return str(path) == "-"
+
+
+def check_files(*, inputs: list[Path | None], output: Path | None, plot: Path | None) -> None:
+    """Refuse an output or a picture that cannot be written, or that would replace an input or the other."""
+    check_outputs(inputs, [output, plot])
+    if plot:
+        check_plot_path(plot)
+
+
+@contextmanager
+def writing(path: Path | None) -> Iterator[TextIO]:
+    """Yield a text file that takes the place of `path` if the block ends well. None is standard output."""
+    if path is None:
+        yield sys.stdout
+        return
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        yield file
