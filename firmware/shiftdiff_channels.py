@@ -3,38 +3,40 @@
 # A row holds one sample for each channel, or None where a sensor gave nothing. Rows go into blocks of kind R,
 # which docs/log-format.md describes.
 from micropython import const
-from shiftdiff_logger import Differences, about, crc32, describe, framed
 
 _MOST_CHANNELS = const(16)
 _COUNTER_BYTES = const(6)
 
 
+def channel_list(tables: tuple, ids: list, timings: list) -> bytes:
+    # The payload of a block of kind C. It takes each table's id, and its rate and ticks.
+    names = [_name_of(table) for table in tables]
+    if len(tables) > _MOST_CHANNELS:
+        raise ValueError("a log has at most 16 channels: put the others in a second log")
+    for name, timing in zip(names, timings):
+        if names.count(name) > 1:
+            raise ValueError("two channels are called %s: give each a module with its own name" % name)
+        if timing != timings[0]:
+            raise ValueError("%s and %s differ in --rate or --ticks: make them alike" % (names[0], name))
+    entries = ['{"name":"%s","table":%d}' % entry for entry in zip(names, ids)]
+    return ("[%s]" % ",".join(entries)).encode()
+
+
 class Rows:
-    # Stores rows as Differences stores single samples, and has the same methods.
+    # It stands in for the logger's _OneChannel.
+    kind = b"R"
+    can_store_none = True
 
-    def __init__(self, tables: tuple) -> None:
-        names = [_name_of(table) for table in tables]
-        descriptions = [describe(table) for table in tables]
-        if len(tables) > _MOST_CHANNELS:
-            raise ValueError("a log has at most 16 channels: put the others in a second log")
-        for name, table in zip(names, tables):
-            if names.count(name) > 1:
-                raise ValueError("two channels are called %s: give each a module with its own name" % name)
-            if any(about(table, key) != about(tables[0], key) for key in ("rate", "ticks")):
-                raise ValueError("%s and %s differ in --rate or --ticks: make them alike" % (names[0], name))
-
-        entries = ['{"name":"%s","table":%d}' % (n, crc32(d)) for n, d in zip(names, descriptions)]
-        channels = ("[%s]" % ",".join(entries)).encode()
-        self.id = crc32(channels)
-        self.table_blocks = b"".join(framed(2, b"T", d) for d in descriptions) + framed(2, b"C", channels)
-        self.head_bytes = _COUNTER_BYTES * len(tables)  # what a block of rows adds to the common head
-        self._channels = [Differences(leave_zero_free=True) for _ in tables]
+    def __init__(self, channels: list) -> None:
+        # Each of `channels` stores the samples of one, and leaves the code 0 free for None.
+        self._channels = channels
+        self.head_bytes = _COUNTER_BYTES * len(channels)  # what such a block adds to the common head
 
     def restart(self) -> None:
         for channel in self._channels:
             channel.restart()
 
-    def put(self, batch: bytearray, at: int, row: tuple) -> int:
+    def put_row(self, batch: bytearray, at: int, row: tuple) -> int:
         for i in range(len(row)):
             if row[i] is None:
                 batch[at] = 0

@@ -4,6 +4,9 @@
 # would fill an erase block of the flash, _Folder adds it to a numbered file. docs/log-format.md describes
 # the bytes. For one channel this file needs no other, so a board can log without the filter's runtime.
 #
+# Past append, every sample is a row, with one item for each table. _OneChannel or shiftdiff_channels.Rows
+# turns it into bytes.
+#
 # Do not log from an interrupt: append allocates nothing, but it writes to the flash when the batch is full.
 import os
 import sys
@@ -66,23 +69,16 @@ class LogWriter:
         if not self.tables:
             raise ValueError("there is no table: pass a generated module, or a tuple of them")
 
-        # _head is the head of the next block. Its counters are kept as bytes, as they outgrow small integers.
-        if len(self.tables) > 1:
-            from shiftdiff_channels import Rows
+        self._lone_row = [None]  # holds a sample that came by itself, since a new row would allocate
+        self._rows, version, table_id, table_blocks = _storage_for(self.tables)
 
-            self._values = self._rows = rows = Rows(self.tables)
-            self._head = bytearray(_HEAD_BYTES + rows.head_bytes)
-            version, kind, table_id, table_blocks = 2, b"R", rows.id, rows.table_blocks
-        else:
-            self._values, self._rows = Differences(), None
-            self._head = bytearray(_HEAD_BYTES)
-            description, version = describe(self.tables[0]), self.tables[0].FORMAT
-            kind, table_id, table_blocks = b"S", crc32(description), framed(version, b"T", description)
-        pack_into("<2sB1sHHI", self._head, 0, _MAGIC, version, kind, 0, 0, table_id)
+        # _head is the head of the next block. Its counters are kept as bytes, as they outgrow small integers.
+        self._head = bytearray(_HEAD_BYTES + self._rows.head_bytes)
+        pack_into("<2sB1sHHI", self._head, 0, _MAGIC, version, self._rows.kind, 0, 0, table_id)
         self._head_layout = "%ds" % len(self._head)
 
         self.timed = bool(about(self.tables[0], "ticks"))
-        self._steps = Differences()  # of the ticks between the samples of a timed table
+        self._steps = _Differences()  # of the ticks between the samples of a timed table
         self._sample_bytes = _LONGEST_NUMBER_BYTES * (len(self.tables) + 1)  # at worst, with its time
         least_batch_bytes = max(_LEAST_BATCH_BYTES, len(self._head) + self._sample_bytes + _CRC_BYTES)
         self._folder = _Folder(folder, table_blocks, when_full == "rotate", max_bytes, least_batch_bytes)
@@ -94,47 +90,14 @@ class LogWriter:
         self.begin_run()
 
     def append(self, x: int | tuple, ticks: int | None = None) -> None:
-        self.check(x)
-        if self.timed and type(ticks) is not int:
-            raise TypeError("this table is timed: use append(x, ticks), with whole ticks")
-        if not self.timed and ticks is not None:
-            raise TypeError("this table is not timed: use append(x), or generate it with --ticks")
-        if self.takes_rows and not self._rows:  # a row of one channel is stored as a plain sample
-            if x[0] is None:
-                return self.gap(1)
-            x = x[0]
-        self._make_room()
-
-        batch, head = self._batch, self._head
-        samples = self._block_samples
-        self._block_samples = 0  # if Ctrl-C lands below, the next sample starts a block of its own
-        if samples:
-            start, end = self._block_start, self._batch_end - _CRC_BYTES
+        if self.takes_rows:
+            self.check(x)
+            self.append_row(x, ticks)
         else:
-            start, end = self._batch_end, self._batch_end + len(head)
-            pack_into(self._head_layout, batch, start, head)  # a slice would allocate
-            self._values.restart()
-            self._steps.restart()
-
-        end = self._values.put(batch, end, x)
-        step = 1
-        if self.timed:
-            ticks &= _TICKS_MASK
-            step = 0 if self._last_ticks is None else (ticks - self._last_ticks) & _TICKS_MASK
-            end = self._steps.put(batch, end, step)
-
-        # It is counted before it is stored, so that Ctrl-C in between shows as one missing sample.
-        _add_to_counter(head, _APPENDED_AT, 1)
-        _add_to_counter(head, _AGE_AT, 1)
-        _add_to_counter(head, _TIME_AT, step)
-        if self._rows:
-            self._rows.note_restarts(head, _AGE_AT, x)
-
-        # MicroPython raises KeyboardInterrupt only at a jump. These three lines have none, so the batch
-        # gets all of the sample or none of it.
-        pack_into("<HH", batch, start + _LENGTH_AT, end - start - _PAYLOAD_AT, samples + 1)
-        self._block_start, self._block_samples, self._batch_end = start, samples + 1, end + _CRC_BYTES
-        self._last_ticks = ticks
+            self._check_open()
+            _check_sample(x)
+            self._lone_row[0] = x
+            self.append_row(self._lone_row, ticks)
 
     def skip(self, samples: int = 1) -> None:
         # The filter saw these samples, and the log is not to keep them.
@@ -173,24 +136,65 @@ class LogWriter:
 
     # The methods from here to resume_run are for shiftdiff_sampler, and are not promised to other programs.
 
-    def check(self, x: int | tuple) -> None:
-        # Raises if append would refuse this sample or row.
+    def check(self, row: tuple) -> None:
+        # Raises if the log cannot take this row.
         self._check_open()
-        if not self.takes_rows:
-            return _check_sample(x)
-        if (type(x) is not tuple and type(x) is not list) or len(x) != len(self.tables):
+        if (type(row) is not tuple and type(row) is not list) or len(row) != len(self.tables):
             raise TypeError("a row must be a tuple or list with one sample, or None, for each table")
-        for sample in x:
+        for sample in row:
             if sample is not None:
                 _check_sample(sample)
 
-    def leave_out(self, x: int | tuple) -> None:
+    def append_row(self, row: tuple, ticks: int | None = None) -> None:
+        # The row must have passed check.
+        if self.timed and type(ticks) is not int:
+            raise TypeError("this table is timed: use append(x, ticks), with whole ticks")
+        if not self.timed and ticks is not None:
+            raise TypeError("this table is not timed: use append(x), or generate it with --ticks")
+        has_none = None in row
+        if has_none and not self._rows.can_store_none:
+            return self.gap(1)
+        self._make_room()
+
+        batch, head = self._batch, self._head
+        samples = self._block_samples
+        self._block_samples = 0  # if Ctrl-C lands below, the next sample starts a block of its own
+        if samples:
+            start, end = self._block_start, self._batch_end - _CRC_BYTES
+        else:
+            start, end = self._batch_end, self._batch_end + len(head)
+            pack_into(self._head_layout, batch, start, head)  # a slice would allocate
+            self._rows.restart()
+            self._steps.restart()
+
+        end = self._rows.put_row(batch, end, row)
+        step = 1
+        if self.timed:
+            ticks &= _TICKS_MASK
+            step = 0 if self._last_ticks is None else (ticks - self._last_ticks) & _TICKS_MASK
+            end = self._steps.put(batch, end, step)
+
+        # It is counted before it is stored, so that Ctrl-C in between shows as one missing sample.
+        _add_to_counter(head, _APPENDED_AT, 1)
+        _add_to_counter(head, _AGE_AT, 1)
+        _add_to_counter(head, _TIME_AT, step)
+        if has_none:
+            self._rows.note_restarts(head, _AGE_AT, row)
+
+        # MicroPython raises KeyboardInterrupt only at a jump. These three lines have none, so the batch
+        # gets all of the sample or none of it.
+        pack_into("<HH", batch, start + _LENGTH_AT, end - start - _PAYLOAD_AT, samples + 1)
+        self._block_start, self._block_samples, self._batch_end = start, samples + 1, end + _CRC_BYTES
+        self._last_ticks = ticks
+
+    def leave_out(self, row: tuple) -> None:
         # As skip(), but it notes which channels of the row had no sample.
-        if self.takes_rows and not self._rows and x[0] is None:
+        has_none = None in row
+        if has_none and not self._rows.can_store_none:
             return self.gap(1)
         self.skip()
-        if self._rows:
-            self._rows.note_restarts(self._head, _AGE_AT, x)
+        if has_none:
+            self._rows.note_restarts(self._head, _AGE_AT, row)
 
     def flush_despite_ctrl_c(self) -> None:
         # Only for after a Ctrl-C. Were every flush deaf to it, a busy logger could never be stopped.
@@ -218,17 +222,17 @@ class LogWriter:
     def save_run(self) -> bytes:
         # The run and its pending batch, to be kept over a deep sleep.
         place = pack("<HH", self._block_start, self._block_samples)
-        return place + self._values.save() + self._head + self._batch[: self._batch_end]
+        return place + self._rows.save() + self._head + self._batch[: self._batch_end]
 
     def resume_run(self, saved: bytes) -> bool:
         # Carries on from save_run. Returns False, and changes nothing, if that run had another table.
-        head_at = 4 + len(self._values.save())
+        head_at = 4 + len(self._rows.save())
         batch_at = head_at + len(self._head)
         if saved[head_at : head_at + _RUN_AT] != self._head[:_RUN_AT]:
             return False
         self.flush()
         self._block_start, self._block_samples = unpack_from("<HH", saved)
-        self._values.load(saved[4:head_at])
+        self._rows.load(saved[4:head_at])
         self._head[:] = saved[head_at:batch_at]
         self._batch_end = len(saved) - batch_at
         self._batch[: self._batch_end] = saved[batch_at:]
@@ -286,7 +290,7 @@ class LogWriter:
         return samples
 
 
-class Differences:
+class _Differences:
     # Stores each number as its difference from the one before, in one to five bytes. Arithmetic on a number
     # of over 30 bits would allocate, so each is split in two: number = high * 65536 + low.
 
@@ -329,6 +333,16 @@ class Differences:
 
     def load(self, saved: bytes) -> None:
         self._high, self._low = unpack_from("<ii", saved)
+
+
+class _OneChannel(_Differences):
+    # Stores rows of one item as plain samples, in blocks of kind S. Longer rows need shiftdiff_channels.
+    kind = b"S"
+    head_bytes = 0  # what such a block adds to the common head
+    can_store_none = False  # so the log shows a gap in its place
+
+    def put_row(self, batch: bytearray, at: int, row: tuple) -> int:
+        return self.put(batch, at, row[0])
 
 
 class _Folder:
@@ -467,14 +481,14 @@ class _Folder:
     def _load_losses(self) -> None:
         block = self._read("losses", _LOSSES_BYTES)
         payload = block[_PAYLOAD_AT:-_CRC_BYTES]
-        is_whole = len(block) == _LOSSES_BYTES and block == framed(1, b"L", payload)
+        is_whole = len(block) == _LOSSES_BYTES and block == _framed(1, b"L", payload)
         self.dropped, self.removed, self._last_removed = (
             unpack_from("<QQI", payload) if is_whole else (0, 0, 0)
         )
 
     def _save_losses(self) -> None:
         payload = pack("<QQI", self.dropped, self.removed, self._last_removed)
-        self._store("losses", "wb", framed(1, b"L", payload))
+        self._store("losses", "wb", _framed(1, b"L", payload))
 
     def _store(self, name: int | str, mode: str, *pieces: bytes) -> bool:
         # Returns False if the flash is full.
@@ -511,7 +525,25 @@ class _Folder:
         return ("%s/%08d.sdl" if type(name) is int else "%s/%s.sdl") % (self._path, name)
 
 
-def describe(table: object) -> bytes:
+def _storage_for(tables: tuple) -> tuple:
+    # Returns what stores the rows, the version and the id that their blocks carry, and the blocks that
+    # describe the tables.
+    descriptions = [_describe(table) for table in tables]
+    ids = [crc32(description) for description in descriptions]
+    if len(tables) == 1:
+        version = tables[0].FORMAT
+        return _OneChannel(), version, ids[0], _framed(version, b"T", descriptions[0])
+
+    from shiftdiff_channels import Rows, channel_list
+
+    timings = [(about(table, "rate"), about(table, "ticks")) for table in tables]
+    channels = channel_list(tables, ids, timings)
+    blocks = b"".join(_framed(2, b"T", description) for description in descriptions)
+    rows = Rows([_Differences(leave_zero_free=True) for _ in tables])
+    return rows, 2, crc32(channels), blocks + _framed(2, b"C", channels)
+
+
+def _describe(table: object) -> bytes:
     # A generated module's literals, as the JSON of a table block. Not every port has the json module.
     if getattr(table, "FORMAT", None) not in (1, 2):
         raise ValueError("not a table of format 1 or 2: pass the generated module, or upgrade the logger")
@@ -537,7 +569,7 @@ def _check_sample(x: int) -> None:
         raise ValueError("a sample must fit 32 bits: scale it down, or mask a counter")
 
 
-def framed(version: int, kind: bytes, payload: bytes) -> bytes:
+def _framed(version: int, kind: bytes, payload: bytes) -> bytes:
     block = pack("<2sB1sH", _MAGIC, version, kind, len(payload)) + payload
     return block + pack("<I", crc32(block))
 

@@ -2,7 +2,8 @@
 #
 # Sampler is the loop, with a _Channel for each table of the log. _Schedule says when the next sample is due,
 # _EventGate holds samples back until an event makes them worth logging, and _KeptMemory carries all of that
-# over a deep sleep. Nothing here may run in an interrupt.
+# over a deep sleep. Inside, every sample is a row, with one item for each table, even if there is only one.
+# Nothing here may run in an interrupt.
 import sys
 import time
 from struct import calcsize, pack, unpack_from
@@ -82,7 +83,11 @@ class Sampler:
         self.filters = tuple(channel.filter for channel in self._channels)
         self.filter = self.filters[0]
         self._gate = _EventGate(log, self._channels)
-        self._read, self._log, self._on_sample = read, log, on_sample
+        self._log = log
+        # A log that was given one table, and no tuple, has the user's functions deal in samples, not rows.
+        self._is_lone = not log.takes_rows
+        self._read = (read,) if self._is_lone and not has_each else read
+        self._on_row = on_sample and _taking_rows(on_sample, self._is_lone)
         self._samples, self._outputs = [None] * count, [None] * count
         self._window_ms, self._flush_ms = window_ms, 1000 * flush_s
         self._start(None)
@@ -155,16 +160,16 @@ class Sampler:
         self._read_sensors()
         self._schedule.next_period()
         self._count_periods(1)
-        x = tuple(self._samples) if self._log.takes_rows else self._samples[0]
-        if x is None:
+        row, outputs = self._samples, self._outputs
+        if self._is_lone and row[0] is None:  # on_sample is promised a number, so this is a missed period
             self._restart(1)
         else:
-            self._log.check(x)
-            for i in range(len(self._channels)):
-                self._outputs[i] = self._channels[i].update(self._samples[i])
-            self._gate.offer(x)
-            if self._on_sample:
-                self._on_sample(x, tuple(self._outputs) if self._log.takes_rows else self._outputs[0])
+            self._log.check(row)
+            for i in range(len(row)):
+                outputs[i] = self._channels[i].update(row[i])
+            self._gate.offer(row)
+            if self._on_row:
+                self._on_row(row, outputs)
         if self._schedule.unflushed_ms >= self._flush_ms:
             self._schedule.unflushed_ms = 0
             self._log.flush()
@@ -175,14 +180,12 @@ class Sampler:
         if not callable(read):
             for i in range(len(samples)):
                 samples[i] = _reading(read[i])
-        elif self._log.takes_rows:
+        else:
             row = _reading(read)
             row = (None,) * len(samples) if row is None else row
             if not isinstance(row, (tuple, list)) or len(row) != len(samples):
                 raise TypeError("read must return a tuple with one value for each table of the log")
             samples[:] = list(row)
-        else:
-            samples[0] = _reading(read)
         for i in range(len(samples)):
             samples[i] = self._channels[i].counts(samples[i])
 
@@ -358,7 +361,7 @@ class _Schedule:
 
 
 class _EventGate:
-    # Passes samples, or rows of them, on to the log: all, or with Events only those around an event.
+    # Passes rows on to the log: all, or with Events only those around an event.
 
     def __init__(self, log: object, channels: list) -> None:
         self._log, self._width = log, len(channels)
@@ -367,40 +370,47 @@ class _EventGate:
         asked = [channel.events.before for channel in self._triggers]
         self._before = max([0] + [usual if before is None else before for before in asked])
         self.most_saved_bytes = 8 * self._width * self._before
-        self.held = []  # the latest samples, which an event would log first
+        # The samples of the latest rows, which an event would log first. A list for each row would allocate.
+        self.held = []
+        self._row = [None] * self._width
 
-    def offer(self, x: int | tuple) -> None:
-        # Call this after the channels have seen x.
+    def offer(self, row: list) -> None:
+        # Call this after the channels have seen the row.
         if not self._triggers:
-            self._log.append(x)
+            self._log.append_row(row)
             return
         most_left = _NO_EVENT
         for channel in self._triggers:
             most_left = max(most_left, channel.samples_left)
-            if channel.samples_left == 0:  # x is the last sample of this channel's event
+            if channel.samples_left == 0:  # this row is the last of this channel's event
                 channel.samples_left = _NO_EVENT
-        self.held.append(x)
+        for x in row:
+            self.held.append(x)
         if most_left != _NO_EVENT:
-            for held in self.held:
-                self._log.append(held)
+            for index in range(len(self.held) // self._width):
+                self._log.append_row(self._held_row(index))
             self.held.clear()
-        elif len(self.held) > self._before:
-            self._log.leave_out(self.held.pop(0))
+        elif len(self.held) > self._before * self._width:
+            for i in range(self._width):
+                self._row[i] = self.held.pop(0)
+            self._log.leave_out(self._row)
         if most_left == 0:  # every event is over, which is worth a write
             self._log.flush()
 
+    def _held_row(self, index: int) -> list:
+        for i in range(self._width):
+            self._row[i] = self.held[index * self._width + i]
+        return self._row
+
     def discard(self) -> None:
-        self._log.skip(len(self.held))
+        self._log.skip(len(self.held) // self._width)
         self.held.clear()
 
     def save(self) -> bytes:
-        samples = [x for row in self.held for x in row] if self._log.takes_rows else self.held
-        return b"".join(pack("<q", _NO_SAMPLE if x is None else x) for x in samples)
+        return b"".join(pack("<q", _NO_SAMPLE if x is None else x) for x in self.held)
 
     def load(self, saved: bytes) -> None:
         self.held = [None if x == _NO_SAMPLE else x for x in unpack_from("<%dq" % (len(saved) // 8), saved)]
-        if self._log.takes_rows:
-            self.held = [self.held[at : at + self._width] for at in range(0, len(self.held), self._width)]
 
 
 class _KeptMemory:
@@ -429,6 +439,13 @@ class _KeptMemory:
         length, checksum = unpack_from("<HI", kept + bytes(6))
         data = kept[6 : 6 + length]
         return data if crc32(data) == checksum else b""
+
+
+def _taking_rows(on_sample: object, is_lone: bool) -> object:
+    # The user's function, as one of a row and its outputs. It gets copies, as those lists are used again.
+    if is_lone:
+        return lambda row, outputs: on_sample(row[0], outputs[0])
+    return lambda row, outputs: on_sample(tuple(row), tuple(outputs))
 
 
 def _reading(read: object) -> object:

@@ -1,6 +1,7 @@
 """The rules about imports that docs/architecture.md gives."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 from support import ROOT
@@ -48,3 +49,9 @@ def test_the_harness_and_the_log_reach_neither_the_plots_nor_the_commands():
     assert not inside("shiftdiff_host.cli", used)
     # log/__init__.py hands on this promised name when it is asked for.
     assert inside("shiftdiff_host.plots", used) == {"shiftdiff_host.plots.log.plot_log"}
+
+
+def test_no_firmware_imports_in_a_circle():
+    imports = {path.stem: imports_of(path) for path in (ROOT / "firmware").glob("*.py")}
+    assert "shiftdiff_channels" in imports["shiftdiff_logger"]
+    TopologicalSorter(imports).prepare()  # raises CycleError
