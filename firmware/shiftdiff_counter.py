@@ -5,18 +5,17 @@ from struct import pack_into
 
 from micropython import const
 
-# The words of state that this file uses.
-_LAST = const(2)  # shiftdiff_general measures its step from this
-_LAST_COUNT = const(7)  # and the next word: the low and high halves of the last count
+# Words of state: see shiftdiff_general.py.
+_LAST = const(2)
+_LAST_COUNT = const(7)  # and the next word
 
-_COPY = const(2)  # two items of `reading`
-_LAYOUT = const(3)
+# The items of f._reading are how to find a step, the bytes from one sample of src to the next, and these:
+_COPY = const(2)  # the bytes of src
+_LAYOUT = const(3)  # the format by which `struct` copies them
 _MAX_STEP_HIGH = const(8193)  # the high half of a step is held within this, just past any --max-step
 
 
 def attach(f: object) -> None:
-    # `reading` is how to find a step, the bytes from one sample of src to the next, and a copy of src
-    # with its layout. shiftdiff_reject_wide replaces the first, and shiftdiff_items the second.
     f._reading = [_step, 4, bytearray(8), "8s"]
     # `_own` is a default argument, since a closure over this many names would allocate at each call.
     own = f.update, f._s, f.table.TURN, f._reading

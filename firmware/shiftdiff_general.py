@@ -1,9 +1,33 @@
 # shiftdiff extra: the `table` kernel for counters, glitches, decimation, smoothers and sums past one word.
 # It replaces the update of shiftdiff_filter.py, which explains how extras work.
 # The stages share one function: helpers were measured to cost a tenth more time, and a micro:bit its stack.
+#
+# The state of the `table` kernel is one list, which this file shares with the extras around it. A saved state
+# holds these words, so they never move.
+#
+#   Words     Kept by                    What they hold
+#   0, 1      every kernel               _SEEN and _CLIPPED
+#   2 to 6    this file                  _LAST to _BASE, below
+#   7, 8      shiftdiff_counter          the low and high halves of the last count
+#   9 on      this file                  a history for each part of the sum, newest first
+#   last 8    shiftdiff_reject           two for the last samples, then six for the trend. Only with --reject
+#
+# A filter that does without this file has shiftdiff_filter's words from word 2 on: _LAST, then one
+# history. A timed filter has no --reject, and ends with the words that shiftdiff_timed describes.
+#
+# Each extra wraps those before it, so a sample passes through them from the last to the first:
+#
+#   shiftdiff_buffer, then _items    check the buffers, and pick each sample out of src
+#   shiftdiff_reject                 replaces a spike
+#   this file                        filters
+#
+# A counter of 30 bits or more goes another way. shiftdiff_counter reads src itself, and passes this file only
+# each step, after setting _LAST to 0. The others hook into it through the list f._reading: shiftdiff_items
+# sets its spacing, and shiftdiff_reject_wide wraps its step with the rule that shiftdiff_reject leaves in
+# f._prediction. Words 7 and 8 then hold the last count that was passed on, and the first two of the last 8
+# hold the halves of the last that came in.
 from micropython import const
 
-# The words of state.
 _SEEN = const(0)  # outputs so far, counted up to the number of taps
 _CLIPPED = const(1)
 _LAST = const(2)  # the sample that the next step is measured from
@@ -11,7 +35,7 @@ _POSITION = const(3)  # the sum of the steps since the last output
 _TOTAL = const(4)  # the sum of the levels since the last output
 _PHASE = const(5)  # how many levels are in that sum
 _BASE = const(6)  # what the next total is measured from: for a smoother, the very first total
-_HISTORY = const(9)  # from here on, a history for each part, newest first. shiftdiff_counter has 7 and 8
+_HISTORY = const(9)
 
 _MAX_COUNT = const(0x3FFFFFFF)  # a 32-bit board would allocate for a larger integer
 

@@ -2,7 +2,7 @@
 # shiftdiff_buffer.py has checked the buffers and counted the samples by then.
 from micropython import const
 
-_SPACING = const(1)  # an item of shiftdiff_counter's `reading`
+_SPACING = const(1)  # an item of f._reading, which shiftdiff_counter.py makes
 
 
 def attach(f: object) -> None:

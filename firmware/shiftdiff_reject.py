@@ -3,7 +3,7 @@
 # is replaced by that prediction. After three in a row, the signal is taken to have really moved.
 from micropython import const
 
-# The words of state: one that every kernel has, and this file's own, which are the last.
+# Words of state: see shiftdiff_general.py.
 _CLIPPED = const(1)
 _LEVEL = const(-8)  # the last sample that was passed on
 _LAST = const(-7)  # the last sample that came in

@@ -3,11 +3,11 @@
 # shiftdiff_reject.py, which a micro:bit could not compile if it held this too.
 from micropython import const
 
-# The words of state: one that every kernel has, and two that shiftdiff_reject.py leaves free.
+# Words of state: see shiftdiff_general.py.
 _CLIPPED = const(1)
-_LAST_HALVES = const(-8)  # of the last sample that came in
+_LAST_HALVES = const(-8)  # and the next word
 
-_STEP_TO = const(0)  # an item of shiftdiff_counter's `reading`
+_STEP_TO = const(0)  # an item of f._reading, which shiftdiff_counter.py makes
 _MAX_COUNT = const(0x3FFFFFFF)  # a 32-bit board would allocate for a larger integer
 
 

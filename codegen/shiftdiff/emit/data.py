@@ -8,7 +8,7 @@ from ..plan import ImagePlan, Plan, TimedPlan, general_plan, prove
 from ..plan.samples import HALF_WORD, is_wide_counter
 from ..table import Table
 
-# The words of state, other than a history, that each firmware file keeps.
+# The words of state, other than a history, that each firmware file keeps: see shiftdiff_general.py.
 _PLAIN_WORDS, _GENERAL_WORDS, _IMAGE_WORDS, _REJECT_WORDS = 3, 9, 2, 8
 _NO_RANGE = (0, 0)
 
