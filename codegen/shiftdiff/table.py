@@ -84,6 +84,16 @@ class Table(Coefficients):
         return BUFFER_TYPES[self.buffer]
 
     @property
+    def reads_hardware_buffer(self) -> bool:
+        """Whether `process` reads anything but each item of an array('i')."""
+        return self.buffer != "i32" or self.stride > 1
+
+    @property
+    def is_centred_first_derivative(self) -> bool:
+        """Timed and image filters must be."""
+        return self.derivative == 1 and self.taps == tuple(-tap for tap in reversed(self.taps))
+
+    @property
     def has_scale(self) -> bool:
         """Whether counts are tied to physical units. firmware/shiftdiff_counts.py has the same rule."""
         return self.count_scale != 1 or self.offset != 0 or self.unit != "count"

@@ -47,13 +47,20 @@ class Buffer:
         """The steps, less a first range check that no item of this type can fail."""
         count = 2 ** (8 * self.item_bytes)
         low = -count // 2 if self.signed else 0
-        first = next(step for step in steps if not isinstance(step, Remark) and step != Assign(CHANGED, 0))
+        at = first_use_of_sample(steps)
+        first = steps[at]
         if (
             isinstance(first, Outside)
             and first.variable == X
             and first.low <= low
             and low + count <= first.high + 1
         ):
-            at = steps.index(first)
             return [*(step for step in steps[:at] if not isinstance(step, Remark)), *steps[at + 1 :]]
         return list(steps)
+
+
+def first_use_of_sample(steps: Sequence[Step]) -> int:
+    """The index of the first step that looks at the sample. It is the range check, if there is one."""
+    return next(
+        at for at, step in enumerate(steps) if not isinstance(step, Remark) and step != Assign(CHANGED, 0)
+    )

@@ -30,11 +30,7 @@ def extras(table: Table, kernel: str) -> tuple[str, ...]:
     """The firmware that `Filter` attaches for this table, in order."""
     if kernel == "table":
         return tuple(emit(table)[1].get("EXTRAS", ()))
-    return ("shiftdiff_buffer",) if _reads_hardware_buffer(table) else ()
-
-
-def _reads_hardware_buffer(table: Table) -> bool:
-    return table.buffer != "i32" or table.stride > 1
+    return ("shiftdiff_buffer",) if table.reads_hardware_buffer else ()
 
 
 def _loop(table: Table, plan: Plan, shift: int) -> tuple[int, dict[str, Any]]:
@@ -51,8 +47,8 @@ def _loop(table: Table, plan: Plan, shift: int) -> tuple[int, dict[str, Any]]:
         "shiftdiff_counter": wide,
         "shiftdiff_reject": table.reject,
         "shiftdiff_reject_wide": table.reject and wide,
-        "shiftdiff_items": _reads_hardware_buffer(table),
-        "shiftdiff_buffer": _reads_hardware_buffer(table),
+        "shiftdiff_items": table.reads_hardware_buffer,
+        "shiftdiff_buffer": table.reads_hardware_buffer,
     }
     if any(needed.values()):
         literals["EXTRAS"] = tuple(name for name in needed if needed[name])

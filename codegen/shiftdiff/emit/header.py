@@ -38,7 +38,7 @@ def _facts(table: Table) -> Iterator[str]:
         yield f"One unit of to_units() is {table.resolution:g} {table.output_unit}."
     if table.reject:
         yield f"A sample more than {table.reject} counts from the trend is replaced. clipped() counts it."
-    if table.buffer != "i32" or table.stride > 1:
+    if table.reads_hardware_buffer:
         which = f"items 0, {table.stride}, {2 * table.stride}, ... of " * (table.stride > 1)
         yield f"process() reads {which}{Buffer(table.buffer_type, table.stride).in_words}."
 

@@ -7,21 +7,8 @@
 from __future__ import annotations
 
 from ..plan import Plan
-from ..plan.steps import (
-    CHANGED,
-    CLIPPED,
-    SEEN,
-    Assign,
-    Cascade,
-    Halves,
-    Outside,
-    Past,
-    Remark,
-    Ring,
-    RingDot,
-    walk,
-)
-from .buffer import Buffer
+from ..plan.steps import CLIPPED, SEEN, Assign, Cascade, Halves, Outside, Past, Ring, RingDot, walk
+from .buffer import Buffer, first_use_of_sample
 from .text import KernelEmitter, literal
 
 # The upper limits here are set by how much code the micro:bit can compile.
@@ -109,9 +96,7 @@ class _Python(KernelEmitter):
     def _sample(self) -> None:
         steps = self.plan.steps
         # A float must fail before it reaches the state, but after the clamp has dealt with a huge integer.
-        first = next(
-            i for i, step in enumerate(steps) if not isinstance(step, Remark) and step != Assign(CHANGED, 0)
-        )
+        first = first_use_of_sample(steps)
         self.steps(steps[: first + 1])
         if isinstance(steps[first], Outside):
             self.line("x |= 0  # raises TypeError unless the sample is an integer")

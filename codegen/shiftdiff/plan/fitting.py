@@ -141,7 +141,7 @@ def _range(options: Options) -> tuple[int, int]:
 
 
 def _check_variant(table: Table, options: Options, name: str, refused: tuple[str, ...]) -> None:
-    if table.derivative != 1 or table.taps != tuple(-tap for tap in reversed(table.taps)):
+    if not table.is_centred_first_derivative:
         raise InputError(f"{flag(name)} takes a centred first derivative: drop --derivative and --lag.")
     for other in ("decimate", "reject", "buffer", "stride", *refused):
         if other in options.given():

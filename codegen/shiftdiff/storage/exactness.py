@@ -22,10 +22,9 @@ def check_claims(table: Table) -> None:
             )
     if removes_slow_change and _gain_over_ideal_at_peak(table).real <= 0:
         raise ValueError("its taps give the wrong sign inside their band")
-    if table.ticks or table.frame:
-        centred = table.derivative == 1 and table.taps == tuple(-tap for tap in reversed(table.taps))
-        if not centred or table.decimate > 1 or table.reject or table.buffer != "i32" or table.stride > 1:
-            raise ValueError("a timed or image filter must be a plain centred first derivative")
+    is_plain = table.decimate == 1 and not table.reject and not table.reads_hardware_buffer
+    if (table.ticks or table.frame) and not (is_plain and table.is_centred_first_derivative):
+        raise ValueError("a timed or image filter must be a plain centred first derivative")
     if table.across != table.across[::-1] or not len(table.across) % 2:
         raise ValueError("the taps across a gradient must be centred")
 

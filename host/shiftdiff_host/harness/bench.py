@@ -143,7 +143,7 @@ def _measure(
         jobs = {"update": ("_a", _UPDATE), "process": ("_a", _PROCESS), "loop": ("0", _LOOP)}
         return _time(board, jobs | (yardstick_jobs if roomy else {}), blocks)
 
-    if table.buffer == "i32" and table.stride == 1:
+    if not table.reads_hardware_buffer:
         timings = time_kernel(_plain_blocks(table, subject.kernel, roomy))
     elif roomy:
         timings = time_kernel(_packed_blocks(table, BLOCK_SAMPLES))
