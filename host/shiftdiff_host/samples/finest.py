@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from shiftdiff import InputError, Options, Table
-from shiftdiff.designer import DoesNotFitError, fit
+from shiftdiff import InputError
+from shiftdiff.designer import fits
 from shiftdiff.options import TICKS_PER_SECOND
 from shiftdiff.table import Coefficients
 
@@ -40,19 +40,7 @@ def for_taps(samples: Samples, taps: Coefficients, ticks: str | None, insists: b
 
 
 def _finest(taps: Coefficients, ways: Iterable[Counting]) -> Counting | None:
-    own = {
-        name: getattr(taps, name)
-        for name in ("range", "wrap", "max_step", "reject", "decimate")
-        if isinstance(taps, Table)
-    }
-    for counting in ways:
-        try:
-            merged = {**own, **counting.options.given()}
-            fit(taps, Options(**{**merged, "decimate": None} if merged.get("decimate") == 1 else merged))
-        except DoesNotFitError:
-            continue
-        return counting
-    return None
+    return next((counting for counting in ways if fits(taps, counting.options)), None)
 
 
 def _timed(
