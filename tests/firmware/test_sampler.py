@@ -74,6 +74,12 @@ def test_each_ports_clock_gives_every_sample(rig, logged, platform, rate, sleep,
     assert any(kind == "light" for kind, _ in board.eval("board.sleeps")) == sleeps
 
 
+@pytest.mark.parametrize(("slope", "events"), [(1, "None"), (0, "Events(1)"), (1, "Events(1)")])
+def test_a_sample_of_one_channel_allocates_nothing(rig, slope, events):
+    board = rig(rate=100)
+    assert board.eval(f"logger_sampling.bytes_for_samples(velocity,50,{slope},{events})") == 0
+
+
 def test_a_stall_is_logged_as_a_gap_and_restarts_the_filter(rig, logged):
     board = rig(rate=100, taps=3)
     board.exec("rig.on_read[2]=lambda:board.work(85);rig.main(14)")

@@ -1,4 +1,6 @@
 # Runs the sampler on a fake board, and notes when the sensor was read and what the filter said.
+import gc
+
 import fake_board
 import shiftdiff_logger
 import shiftdiff_sampler
@@ -44,6 +46,23 @@ class Rig:
 
     def _note(self, x, y):
         self.outputs.append(y)
+
+
+def bytes_for_samples(table, count, slope, events):
+    # What the loop allocates for so many more samples of one channel, once it has settled.
+    board = fake_board.FakeBoard("rp2").install(shiftdiff_logger, shiftdiff_sampler)
+    allocated = [0] * (2 * count)
+
+    def note(x, y):
+        allocated[board.now_ms // 10] = gc.mem_alloc()
+
+    log = shiftdiff_logger.LogWriter("log", table)
+    sampler = shiftdiff_sampler.Sampler(
+        lambda: slope * board.now_ms, log, events=events, on_sample=note, window_ms=0
+    )
+    gc.collect()
+    sampler.run(2 * count)
+    return allocated[-1] - allocated[count - 1]
 
 
 def throw(error):
