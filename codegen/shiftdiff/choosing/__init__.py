@@ -4,7 +4,7 @@ from ..quantities import time_in_words
 from .analysis import analyse, frequency_grid, group_delay, ideal_gain, response
 from .comparison import compare
 from .cost import Cost, cost
-from .step import StepResponse, step_figures, step_response
+from .step import SETTLED_WITHIN, StepResponse, step_figures, step_response
 from .summary import (
     band_in_words,
     cost_in_words,
@@ -16,6 +16,7 @@ from .summary import (
 )
 
 __all__ = [
+    "SETTLED_WITHIN",
     "Cost",
     "StepResponse",
     "analyse",
