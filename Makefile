@@ -19,13 +19,12 @@ demo: $(VENV)/installed
 	$(BIN)/python scripts/demo.py build/velocity.py build/demo.png
 
 # The tests start hundreds of processes. Each starts sooner from bytecode, and needs no threads for NumPy.
-test: $(VENV)/installed-dev microbit screen
+# Many tests wait for an emulator or for a timeout, so four workers suit even two cores.
+test: MARKS := not slow
+test-slow: MARKS := slow
+test test-slow: $(VENV)/installed-dev microbit screen
 	$(BIN)/python -m compileall -q codegen host
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal
-
-test-slow: $(VENV)/installed-dev microbit screen
-	$(BIN)/python -m compileall -q codegen host
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal -m slow
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal -m "$(MARKS)"
 
 # These skip unless SHIFTDIFF_PICO_FIRMWARE names a MicroPython .uf2 file for the Pico.
 test-pico: $(VENV)/installed-dev
