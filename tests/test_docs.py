@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT
+from support import ROOT, slow
 
 from shiftdiff_host import connect
 from shiftdiff_host.boards.firmware_files import FIRMWARE, runtime_names
@@ -54,8 +54,14 @@ def on_board(code, folder, emulator):
         board.exec(code, 60)
 
 
+def is_slow(page):
+    return page.parent.name == "guides" or page.name in ("tune.md", "choosing.md", "hardware-in-the-loop.md")
+
+
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
+    "page",
+    [slow(page) if is_slow(page) else page for page in PAGES if BLOCK.search(page.read_text())],
+    ids=lambda page: page.name,
 )
 def test_the_code_in_a_page_runs(page, tmp_path, unix_port):
     lay_out(tmp_path)

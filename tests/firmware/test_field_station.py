@@ -5,6 +5,7 @@ import shutil
 from datetime import datetime, timedelta
 
 import numpy as np
+import pytest
 from log_support import ON_BOARD, STATION, station_tables
 from support import cli
 
@@ -17,6 +18,7 @@ CUT_MS, OFF_MS = 20 * DAY_MS + 1_830_000, 6 * 3_600_000
 WINDOW = timedelta(seconds=5)
 
 
+@pytest.mark.slow
 def test_thirty_days_with_a_failing_sensor_a_power_cut_and_a_full_flash(unix, tmp_path):
     with connect(emulator="unix") as board:  # one of its own, since flash in RAM needs a heap in one piece
         board.exec(f"os.chdir({str(tmp_path / 'board')!r});sys.path.append(os.getcwd())")

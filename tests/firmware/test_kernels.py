@@ -33,7 +33,8 @@ def test_random_designs_on_unix(unix_process, count):
     check()
 
 
-@pytest.mark.parametrize("kernel", [slow("table"), slow("python"), "thumb"])
+@pytest.mark.slow
+@pytest.mark.parametrize("kernel", ["table", "python", "thumb"])
 @settings(max_examples=5)
 @given(filter_options(longest=12))
 def test_random_designs_on_the_microbit(microbit, kernel, options):

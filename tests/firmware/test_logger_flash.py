@@ -5,6 +5,7 @@ from functools import cache
 
 import pytest
 from log_support import add_table, column, install, walk
+from support import slow
 
 from shiftdiff_host.boards.board import connect
 from shiftdiff_host.log import read_log
@@ -34,7 +35,7 @@ def test_each_erase_block_is_erased_once_and_not_for_each_append(board):
     assert board.eval("flash.erases") <= blocks + 3  # the folder's own block is rewritten now and then
 
 
-@pytest.mark.parametrize("fat", [False, True], ids=["littlefs", "fat"])
+@pytest.mark.parametrize("fat", [False, slow(True)], ids=["littlefs", "fat"])
 @pytest.mark.parametrize("when_full", ["stop", "rotate"])
 def test_a_full_flash_stops_or_rotates_and_counts_the_loss(board, tmp_path, when_full, fat):
     board.exec(f"ram_flash.mount(ram_flash.RamFlash(*{(128, 512) if fat else (20, 4096)}),True,fat={fat})")
@@ -101,7 +102,7 @@ def test_rotation_spares_the_log_when_other_files_fill_the_flash(board, tmp_path
 
 @pytest.mark.parametrize(
     ("blocks", "block_bytes", "page_bytes", "count", "when_full"),
-    [(48, 4096, 256, 5000, "stop"), (14, 4096, 32, 5500, "rotate"), (20, 512, 32, 1800, "stop")],
+    [(48, 4096, 256, 5000, "stop"), slow(14, 4096, 32, 5500, "rotate"), (20, 512, 32, 1800, "stop")],
     ids=["roomy", "rotating", "filling"],
 )
 def test_a_power_cut_at_any_write_or_erase_keeps_all_that_was_flushed(

@@ -31,6 +31,7 @@ def pytest_in(folder, source, *arguments):
     return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=200).stdout
 
 
+@pytest.mark.slow
 def test_xdist_workers_take_turns_on_each_board(tmp_path, unix_port):
     with emulators.emulator("unix") as second:
         boards = [f"--board={name}" for name in (unix_port.port, second.port, "unix")]

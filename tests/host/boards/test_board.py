@@ -132,6 +132,7 @@ def test_code_that_returns_only_on_ctrl_c_has_timed_out(unix):
     assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
 
 
+@pytest.mark.slow
 def test_code_that_ignores_ctrl_c_is_named_too():
     with connect(emulator="unix") as board:
         board.load("ours", "import time\ndef wait():\n while 1:\n  try:time.sleep(99)\n  except:pass")

@@ -28,9 +28,7 @@ from shiftdiff_host.boards.link import ports
 from shiftdiff_host.errors import BoardTracebackError
 
 
-@pytest.mark.parametrize(
-    ("name", "count"), [("unix", 48), ("microbit", 5), slow("unix", 200), slow("microbit", 16)]
-)
+@pytest.mark.parametrize(("name", "count"), [("unix", 16), slow("unix", 200), slow("microbit", 16)])
 def test_no_fault_gives_a_false_pass_a_false_mismatch_or_a_hang(name, count, tmp_path):
     require_emulator(name)
     with ThreadPoolExecutor(6 if name == "unix" else 3) as pool:
@@ -78,6 +76,7 @@ def test_control_bytes_cross_unchanged(emulated):
     )
 
 
+@pytest.mark.slow
 def test_three_seconds_of_boot_noise_are_waited_out_with_dtr_and_rts_set(unix_port):
     with relay(unix_port.port) as cable:
         booted = time.monotonic() + 4

@@ -80,6 +80,7 @@ def test_bench_reports_each_kernel_beside_the_yardsticks():
     assert all(row["baseline"] > 0 and row["filter_bytes"] > 0 for row in report["measurements"])
 
 
+@pytest.mark.slow
 def test_instruction_counts_and_memory_on_the_microbit_meet_their_budgets():
     """These are counts, not times: they are the same on any host."""
     require_emulator("microbit")

@@ -39,6 +39,7 @@ def test_unix_gets_compiled_viper_and_loses_our_stale_source(unix_port):
     assert "shiftdiff_general.mpy" in names(unix_port.folder)
 
 
+@pytest.mark.slow
 def test_the_microbit_gets_thumb_as_source_and_still_has_room_to_verify(microbit):
     done = deploy(microbit, design(taps=15), "velocity")
     assert (done.kernel, done.files) == (

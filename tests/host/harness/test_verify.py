@@ -113,6 +113,7 @@ def test_a_kernel_that_the_board_lacks_is_an_error_with_a_remedy(unix):
         verify(unix, design(), kernel="thumb")
 
 
+@pytest.mark.slow
 def test_a_kernel_too_large_for_the_board_is_named_and_not_passed(microbit):
     report = verify(microbit, design(taps=31, range="i24", reject=999), noise_samples=0)
     assert "python" in report.too_large and "SKIP python" in str(report)

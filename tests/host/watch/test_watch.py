@@ -189,6 +189,7 @@ def test_closing_a_real_window_prints_a_deploy_command_that_works(screen, csv, u
         assert board.eval("derivative.TAPS, derivative.SCALE") == (shown.taps, pytest.approx(shown.scale))
 
 
+@pytest.mark.slow
 def test_a_real_window_follows_a_board_until_ctrl_c(screen):
     require_emulator("unix")
     with Watching(
