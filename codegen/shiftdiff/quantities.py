@@ -12,13 +12,18 @@ from typing import Any
 
 from .errors import InputError
 
-SECONDS_PER = {"s": 1, "min": 60, "h": 3600, "day": 86400}
-_TIME_UNITS: dict[str, int | Fraction] = {
-    **dict.fromkeys(("us", "µs", "μs"), Fraction(1, 10**6)),
-    "ms": Fraction(1, 1000),
-    **SECONDS_PER,
-    **dict.fromkeys(("d", "days"), SECONDS_PER["day"]),
+SECONDS_IN = {
+    "s": Fraction(1),
+    "ms": Fraction(1, 10**3),
+    "us": Fraction(1, 10**6),
+    "ns": Fraction(1, 10**9),
+    "min": Fraction(60),
+    "h": Fraction(3600),
+    "days": Fraction(86_400),
 }
+_OTHER_SPELLINGS = {"µs": "us", "μs": "us", "d": "days", "day": "days"}
+SECONDS_PER = {unit: int(SECONDS_IN[_OTHER_SPELLINGS.get(unit, unit)]) for unit in ("s", "min", "h", "day")}
+"""The units that a derivative may be per."""
 _DECIMAL = r"(?:\d{1,20}\.?\d{0,20}|\.\d{1,20})(?:e[-+]?\d\d?)?"
 
 
@@ -75,9 +80,9 @@ def as_written(number: float) -> Fraction:
 def parse_seconds(name: str, value: object) -> Fraction:
     """The option `name` as an exact number of seconds, from a time such as `2ms` or `15min`."""
     found = re.fullmatch(rf"({_DECIMAL}) *(\D+)", str(plain(value)).strip())
-    if not found or found[2] not in _TIME_UNITS:
+    if not found or (unit := _OTHER_SPELLINGS.get(found[2], found[2])) not in SECONDS_IN:
         raise InputError(f"{flag(name)} {value}: give a time with its unit, such as 2ms, 60s, 15min or 1h.")
-    return Fraction(found[1]) * _TIME_UNITS[found[2]]
+    return Fraction(found[1]) * SECONDS_IN[unit]
 
 
 def parse_samples(name: str, value: object, rate: float | None) -> float:
@@ -99,7 +104,7 @@ def time_in_words(seconds: float) -> str:
     """In ms below a second, and otherwise in the largest unit of which there are at least two."""
     if abs(seconds) < 1:
         return f"{seconds * 1000:.6g} ms"
-    for unit, size in ("days", 86400), ("h", 3600), ("min", 60):
-        if abs(seconds) >= 2 * size:
-            return f"{seconds / size:.4g} {unit}"
+    for unit in "days", "h", "min":
+        if abs(seconds) >= 2 * SECONDS_IN[unit]:
+            return f"{seconds / SECONDS_IN[unit]:.4g} {unit}"
     return f"{seconds:.6g} s"

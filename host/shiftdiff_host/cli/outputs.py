@@ -12,15 +12,29 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from shiftdiff.storage import replacing
+from shiftdiff import InputError
+from shiftdiff.storage import check_writable, replacing
 
 from ..plots import check_plot_path
-from .recording_options import check_outputs
 
 
 def is_standard_output(path: Path | None) -> bool:
     """`-o -` asks for it."""
     return str(path) == "-"
+
+
+def check_outputs(inputs: list[Path | None], outputs: list[Path | None]) -> None:
+    """Refuse, before any slow work, to write over an input or where nothing can be written."""
+    written = [path for path in outputs if path and str(path) != "-"]
+    if len({path.resolve() for path in written}) < len(written):
+        raise InputError(f"{written[0]} is named for two outputs: give each its own file.")
+    for output in written:
+        check_writable(output)
+        for source in inputs:
+            # Standard input may be redirected from the very file.
+            read = Path("/dev/stdin") if str(source) == "-" else source
+            if read and output.is_file() and read.exists() and output.samefile(read):
+                raise InputError(f"{output} is an input, and would be lost: write to another file.")
 
 
 def check_files(*, inputs: list[Path | None], output: Path | None, plot: Path | None) -> None:

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from shiftdiff import InputError
-from shiftdiff.storage import check_writable
 
 from ..options import ReadingOptions, SamplingOptions
 from .console import notice, progress
+from .outputs import check_outputs as check_outputs
 from .shared_options import expand
 
 if TYPE_CHECKING:
@@ -54,20 +54,6 @@ def read_column(path: Path, reading: ReadingOptions, find_time: bool = True) -> 
     if reading.column and len(reading.column) > 1:
         raise InputError(f"This command takes one --column, and was given {len(reading.column)}: choose one.")
     return read_columns(path, reading, find_time)[0]
-
-
-def check_outputs(inputs: list[Path | None], outputs: list[Path | None]) -> None:
-    """Refuse, before any slow work, to write over an input or where nothing can be written."""
-    written = [path for path in outputs if path and str(path) != "-"]
-    if len({path.resolve() for path in written}) < len(written):
-        raise InputError(f"{written[0]} is named for two outputs: give each its own file.")
-    for output in written:
-        check_writable(output)
-        for source in inputs:
-            # Standard input may be redirected from the very file.
-            read = Path("/dev/stdin") if str(source) == "-" else source
-            if read and output.is_file() and read.exists() and output.samefile(read):
-                raise InputError(f"{output} is an input, and would be lost: write to another file.")
 
 
 with_recording = expand("reading", ReadingOptions)

@@ -17,8 +17,8 @@ from ..options import ReadingOptions
 from ..plots import check_plot_path
 from .board_options import BoardOptions
 from .console import notice, progress
-from .outputs import writing
-from .recording_options import check_outputs, read_column, with_recording
+from .outputs import check_outputs, writing
+from .recording_options import read_column, with_recording
 from .shared_options import AsJson, Kernel, PlotFile, TableFile, expand, with_filter
 
 

@@ -15,8 +15,8 @@ from ..options import ReadingOptions, SamplingOptions
 from .board_options import BoardOptions
 from .capture import Setup, named_sources
 from .console import notice
+from .outputs import check_files
 from .recording_options import (
-    check_outputs,
     read_column,
     with_recording,
     with_sampling,
@@ -74,7 +74,6 @@ def command(
 
     Closing the window prints the deploy command for the filter that was on the screen.
     """
-    from ..plots import check_plot_path
     from ..watch import screen
     from ..watch.feeds import FileFeed
 
@@ -88,8 +87,7 @@ def command(
     else:
         _refuse_unused({**asdict(reading), **asdict(sampling)}, "a recording, and this is a board")
     if plot:
-        check_plot_path(plot)
-        check_outputs([file], [plot])
+        check_files(inputs=[file], output=None, plot=plot)
     else:
         screen.check_display()
 
@@ -131,7 +129,7 @@ def _start_sampling(
     whole: bool,
 ) -> Feed:
     """With `whole`, wait until there are enough samples to fill the picture."""
-    from ..harness.capture import check_capture
+    from ..harness.capture import Request
     from ..watch.feeds import BoardFeed
 
     if len(given) > 1:
@@ -139,7 +137,7 @@ def _start_sampling(
     if not options.rate:
         raise InputError("A board needs --rate, in samples a second, or --period.")
     (name,), (source,) = named_sources(given)
-    check_capture(design(options), source, None)
+    Request(design(options), [source])  # refuses what cannot be captured, before a board is touched
     if seconds is None:
         seconds = min(max(_SECONDS_SHOWN, _FEWEST_SHOWN / options.rate), _MOST_SHOWN / options.rate)
     if not 2 <= round(seconds * options.rate, 6) <= _MOST_SHOWN:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from shiftdiff import InputError
-from shiftdiff.options import SECONDS_PER
+from shiftdiff.options import SECONDS_IN, SECONDS_PER
 
 from ..recordings.rows import Channel, Floats, Rows, dates_at, floats
 from ..reference import unwrapped
@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 _MOST_POINTS = 20_000
 _GAP_STEPS = 5  # a step of time that is this many times the usual one is a gap
 _DAYS = 2  # their place in matplotlib's lists of date formats
-# Each unit of time, its seconds, and the longest axis that it is used for.
-_TIME_UNITS = (("s", 1, 600), ("min", 60, 180), ("h", 3600, 96), ("days", 86400, np.inf))
+_LONGEST_AXIS_IN = {"s": 600, "min": 180, "h": 96, "days": np.inf}
+"""Each unit of time is used for an axis of up to this many."""
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,12 @@ class TimeAxis:
         far_from_zero = abs(first) > max(10 * (last - first), 1000)  # as Unix times are
         start_s = first if far_from_zero else 0.0
         longest_s = max(abs(first - start_s), abs(last - start_s))
-        unit, unit_s = next((unit, size) for unit, size, most in _TIME_UNITS if longest_s <= most * size)
+        unit = next(unit for unit, most in _LONGEST_AXIS_IN.items() if longest_s <= most * SECONDS_IN[unit])
         return TimeAxis(
-            f"time{' from the first row' if far_from_zero else ''} ({unit})", None, start_s, unit_s
+            f"time{' from the first row' if far_from_zero else ''} ({unit})",
+            None,
+            start_s,
+            float(SECONDS_IN[unit]),
         )
 
     def places(self, times: Floats) -> NDArray[Any]:

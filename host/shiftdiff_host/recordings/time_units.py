@@ -4,19 +4,10 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from fractions import Fraction
 
 from shiftdiff import InputError
+from shiftdiff.options import SECONDS_IN
 
-SECONDS_IN = {
-    "s": Fraction(1),
-    "ms": Fraction(1, 10**3),
-    "us": Fraction(1, 10**6),
-    "ns": Fraction(1, 10**9),
-    "min": Fraction(60),
-    "h": Fraction(3600),
-    "days": Fraction(86_400),
-}
 _SPELLINGS = {
     "s": "s|se[ck]s?|seconds?|sekunden",
     "ms": "ms|msecs?|millis|milli ?sec(?:ond)?s?",

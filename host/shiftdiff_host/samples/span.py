@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from shiftdiff import InputError
+from shiftdiff.options import SECONDS_IN
 
 from ..options import SamplingOptions, Span
 from ..recordings.recording import Floats, Recording
-from ..recordings.time_units import SECONDS_IN, unit_named
+from ..recordings.time_units import unit_named
 from .spacing import Timing, find_timing
 
 _END = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?) *(\D*)")

@@ -17,7 +17,7 @@ from shiftdiff.options import MAX_TAPS
 from ..apply import apply_options
 from ..boards.board import Board
 from ..clamping import range_warning
-from ..harness.capture import capture_until
+from ..harness.capture import Request, run_capture
 from ..options import SamplingOptions
 from ..recordings import Recording
 from ..recordings.rows import Channel, Floats, Rows, outputs_in_units
@@ -95,7 +95,7 @@ class BoardFeed:
 
         def sample() -> None:
             try:
-                capture_until(stop.is_set, board, cheapest, source, self._add, samples=samples, setup=setup)
+                run_capture(board, Request(cheapest, [source], samples, setup), self._add, stop.is_set)
             except BaseException as error:
                 self._error = error
             self._news.set()

@@ -23,7 +23,7 @@ from .frames import FrameStream, Framing
 from .request import Request, bind_sources
 from .result import Capture
 
-__all__ = ["Capture", "Request", "capture", "capture_until", "check_capture", "run_capture"]
+__all__ = ["Capture", "Request", "capture", "run_capture"]
 
 # A sample that is later than this share of a period is missed, as in the sampler. A timed filter allows
 # for lateness, so it takes a sample at any time before the next slot.
@@ -102,18 +102,6 @@ def run_capture(
         )
     checker.finish(missed_at_the_end, request.samples)
     return checker.result
-
-
-def check_capture(table: Table, source: str, samples: int | None) -> None:
-    """For `watch`: refuse what a `Request` for one source would."""
-    Request(table, [source], samples)
-
-
-def capture_until(
-    stopped: Callable[[], bool], board: Board, table: Table, source: str, on_rows: OnRows, **asked: Any
-) -> Capture:
-    """For `watch`: `run_capture` of one source."""
-    return run_capture(board, Request(table, [source], **asked), on_rows, stopped)
 
 
 def _check_board(board: Board) -> None:

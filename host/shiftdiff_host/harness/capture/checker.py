@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +12,7 @@ from shiftdiff import Table
 from ...clamping import range_warning
 from ...recordings.rows import Floats, outputs_in_units
 from ...reference import Integers, Reference, TimedReference, integers
+from ...runs import runs_from
 from .result import Capture, Stalls, failure
 
 OnRows = Callable[[Floats, Floats, Floats], None]
@@ -121,7 +121,7 @@ class _Twin:
         outputs: list[int | None] = []
         readiness: list[bool] = []
         window = len(self._table.taps) * self._table.decimate
-        for start, end in pairwise(sorted({0, *np.flatnonzero(after_a_miss).tolist(), len(samples)})):
+        for start, end in runs_from(np.flatnonzero(after_a_miss), len(samples)):
             if after_a_miss[start]:
                 self._clipped_before, self._in_window = self.clipped, 0
                 self._reference = Reference(self._table)

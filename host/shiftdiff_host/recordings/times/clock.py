@@ -10,12 +10,13 @@ from fractions import Fraction
 import numpy as np
 
 from shiftdiff import InputError
+from shiftdiff.options import SECONDS_IN
 
 from ..columns import as_typed, bare, find, matches, plain, title
 from ..numbers import MISSING
 from ..preview import Preview
 from ..recording import Floats
-from ..time_units import SECONDS_IN, unit_named
+from ..time_units import unit_named
 from .names import is_named_like_time, is_named_like_time_step, is_plainly_time, part_named
 from .period import find_period
 from .respelling import CALENDAR, DATE_AND_HOUR, FRACTIONS, Respelling, run_together

@@ -7,7 +7,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
-from ..time_units import SECONDS_IN, unit_named
+from shiftdiff.options import SECONDS_IN
+
+from ..time_units import unit_named
 
 _SAMPLE = r"sampl(?:e|ing) ?"
 _OTHER_ACTS = r"(?:scan|log(?:ging)?|record(?:ing)?|acquisition|storage|data|frame|measurement) ?"

@@ -10,13 +10,14 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 
 from shiftdiff import InputError
+from shiftdiff.options import SECONDS_IN
 
 from ..cells import Cells
 from ..columns import plain
 from ..numbers import overflows
 from ..preview import Preview
 from ..recording import Floats, decimals
-from ..time_units import SECONDS_IN, unit_named
+from ..time_units import unit_named
 from .clock import Clock, ClockSearch, unit_since_1970
 from .names import unit_in_name
 from .stamps import Times, parse_stamps, zone_in
