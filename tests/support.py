@@ -6,6 +6,7 @@ from pathlib import Path
 
 import preloaded
 import pytest
+import serial
 from hypothesis import strategies as st
 
 from shiftdiff import generate
@@ -45,6 +46,13 @@ def cli(*arguments, status=0, **keywords):
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback (most" not in done.stderr and "a fault in shiftdiff" not in done.stderr, done.stderr
     return done
+
+
+class Terminal(serial.Serial):
+    """A port that keeps what came before it was opened, such as an emulator's first prompt."""
+
+    def _reset_input_buffer(self):
+        pass
 
 
 @st.composite

@@ -42,25 +42,33 @@ def test_random_designs_on_the_microbit(microbit, kernel, options):
     passes(microbit, designed(options), kernel=kernel, noise_samples=40)
 
 
+FAMILIES = [
+    dict(taps=19, degree=4),
+    dict(taps=63),
+    dict(taps=12, derivative=0, degree=2, lag=0),
+    dict(taps=15, family="savgol", derivative=2),
+    dict(taps=8, family="hybrid", lag=0),
+    dict(taps=7, family="central"),
+    dict(taps=21, family="remez"),
+    dict(taps=31, family="bandpass", band="10:25", rate=100),
+]
+SENSORS = [
+    dict(taps=15, range="i24"),
+    dict(taps=21),
+    dict(taps=5, wrap=2**32),
+    dict(taps=5, wrap=4096, decimate=4),
+]
+
+
 @pytest.mark.parametrize(
-    "options",
+    ("name", "kernel", "options"),
     [
-        dict(taps=19, degree=4),
-        dict(taps=63),
-        dict(taps=12, derivative=0, degree=2, lag=0),
-        dict(taps=15, family="savgol", derivative=2),
-        dict(taps=8, family="hybrid", lag=0),
-        dict(taps=7, family="central"),
-        dict(taps=21, family="remez"),
-        dict(taps=31, family="bandpass", band="10:25", rate=100),
-        dict(taps=15, range="i24"),
-        dict(taps=21),
-        dict(taps=5, wrap=2**32),
-        dict(taps=5, wrap=4096, decimate=4),
+        *(("unix", None, options) for options in FAMILIES + SENSORS),
+        *(("microbit", "thumb", options) for options in SENSORS),
+        *(slow("microbit", None, options) for options in FAMILIES + SENSORS),  # thumb among the rest
     ],
     ids=str,
 )
-@pytest.mark.parametrize(("name", "kernel"), [("unix", None), ("microbit", "thumb"), slow("microbit", None)])
 def test_each_family_and_each_kind_of_sensor(request, name, kernel, options):
     passes(request.getfixturevalue(name), design(**options), kernel=kernel, noise_samples=40)
 

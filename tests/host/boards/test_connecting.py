@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import serial
 from relay import Fault, relay
+from support import Terminal
 
 from shiftdiff import design
 from shiftdiff_host import BoardError, connect, verify
@@ -29,8 +30,8 @@ finally:
 def start_as_main(emulator, program):
     """Run a program from the friendly REPL, and wait until it prints."""
     (emulator.folder / "program.py").write_text(program)
-    with serial.Serial(emulator.port, timeout=20) as port:
-        port.read_until(b">>> ")
+    with Terminal(emulator.port, timeout=20) as port:
+        assert port.read_until(b">>> ").endswith(b">>> ")
         port.write(b"import program\r")
         assert port.read_until(b"running").endswith(b"running")
 

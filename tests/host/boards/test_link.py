@@ -19,7 +19,7 @@ import serial.rfc2217
 from link_faults import TABLE, Trials
 from relay import Fault, relay
 from serial.urlhandler import protocol_loop
-from support import cli, require_emulator, slow
+from support import Terminal, cli, require_emulator, slow
 
 from shiftdiff import InputError
 from shiftdiff_host import BoardError, connect, verify
@@ -101,7 +101,7 @@ def test_dtr_and_rts_are_set_before_the_port_opens(dtr, rts, monkeypatch):
 
 
 def test_a_running_program_is_stopped(emulator_port):
-    with serial.Serial(emulator_port.port, timeout=20) as port:
+    with Terminal(emulator_port.port, timeout=20) as port:
         port.read_until(b">>> ")
         for piece in b"while 1:", b"print('tick')\r", b"\r":
             port.write(piece)

@@ -66,6 +66,7 @@ def test_a_log_cut_at_any_byte_gives_every_whole_block_and_no_more(decode):
         assert bool(log.damage) == (size not in (0, *counts))
 
 
+@pytest.mark.slow
 def test_any_flipped_byte_costs_its_own_block_alone_and_is_reported(decode):
     truth = {time: rest for time, *rest in rows(decode(FIRST))}
     flips = random.Random(1)
