@@ -44,8 +44,8 @@ from shiftdiff import Options, Table
 from shiftdiff.choosing import cost, step_response
 from shiftdiff_host import Recording, Reference
 from shiftdiff_host.tune.advice import advise
+from shiftdiff_host.tune.choosing import Winners
 from shiftdiff_host.tune.request import Request
-from shiftdiff_host.tune.search import Winners
 
 Floats = NDArray[np.float64]
 Random = np.random.Generator

@@ -3,13 +3,13 @@ from __future__ import annotations
 import json
 import os
 import re
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from shiftdiff import InputError, Options
+from shiftdiff.options import parse_number, with_keywords
 
 from ..options import ReadingOptions, SamplingOptions
 from .console import notice, progress
@@ -84,7 +84,8 @@ def command(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from ..plots.tune import plot_tuned
     from ..recordings.channels import notes_of_all
-    from ..tune import tune
+    from ..tune.request import Request, families_of
+    from ..tune.tuner import tuned_to
     from .tune_report import print_tuned, tuned_json
 
     if is_standard_output(output):
@@ -94,6 +95,20 @@ def command(
             f"-o {output}: tune saves JSON. Name a .json file, and pass that to generate --table."
         )
     check_files(inputs=[file], output=output, plot=plot)
+    if decimate is not None and decimate != "auto":
+        count = int(decimate) if re.fullmatch("[0-9]{1,9}", decimate) else decimate
+        options = with_keywords(options, {"decimate": count})
+    request = Request(
+        options=options,
+        families=families_of(family),
+        max_taps=max_taps,
+        bandwidth=None if bandwidth is None else parse_number("bandwidth", bandwidth),
+        auto_decimate=decimate == "auto",
+        tight=tight,
+        keep_spikes=keep_spikes,
+        keep_disturbances=keep_disturbances,
+        sampling=sampling,
+    )
     recordings = read_columns(file, reading, find_time=options.rate is None or bool(sampling.spacing))
     names = [recording.name for recording in recordings]
     outputs, plots = _one_for_each(output, names), _one_for_each(plot, names)
@@ -102,20 +117,7 @@ def command(
     results = []
     for recording in recordings:
         with progress(f"Weighing filters for {recording.name}") as report:
-            tuned = tune(
-                recording,
-                options,
-                family=family,
-                max_taps=max_taps,
-                decimate=int(decimate) if decimate and re.fullmatch("[0-9]{1,9}", decimate) else decimate,
-                bandwidth=bandwidth,
-                tight=tight,
-                keep_spikes=keep_spikes,
-                keep_disturbances=keep_disturbances,
-                progress=report,
-                **asdict(sampling),
-            )
-        results.append(tuned)
+            results.append(tuned_to(recording, request, report))
     notice(*notes_of_all(names, [tuned.notes for tuned in results]))
 
     for name, tuned, json_path, plot_path in zip(names, results, outputs, plots, strict=True):

@@ -15,7 +15,7 @@ from shiftdiff.choosing import (
 )
 
 from ..tune import Choice, Tuned
-from ..tune.words import filter_in_words, span_option
+from ..tune.results import filter_in_words, span_option
 from .console import print_table
 
 

@@ -15,9 +15,9 @@ from shiftdiff.options import SECONDS_PER
 from ..recordings.recording import Floats
 from ..reference import Reference
 from ..tune import Tuned
-from ..tune.samples import Cleaned, Run
+from ..tune.cleaning import Cleaned, Run
+from ..tune.results import filter_in_words
 from ..tune.spectra import Spectra
-from ..tune.words import filter_in_words
 from . import FAINT, figure
 from .filters import draw_steps
 from .recordings import TimeAxis, draw_series, plain_difference, plain_label

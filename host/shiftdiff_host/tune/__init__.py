@@ -1,7 +1,13 @@
 """`tune`: from a recording to the filter that suits it.
 
-`advice.advise` is the main line: `samples` cleans the recording, `spectra` splits it into signal and noise,
-and `search` weighs `textbook` and `fitted` filters by their `expected_error`, until `finalists` has a table.
+`advice.advise` takes a `request` through the steps of the manual:
+
+1. `cleaning` sets aside spikes and short disturbances.
+2. `spectra` splits the spectrum into signal and noise.
+3. `expected_error` weighs every `textbook` filter, and taps that are `fitted` as a few `terms`.
+4. `choosing` takes the cheapest whose error is near the least.
+
+`tuner` adds what other lags, decimation or `stretches` would give, and returns the `results`.
 """
 
 from .results import Choice, Stretch, Trade, Tuned

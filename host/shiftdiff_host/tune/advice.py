@@ -1,22 +1,20 @@
-"""From one span of a recording to the filter for it."""
+"""The four steps from a recording to its filter, as docs/tune.md gives them under "How it chooses"."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
 
-from shiftdiff import InputError, Table
-from shiftdiff.options import BUFFER_RANGES, MAX_TAPS, SECONDS_PER
+from shiftdiff import InputError
+from shiftdiff.options import BUFFER_RANGES, MAX_TAPS
 
 from ..recordings.recording import Recording
 from ..samples import Samples, as_on_a_board, prepare
-from .finalists import Finalist
-from .needs import Needs
-from .problem import Problem
-from .request import Request
-from .results import Choice
-from .samples import Cleaned, cleaned
-from .search import Search, Winners
+from .choosing import Finalist, Search, Winners
+from .cleaning import Cleaned, cleaned
+from .expected_error import Problem
+from .request import Needs, Request
+from .results import Choice, physical_size
 from .spectra import Spectra, estimate
 
 _SAMPLES_A_TAP = 4
@@ -61,7 +59,7 @@ class Advice:
         """Only if the recording is long enough to weigh a filter that reaches further back than before."""
         request = self.request
         most = request.options.taps or request.max_taps or MAX_TAPS
-        taps = supported_taps(self.samples) // decimate
+        taps = _supported_taps(self.samples) // decimate
         enough = most if request.options.taps else 0.6 * most
         return (
             taps >= max(enough, request.options.derivative_or_default + 2)
@@ -76,9 +74,15 @@ def advise(recording: Recording, request: Request) -> Advice:
     if bandwidth is not None and not 0 < bandwidth < rate / 2:
         raise InputError(f"--bandwidth {bandwidth:g}: give a frequency under half the rate, {rate / 2:g} Hz.")
     needs = request.needs(rate if prepared.has_rate else None)
+
     samples = cleaned(prepared, request)
-    derivative = options.derivative_or_default
-    spectra = estimate(samples.runs, samples.step, derivative, bandwidth and bandwidth / rate, samples.faults)
+    spectra = estimate(
+        samples.runs,
+        samples.step,
+        options.derivative_or_default,
+        bandwidth and bandwidth / rate,
+        samples.faults,
+    )
     search = _search(request, samples, spectra, needs, options.decimate or 1)
     winners = search.winners(needs)
     if not winners and options.max_overshoot is None:
@@ -105,18 +109,13 @@ def _wants_more_taps(search: Search, needs: Needs) -> bool:
     return enough is not None and 2 * len(enough.taps) > search.problem.longest
 
 
-def supported_taps(samples: Cleaned) -> int:
+def _supported_taps(samples: Cleaned) -> int:
     """A filter must be ready for most of each run, and a short recording says little about a long filter."""
     return sum(len(run) ** 2 for run in samples.runs) // sum(map(len, samples.runs)) // _SAMPLES_A_TAP
 
 
-def physical_size(table: Table) -> float:
-    """A derivative of one count per input sample, in the table's output unit."""
-    return float(abs(table.count_scale) * (table.rate * SECONDS_PER[table.per]) ** table.derivative)
-
-
 def _search(request: Request, samples: Cleaned, spectra: Spectra, needs: Needs, decimate: int) -> Search:
-    options, supported = request.options, supported_taps(samples) // decimate
+    options, supported = request.options, _supported_taps(samples) // decimate
     least = options.taps or options.derivative_or_default + 1
     if least > supported:
         remedy = "lower --decimate" if decimate > 1 else f"use {supported} or fewer"

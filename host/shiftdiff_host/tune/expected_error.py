@@ -1,18 +1,105 @@
-"""The expected error of any taps on a recording's spectra."""
+"""Step 3: the error that any taps would make on a recording's spectra."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cache
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from shiftdiff import Table
+from shiftdiff import Options, Table
+from shiftdiff.designer import DoesNotFitError, complete, fit
+from shiftdiff.table import Coefficients
 
 from ..recordings.recording import Floats
 from .spectra import Spectra
+
+_SPEEDS_ON_THE_WAY = (1.15, 1.3, 1.5, 1.75)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A filter whose taps are still floats. Only the most promising ones are made of integers."""
+
+    family: str
+    delay: float
+    taps: Floats
+    error: float
+    operations: float
+    """An estimate. Wide samples or large taps can make the true cost higher."""
+    structure: object
+    """The same for candidates that a board would run in the same way."""
+    table: Callable[[], Table]
+    """Makes the integer table, which is slow."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Lengths and delays are in steps of `decimate` samples. Errors are in counts and input samples."""
+
+    spectra: Spectra
+    options: Options
+    """What the taps will run on: the range, the rate, the units and so on."""
+    longest: int
+    length: int | None = None
+    degree: int | None = None
+    delay: float | None = None
+    """These three are None unless the user fixed them."""
+
+    @property
+    def derivative(self) -> int:
+        return self.options.derivative_or_default
+
+    @property
+    def decimate(self) -> int:
+        return self.options.decimate or 1
+
+    @property
+    def weighing(self) -> Weighing:
+        return Weighing(self.spectra, self.derivative, self.decimate)
+
+    @cached_property
+    def model(self) -> ErrorModel:
+        return self._model_at((1.0,))
+
+    @cached_property
+    def faster_models(self) -> tuple[ErrorModel, ErrorModel]:
+        """The same motion at twice the speed, and at the speeds on the way there."""
+        return self._model_at((2.0,)), self._model_at(_SPEEDS_ON_THE_WAY)
+
+    @property
+    def delays(self) -> Floats:
+        # Delays of half a sample keep the integers as small as those of centred filters.
+        return np.arange(self.longest) / 2 if self.delay is None else np.array([self.delay])
+
+    def _model_at(self, speeds: tuple[float, ...]) -> ErrorModel:
+        signal, ideal = self.weighing.signal_rows(self.longest, self.delays, speeds)
+        return ErrorModel(signal, ideal, self._noise, self.delays)
+
+    @cached_property
+    def _noise(self) -> Floats:
+        """It is the same at every speed, so it is brought down to a row for each tap only once."""
+        return np.asarray(np.linalg.qr(self.weighing.noise_rows(self.longest), mode="r"))
+
+    def optimism(self, length: int) -> float:
+        """How much larger the error of fitted taps will be on a new recording (Akaike's factor)."""
+        share = length * self.decimate / self.spectra.samples
+        return math.sqrt((1 + share) / (1 - share))
+
+    def table(self, taps: Coefficients, options: Options, error: float) -> Table:
+        """The proven table of these taps, with enough fraction bits to show an error of this size."""
+        table = complete(taps, options)
+        lacking = math.ceil(math.log2(2.0**table.shift / table.divisor / (error / 4)))
+        for more in range(min(lacking, table.shift), 0, -1) if options.frac_bits is None else ():
+            finer = replace(options, frac_bits=table.frac_bits + more)
+            with suppress(DoesNotFitError):
+                return replace(fit(taps, finer), flags=finer.flags())
+        return table
 
 
 class Weighing:
@@ -77,40 +164,48 @@ class ErrorModel:
     """
 
     def __init__(self, signal: Floats, ideal: Floats, noise: Floats, delays: Floats) -> None:
-        self.delays, longest = delays, signal.shape[1]
+        self._delays, longest = delays, signal.shape[1]
         silence = np.zeros((len(noise), len(delays)))
-        factor = np.linalg.qr(np.block([[signal, ideal], [noise, silence]]), mode="r")
+        factor = np.asarray(np.linalg.qr(np.block([[signal, ideal], [noise, silence]]), mode="r"))
         self._r, self._c = factor[:longest, :longest], factor[:, longest:]
         # What taps of each length cannot reach is in the rows below theirs.
         self._rest = np.vstack([np.cumsum(self._c[::-1] ** 2, axis=0)[::-1], silence[0]])
 
     def least_squares(self, length: int, delay: float) -> tuple[Floats, Floats, float]:
         """R, c and rest for taps of this length. The delay is one of the model's."""
-        at = int(np.searchsorted(self.delays, delay))
+        at = int(np.searchsorted(self._delays, delay))
         return self._r[:length, :length], self._c[:length, at], float(self._rest[length, at])
 
     def errors(self, taps: Floats, delays: Floats | float) -> Floats:
         """The RMS error of each column of taps, at one delay for all or at one for each."""
-        length, at = len(taps), np.searchsorted(self.delays, np.atleast_1d(delays))
+        length, at = len(taps), np.searchsorted(self._delays, np.atleast_1d(delays))
         miss = self._r[:length, :length] @ taps - self._c[:length, at]
         return np.asarray(np.sqrt((miss**2).sum(axis=0) + self._rest[length, at]))
 
 
-def table_error(spectra: Spectra, table: Table) -> float:
-    """The expected RMS error of one table, in counts and input samples."""
-    return float(np.hypot(*Weighing(spectra, table.derivative, table.decimate).of_table(table)))
-
-
-def exactness(length: int, derivative: int, degree: int, delays: Floats) -> tuple[Floats, Floats]:
-    """Taps are exact on polynomials when moments @ taps = wanted, which has a column for each delay."""
-    moments, slopes = _polynomials(length, derivative, degree)
-    return moments, slopes @ legendre.legvander(1 - delays / ((length - 1) / 2), slopes.shape[1] - 1).T
+def true_delay(taps: Floats, derivative: int) -> float:
+    """How many steps the output trails a derivative that changes steadily."""
+    weights = taps
+    for _ in range(derivative):
+        weights = np.cumsum(weights)
+    return float(weights @ np.arange(len(weights)) / weights.sum() + derivative / 2)
 
 
 @cache
-def _polynomials(length: int, derivative: int, degree: int) -> tuple[Floats, Floats]:
-    """A row for each polynomial: its values at the taps, and the coefficients of its derivative."""
-    half = (length - 1) / 2
+def polynomials(length: int, degree: int) -> Floats:
+    """A row for each degree, with a polynomial's values at the taps. Times the taps, it gives a moment."""
     # Legendre polynomials keep long filters well conditioned. Tap 0 is the newest, so its time is +1.
-    values = legendre.legvander(1 - np.arange(length) / half, degree).T
-    return np.asarray(values, float), np.asarray(legendre.legder(np.eye(degree + 1), derivative, 1 / half).T)
+    return np.asarray(legendre.legvander(np.linspace(1, -1, length), degree).T, float)
+
+
+def exact_moments(length: int, derivative: int, degree: int, delays: Floats) -> Floats:
+    """The moments of taps that are exact on `polynomials`, with a column for each delay."""
+    half = (length - 1) / 2
+    slopes = _slopes(derivative, degree) / half**derivative
+    return slopes @ legendre.legvander(1 - delays / half, slopes.shape[1] - 1).T
+
+
+@cache
+def _slopes(derivative: int, degree: int) -> Floats:
+    """A row for each of the polynomials, with the coefficients of its derivative."""
+    return np.asarray(legendre.legder(np.eye(degree + 1), derivative).T)

@@ -1,14 +1,27 @@
-"""The search among the spaces of fitted taps: the best length and layout at each cost."""
+"""Step 3: taps of `tune`'s own, with the least expected error at each cost."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
-from .fitting import Fitter
-from .problem import Candidate, true_delay
-from .spaces import Space, mirrored, spread
+import numpy as np
+from scipy.optimize import nnls
+
+from shiftdiff import InputError, Table
+from shiftdiff.quantities import as_written
+from shiftdiff.table import SMALL_INT_MAX, Coefficients
+
+from ..recordings.recording import Floats
+from .expected_error import Candidate, ErrorModel, Problem, exact_moments, polynomials, true_delay
+from .request import FITTED, Needs, step_curves, swing_and_settling
+from .terms import Space, mirrored, roundings, spread
+
+Guards = tuple[tuple[ErrorModel, float], ...]
+"""Models of faster motion, each with the most error that a filter may have on it."""
 
 _TERMS = (32, 24, 18, 14, 12, 11, 10, 9, 8, 7, 6, 5, 4, 3, 2)
 _MOST_TERMS_FOR_SUMS = {1: 6, 2: 32, 3: 32}
@@ -18,6 +31,12 @@ _LONGEST_WITHOUT_SUMS = 33
 _HOPELESS = 1.3
 """Fewer terms are not tried once the error is this many times the least."""
 _WORTH_AN_INEXACT_LAG = 1.1
+_GUARD_WEIGHTS = 0.003 * 1.8 ** np.arange(24)
+"""How much the guards count beside the recording itself. The least that keeps their limits is used."""
+_STEP_MARGIN = 0.005
+"""Float taps stay this far inside the limits on the step response, to leave room for rounding."""
+_SMALL_LOSS, _MOST_LOSS = 1.01, 1.06
+"""Rounding may raise the error by the first factor. It may by the second if nothing else fits."""
 
 
 class _Layout(NamedTuple):
@@ -145,3 +164,147 @@ class _Walk:
         if self._degree > problem.derivative or problem.delay is not None or not needs.max_lag:
             return False
         return true_delay(candidate.taps, problem.derivative) > needs.max_delay(problem.decimate) + 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Fitter:
+    """Finds the taps of least error in one space, within the needs: first as floats, then as integers."""
+
+    problem: Problem
+    needs: Needs
+    guards: Guards
+
+    def fit(self, space: Space, degree: int, delay: float, to_beat: float = math.inf) -> Candidate | None:
+        """None if no taps of this space meet the needs with less error than `to_beat`."""
+        optimism = self.problem.optimism(space.length)
+        if (exact := _exact_taps(space, degree, delay)) is None:
+            return None
+        start, free = exact
+        r, c, rest = self.problem.model.least_squares(space.length, delay)
+        q, triangle = np.linalg.qr(r @ free)
+        # With these directions, the taps `best + directions @ u` have a squared error of least**2 + |u|**2.
+        directions = free @ np.linalg.inv(triangle)
+        best = start + directions @ (q.T @ (c - r @ start))
+        least = math.sqrt(np.sum((r @ best - c) ** 2) + rest)
+        if least * optimism >= to_beat:
+            return None
+        if (taps := self._constrained(best, directions * least, delay)) is None:
+            return None
+        error = math.sqrt(np.sum((r @ taps - c) ** 2) + rest)
+        table = partial(self._table, space, degree, delay, taps, error)
+        structure = FITTED, space.sums
+        return Candidate(FITTED, delay, taps, error * optimism, space.operations, structure, table)
+
+    def _constrained(self, best: Floats, directions: Floats, delay: float) -> Floats | None:
+        """The taps `best + directions @ u` of least |u| that keep the needs and the guards."""
+        if not self.guards:
+            return self._with_allowed_step(best, directions)
+        matrix, wanted = self._guard_rows(len(best), delay)
+        # Along these axes the guards' errors are independent, so each weight has a solution in closed form.
+        left, gains, axes = np.linalg.svd(matrix @ directions, full_matrices=False)
+        directions, pulls = directions @ axes.T, gains * (left.T @ (wanted - matrix @ best))
+        safe, low, high, at = None, 0, len(_GUARD_WEIGHTS), 0
+        while low < high:
+            weight = _GUARD_WEIGHTS[at]
+            stiffness = 1 + weight * gains**2
+            moved = best + directions @ (weight * pulls / stiffness)
+            if (taps := self._with_allowed_step(moved, directions / np.sqrt(stiffness))) is None:
+                break
+            if self._guard_excess(taps[:, None], delay)[0] <= 1:
+                safe, high = taps, at
+            else:
+                low = at + 1
+            at = (low + high) // 2
+        return safe
+
+    def _guard_rows(self, length: int, delay: float) -> tuple[Floats, Floats]:
+        """The guards as one least-squares problem, in which each one's limit is 1."""
+        parts = [(model.least_squares(length, delay), limit) for model, limit in self.guards]
+        return (
+            np.vstack([r / limit for (r, _, _), limit in parts]),
+            np.concatenate([c / limit for (_, c, _), limit in parts]),
+        )
+
+    def _guard_excess(self, taps: Floats, delay: float) -> Floats:
+        """For each column of taps, the largest ratio of a guard's error to its limit."""
+        ratios = [model.errors(taps, delay) / limit for model, limit in self.guards]
+        return np.asarray(np.max([np.zeros(taps.shape[1]), *ratios], axis=0))
+
+    def _with_allowed_step(self, taps: Floats, directions: Floats) -> Floats | None:
+        """The taps `taps + directions @ u` of least |u| whose step response is within its limits."""
+        derivative, length = self.problem.derivative, len(taps)
+        low, high = self.needs.step_limits(length, self.problem.decimate)
+        # A step response starts at 0 and ends at 1 exactly, so the margins vanish there.
+        margin = _STEP_MARGIN * np.linspace(0, 1, length)
+        curve = step_curves(taps, derivative)
+        excess = np.r_[curve - high + margin[::-1], low + margin - curve]
+        if excess.max() <= 1e-9:
+            return taps
+        moves = step_curves(directions, derivative)
+        limited = np.isfinite(excess)
+        move = _shortest_solution(np.vstack([-moves, moves])[limited], excess[limited] - 1e-9)
+        return None if move is None else taps + directions @ move
+
+    def _table(self, space: Space, degree: int, delay: float, taps: Floats, error: float) -> Table:
+        """The smallest integer taps in the same space that are nearly as good as these."""
+        problem, derivative = self.problem, self.problem.derivative
+        metric = [problem.model.least_squares(space.length, delay)[0] / error]
+        metric += [self._guard_rows(space.length, delay)[0] / 2] if self.guards else []
+        # The step response is a measure too, since it has limits and the error may not depend on it much.
+        metric += [step_curves(np.eye(space.length), derivative) / math.sqrt(space.length)]
+        exact, denominators = roundings(space, degree, delay, taps, np.vstack(metric))
+        whole = exact.astype(float)
+        trials = whole / denominators.astype(float)
+        usable = (
+            (np.abs(np.r_[whole, np.cumsum(whole, axis=0)]).max(axis=0) <= SMALL_INT_MAX)
+            & self.needs.allow_steps(*swing_and_settling(trials, derivative), problem.decimate)
+            & (self._guard_excess(trials, delay) <= 1.03)
+        )
+        losses = np.where(usable, problem.model.errors(trials, delay) / error, np.inf)
+        if (least := losses.min(initial=np.inf)) > _MOST_LOSS:
+            raise InputError("Fitted taps would pass 31 bits. Give a lower --degree, or a simpler --lag.")
+        at = np.argmax(losses <= max(_SMALL_LOSS, least))
+        integers, denominator = exact[:, at].tolist(), int(denominators[at])
+        common = math.gcd(denominator, *integers)
+        if problem.length is None and sum(map(bool, integers)) > 1:
+            integers = np.trim_zeros(integers, "b")
+        coefficients = Coefficients(
+            taps=tuple(tap // common for tap in integers),
+            denominator=denominator // common,
+            derivative=derivative,
+            degree=degree,
+            delay=as_written(delay),
+            family=FITTED,
+        )
+        # No options of `design` would make these taps again.
+        return replace(problem.table(coefficients, problem.options, error), flags="")
+
+
+def _exact_taps(space: Space, degree: int, delay: float) -> tuple[Floats, Floats] | None:
+    """Taps of this space that are exact to this degree, and the directions in which they may move."""
+    basis = space.basis()
+    moments = polynomials(space.length, degree)
+    wanted = exact_moments(space.length, space.derivative, degree, np.array([delay]))
+    # Every filter of the space already gives zero for the degrees below the derivative.
+    conditions, wanted = moments[space.derivative :] @ basis, wanted[space.derivative :, 0]
+    count = len(conditions)
+    if count > basis.shape[1]:
+        return None
+    q, r = np.linalg.qr(conditions.T, mode="complete")
+    return basis @ (q[:, :count] @ np.linalg.solve(r[:count].T, wanted)), basis @ q[:, count:]
+
+
+def _shortest_solution(matrix: Floats, least: Floats) -> Floats | None:
+    """The shortest u with matrix @ u >= least, by Lawson and Hanson's method. None if there is none."""
+    stacked = np.vstack([matrix.T, least])
+    sizes = np.linalg.norm(stacked, axis=0)
+    stacked = stacked[:, sizes > 1e-8] / sizes[sizes > 1e-8]
+    unit = np.eye(len(stacked))[-1]
+    try:
+        residual = stacked @ nnls(stacked, unit)[0] - unit
+    except RuntimeError:
+        return None
+    if residual[-1] > -1e-12:
+        return None
+    solution = -residual[:-1] / residual[-1]
+    return solution if (matrix @ solution >= least - 1e-5).all() else None

@@ -1,19 +1,25 @@
-"""What the user asked of `tune`, checked before any slow work."""
+"""What the user asked of `tune`, and the limits that a filter must therefore keep."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
-from shiftdiff import InputError, Options
+import numpy as np
+from numpy.typing import NDArray
+
+from shiftdiff import InputError, Options, Table
+from shiftdiff.choosing import cost, step_figures, step_response
+from shiftdiff.choosing.step import SETTLED_WITHIN
 from shiftdiff.options import FAMILIES, MAX_TAPS, flag, parse_lag, parse_samples, plain
 
 from ..options import SamplingOptions
-from ..recordings.recording import check_choice
-from .needs import USUAL_OVERSHOOT, Needs
-from .problem import FITTED
+from ..recordings.recording import Floats, check_choice
 
+FITTED = "fitted"
+USUAL_OVERSHOOT = 0.4
 _SEARCHED = ("taps", "family", "degree", "lag", "max_lag", "max_ops", "max_overshoot", "max_settling")
 _INPUT = ("range", "wrap", "max_step", "reject", "decimate", "buffer", "stride")
 _UNITS = ("rate", "scale", "offset", "unit", "per", "frac_bits", "resolution")
@@ -24,7 +30,7 @@ _ALL_FAMILIES = (*FAMILIES, FITTED)
 
 @dataclass(frozen=True)
 class Request:
-    """The fields are the arguments of `tune`."""
+    """The arguments of `tune`, checked before any slow work."""
 
     options: Options
     families: tuple[str, ...] = _ALL_FAMILIES
@@ -75,7 +81,9 @@ class Request:
 
     @property
     def delay(self) -> float | None:
-        return None if self.options.lag is None else float(parse_lag(self.options.lag))
+        """--lag, where 0.3333333 is taken as a third, since its exact taps would be enormous."""
+        lag = self.options.lag
+        return None if lag is None else float(parse_lag(lag).limit_denominator(10**6))
 
     def needs(self, rate: float | None) -> Needs:
         """`rate` is None if it is not known, and then no limit may be a time."""
@@ -108,3 +116,64 @@ def families_of(asked: str | Sequence[str] | None) -> tuple[str, ...]:
     for name in names:
         check_choice("--family", name, known)
     return names
+
+
+@dataclass(frozen=True)
+class Needs:
+    """Times are in input samples, and the overshoot is a fraction of the step."""
+
+    max_lag: float = math.inf
+    max_ops: float = math.inf
+    max_overshoot: float = math.inf
+    max_settling: float = math.inf
+
+    def met_by(self, table: Table) -> bool:
+        step = step_response(table)
+        return (
+            table.lag <= self.max_lag
+            and step.overshoot <= self.max_overshoot
+            and (math.inf if step.settling is None else step.settling) <= self.max_settling
+            and cost(table).operations <= self.max_ops
+        )
+
+    def max_delay(self, decimate: int) -> float:
+        """In steps of the taps. A sum of `decimate` samples is itself late."""
+        return (self.max_lag - (decimate - 1) / 2) / decimate
+
+    def step_limits(self, length: int, decimate: int) -> tuple[Floats, Floats]:
+        """The least and the most that the step response may be, at each step of the taps."""
+        # A filter that first swings the wrong way is as bad in a control loop as one that swings too far.
+        low, high = np.full(length, -self.max_overshoot), np.full(length, 1 + self.max_overshoot)
+        settled = np.arange(length) + 1 > self._steps_to_settle(decimate)
+        low[settled] = 1 - SETTLED_WITHIN
+        high[settled] = 1 + min(SETTLED_WITHIN, self.max_overshoot)
+        return low, high
+
+    def allow_steps(self, swing: Floats, settling: Floats, decimate: int) -> NDArray[np.bool_]:
+        """Which of some step responses are within `step_limits`, from their `swing_and_settling`."""
+        return (swing <= self.max_overshoot + 1e-7) & (settling <= self._steps_to_settle(decimate))
+
+    def _steps_to_settle(self, decimate: int) -> float:
+        # A step may come anywhere within a sum, and the output then waits for the end of the next.
+        return max(self.max_settling - 2 * (decimate - 1), 0) / decimate
+
+
+def swing_and_settling(taps: Floats, derivative: int) -> tuple[Floats, Floats]:
+    """For each column of taps, how far its step response leaves 0 to 1, and the steps until it settles."""
+    curves = step_curves(taps, derivative)
+    unsettled = np.abs(curves - 1) > SETTLED_WITHIN + 1e-7
+    steps = np.arange(1.0, len(taps) + 1)[:, None]
+    return np.abs(curves - 0.5).max(axis=0) - 0.5, (steps * unsettled).max(axis=0)
+
+
+def step_curves(taps: Floats, derivative: int) -> Floats:
+    """The step response of each column of taps."""
+    return _step_matrix(derivative)[: len(taps), : len(taps)] @ taps
+
+
+@cache
+def _step_matrix(derivative: int) -> Floats:
+    """Column k is the step response of tap k alone."""
+    alone = step_figures(np.eye(MAX_TAPS)[0], derivative).curve[:MAX_TAPS]
+    since = np.subtract.outer(np.arange(MAX_TAPS), np.arange(MAX_TAPS))
+    return np.where(since >= 0, alone[since], 0.0)

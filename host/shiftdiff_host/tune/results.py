@@ -1,14 +1,17 @@
-"""What `tune` returns."""
+"""What `tune` returns, and how its filters and times are written."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from shiftdiff import Table
+from shiftdiff.options import SECONDS_PER
 
-from .samples import Cleaned
-from .spectra import Spectra
+if TYPE_CHECKING:
+    from .cleaning import Cleaned
+    from .spectra import Spectra
 
 
 @dataclass(frozen=True)
@@ -70,3 +73,21 @@ class Tuned:
     """What `decimate="auto"` would give, if that is much better."""
     _evidence: tuple[Cleaned, Spectra] | None = field(default=None, repr=False, compare=False)
     """What the plot draws."""
+
+
+def physical_size(table: Table) -> float:
+    """A derivative of one count per input sample, in the table's output unit."""
+    return float(abs(table.count_scale) * (table.rate * SECONDS_PER[table.per]) ** table.derivative)
+
+
+def span_option(start: float, end: float) -> str:
+    """What --span takes for these seconds, rounded inwards to about a hundredth of their length."""
+    places = max(0, 2 - math.floor(math.log10(end - start))) if end > start else 0
+    unit = 10**places
+    low, high = math.ceil(round(start * unit, 6)) / unit, math.floor(round(end * unit, 6)) / unit
+    return f"{low:.15g}:{high:.15g}"
+
+
+def filter_in_words(table: Table) -> str:
+    summed = f", on sums of {table.decimate}" * (table.decimate > 1)
+    return f"{table.family}, {len(table.taps)} taps{summed}"

@@ -1,4 +1,4 @@
-"""Splits a recording's spectrum into signal and noise. Frequencies are in cycles a sample.
+"""Step 2: splits a recording's spectrum into signal and noise. Frequencies are in cycles a sample.
 
 The signal is what stands above the noise floor at low frequencies. All else is noise, whatever its colour.
 """
@@ -7,16 +7,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..recordings.recording import Floats
-from .power import Spectrum, band_power
+from ..runs import true_runs
 from .stretches import quiet_parts
 
 _SLOW, _FAST = 0.04, 0.125
 """A separate peak is signal below _SLOW and hum above _FAST. Between the two, its size decides."""
+_TRANSFORM = 1 << 16
+_TAPER = 0.1
+_AVERAGED = 32
+"""Independent estimates behind each point of the smoothed spectrum."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +57,7 @@ def estimate(
 
     `faults` holds, for each run, how far the samples that will reach the taps lie from it. They are noise.
     """
-    whole = Spectrum(runs)
+    whole = _Spectrum(runs)
     frequencies, widths = whole.frequencies, whole.widths
     # Differencing flattens the spectrum, so that a large slow signal cannot leak over the noise. It also
     # inflates the lowest bands. That adds no error to a filter that is exact on slopes, but it would
@@ -60,7 +65,7 @@ def estimate(
     power = whole.through_differences(2)
     smooth = whole.smoothed(power)
     quiet_runs = quiet_parts(runs, step)
-    quiet = whole if quiet_runs is None else Spectrum(quiet_runs)
+    quiet = whole if quiet_runs is None else _Spectrum(quiet_runs)
     # Loud stretches raise the whole spectrum. If it falls they hold fast motion, and otherwise noise.
     white = quiet.floor() if whole.level(0.125, 0.25) > 3 * whole.level(0.35, 0.5) else whole.floor()
     wander = None
@@ -70,7 +75,7 @@ def estimate(
     if bandwidth is not None:
         level = float(np.median((power / widths)[max(0, np.searchsorted(frequencies, bandwidth) - 1) :][:40]))
     # Rounding adds a variance of step**2 / 12, which gathers at low frequencies when the signal is slow.
-    staircase = whole.smoothed(band_power([_staircase_error(run, step) for run in runs]))
+    staircase = whole.smoothed(_band_power([_staircase_error(run, step) for run in runs]))
     floor = np.maximum(level + staircase, step**2 / 6)
     if bandwidth is None:
         is_signal, hum = _signal_bands(frequencies, smooth / floor, whole.through_differences(0))
@@ -94,12 +99,12 @@ def estimate(
         in_quiet = np.where(is_signal, quiet_floor * widths, quiet.through_differences(2))
         variance = min(variance, max(in_quiet.sum(), step**2 / 12))
     if any(fault.any() for fault in faults):
-        noise = noise + whole.smoothed(Spectrum(faults).through_differences(min(derivative, 1))) * widths
+        noise = noise + whole.smoothed(_Spectrum(faults).through_differences(min(derivative, 1))) * widths
     # A steady slope has no second difference, yet it is part of the derivative.
     own = whole.through_differences(min(derivative, 2))
     steady = (frequencies < (bandwidth or _SLOW)) & (whole.smoothed(own) > 10 * floor)
     weights = np.maximum(share, steady) * (2 * np.pi * frequencies) ** (2 * derivative)
-    varying = Spectrum([_detrended(run) for run in runs]).through_differences(1) if derivative == 1 else own
+    varying = _Spectrum([_detrended(run) for run in runs]).through_differences(1) if derivative == 1 else own
     return Spectra(
         frequencies,
         widths,
@@ -115,14 +120,14 @@ def estimate(
     )
 
 
-def _wander(spectrum: Spectrum, white: float) -> tuple[float, float] | None:
+def _wander(spectrum: _Spectrum, white: float) -> tuple[float, float] | None:
     """The frequency at which a random wander takes over from the motion, and the wander's RMS.
 
     A barometer in moving air has such noise. Its spectrum is a shelf: level for three octaves, with no
     peaks. It is a few times the size of the white noise, and tiny beside the motion that it rides on.
     """
     frequencies, widths = spectrum.frequencies, spectrum.widths
-    power = Spectrum([_detrended(run) for run in spectrum.runs]).through_differences(1)
+    power = _Spectrum([_detrended(run) for run in spectrum.runs]).through_differences(1)
     travel = max(float(np.ptp(run)) for run in spectrum.runs)
     start = 3 / spectrum.samples
     while 8 * start < _SLOW:
@@ -148,7 +153,7 @@ def _signal_bands(
     """Which bands hold signal, and the frequency of the largest peak that was doubtfully left as noise."""
     is_signal = np.zeros(len(height), bool)
     reached, doubtful = 0.0, []
-    for start, end in np.flatnonzero(np.diff(np.r_[False, height > 1.15, False])).reshape(-1, 2):
+    for start, end in true_runs(height > 1.15):
         if height[start:end].max() < 2.5:
             continue
         share = power[start:end].sum() / power.sum()
@@ -180,7 +185,8 @@ def _tail(frequencies: Floats, excess: Floats, floor: Floats) -> Floats:
     """The signal's density where the noise hides it.
 
     A motion with corners has a spectrum that falls as a power of frequency. When the visible part falls
-    steadily into the noise floor, it is continued below the floor.
+    steadily into the noise floor, it is continued below the floor. That hardly changes the choice of
+    filter, but without it the expected error on real motion is far too low.
     """
     clear = np.flatnonzero(excess > 2 * floor)
     if len(clear):
@@ -191,3 +197,73 @@ def _tail(frequencies: Floats, excess: Floats, floor: Floats) -> Floats:
             falling = excess[edge] * (frequencies / frequencies[edge]) ** -max(power, 6)
             return np.where(frequencies > frequencies[edge], falling, 0)
     return np.zeros(len(frequencies))
+
+
+class _Spectrum:
+    """The power spectrum of some runs of samples, in narrow bands."""
+
+    def __init__(self, runs: Sequence[Floats]) -> None:
+        edges = _band_edges()
+        self.runs, self.samples = runs, sum(map(len, runs))
+        self.widths: Floats = np.diff(edges) / _TRANSFORM
+        self.frequencies: Floats = (edges[:-1] + edges[1:] - 1) / 2 / _TRANSFORM
+        self._powers: dict[int, Floats] = {}
+
+    def through_differences(self, order: int) -> Floats:
+        """The variance in each band, measured on differences of this order and then divided by their gain."""
+        if order not in self._powers:
+            differences = [np.diff(run - run.mean(), order) for run in self.runs]
+            self._powers[order] = _band_power(differences) / (2 * np.sin(np.pi * self.frequencies)) ** (
+                2 * order
+            )
+        return self._powers[order]
+
+    def smoothed(self, power: Floats) -> Floats:
+        """The density of this power, averaged over neighbouring bands."""
+        return np.asarray(self._near @ power / (self._near @ self.widths))
+
+    def level(self, low: float, high: float) -> float:
+        """The usual density between two frequencies."""
+        return float(np.median(self._density[(self.frequencies >= low) & (self.frequencies <= high)]))
+
+    def floor(self) -> float:
+        """The density of the quietest octave."""
+        least_width = 2 * _AVERAGED / self.samples
+        floor = min(self.level(low, low + max(low, least_width)) for low in 0.125 / 1.25 ** np.arange(20))
+        # Many sensors smooth their own noise, so the highest frequencies set the floor only if far quieter.
+        for top in self.level(0.25, 0.5), self.level(0.4, 0.5):
+            floor = top if 10 * top < floor else floor
+        return floor
+
+    @cached_property
+    def _density(self) -> Floats:
+        return self.smoothed(self.through_differences(2))
+
+    @cached_property
+    def _near(self) -> Floats:
+        frequencies, samples = self.frequencies, self.samples
+        # Average over few bands at low frequencies, where the much stronger bands below would swamp the rest.
+        reach = np.maximum(np.clip(frequencies / 4, 2 / samples, _AVERAGED / 2 / samples), 0.05 * frequencies)
+        return np.asarray(np.abs(frequencies[:, None] - frequencies) <= reach[:, None], float)
+
+
+def _band_power(runs: Sequence[Floats]) -> Floats:
+    """The power in each band. The taper is short, so that a run's ends count nearly as much as its middle."""
+    total, weight = np.zeros(_TRANSFORM // 2), 0.0
+    for run in runs:
+        for piece in np.array_split(run, 1 + len(run) // (_TRANSFORM // 2)):
+            from_end = np.minimum(np.arange(len(piece)), np.arange(len(piece))[::-1]) + 0.5
+            rise = np.minimum(from_end / min(max(_TAPER * len(piece), 64), len(piece) / 2), 1)
+            window = rise - np.sin(2 * np.pi * rise) / (2 * np.pi)
+            total += np.abs(np.fft.rfft(piece * window, _TRANSFORM)[:-1]) ** 2
+            weight += float(window @ window)
+    return np.asarray(np.add.reduceat(total, _band_edges()[:-1]) * 2 / (_TRANSFORM * weight))
+
+
+@cache
+def _band_edges() -> NDArray[np.intp]:
+    """Bands are 2% of their frequency wide, but never so wide that 255 taps could resolve one."""
+    edges = [0]
+    while edges[-1] < _TRANSFORM // 2:
+        edges.append(edges[-1] + min(max(4, edges[-1] // 50), 64))
+    return np.minimum(edges, _TRANSFORM // 2)

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..recordings.recording import Floats
+from ..runs import true_runs
 
 _QUIET_BLOCK = 64
 _LOUD = 3
@@ -44,14 +45,8 @@ def quiet_parts(runs: Sequence[Floats], step: float) -> list[Floats] | None:
     return [
         np.concatenate(run[start:end])
         for run, size in zip(blocks, sizes, strict=True)
-        for start, end in true_spans(size <= limit)
+        for start, end in true_runs(size <= limit)
     ]
-
-
-def true_spans(flags: np.ndarray) -> list[tuple[int, int]]:
-    """The start and the end of each series of true flags, as for a slice."""
-    edges = np.flatnonzero(np.diff(np.r_[False, flags, False])).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))
 
 
 def long_stretches(runs: Sequence[Floats], times: Sequence[Floats], step: float) -> list[tuple[float, float]]:

@@ -1,4 +1,4 @@
-"""Every filter of the named families, with its expected error. The taps are floats, for speed."""
+"""Step 3: every filter of the named families, with its expected error. The taps are floats, for speed."""
 
 from __future__ import annotations
 
@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from shiftdiff import InputError, Table
 from shiftdiff.options import MAX_TAPS
+from shiftdiff.quantities import as_written
 from shiftdiff.taps import Conditions, coefficients, float_families
 
 from ..recordings.recording import Floats
-from .expected_error import exactness
-from .needs import Needs, swing_and_settling
-from .problem import Candidate, Problem, as_written
+from .expected_error import Candidate, Problem, exact_moments, polynomials
+from .request import Needs, swing_and_settling
 
 _LENGTHS = (*range(2, 34), *(round(33 * 1.07**k) | 1 for k in range(1, 31)), MAX_TAPS)
 _DELAYS = (*(k / 2 for k in range(16)), *(round(8 * 2 ** (k / 4)) for k in range(16)))
@@ -89,15 +89,11 @@ class Textbook:
             structure = shape.family, shape.degree, shape.extra.get("zeros")
             if error < least.get(structure, np.inf) and shape.operations <= needs.max_ops:
                 least[structure], delay, taps = error, float(shape.delays[at]), shape.taps[:, at]
-                tables = partial(self._tables, shape, delay, error)
-                found.append(
-                    Candidate(
-                        shape.family, shape.degree, delay, taps, error, shape.operations, structure, tables
-                    )
-                )
+                table = partial(self._table, shape, delay, error)
+                found.append(Candidate(shape.family, delay, taps, error, shape.operations, structure, table))
         return found
 
-    def _tables(self, shape: Shape, delay: float, error: float) -> Iterator[Table]:
+    def _table(self, shape: Shape, delay: float, error: float) -> Table:
         length = len(shape.taps)
         options = replace(
             self._problem.options,
@@ -107,7 +103,7 @@ class Textbook:
             lag=None if 2 * delay == length - 1 else as_written(delay),
             **shape.extra,
         )
-        yield self._problem.table(coefficients(options), options, error)
+        return self._problem.table(coefficients(options), options, error)
 
     def _of_length(self, length: int) -> Iterator[Shape]:
         problem, centre = self._problem, (length - 1) / 2
@@ -135,29 +131,31 @@ class Textbook:
     def _band_limited(self, length: int, degree: int, delays: Floats) -> Iterator[Shape]:
         problem = self._problem
         derivative, rate = problem.derivative, (problem.options.rate or 1) / problem.decimate
-        moments, targets = exactness(length, derivative, degree, delays)
-        moments, targets = np.vstack([moments, (-1.0) ** np.arange(length)]), np.vstack([targets, [0]])
-        conditions = Conditions(derivative, degree, as_written(delays[0]), 1)
+        # The taps are made exact on polynomials, and given a zero at Nyquist.
+        moments = np.vstack([polynomials(length, degree), (-1.0) ** np.arange(length)])
+        targets = np.vstack([exact_moments(length, derivative, degree, delays), [0]])
+        conditions = Conditions(derivative, degree, as_written(float(delays[0])), 1)
         for share in 0.3, 0.6, 1.0:
             band = share * problem.spectra.bandwidth * problem.decimate
             passes = float(f"{min(0.4, max(band, 0.2 / length)) * rate:.2g}")
             high = passes / rate
             stop = min(high + float_families.transition_width(length), (high + 0.5) / 2)
-            for family in (name for name in ("remez", "bandpass") if name in self._families):
-                extra: dict[str, Any] = {"band": (0, passes)}
-                if family == "bandpass":
-                    rough = float_families.bandpass(conditions, length, 0, high)
-                elif derivative == 1 and 2 * delays[0] == length - 1:
-                    extra = {"passband": passes}
-                    try:
-                        rough = float_families.remez(length, high, stop)
-                    except InputError:
-                        continue
-                else:
+            extra: dict[str, Any]
+            # For an RMS error, least squares do better than equal ripples. So remez is only a stand-in.
+            if "bandpass" in self._families:
+                family, extra = "bandpass", {"band": (0, passes)}
+                rough = float_families.bandpass(conditions, length, 0, high)
+            elif "remez" in self._families and derivative == 1 and 2 * delays[0] == length - 1:
+                family, extra = "remez", {"passband": passes}
+                try:
+                    rough = float_families.remez(length, high, stop)
+                except InputError:
                     continue
-                taps = np.array(rough)[:, None]
-                exact = taps + np.linalg.pinv(moments) @ (targets - moments @ taps)
-                yield Shape(family, derivative, degree, delays, exact, extra)
+            else:
+                return
+            taps = np.array(rough)[:, None]
+            exact = taps + np.linalg.pinv(moments) @ (targets - moments @ taps)
+            yield Shape(family, derivative, degree, delays, exact, extra)
 
 
 def _padded(rows: Sequence[NDArray[Any]]) -> Floats:
@@ -183,7 +181,7 @@ def _exact_shapes(
         "central": [] if free else [0],
     }
     columns = np.array(delays, float)
-    targets = exactness(length, derivative, degree, columns)[1]
+    targets = exact_moments(length, derivative, degree, columns)
     shapes = []
     for family, counts in zeros.items():
         for count in counts if family in families else ():
@@ -196,11 +194,11 @@ def _exact_shapes(
 @cache
 def _least_noise(length: int, degree: int, zeros: int) -> Floats:
     """The matrix that turns wanted moments into taps: the generator's exact solver, in floats."""
-    moments = exactness(length, 0, degree, np.zeros(1))[0]
+    moments = polynomials(length, degree)
     if zeros and zeros == length - degree - 1:
         # Taps with the most zeros at Nyquist are binomial weights times a polynomial. Solving for that
         # polynomial is well conditioned, where solving for the taps is not.
         weights = np.sqrt([comb(length - 1, k) / 2 ** (length - 1) for k in range(length)])
         return np.asarray(weights[:, None] * np.linalg.pinv(moments * weights, 1e-15))
-    nyquist = exactness(length, 0, max(zeros - 1, 0), np.zeros(1))[0][:zeros] * (-1.0) ** np.arange(length)
+    nyquist = polynomials(length, max(zeros - 1, 0))[:zeros] * (-1.0) ** np.arange(length)
     return np.asarray(np.linalg.pinv(np.vstack([moments, nyquist]))[:, : degree + 1])

@@ -1,4 +1,4 @@
-"""`tune` itself: the filter for a recording, and what other lags, stretches or decimation would give."""
+"""`tune` itself: the advice for a recording, what other choices would give, and what the user should know."""
 
 from __future__ import annotations
 
@@ -8,24 +8,28 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from shiftdiff import InputError, Options
-from shiftdiff.options import parse_number, plain, with_keywords
+import numpy as np
+
+from shiftdiff import InputError, Options, Table
+from shiftdiff.choosing import lag_in_words, samples_in_words, step_in_words, step_response
+from shiftdiff.options import MAX_TAPS, parse_number, plain, with_keywords
 
 from ..options import SamplingOptions, Span
 from ..recordings import as_recording
 from ..recordings.recording import Recording
-from .advice import Advice, advise, physical_size
-from .cautions import MUCH_BETTER, cautions
-from .expected_error import table_error
-from .request import Request, families_of
-from .results import Choice, Stretch, Trade, Tuned
+from .advice import Advice, advise
+from .expected_error import Weighing, true_delay
+from .request import USUAL_OVERSHOOT, Request, families_of
+from .results import Choice, Stretch, Trade, Tuned, filter_in_words, physical_size, span_option
 from .stretches import long_stretches
-from .words import span_option
 
 _TRADED_DELAYS = (0, 1, 2, 4, 8, 16, 32, 64, 127)
 _VERY_DIFFERENT = 2
 """A stretch wants another filter if that would cut its error by this factor."""
 _STAGES = 4
+_NEARLY_NYQUIST = 0.45
+_MUCH_BETTER = 1.3
+"""An option is mentioned if it would cut the error by this factor."""
 
 
 def tune(
@@ -67,7 +71,11 @@ def tune(
         keep_disturbances=keep_disturbances,
         sampling=SamplingOptions(span=span, spacing=spacing, gap=gap, empty=empty, values=values),
     )
-    recording, report = as_recording(recording), progress or (lambda done, total: None)
+    return tuned_to(as_recording(recording), request, progress or (lambda done, total: None))
+
+
+def tuned_to(recording: Recording, request: Request, report: Callable[[int, int], None]) -> Tuned:
+    """`report` is told how many stages are done, and how many there are."""
     report(0, _STAGES)
     advice = advise(recording, request)
     report(1, _STAGES)
@@ -83,7 +91,7 @@ def tune(
         noise=spectra.sensor_noise * abs(best.table.count_scale),
         bandwidth=spectra.bandwidth * best.table.rate,
         derivative_rms=spectra.derivative_rms * physical_size(best.table),
-        notes=(*advice.samples.notes, *_about_stretches(stretches), *cautions(advice, decimated)),
+        notes=(*advice.samples.notes, *_about_stretches(stretches), *_cautions(advice, decimated)),
         disturbances=advice.samples.disturbances,
         stretches=stretches,
         decimated=decimated,
@@ -103,7 +111,7 @@ def _textbook(advice: Advice, best: Choice) -> Choice | None:
 
 def _trade(advice: Advice) -> Iterator[Trade]:
     problem, size = advice.search.problem, physical_size(advice.winners.best.table)
-    decimate, most = problem.decimate, float(problem.model.delays[-1])
+    decimate, most = problem.decimate, float(problem.delays[-1])
     asked = advice.needs.max_delay(decimate)
     delays = {most} if problem.delay is not None else {min(delay, most) for delay in (*_TRADED_DELAYS, asked)}
     least = None
@@ -122,7 +130,7 @@ def _much_better_decimated(advice: Advice) -> Choice | None:
     if request.auto_decimate or request.options.decimate or request.delay is not None:
         return None
     best = advice.decimated().winners.best
-    return advice.choice(best) if best.error * MUCH_BETTER < advice.winners.best.error else None
+    return advice.choice(best) if best.error * _MUCH_BETTER < advice.winners.best.error else None
 
 
 def _stretches(recording: Recording, whole: Advice) -> tuple[Stretch, ...]:
@@ -133,7 +141,8 @@ def _stretches(recording: Recording, whole: Advice) -> tuple[Stretch, ...]:
             sampling = replace(whole.request.sampling, span=span_option(start, end))
             part = advise(recording, replace(whole.request, sampling=sampling))
             best = part.choice(part.winners.best)
-            overall_error = table_error(part.spectra, table) * physical_size(best.table)
+            errors = Weighing(part.spectra, table.derivative, table.decimate).of_table(table)
+            overall_error = math.hypot(*errors) * physical_size(best.table)
             found.append(Stretch(start, end, best, overall_error))
     differ = any(stretch.overall_error > _VERY_DIFFERENT * stretch.best.error for stretch in found)
     return tuple(found) if differ else ()
@@ -146,3 +155,88 @@ def _about_stretches(stretches: tuple[Stretch, ...]) -> Iterator[str]:
             "Long stretches of the recording want very different filters, and this one is a compromise. "
             f"To tune for one stretch alone, give {spans}."
         )
+
+
+def _cautions(advice: Advice, decimated: Choice | None) -> Iterator[str]:
+    best, spectra = advice.choice(advice.winners.best), advice.spectra
+    table, unit = best.table, best.table.output_unit
+    yield from _about_length(advice)
+    yield from _about_overshoot(advice)
+    if not (advice.winners.safe_when_faster or advice.request.tight):
+        yield (
+            "Within your limits the taps could not be given room for faster motion, so they are a tight fit. "
+            "Record the fastest motion that you expect."
+        )
+    if (trailing := _trailing(table)) is not None:
+        yield (
+            f"While the derivative changes steadily, the output trails it by "
+            f"{samples_in_words(trailing, table.rate)}, which is more than the stated lag. The expected "
+            f"error includes that. Give --degree {table.degree + 1} for a lag that holds exactly."
+        )
+    if decimated:
+        other = decimated.table
+        yield (
+            f"--decimate auto would cut the expected error from {best.error:.3g} to {decimated.error:.3g} "
+            f"{unit} ({filter_in_words(other)}), with a lag of {lag_in_words(other)} and one output for "
+            f"every {other.decimate} samples. Its step response: {step_in_words(other)}."
+        )
+    if spectra.bandwidth > _NEARLY_NYQUIST and not advice.request.bandwidth:
+        yield (
+            "The signal stands above the noise at every frequency, so the filter hardly smooths. If the fast "
+            "part is vibration, give the --bandwidth of what you want to measure."
+        )
+    if spectra.wander:
+        yield (
+            f"A random wander of {spectra.wander * abs(table.count_scale):.3g} {table.unit} RMS, above "
+            f"{spectra.bandwidth * table.rate:.2g} Hz, is taken as noise. If it is signal, give a higher "
+            "--bandwidth."
+        )
+    if spectra.hum:
+        yield (
+            f"A peak near {spectra.hum * table.rate:.3g} Hz is taken as noise. If it is signal, give a "
+            "--bandwidth above it."
+        )
+    if advice.winners.best.error > 0.7 * spectra.derivative_rms:
+        yield (
+            "The error is about as large as the derivative itself: record the sensor while it moves, "
+            "allow more --max-lag, or give the signal's --bandwidth."
+        )
+    elif spectra.bandwidth and not decimated and advice.winners.best.error > 0.4 * spectra.derivative_rms:
+        yield (
+            f"The error is {advice.winners.best.error / spectra.derivative_rms:.0%} of the derivative. "
+            "If only slower changes matter, give a --bandwidth well under "
+            f"{spectra.bandwidth * table.rate:.2g} Hz."
+        )
+
+
+def _about_length(advice: Advice) -> Iterator[str]:
+    request, longest = advice.request, advice.search.problem.longest
+    limited_by_recording = not request.options.taps and longest < (request.max_taps or MAX_TAPS)
+    if limited_by_recording and len(advice.winners.best.table.taps) > 0.7 * longest:
+        yield f"The recording is too short to weigh more than {longest} taps: a longer one may help."
+
+
+def _about_overshoot(advice: Advice) -> Iterator[str]:
+    if advice.request.options.max_overshoot is not None:
+        return
+    table = advice.winners.best.table
+    if (overshoot := step_response(table).overshoot) > USUAL_OVERSHOOT:
+        yield (
+            f"No filter within your limits overshoots by {USUAL_OVERSHOOT:.0%} or less. This one overshoots "
+            f"a step by {overshoot:.0%}, so take care with it in a control loop."
+        )
+        return
+    limited, free = (
+        advice.search.least(replace(advice.needs, max_overshoot=most)) for most in (USUAL_OVERSHOOT, math.inf)
+    )
+    if limited and free and free.error * _MUCH_BETTER < min(limited.error, advice.winners.best.error):
+        yield (
+            f"The overshoot is held to {USUAL_OVERSHOOT:.0%}. A higher --max-overshoot would cut the "
+            f"expected error to as little as {free.error * physical_size(table):.3g} {table.output_unit}."
+        )
+
+
+def _trailing(table: Table) -> float | None:
+    """The true delay on a steadily changing derivative, in samples, if it is more than the table's lag."""
+    more = (true_delay(np.array(table.taps, float), table.derivative) - table.delay) * table.decimate
+    return round(table.lag + more, 1) if table.degree == table.derivative and more >= 0.5 else None

@@ -17,9 +17,9 @@ from shiftdiff.choosing import cost
 from shiftdiff_host.apply import apply
 from shiftdiff_host.recordings import Recording, read_recording
 from shiftdiff_host.tune import tune
-from shiftdiff_host.tune.problem import Problem
+from shiftdiff_host.tune.cleaning import tamed
+from shiftdiff_host.tune.expected_error import Problem
 from shiftdiff_host.tune.spectra import estimate
-from shiftdiff_host.tune.spikes import tamed
 from shiftdiff_host.tune.textbook import Textbook
 
 RATE, SIGMA, HERTZ, SIZES = 100, 8, np.array([0.31, 0.83, 1.7]), np.array([900, 500, 300])

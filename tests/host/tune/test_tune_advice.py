@@ -12,7 +12,7 @@ from shiftdiff.choosing import cost, step_response
 from shiftdiff_host import Recording, Reference, apply, read_recording, tune
 from shiftdiff_host.options import SamplingOptions
 from shiftdiff_host.tune.advice import advise
-from shiftdiff_host.tune.disturbances import disturbed
+from shiftdiff_host.tune.cleaning import disturbed
 from shiftdiff_host.tune.request import Request
 
 INPUTS = Path(__file__).parent / "tune_inputs"
