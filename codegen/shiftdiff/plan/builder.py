@@ -81,10 +81,11 @@ class Builder:
         return ring
 
     def cascade(self, variable: str, signs: Sequence[int], cell: Cell | None = None) -> None:
-        for sign in signs:
+        cells = (cell,) if cell else tuple(self.cell() for _ in signs)
+        for stage, sign in zip(cells, signs, strict=True):
+            self.signals[stage] = self.signals[variable]
             self.know(variable, self.signals[variable].through([1, sign]))
         self.additions += len(signs)
-        cells = (cell,) if cell else tuple(self.cell() for _ in signs)
         last = self.steps[-1] if self.steps else None
         if (
             cells
@@ -111,7 +112,9 @@ class Builder:
         if isinstance(source, Ring):
             self.steps.append(RingDot(target, source, weights))
         else:
-            self.steps.append(Dot(target, source, tuple(self.cell() for _ in taps[1:]), weights))
+            cells = tuple(self.cell() for _ in taps[1:])
+            self.signals.update(dict.fromkeys(cells, signal))
+            self.steps.append(Dot(target, source, cells, weights))
 
     def fits(self, add_steps: Callable[[], None], keep: bool = True) -> bool:
         """Try some steps. They stay only if they fit."""

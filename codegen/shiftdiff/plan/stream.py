@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from ..errors import InputError
 from ..table import Table
 from ..taps.polynomials import divide
-from .bounds import DoesNotFitError
+from .bounds import DoesNotFitError, Signal
 from .builder import Builder
 from .front import Front, keeps_levels
-from .steps import Cascade, Cell, Dot, Ring, RingDot, Step, When, X, walk
+from .steps import SEEN, Cascade, Cell, Dot, Ring, RingDot, Step, When, X, walk
 from .weighted_sum import Part, WeightedSum
 
 Structure = Callable[[WeightedSum, Sequence[int], Cell | None], None]
@@ -42,6 +42,15 @@ class Plan:
     largest_output: int
     additions: int
     multiplications: int
+    signals: Mapping[str | Cell | Ring, Signal] = field(compare=False, repr=False)
+    """What the proof knows of each place's values. It leaves out the cells that only branches write."""
+
+    def fits_16_bits(self, place: Cell | Ring, terms: int = 1) -> bool:
+        """Whether a value in this place is proven to, or any sum or difference of `terms` of them."""
+        if place not in self.signals:
+            return terms == 1 and place in (SEEN, *(ring.cursor for ring in self.rings))
+        low, high = self.signals[place].extremes()
+        return low >= -(2**15) and high < 2**15 if terms == 1 else terms * max(-low, high) < 2**15
 
     @property
     def operations(self) -> int:
@@ -150,4 +159,5 @@ def _plan(table: Table, structure: Structure, on_levels: bool) -> Plan:
         largest_output=build.largest(X),
         additions=build.additions,
         multiplications=build.multiplications,
+        signals=build.signals,
     )

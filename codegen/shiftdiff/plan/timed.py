@@ -1,4 +1,4 @@
-"""The range proof of firmware/shiftdiff_timed.py, and the constants that it runs on."""
+"""The range proof of a timed filter, and the constants that firmware/shiftdiff_timed.py and C run on."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from ..table import Table
 from .builder import Builder
-from .stream import Plan, general_plan
+from .stream import Plan, best_plan, general_plan
 
 
 @dataclass(frozen=True)
@@ -20,21 +20,35 @@ class TimedPlan:
     """From the middle outwards: the weight of a difference, and the most that it is believed to be."""
     bits: int
     largest_output: int
+    product_bits: int
+    """Of a difference times its weight and its usual time. C divides that at once if it fits a word."""
+
+
+def step_plan(table: Table) -> Plan:
+    """The cheapest way to a timed filter's step between two samples, for C."""
+    return best_plan(_stepper(table))
+
+
+def _stepper(table: Table) -> Table:
+    return replace(table, taps=(1, -1), denominator=1, shift=0, ticks=None)
 
 
 def timed_plan(table: Table) -> TimedPlan:
     build, length = Builder(), len(table.taps)
-    steps = general_plan(replace(table, taps=(1, -1), denominator=1, shift=0, ticks=None))
+    steps = general_plan(_stepper(table))
     shift = table.shift + table.timed_guard_bits
     longest = (length - 1) * max(table.max_gap or 0, table.period_ticks)
     digit_bits = max(1, 29 - longest.bit_length())
     build.admit(longest << digit_bits + 1, 2 ** (steps.bits - 1) - 1)
 
-    terms, output = [], 1
+    # A difference, a time, a weight and the output each fit 31 bits, so a product of two fits 64.
+    terms, output, product = [], 1, 0
     for index in reversed(range(length // 2)):
         weight, limit = table.taps[index] << table.timed_guard_bits, table.timed_limit(length - 1 - 2 * index)
         terms.append((weight, limit))
         build.admit(2 * limit, (abs(weight) + 1 << shift) + abs(weight))
         output += (abs(weight) * (limit + 1) >> shift) + 1
+        product = max(product, max(1, abs(weight)) * (limit + 1) * longest)
     build.admit(output)
-    return TimedPlan(steps, digit_bits, shift, tuple(terms), build.peak.bit_length() + 1, output)
+    bits = build.peak.bit_length() + 1
+    return TimedPlan(steps, digit_bits, shift, tuple(terms), bits, output, product.bit_length() + 1)

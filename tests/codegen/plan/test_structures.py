@@ -133,3 +133,12 @@ def test_a_threshold_that_a_wide_counter_cannot_judge_is_refused():
     assert (
         Interpreter(best_plan(table)).outputs(samples.tolist()) == Reference(table).process(samples).tolist()
     )
+
+
+def test_the_plan_knows_which_stages_fit_16_bits():
+    plan = best_plan(design(taps=15, range="u12"))
+    # Steps of 4095 pass through 1 - z and then 1 + z again and again: 1, 1, 2, 3, 6 and then 10 times that.
+    assert [plan.fits_16_bits(cell) for cell in plan.cells[2:]] == [True] * 6 + [False] * 8
+    assert plan.fits_16_bits(plan.cells[6], terms=2) and not plan.fits_16_bits(plan.cells[7], terms=2)
+    assert not plan.fits_16_bits(CLIPPED)
+    assert not best_plan(design(taps=15, range="u16")).fits_16_bits(plan.cells[2])
