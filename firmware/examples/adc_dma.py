@@ -1,5 +1,6 @@
 # How fast a voltage changes, filtered in blocks straight from the ADC's DMA. Written for a Pico (RP2040).
 #   shiftdiff generate --taps 15 --buffer u16 --range u12 --rate 1000 --scale 0.8057 --unit mV --resolution 1 -o slew.py
+import os
 import time
 from array import array
 
@@ -7,6 +8,9 @@ import slew
 from machine import ADC, mem32
 from shiftdiff_filter import Filter
 from uctypes import addressof
+
+if "RP2040" not in os.uname().machine:  # on a Pico 2, the addresses below belong to other devices
+    raise RuntimeError("this example is for an RP2040: take the registers from your own chip's datasheet")
 
 BLOCK = 250  # samples
 

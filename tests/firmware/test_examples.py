@@ -17,7 +17,7 @@ def printed_by(name, board, folder, settings):
     board.load("shiftdiff_filter", firmware_source("shiftdiff_filter"))
     board.exec("import world;sys.modules['machine']=sys.modules['time']=world;lines=[]")
     for setting, value in settings.items():
-        board.exec(f"world.{setting}={value!r}")
+        board.exec(f"world.{setting}={value}")
     board.exec(
         "try:exec(open('example.py').read(),{'print':lambda*a:lines.append(a)})\nexcept StopIteration:pass"
     )
@@ -29,7 +29,10 @@ def printed_by(name, board, folder, settings):
     ("name", "settings", "last_line"),
     [
         ("encoder_speed", {}, (-750, "mm/s")),
-        ("encoder_speed", dict(hard_timers=False), (-750, "mm/s")),
+        ("encoder_speed", dict(wheel_steps=(1,) * 4), (250, "mm/s")),
+        ("encoder_speed", dict(wheel_steps=(-1, 1) * 3), (0, "mm/s")),  # at rest, shaking across an edge of A
+        ("encoder_speed", dict(hard_timer_error="TypeError"), (-750, "mm/s")),
+        ("encoder_speed", dict(hard_timer_error="ValueError", hard_pins=False), (-750, "mm/s")),
         ("load_cell_flow", {}, (1000, "cg/s,", 2, "clamped")),
         ("load_cell_flow", dict(hx711_hz=10, end_ms=36000), (1000, "cg/s,", 2, "clamped")),
     ],

@@ -55,6 +55,19 @@ def test_the_microbit_refuses_bytes_that_its_machine_code_would_misread(microbit
     assert microbit.eval("f.process(bytearray(b'ad'),d),list(d)") == (2, [0, 3])
 
 
+RUN_THE_EXAMPLE = "try:exec(open('example.py').read(),scope)\nexcept KeyboardInterrupt:pass"
+
+
+def prepare_example(unix, folder, name):
+    source = (FIRMWARE / "examples" / f"{name}.py").read_text()
+    cli(*shlex.split(re.search("# +shiftdiff (generate .*)", source)[1]), cwd=folder)
+    (folder / "example.py").write_text(source)
+    for module in "shiftdiff_filter", "shiftdiff_buffer":
+        unix.load(module, firmware_source(module))
+    unix.load("machine", (Path(__file__).parent / "on_board" / "buffer_world.py").read_text())
+    unix.exec("sys.modules['os']=machine;lines=[];scope={'print':lambda*words:lines.append(words)}")
+
+
 @pytest.mark.parametrize(
     ("name", "lines"),
     [
@@ -64,12 +77,14 @@ def test_the_microbit_refuses_bytes_that_its_machine_code_would_misread(microbit
     ],
 )
 def test_an_example_reads_the_true_rate(unix, tmp_path, name, lines):
-    folder, source = tmp_path / "board", (FIRMWARE / "examples" / f"{name}.py").read_text()
-    cli(*shlex.split(re.search("# +shiftdiff (generate .*)", source)[1]), cwd=folder)
-    (folder / "example.py").write_text(source)
-    for module in "shiftdiff_filter", "shiftdiff_buffer":
-        unix.load(module, firmware_source(module))
-    unix.load("machine", (Path(__file__).parent / "on_board" / "buffer_world.py").read_text())
-    unix.exec("lines=[];scope={'print':lambda*words:lines.append(words)}")
-    unix.exec("try:exec(open('example.py').read(),scope)\nexcept KeyboardInterrupt:pass")
+    prepare_example(unix, tmp_path / "board", name)
+    unix.exec(RUN_THE_EXAMPLE)
     assert unix.eval("lines") == lines
+
+
+def test_the_dma_example_writes_to_no_register_of_another_chip(unix, tmp_path):
+    prepare_example(unix, tmp_path / "board", "adc_dma")
+    unix.exec("machine.uname.machine='Raspberry Pi Pico2 with RP2350'")
+    with pytest.raises(BoardTracebackError, match="is for an RP2040"):
+        unix.exec(RUN_THE_EXAMPLE)
+    assert unix.eval("machine.mem32.words") == {}

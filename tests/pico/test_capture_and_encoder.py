@@ -27,7 +27,7 @@ def test_the_encoder_example_follows_edges_on_its_pins(pico, tmp_path):
     phase, direction = 0, 1
 
     def turn(index):
-        # Four phases make one count, and A rises while B is high when the wheel turns forwards.
+        # Four phases make two counts, and A rises while B is high when the wheel turns forwards.
         nonlocal phase
         before, phase = phase, (phase + direction) % 4
         for pin, high in (2, (2, 3)), (3, (1, 2)):
@@ -50,7 +50,7 @@ def test_the_encoder_example_follows_edges_on_its_pins(pico, tmp_path):
         assert next_speed() == 0
         pico.set_pin(2, 0)
         pico.set_pin(3, 0)
-        pico.every(1 / 8000, turn, times=10**6)  # 2000 counts a second, of 0.25 mm each
+        pico.every(1 / 8000, turn, times=10**6)  # 4000 counts a second, of 0.125 mm each
         for direction in 1, -1:
             # The chip runs on while its lines are on their way, so the first may be from before the change.
             speeds = [next_speed()]

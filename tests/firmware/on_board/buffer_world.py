@@ -1,9 +1,13 @@
-# Stands in for `machine` under the examples of hardware buffers. Each device stops after three blocks.
+# Stands in for `machine` and `os` under the examples of buffers. Each device stops after three blocks.
 import struct
 
 import uctypes
 
 BLOCKS = 3
+
+
+class uname:
+    machine = "Raspberry Pi Pico with RP2040"
 
 
 def Pin(number):
@@ -40,7 +44,8 @@ class I2S:
     # The left channel rises by 800 a sample for a moment in the second block. The right is always loud.
     RX = STEREO = 0
 
-    def __init__(self, number, **settings):
+    def __init__(self, number, rate, **settings):
+        assert 64 * rate > 1_000_000, "an SPH0645 may sleep at this bit clock"  # rp2 reads 32 bits a channel
         self.frame = 0
 
     def readinto(self, buffer):

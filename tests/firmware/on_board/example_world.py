@@ -4,17 +4,21 @@ import micropython
 now_ms = 0
 # A test may change these.
 end_ms = 6000
-hard_timers = True  # a Pico has them from MicroPython 1.26
+hard_timer_error = None  # TypeError on a Pico before MicroPython 1.26, and ValueError on an esp32
+hard_pins = True  # an esp32's Pin.irq has no such argument
+wheel_steps = (-1,) * 12  # each millisecond, in quarters of the encoder's cycle
 hx711_hz = 80
 stall_at_ms = None  # the sleep that ends then lasts 300 ms longer
 
 interrupts_on = True
 pins = {}
 timers = []
+wheel_phase = 0
 
 
 class Pin:
-    IN = OUT = PULL_UP = IRQ_RISING = 0
+    IN = OUT = PULL_UP = 0
+    IRQ_FALLING, IRQ_RISING = 4, 8
 
     def __init__(self, number, *modes, value=0):
         self.number = number
@@ -22,8 +26,15 @@ class Pin:
         self.handler = None
         pins[number] = self
 
-    def irq(self, handler, trigger=0, hard=False):
-        self.handler = handler
+    def irq(self, handler, trigger=0, **hard):
+        if hard and not hard_pins:
+            raise TypeError("extra keyword arguments given")
+        self.handler, self.trigger = handler, trigger
+
+    def drive(self, level):
+        before, self.level = self.level, level
+        if self.handler and level != before and self.trigger & (Pin.IRQ_RISING if level else Pin.IRQ_FALLING):
+            self.handler(self)
 
     def value(self, level=None):
         if self.number == 5 and level:
@@ -33,9 +44,9 @@ class Pin:
 
 
 class Timer:
-    def __init__(self, freq, callback, **hard):
-        if hard and not hard_timers:
-            raise TypeError("extra keyword arguments given")
+    def __init__(self, number=-1, *, freq, callback, **hard):
+        if hard and hard_timer_error:
+            raise hard_timer_error
         assert freq == 1000
         timers.append(callback)
 
@@ -87,6 +98,14 @@ class HX711:
 hx711 = HX711()
 
 
+def turn_wheel(step):
+    # Forwards, A rises while B is high.
+    global wheel_phase
+    wheel_phase = (wheel_phase + step) % 4
+    pins[2].drive(int(wheel_phase in (2, 3)))
+    pins[3].drive(int(wheel_phase in (1, 2)))
+
+
 def sleep_ms(count):
     global now_ms
     for _ in range(count + 300 * (now_ms + count == stall_at_ms)):
@@ -94,8 +113,8 @@ def sleep_ms(count):
         micropython.heap_lock()  # as in a hard interrupt
         try:
             for tick in timers:
-                for _ in range(3):  # three encoder edges a millisecond, backwards
-                    pins[2].handler(None)
+                for step in wheel_steps:
+                    turn_wheel(step)
                 tick(None)
         finally:
             micropython.heap_unlock()
