@@ -6,6 +6,7 @@
 # Nothing here may run in an interrupt.
 import sys
 import time
+from array import array
 from struct import calcsize, pack, unpack_from
 
 import machine
@@ -421,21 +422,30 @@ class _KeptMemory:
         rtc = machine.RTC() if hasattr(machine, "RTC") else None
         self._rtc = rtc if hasattr(rtc, "memory") else None
         self._ram = machine.mem_backup() if not self._rtc and hasattr(machine, "mem_backup") else b""
-        if not self._rtc and len(self._ram) < 256:
+        item_bytes = len(bytes(self._ram[:1]))
+        self._holds_words = item_bytes == 4  # as on alif, where it must be written a word at a time
+        ram_bytes = item_bytes * len(self._ram)
+        if not self._rtc and ram_bytes < 256:
             raise ValueError("this port keeps too little through a deep sleep: use sleep='light'")
         rtc_bytes = 492 if sys.platform == "esp8266" else 2048
-        self.size = (rtc_bytes if self._rtc else len(self._ram)) - 6
+        self.size = (rtc_bytes if self._rtc else ram_bytes) - 6
 
     def put(self, data: bytes) -> None:
         data = pack("<HI", len(data), crc32(data)) + data
         if self._rtc:
             self._rtc.memory(data)
+        elif self._holds_words:
+            for index, word in enumerate(array("I", data + bytes(-len(data) % 4))):
+                self._ram[index] = word
         else:
             self._ram[: len(data)] = data
 
     def get(self) -> bytes:
         # Returns b"" if the data is damaged.
-        kept = self._rtc.memory() if self._rtc else bytes(self._ram)
+        if self._rtc:
+            kept = self._rtc.memory()
+        else:
+            kept = bytes(array("I", self._ram) if self._holds_words else self._ram)
         length, checksum = unpack_from("<HI", kept + bytes(6))
         data = kept[6 : 6 + length]
         return data if crc32(data) == checksum else b""

@@ -121,7 +121,7 @@ def test_ctrl_c_in_the_window_after_boot_reaches_the_repl_with_the_log_whole(rig
     assert (logged().samples, logged().damage) == (5, ())
 
 
-@pytest.mark.parametrize("platform", ["esp32", "pybd", "esp8266"])
+@pytest.mark.parametrize("platform", ["esp32", "pybd", "esp8266", "alif"])
 def test_deep_sleep_keeps_the_filter_and_the_batch(rig, logged, platform):
     board = rig(platform, rate=0.1, decimate=2)
     samples = walk(700, 10**6)  # more than the kept memory holds

@@ -3,11 +3,13 @@
 # stm32 with a fine real-time clock, and "pico_w" is an rp2 before MicroPython 1.26, which wakes every 64 ms.
 import sys
 import time
+from array import array
 
 TICKS_PERIOD = 1 << 30
 PLATFORMS = {"pybd": "pyboard", "pico_w": "rp2"}
 RTC_STEPS_A_SECOND = {"pyboard": 256, "renesas-ra": 1, "rp2": 1, "pico_w": 1}  # rp2 only after a sleep
 BACKUP_BYTES = {"pyboard": 4096, "samd": 8192}
+BACKUP_WORDS = {"alif": 1020, "rp2": 4}
 RTC_MEMORY_BYTES = {"esp32": 2048, "esp8266": 492}
 
 
@@ -32,6 +34,9 @@ class FakeBoard:
         self.kept = bytearray(BACKUP_BYTES.get(platform, 0))
         if platform in RTC_MEMORY_BYTES:
             self.memory = self._rtc_memory
+        elif platform in BACKUP_WORDS:
+            self.kept = array("I", bytes(4 * BACKUP_WORDS[platform]))
+            self.mem_backup = lambda: memoryview(self.kept)
         else:
             self.mem_backup = lambda: memoryview(self.kept or bytearray(28))
         self.gmtime = time.gmtime
