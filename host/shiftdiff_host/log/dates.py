@@ -5,10 +5,12 @@ from __future__ import annotations
 import numbers
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone, tzinfo
 
 import numpy as np
+from dateutil.parser import isoparse
 
 from shiftdiff import InputError
 
@@ -73,11 +75,12 @@ def _as_datetime(start: object) -> datetime:
         start = start.astype("datetime64[us]").item()
     if isinstance(start, datetime):
         return start
-    try:
-        if isinstance(start, date | str):
-            return datetime.fromisoformat(re.sub("Z$", "+00:00", str(start).strip()))
-    except ValueError:
-        pass
+    text = str(start).strip()
+    if isinstance(start, date | str) and len(text) >= len("20270301"):  # a year or a month is no start
+        # Python 3.10 reads only a few forms of ISO 8601, and dateutil reads the others.
+        for parse in datetime.fromisoformat, isoparse:
+            with suppress(ValueError, OverflowError):
+                return parse(text)
     raise InputError(
         f"--start {start!s:.60}: give a date and time in ISO 8601, such as 2027-03-01T09:00 or "
         "2027-03-01T09:00+01:00."

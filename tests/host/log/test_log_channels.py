@@ -16,7 +16,7 @@ from support import FIXTURES, cli
 
 from shiftdiff import InputError, design
 from shiftdiff.storage.table_file import table_to_literals
-from shiftdiff_host.log import findings, plot_log, read_log, write_csv
+from shiftdiff_host.log import dates, findings, plot_log, read_log, write_csv
 from shiftdiff_host.log.blocks import ROWS, whole_blocks
 from shiftdiff_host.log.dates import starts_from_flags
 
@@ -121,6 +121,19 @@ def test_a_run_with_an_unset_clock_is_dated_from_a_given_start(start, first, las
     times = [line.split(",")[0] for line in csv_lines(log, dates=True)]
     assert (times[1], times[-1]) == (first, last)
     assert log.stretches[-1].time_s[0] == log.stretches[-1].clock_s - log.stretches[0].clock_s
+
+
+@pytest.mark.parametrize("start", ["2027-03-01T10:00+0100", "20270301T090000Z", "2027-03-01 09:00:00.0Z"])
+def test_a_start_is_read_where_fromisoformat_is_as_narrow_as_in_python_3_10(start, monkeypatch):
+    class Narrow(datetime):
+        @classmethod
+        def fromisoformat(cls, text):
+            raise ValueError(f"Invalid isoformat string: {text!r}")
+
+    monkeypatch.setattr(dates, "datetime", Narrow)
+    assert dates.GivenStarts.of(start).unix_times == {1: 1_803_891_600}
+    with pytest.raises(InputError, match="give a date and time"):
+        dates.GivenStarts.of("2027-03")
 
 
 def test_a_start_before_the_end_of_an_earlier_run_is_pointed_out():
