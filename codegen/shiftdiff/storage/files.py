@@ -6,6 +6,7 @@ import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from ..errors import InputError
@@ -48,9 +49,22 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             yield scratch
             if target.exists():
                 shutil.copymode(target, scratch)
-            scratch.replace(target)
+            _put_in_place(scratch, target)
         finally:
             scratch.unlink(missing_ok=True)
+
+
+def _put_in_place(finished: Path, target: Path) -> None:
+    """Windows cannot replace a file that a program has open. The work is then kept under another name."""
+    try:
+        finished.replace(target)
+    except PermissionError as error:
+        names = (target.with_stem(f"{target.stem}_{number}") for number in count(2))
+        kept = finished.rename(next(name for name in names if not os.path.lexists(name)))
+        raise InputError(
+            f"Cannot replace {target}, so the result is in {kept}. If the old file is open in another "
+            "program, such as Excel, close it there and rename the new one."
+        ) from error
 
 
 @contextmanager
@@ -60,5 +74,10 @@ def reporting_write_errors(path: str | os.PathLike[str]) -> Iterator[None]:
         yield
     except BrokenPipeError:
         raise
+    except PermissionError as error:
+        raise InputError(
+            f"Cannot write {path}: {error.strerror}. If it is open in another program, such as Excel, close "
+            "it there. Otherwise check that you may write in its folder."
+        ) from error
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Check the folder and its space.") from error

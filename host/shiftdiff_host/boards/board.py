@@ -52,6 +52,11 @@ class Board(Commands):
         """The kernels that really run here, slowest first."""
         return probe.working_kernels(self)
 
+    @cached_property
+    def is_small(self) -> bool:
+        """Whether the heap is short of room even when it is empty."""
+        return int(self.eval("gc.mem_free()+gc.mem_alloc()")) < ROOMY_BYTES
+
     def describe(self) -> str:
         version = ".".join(map(str, self.info.version))
         return f"{self.name} (MicroPython {version}, {self.info.platform}, {self.info.word_bits}-bit)"

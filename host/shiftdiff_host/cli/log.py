@@ -11,7 +11,7 @@ from shiftdiff import InputError
 from .board_options import BoardOptions, with_board
 from .console import notice, progress
 from .csv_options import Dates, Physical
-from .outputs import check_files, writing
+from .outputs import check_files, is_standard_output, writing
 from .shared_options import PlotFile
 
 if TYPE_CHECKING:
@@ -46,6 +46,8 @@ def pull(
     from ..log import transfer
     from ..recordings.recording import counted
 
+    if is_standard_output(folder):
+        raise InputError("A log is a folder of files, so it cannot go to standard output: name a folder.")
     transfer.check_destination(folder)
     with _connect(where, wait) as board:
         try:

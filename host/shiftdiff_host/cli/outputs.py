@@ -1,7 +1,7 @@
 """The rules for every file that a command writes.
 
 A command calls `check_files` before its slow work, so that no input is lost and no work is wasted.
-It then writes through `writing`, which leaves a file whole or as it was.
+It then writes through `writing`, which leaves a file whole or as it was. The name `-` is standard output.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TextIO
 
 from shiftdiff import InputError
-from shiftdiff.storage import check_writable, replacing
+from shiftdiff.storage import check_writable, replacing, reporting_write_errors
 
 from ..plots import check_plot_path
 
@@ -25,7 +25,7 @@ def is_standard_output(path: Path | None) -> bool:
 
 def check_outputs(inputs: list[Path | None], outputs: list[Path | None]) -> None:
     """Refuse, before any slow work, to write over an input or where nothing can be written."""
-    written = [path for path in outputs if path and str(path) != "-"]
+    written = [path for path in outputs if path and not is_standard_output(path)]
     if len({path.resolve() for path in written}) < len(written):
         raise InputError(f"{written[0]} is named for two outputs: give each its own file.")
     for output in written:
@@ -35,6 +35,9 @@ def check_outputs(inputs: list[Path | None], outputs: list[Path | None]) -> None
             read = Path("/dev/stdin") if str(source) == "-" else source
             if read and output.is_file() and read.exists() and output.samefile(read):
                 raise InputError(f"{output} is an input, and would be lost: write to another file.")
+        if output.is_file():
+            with reporting_write_errors(output):
+                output.open("ab").close()  # On Windows this fails while a program such as Excel has the file.
 
 
 def check_files(*, inputs: list[Path | None], output: Path | None, plot: Path | None) -> None:
@@ -46,8 +49,8 @@ def check_files(*, inputs: list[Path | None], output: Path | None, plot: Path | 
 
 @contextmanager
 def writing(path: Path | None) -> Iterator[TextIO]:
-    """Yield a text file that takes the place of `path` if the block ends well. None is standard output."""
-    if path is None:
+    """Yield a text file that replaces `path` if the block ends well. None or `-` is standard output."""
+    if path is None or is_standard_output(path):
         yield sys.stdout
         return
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:

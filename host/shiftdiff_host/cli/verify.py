@@ -1,9 +1,11 @@
 from __future__ import annotations
 
 import json
+import sys
 from codecs import BOM_UTF8, BOM_UTF16_BE, BOM_UTF16_LE
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,7 +19,7 @@ from ..options import ReadingOptions
 from ..plots import check_plot_path
 from .board_options import BoardOptions
 from .console import notice, progress
-from .outputs import check_outputs, writing
+from .outputs import check_outputs, is_standard_output, writing
 from .recording_options import read_column, with_recording
 from .shared_options import AsJson, Kernel, PlotFile, TableFile, expand, with_filter
 
@@ -45,12 +47,20 @@ def command(
     ] = 200,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="The seed of the noise.")] = 0,
     as_json: AsJson = False,
-    junit: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a JUnit XML report.")] = None,
+    junit: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a JUnit XML report, or with - print it.")
+    ] = None,
     plot: PlotFile = None,
 ) -> None:
-    """Check a module, or a filter through every kernel, on a board against NumPy, bit for bit."""
-    from ..harness.verify import verify
+    """Check a module, or a filter through every kernel, on a board against NumPy, bit for bit.
 
+    MODULE is run as it is. --table takes only a file's table, and runs kernels that are made afresh.
+    """
+    from ..harness.verify import verify
+    from ..harness.verify.subjects import is_table_json
+
+    if as_json and is_standard_output(junit):
+        raise InputError("--json and --junit - both write to standard output: give --junit a file.")
     check_outputs([module, module and module.with_suffix(".py"), table, recording], [junit, plot])
     with _reporting_errors(junit, board_options.port or board_options.emulator or "emulator"):
         if module and (table or options.given()):
@@ -76,8 +86,11 @@ def command(
                 progress=advance,
                 **recorded,
             )
+        if table and table.is_file() and not is_table_json(table):
+            report = replace(report, rebuilt_from=(str(table),))
     _write(junit, report.to_junit())
-    print(json.dumps(report.to_json()) if as_json else report)
+    stream = sys.stderr if is_standard_output(junit) else sys.stdout
+    print(json.dumps(report.to_json()) if as_json else report, file=stream)
     if plot:
         from ..plots.verify import plot_report
 
@@ -90,7 +103,7 @@ def _reporting_errors(junit: Path | None, board: str) -> Iterator[None]:
     """However the run ends, even by a kill, CI must not find the report of an earlier run that passed."""
     from ..harness.verify.report import junit as junit_xml
 
-    if junit and junit.is_file():
+    if junit and not is_standard_output(junit) and junit.is_file():
         _write(junit, junit_xml(board, [("verify", "error", "The run did not finish.")]))
     try:
         yield

@@ -1,12 +1,14 @@
 import json
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from support import cli, recording, require_emulator, slow
+from support import FIXTURES, cli, recording, require_emulator, slow
 
 from shiftdiff import design, generate
 from shiftdiff_host import BoardError, Reference, verify
+from shiftdiff_host.boards.firmware_files import firmware_source
 from shiftdiff_host.harness.verify.report import junit
 
 
@@ -90,6 +92,35 @@ def test_a_mismatch_is_shown_and_written_for_ci(tmp_path):
     suite = ElementTree.parse(tmp_path / "r.xml").find("testsuite")
     assert (suite.get("tests"), suite.get("failures")) == ("1", "1")
     assert (tmp_path / "r.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_report_and_each_result_are_true_only_if_they_passed(unix, tmp_path):
+    failed = verify(unix, tampered(tmp_path, "python", "a9 = a8 + b8", "a9 = a8 - b8"))
+    passed = verify(unix, design(taps=3), kernel="python")
+    assert not failed and not failed.results[0] and not replace(passed, results=())
+    assert passed and passed.results[0]
+
+
+def test_every_form_of_report_says_that_a_module_given_as_a_table_was_not_run(tmp_path):
+    require_emulator("unix")
+    tampered(tmp_path, "python", "def bind(", "1 // 0\ndef bind(", taps=3).rename(tmp_path / "my v.py")
+    arguments, remedy = ["verify", "--kernel", "table", "--table"], "run: shiftdiff verify 'my v.py'"
+    text = cli(*arguments, "my v.py", "--junit", "r.xml", cwd=tmp_path).stdout
+    assert "NOTE The code in my v.py was not run" in text and remedy in text
+    assert remedy in ElementTree.parse(tmp_path / "r.xml").find(".//testcase[@name='my v.py']/skipped").text
+    report = json.loads(cli(*arguments, "my v.py", "--json", cwd=tmp_path).stdout)
+    assert report["rebuilt_from"] == ["my v.py"] and remedy in report["notes"][0]
+    assert "NOTE" not in cli(*arguments, FIXTURES / "format_1.json").stdout  # JSON holds no code
+
+
+def test_a_roomy_board_runs_the_runtime_that_we_ship(unix, monkeypatch):
+    loaded, restart = [], unix.restart
+    monkeypatch.setattr(
+        unix, "restart", lambda modules, *rest: loaded.append(modules) or restart(modules, *rest)
+    )
+    assert verify(unix, design(taps=3, buffer="u8"), kernel="python")
+    assert [modules["shiftdiff_filter"] for modules in loaded] == [firmware_source("shiftdiff_filter")]
+    assert not unix.eval("hasattr(shiftdiff_filter,'__import__')")
 
 
 def test_a_failed_link_is_in_the_junit_report_as_text(tmp_path):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 from dataclasses import asdict, dataclass, field
 from typing import Any
 from xml.etree import ElementTree
@@ -53,6 +54,9 @@ class KernelResult:
     trace: Trace | None = field(default=None, repr=False, compare=False)
     """The signal that failed, or else the last one."""
 
+    def __bool__(self) -> bool:
+        return self.difference is None
+
     def __str__(self) -> str:
         if self.difference:
             return f"FAIL {self.kernel}: {self.difference}"
@@ -69,15 +73,31 @@ class Report:
     """Kernels that this board has too little memory for."""
     retries: int
     """Commands that the link had to send again."""
+    rebuilt_from: tuple[str, ...] = ()
+    """Module files that gave only their tables. The kernels were made afresh, so the files never ran."""
 
     @property
     def passed(self) -> bool:
         """Whether at least one kernel was checked, and none differed."""
-        return bool(self.results) and not any(result.difference for result in self.results)
+        return bool(self.results) and all(self.results)
+
+    def __bool__(self) -> bool:
+        """So that `assert verify(...)` fails when the board does."""
+        return self.passed
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a pass does not show."""
+        return tuple(
+            f"The code in {path} was not run: only its table was taken, and the kernels were made afresh. "
+            f"To test the file itself, run: shiftdiff verify {shlex.quote(path)}"
+            for path in self.rebuilt_from
+        )
 
     def __str__(self) -> str:
         skipped = [f"SKIP {kernel}: the board has too little memory for it" for kernel in self.too_large]
-        return "\n".join([f"Board: {self.board}", *map(str, self.results), *skipped])
+        notes = [f"NOTE {note}" for note in self.notes]
+        return "\n".join([f"Board: {self.board}", *map(str, self.results), *skipped, *notes])
 
     def to_json(self) -> dict[str, Any]:
         results = [
@@ -95,14 +115,16 @@ class Report:
             "emulated": self.emulated,
             "retries": self.retries,
             "too_large": self.too_large,
+            "rebuilt_from": self.rebuilt_from,
+            "notes": self.notes,
         }
         return {"format": 1, "passed": self.passed, **about, "results": results}
 
     def to_junit(self) -> str:
         cases = [(result.kernel, "failure", str(result.difference or "")) for result in self.results]
-        return junit(
-            self.board, cases + [(kernel, "skipped", "too little memory") for kernel in self.too_large]
-        )
+        cases += [(kernel, "skipped", "too little memory") for kernel in self.too_large]
+        cases += [(path, "skipped", note) for path, note in zip(self.rebuilt_from, self.notes, strict=True)]
+        return junit(self.board, cases)
 
 
 def junit(board: str, cases: list[tuple[str, str, str]]) -> str:

@@ -119,7 +119,7 @@ def start_filter(
 ) -> None:
     """Restart the board with the runtime as `shiftdiff_filter`, the table as `_t` and the harness as `_v`."""
     modules = {**subject.modules(), **(others or {})}
-    if harness and isinstance(subject.content, bytes):
+    if harness and isinstance(subject.content, bytes) and board.is_small:
         modules["shiftdiff_filter"] = _trimmed_runtime(subject, COUNTS_MODULE in modules)
     try:
         board.restart(modules, harness)
@@ -128,7 +128,8 @@ def start_filter(
             raise
         # Only the first module finds a small heap in one piece, and a long table needs that most.
         board.restart({"_t": subject.content, **modules}, harness)
-    if isinstance(subject.content, bytes) and (subject.extras or COUNTS_MODULE in (others or {})):
+    imports_more = isinstance(subject.content, bytes) and (subject.extras or COUNTS_MODULE in modules)
+    if imports_more and not board.eval("'shiftdiff_filter' in getattr(sys,'modules',())"):
         # A small board imported these from scratch files, so the runtime cannot find them by their names.
         board.exec("shiftdiff_filter.__import__=globals().get")
 
