@@ -1,7 +1,10 @@
 import os
+import re
 import subprocess
 import sys
 
+import pytest
+from packaging.requirements import Requirement
 from support import ROOT, require_emulator
 
 
@@ -24,3 +27,9 @@ def test_verify_works_from_a_wheel_outside_the_checkout(tmp_path):
         [sys.executable, "-c", script, "verify"], cwd=tmp_path, env=environment, capture_output=True
     )
     assert done.returncode == 0 and done.stdout.startswith(bytes(site)) and b"PASS viper" in done.stdout
+
+
+@pytest.mark.parametrize("broken", ["0.9.0", "0.12.3", "0.15.3", "0.16.0", "0.17.4"])
+def test_pip_may_not_keep_a_typer_that_breaks_a_command(broken):
+    requirement = Requirement(re.search(r'"(typer[^"]*)"', (ROOT / "pyproject.toml").read_text())[1])
+    assert broken not in requirement.specifier
