@@ -4,6 +4,7 @@
 #     _tx(exec(_rx(number, checksum, b"code")))
 #     _tx(eval(_rx(number, checksum, b"code")))
 #     _tx(*eval(_rx(number, checksum, b"code")))      for a generator that yields one value
+# It usually puts a `try` around that, to print a SystemExit which would otherwise reset the board.
 #
 # _rx (receive) refuses damaged code, and does not let a command that is sent twice run twice.
 # _tx (transmit) prints the reply as a frame:  <~ number checksum reply ~>

@@ -86,5 +86,8 @@ _REMEDIES = {
     "OSError: 28": "The board's file system is full: remove files that it no longer needs.",
     "EROFS": "The board's file system is read-only: eject its USB drive and reset it.",
     "ImportError": "Copy the missing module to the board, or check its name.",
+    "SystemExit": "The code called sys.exit(). To be tested, it must return or raise an ordinary exception.",
+    "decimal numbers not supported": "This MicroPython was built without floats, which every table module "
+    "needs for its SCALE. Install a build that has them.",
     "KeyboardInterrupt": "A damaged byte or another program interrupted it: check the cable, and run again.",
 }

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from numbers import Integral, Real
 from typing import Any
 
@@ -50,7 +50,11 @@ def checked_baud(baud: Any) -> int:
 
 
 def reach(
-    stack: ExitStack, port: str, open_port: Callable[[str], serial.Serial], timeout_s: float, wait_s: float
+    stack: ExitStack,
+    port: str,
+    open_port: Callable[[str], AbstractContextManager[serial.Serial]],
+    timeout_s: float,
+    wait_s: float,
 ) -> tuple[str, Channel]:
     """Return the port's name and a channel to a freshly reset board. `stack` closes the port.
 

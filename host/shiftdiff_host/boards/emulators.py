@@ -80,6 +80,11 @@ def emulator(
         return
     elif os.name != "posix":
         raise BoardError(f"The {name} emulator does not run on this system: use --emulator pico.")
+    elif name == "microbit" and sys.platform != "linux":
+        raise BoardError(
+            "The microbit emulator needs the firmware that Debian and Ubuntu package. On this system, use "
+            "--emulator unix, or --emulator pico for a 32-bit board and the native kernels."
+        )
     raise BoardError(f"The {name} emulator is not installed: {REMEDIES[name]}.")
 
 

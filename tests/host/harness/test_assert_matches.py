@@ -135,3 +135,10 @@ def test_a_function_that_never_returns_is_named_with_its_sample(board, monkeypat
     ) as caught:
         assert_matches(board, "ours.spin", abs, samples=range(20))
     assert "cable" not in str(caught.value)
+
+
+def test_sys_exit_is_named_with_its_line_and_sample_and_the_board_carries_on(emulated):
+    emulated.load("ours", "import sys\ndef step(x):\n    if x == 7:\n        sys.exit(3)\n    return x\n")
+    with pytest.raises(BoardError, match=r'(?s)SystemExit: 3.*at sample 2.*"ours.py", line 4.*sys.exit'):
+        assert_matches(emulated, "ours.step", [1, 2, 7], samples=[1, 2, 7])
+    assert emulated.eval("ours.step(5)") == 5

@@ -14,7 +14,11 @@ from .raw_repl import OutOfStepError, RawRepl, StillRunningError
 _PRIME = 1073741789
 _FRAME = re.compile(rb"<~ (\d{1,9}) (\d{1,10}) ([^\r\n]*) ~>")
 _COMMAND_IS_GARBLED = re.compile(rb'"<stdin>"[^\n]*\n(Syntax|Indentation|Name)Error')
+_EXIT_TRACEBACK = re.compile(rb"Traceback[^\n]*\n(  [^\n]*\n)*SystemExit[^\n]*")
 _MOST_TRIES = 12
+# Even the smallest builds can run these two, which have no floats and no string formatting.
+_WHO_ARE_YOU = b"import sys;print('pc',getattr(sys,'platform',0)in('linux','darwin'),sys.implementation[0])"
+_HAVE_YOU_LONG_INTEGERS = b"print('long',int('9'*30)>>90>0)"
 
 
 def _checksum(data: bytes) -> int:
@@ -45,21 +49,25 @@ class Channel:
         self._number = 0
         self._in_step = False
         """Whether the board is known to be waiting at an empty raw prompt."""
+        self._catches_exit = True
+        """Whether commands catch SystemExit, which would reset the board or end the unix port's process."""
 
     def restart(self) -> None:
         """Stop the board's program, give it a fresh interpreter, and put our end of the link on it."""
         deadline = time.monotonic() + self.timeout_s
         self.file_names.clear()
         self.released = False
+        self._catches_exit = True
         with self._breaking():
             # The unix port ends its process on a soft reset, so it is only told to forget its names.
-            ask = b"import sys;print('pc=%d;'%(sys.platform in('linux','darwin')))"
             forget = harness_source("forget").decode()
-            for printed, complaint in self._tries(ask, deadline, "answer"):
-                if b"pc=0;" in printed or b"MemoryError" in complaint:
+            for printed, complaint in self._tries(_WHO_ARE_YOU, deadline, "answer"):
+                if re.search(rb"pc (True|False) circuitpython", printed):
+                    raise self._refusal("runs CircuitPython, and the board commands need MicroPython")
+                if b"pc False" in printed or b"MemoryError" in complaint:
                     self._soft_reset(deadline)
                     forget = ""
-                elif b"pc=1;" not in printed:
+                elif b"pc True" not in printed:
                     continue
                 break
             source = harness_source("link")
@@ -71,7 +79,23 @@ class Channel:
             for printed, _ in self._tries(install.encode(), time.monotonic() + self.timeout_s, "take code"):
                 if b"%d" % _checksum(b"ok") in printed:
                     break
+                self._check_long_integers()
         self.request("exec", "import gc,os,sys")
+
+    def _check_long_integers(self) -> None:
+        """Without them every checksum is wrong, which would look like a bad cable."""
+        deadline = time.monotonic() + self.timeout_s
+        printed, complaint = next(self._tries(_HAVE_YOU_LONG_INTEGERS, deadline, "answer"))
+        if b"long False" in printed or re.search(rb"OverflowError|ValueError: .*(long|overflow)", complaint):
+            raise self._refusal("has a MicroPython with no long integers, and the board commands need them")
+
+    def _refusal(self, cause: str) -> BoardError:
+        """The error for a board that the link can never work with. It is left at its usual prompt."""
+        self.repl.leave()
+        return BoardError(
+            f"The board {cause}. A filter can still run there: generate it with --kernel python, check it "
+            "with --emulator, and copy it and shiftdiff_filter.py to the board by hand (see docs/ports.md)."
+        )
 
     def restart_importing(self, files: Mapping[str, str], link_module: str) -> None:
         """Soft-reset, and import the modules that are the values of `files` under the names of its keys.
@@ -83,6 +107,7 @@ class Channel:
         link = f"from {link_module} import _rx,_tx;print(_tx and _rx and '<ok>')"
         command = f"import gc,os,sys;{imports}{link}".encode()
         deadline, complaints = time.monotonic() + self.timeout_s, []
+        self._catches_exit = False  # These modules are ours, and may leave no room for longer commands.
         with self._breaking():
             self._soft_reset(deadline)
             for printed, complaint in self._tries(command, deadline, "import its modules"):
@@ -127,7 +152,8 @@ class Channel:
         with self._breaking():
             deadline = time.monotonic() + (timeout_s or self.timeout_s)
             for printed, complaint in self._tries(command, deadline, "reply", code):
-                said = self._traceback(complaint)
+                exited = _EXIT_TRACEBACK.search(printed)
+                said = self._traceback(complaint or (exited[0] if exited else b""))
                 reply = next(
                     (content for number, content in _frames(printed) if number == self._number), None
                 )
@@ -146,7 +172,10 @@ class Channel:
                 # The same traceback twice with no reply means that the board's end of the link has failed.
                 if said and said == latest:
                     if "NameError" in said:
-                        raise LinkError("The board was reset part-way. Check its power and its watchdog.")
+                        raise LinkError(
+                            "The board was reset part-way. Check its power and its watchdog, and that the "
+                            "code does not reset it."
+                        )
                     if "MemoryError" in said:
                         raise BoardTracebackError(said)
                 latest = said or latest
@@ -167,7 +196,10 @@ class Channel:
     def _command(self, verb: str, code: str) -> bytes:
         self._number += 1
         data = code.encode()
-        return f"_tx({verb}(_rx({self._number},{_checksum(data) + self._number},{data!r})))".encode()
+        call = f"_tx({verb}(_rx({self._number},{_checksum(data) + self._number},{data!r})))"
+        if self._catches_exit:
+            call = f"try:{call}\nexcept SystemExit as _e:sys.print_exception(_e)"
+        return call.encode()
 
     def _send(self, command: bytes, deadline: float) -> None:
         if not self._in_step:

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import errno
 import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 import serial
 from serial.tools import list_ports
@@ -16,6 +19,8 @@ from ...errors import LinkError
 TIMEOUT_S = 10.0
 """The default for --timeout."""
 READ_SLICE_S = 0.02
+_ON_WINDOWS = sys.platform == "win32"
+_SILICON_LABS = 0x10C4  # The USB vendor of the CP210x, the serial chip of many ESP boards.
 
 
 def patience_s(timeout_s: float) -> float:
@@ -33,10 +38,15 @@ def only_attached_board() -> str:
     return str(ports[0].device)
 
 
+@contextmanager
 def open_port(
     name: str, baud: int, dtr: bool | None, rts: bool | None, timeout_s: float = TIMEOUT_S
-) -> serial.Serial:
-    """Open a device or a pyserial URL, for this process alone."""
+) -> Iterator[serial.Serial]:
+    """Open a device or a pyserial URL, for this process alone.
+
+    An ESP board resets whenever RTS is on while DTR is off, and Windows may change the two one at a time.
+    So there DTR goes on first and off last, which is the order that MicroPython's mpremote keeps.
+    """
     logging.getLogger("pySerial").addHandler(logging.NullHandler())
     try:
         port = serial.serial_for_url(name, baud, timeout=READ_SLICE_S, exclusive=True, do_not_open=True)
@@ -47,14 +57,37 @@ def open_port(
             port.dtr = dtr
         if rts is not None:
             port.rts = rts
-        port.open()
+        _open(port)
     except ValueError as error:
         raise InputError(
             f"--port {name}: {error}. Give a device, socket://HOST:PORT or rfc2217://HOST:PORT."
         ) from None
     except OSError as error:
         raise LinkError(f"Cannot open {name}: {_cause_and_remedy(error)}") from error
-    return port
+    with port:
+        try:
+            yield port
+        finally:
+            if _ON_WINDOWS:
+                with suppress(OSError):  # The board may have been unplugged.
+                    port.rts = False
+                    port.dtr = False
+
+
+def _open(port: serial.Serial) -> None:
+    if not (_ON_WINDOWS and _vendor(str(port.port)) == _SILICON_LABS):
+        return port.open()
+    # This chip's driver raises the lines at different times, when it is first opened after power-on.
+    dtr, rts = port.dtr, port.rts
+    port.dtr = port.rts = False
+    port.open()
+    port.dtr = dtr
+    port.rts = rts
+
+
+def _vendor(name: str) -> int | None:
+    device = name.removeprefix("\\\\.\\").upper()  # Windows takes com12 and \\.\COM12 for COM12.
+    return next((port.vid for port in list_ports.comports() if port.device.upper() == device), None)
 
 
 def read_waiting(port: serial.Serial) -> bytes:
@@ -70,7 +103,8 @@ def read_waiting(port: serial.Serial) -> bytes:
 
 
 def _cause_and_remedy(error: OSError) -> str:
-    if error.errno in (errno.EBUSY, errno.EAGAIN) or "Access is denied" in str(error):
+    # On Windows pyserial gives no errno, only the repr of the cause. All but its class name is translated.
+    if error.errno in (errno.EBUSY, errno.EAGAIN) or "PermissionError(" in str(error):
         return "it is busy. Close the program that holds it (Thonny, mpremote, a serial monitor)."
     if error.errno in (errno.EACCES, errno.EPERM):
         return "permission denied. Join the port's group (sudo usermod -aG dialout $USER) and log in again."
