@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import gc
 import json
 import os
 import re
@@ -88,6 +89,8 @@ def command(
     from ..tune.tuner import tuned_to
     from .tune_report import print_tuned, tuned_json
 
+    # The search makes many small objects, and each collection would go through all of SciPy again.
+    gc.freeze()
     if is_standard_output(output):
         output, as_json = None, True
     if output and output.suffix in (".py", ".mpy"):

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import CubicSpline
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter1d
 
 from shiftdiff import InputError, Options, Table
@@ -231,6 +230,8 @@ def tamed(levels: Floats, step: float) -> tuple[Floats, NDArray[np.bool_]]:
     wild = np.abs(excess) > limit
     if wild.all() or not wild.any():
         return levels, np.zeros(len(levels), bool)
+    from scipy.interpolate import CubicSpline  # slow to load, and most recordings have no spikes
+
     mended = levels.copy()
     mended[wild] += np.interp(np.flatnonzero(wild), np.flatnonzero(~wild), level[~wild]) - level[wild]
     # Between good samples, a cubic follows a fast signal better than the medians do.

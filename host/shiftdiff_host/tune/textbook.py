@@ -26,6 +26,7 @@ _BAND_LIMITED_LENGTHS = (5, 9, 15, 23, 35, 53, 81, 121)
 _MORE_DEGREES = 6
 _HYBRID_ZEROS = (1, 2, 4, 8)
 _LONG, _LONGEST_CENTRAL = 33, 11
+_CLEARLY_BETTER = 1.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,11 @@ class Textbook:
         best = zip(self.shapes, errors.argmin(axis=1).tolist(), errors.min(axis=1).tolist(), strict=True)
         for shape, at, error in best:
             structure = shape.family, shape.degree, shape.extra.get("zeros")
-            if error < least.get(structure, np.inf) and shape.operations <= needs.max_ops:
+            to_beat = least.get(structure, np.inf)
+            if shape.family == "hybrid" and len(shape.taps) > _LONG:
+                # It is nearly a Savitzky-Golay filter and is no cheaper, so it has to be clearly better.
+                to_beat = min(to_beat, least.get(("savgol", shape.degree, None), np.inf) / _CLEARLY_BETTER)
+            if error < to_beat and shape.operations <= needs.max_ops:
                 least[structure], delay, taps = error, float(shape.delays[at]), shape.taps[:, at]
                 table = partial(self._table, shape, delay, error)
                 found.append(Candidate(shape.family, delay, taps, error, shape.operations, structure, table))

@@ -225,6 +225,21 @@ def test_the_benchmarks_trackers_follow_a_ramp_and_the_third_order_one_a_parabol
     assert lfilter(*benchmark["trackers"]()["Kalman, third order"][40], steps)[-1] == pytest.approx(1000)
 
 
+def test_the_benchmarks_encoder_reads_the_turn_of_a_gyro(benchmark):
+    seconds = np.arange(801) / 100
+    case = benchmark["encoder_case"](seconds, 360 + 200 * np.sin(5 * seconds), 12)
+    angles = 360 * 4 + 40 * (1 - np.cos(5 * 4))
+    assert case.unseen.counts[0] == pytest.approx(angles / 360 * 4096, abs=3)
+    assert case.unseen.slope[0] == pytest.approx((360 + 200 * np.sin(5 * 4)) / 360 * 4.096, rel=1e-4)
+
+
+def test_on_a_real_turn_of_the_hand_tune_keeps_up_with_the_trackers(benchmark):
+    recording("imu_raw_counts.csv")
+    _, _, case = next(benchmark["real_cases"]([]))
+    (_, over_trackers, _), _ = benchmark["on_real_motion"](case, [])
+    assert over_trackers < 1.2
+
+
 def test_24_operations_beat_the_trackers_and_withstand_spikes(benchmark):
     case = benchmark["make_case"](benchmark["chirp"], benchmark["white"], 0, 10_000)
     ((_, over_trackers, _),) = benchmark["against_trackers"](case, [])
