@@ -15,7 +15,7 @@ from .errors import InputError
 # Those with `as` are offered to the host too, whose own options are read in the same way.
 from .quantities import SECONDS_IN as SECONDS_IN
 from .quantities import SECONDS_PER as SECONDS_PER
-from .quantities import as_written
+from .quantities import as_written as as_written
 from .quantities import flag as flag
 from .quantities import parse_number as parse_number
 from .quantities import parse_samples as parse_samples

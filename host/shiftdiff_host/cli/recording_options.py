@@ -12,7 +12,6 @@ from shiftdiff import InputError
 
 from ..options import ReadingOptions, SamplingOptions
 from .console import notice, progress
-from .outputs import check_outputs as check_outputs
 from .shared_options import expand
 
 if TYPE_CHECKING:

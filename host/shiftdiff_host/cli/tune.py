@@ -14,11 +14,10 @@ from shiftdiff.options import parse_number, with_keywords
 
 from ..options import ReadingOptions, SamplingOptions
 from .console import notice, progress
-from .outputs import check_files, is_standard_output, writing
+from .outputs import check_files, check_outputs, is_standard_output, writing
 from .recording_options import (
     OWN_NUMBERS_HELP,
     RecordingFile,
-    check_outputs,
     read_columns,
     with_recording,
     with_sampling,

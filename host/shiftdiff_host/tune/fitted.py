@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from shiftdiff import InputError, Table
-from shiftdiff.quantities import as_written
+from shiftdiff.options import as_written
 from shiftdiff.table import SMALL_INT_MAX, Coefficients
 
 from ..recordings.recording import Floats

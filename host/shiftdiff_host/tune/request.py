@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shiftdiff import InputError, Options, Table
-from shiftdiff.choosing import cost, step_figures, step_response
-from shiftdiff.choosing.step import SETTLED_WITHIN
+from shiftdiff.choosing import SETTLED_WITHIN, cost, step_figures, step_response
 from shiftdiff.options import FAMILIES, MAX_TAPS, flag, parse_lag, parse_samples, plain
 
 from ..options import SamplingOptions

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from shiftdiff.quantities import as_written
+from shiftdiff.options import as_written
 
 from ..recordings.recording import Floats
 

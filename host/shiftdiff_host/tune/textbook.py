@@ -12,8 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shiftdiff import InputError, Table
-from shiftdiff.options import MAX_TAPS
-from shiftdiff.quantities import as_written
+from shiftdiff.options import MAX_TAPS, as_written
 from shiftdiff.taps import Conditions, coefficients, float_families
 
 from ..recordings.recording import Floats
