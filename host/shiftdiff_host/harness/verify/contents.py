@@ -25,7 +25,7 @@ _SINGLE_LITERALS = (
 _LONG_LITERALS = {"TAPS": 12, "ACROSS": 12, "ABOUT": 2}
 """Each is read in pieces, and one of its items may take this many characters."""
 # How far a float may be from the truth, as a share of it, once a board has parsed it and used it.
-_DOUBLE_ERROR, _SINGLE_ERROR = 1e-12, 2e-6
+DOUBLE_ERROR, SINGLE_ERROR = 1e-12, 2e-6
 _PRINTED_ERROR = 1e-4  # the micro:bit prints six digits
 _HAS_DOUBLES = "1+2**-40>1"
 
@@ -47,9 +47,9 @@ def literal_differences(board: Board, subject: Subject) -> Iterator[Difference]:
     doubles, has_to_units = board.eval(f"{_HAS_DOUBLES},hasattr(_t,'to_units')")
     if not _is_near(scale, truth, _PRINTED_ERROR):
         yield _difference("SCALE", truth, scale)
-    elif abs(error := board.eval(f"_t.SCALE/{truth!r}-1")) > (_DOUBLE_ERROR if doubles else _SINGLE_ERROR):
+    elif abs(error := board.eval(f"_t.SCALE/{truth!r}-1")) > (DOUBLE_ERROR if doubles else SINGLE_ERROR):
         yield _difference("SCALE", truth, truth * (1 + error))
-    elif not _is_near(written, truth, _DOUBLE_ERROR):  # too fine for this board's floats, but not for all
+    elif not _is_near(written, truth, DOUBLE_ERROR):  # too fine for this board's floats, but not for all
         yield _difference("SCALE", truth, written)
     if has_to_units != bool(subject.table.resolution):
         expected = "a function" if subject.table.resolution else "none, as ABOUT has no resolution"
@@ -90,13 +90,12 @@ def conversion_differences(
                 board.load(name, source)
     size, random = max(1, board.chunk_bytes() // 24), np.random.default_rng(seed)
     if table.resolution:
-        yield from _to_units_differences(board, table, _spread(*outputs, random), size)
+        yield from _to_units_differences(board, table, spread(*outputs, random), size)
     if table.has_scale:
-        counts = _spread(*(table.range or (0, (table.wrap or 0) - 1)), random)
-        yield from _to_counts_differences(board, table, random.choice(counts, 12).tolist(), size)
+        yield from _to_counts_differences(board, table, counts_to_try(table, random), size)
 
 
-def _spread(low: int, high: int, random: np.random.Generator) -> list[int]:
+def spread(low: int, high: int, random: np.random.Generator) -> list[int]:
     """Both ends, and numbers of every size and sign between them."""
     bits = range(max(-low, high).bit_length())
     sized = [sign * int(random.integers(2**bit, 2 ** (bit + 1))) for bit in bits for sign in (1, -1)]
@@ -104,30 +103,53 @@ def _spread(low: int, high: int, random: np.random.Generator) -> list[int]:
     return [number for number in dict.fromkeys([0, low, high, *sized, *anywhere]) if low <= number <= high]
 
 
-def _to_units_differences(board: Board, table: Table, outputs: list[int], size: int) -> Iterator[Difference]:
+def counts_to_try(table: Table, random: np.random.Generator) -> list[tuple[int, float]]:
+    """Counts, each with a value a little to one side of it, so that rounding down or to zero would show."""
+    counts = random.choice(spread(*(table.range or (0, (table.wrap or 0) - 1)), random), 12).tolist()
+    return [
+        (count, (count + (0.3 if count % 2 else -0.3)) * table.count_scale + table.offset) for count in counts
+    ]
+
+
+def to_units_difference(table: Table, output: int, units: object) -> Difference | None:
     offset = Fraction(0 if table.derivative else repr(table.offset))
+    truth = (output * table.exact_scale + offset) / Fraction(repr(table.resolution))
+    if type(units) is not int or abs(units - truth) >= 1:
+        return _difference(f"to_units({output})", f"an integer next to {float(truth):.12g}", units)
+    return None
+
+
+def to_counts_difference(
+    table: Table, count: int, value: float, got: object, error: float
+) -> Difference | None:
+    """`error` is that of the board's floats."""
+    allowed = 0.8 + error * (abs(value) + abs(table.offset)) / abs(table.count_scale)
+    if type(got) is not int or _distance(got, count, table.wrap) > allowed:
+        return _difference(f"to_counts({value!r})", count, got)
+    return None
+
+
+def _to_units_differences(board: Board, table: Table, outputs: list[int], size: int) -> Iterator[Difference]:
     for start in range(0, len(outputs), size):
         some = outputs[start : start + size]
         allocated_at, results = board.yielded(f"_v.to_units(_a,{numbers(np.array(some))})")
         if allocated_at is not None:
             yield _difference(f"to_units({some[allocated_at]})", "no allocation", ALLOCATED)
         for output, units in zip(some, results, strict=True):
-            truth = (output * table.exact_scale + offset) / Fraction(repr(table.resolution))
-            if type(units) is not int or abs(units - truth) >= 1:
-                yield _difference(f"to_units({output})", f"an integer next to {float(truth):.12g}", units)
+            if difference := to_units_difference(table, output, units):
+                yield difference
 
 
-def _to_counts_differences(board: Board, table: Table, counts: list[int], size: int) -> Iterator[Difference]:
-    error = _DOUBLE_ERROR if board.eval(_HAS_DOUBLES) else _SINGLE_ERROR
-    for start in range(0, len(counts), size):
-        some = counts[start : start + size]
-        # A little to either side of a count, so that rounding down or towards zero would show.
-        values = [(count + (0.3 if count % 2 else -0.3)) * table.count_scale + table.offset for count in some]
-        (results,) = board.yielded(f"_v.to_counts(_a,{values!r})")
-        for count, value, got in zip(some, values, results, strict=True):
-            allowed = 0.8 + error * (abs(value) + abs(table.offset)) / abs(table.count_scale)
-            if type(got) is not int or _distance(got, count, table.wrap) > allowed:
-                yield _difference(f"to_counts({value!r})", count, got)
+def _to_counts_differences(
+    board: Board, table: Table, cases: list[tuple[int, float]], size: int
+) -> Iterator[Difference]:
+    error = DOUBLE_ERROR if board.eval(_HAS_DOUBLES) else SINGLE_ERROR
+    for start in range(0, len(cases), size):
+        some = cases[start : start + size]
+        (results,) = board.yielded(f"_v.to_counts(_a,{[value for _, value in some]!r})")
+        for (count, value), got in zip(some, results, strict=True):
+            if difference := to_counts_difference(table, count, value, got, error):
+                yield difference
 
 
 def _distance(first: int, second: int, wrap: int | None) -> int:

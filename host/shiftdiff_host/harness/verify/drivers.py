@@ -7,6 +7,8 @@ from itertools import zip_longest
 
 import numpy as np
 
+from shiftdiff import Table
+
 from ...boards.board import Board
 from ...reference import Integers, Reference, TimedReference, gradients
 from .blocks import Blocks, sample_type, storable
@@ -23,31 +25,19 @@ def numbers(values: Integers) -> str:
     return str(values.tolist()).replace(" ", "")
 
 
-class Driver:
-    """The board has `_v`, the module that `harness` names, and `_t`, the table. The filter is `_a`."""
+class Comparer:
+    """Cuts signals into chunks, and finds the first difference in the answers, for MicroPython and for C."""
 
-    harness: str
-    passes = 1
-    """How often each signal is sent."""
+    _chunk_bytes: int
 
-    def __init__(self, board: Board, subject: Subject, seed: int, advance: Callable[[int], None]) -> None:
-        self.board = board
-        self.table = subject.table
-        self._native = subject.is_native
+    def __init__(self, table: Table, seed: int, advance: Callable[[int], None]) -> None:
+        self.table = table
         self.sent = 0
         self.trace: Trace | None = None
         self.output_range = (0, 0)
         """The least and the greatest output so far."""
         self._random = np.random.default_rng(seed)
         self._advance = advance
-        self._set_up()
-        self._chunk_bytes = board.chunk_bytes()
-
-    def check(self, name: str, *inputs: Integers) -> Difference | None:
-        raise NotImplementedError
-
-    def _set_up(self) -> None:
-        self.board.exec("gc.collect();_a=shiftdiff_filter.Filter(_t)")
 
     def _chunks(self, samples: Integers, bytes_each: int = 0, copies: int = 1) -> Iterator[slice]:
         """Uneven, and broken just before and just after the sample that makes the filter ready.
@@ -73,9 +63,6 @@ class Driver:
         inputs = self.trace.inputs[max(0, sample + 1 - window) : sample + 1].tolist()
         return Difference(self.trace.signal, call, sample, inputs, expected, got)
 
-    def _allocation(self, call: str, chunk: slice) -> Difference:
-        return self._difference(call, chunk.stop - 1, "no allocation up to here", ALLOCATED)
-
     def _record(self, expected: Sequence[int | None], got: Sequence[int | None]) -> None:
         assert self.trace
         self.trace.expected.extend(expected)
@@ -100,6 +87,30 @@ class Driver:
         pairs = zip(expected.items(), got, strict=True)
         wrong = [(call, wanted, given) for (call, wanted), given in pairs if repr(wanted) != repr(given)]
         return self._difference(wrong[0][0], chunk.stop - 1, *wrong[0][1:]) if wrong else None
+
+
+class Driver(Comparer):
+    """The board has `_v`, the module that `harness` names, and `_t`, the table. The filter is `_a`."""
+
+    harness: str
+    passes = 1
+    """How often each signal is sent."""
+
+    def __init__(self, board: Board, subject: Subject, seed: int, advance: Callable[[int], None]) -> None:
+        super().__init__(subject.table, seed, advance)
+        self.board = board
+        self._native = subject.is_native
+        self._set_up()
+        self._chunk_bytes = board.chunk_bytes()
+
+    def check(self, name: str, *inputs: Integers) -> Difference | None:
+        raise NotImplementedError
+
+    def _set_up(self) -> None:
+        self.board.exec("gc.collect();_a=shiftdiff_filter.Filter(_t)")
+
+    def _allocation(self, call: str, chunk: slice) -> Difference:
+        return self._difference(call, chunk.stop - 1, "no allocation up to here", ALLOCATED)
 
 
 class StreamDriver(Driver):

@@ -53,6 +53,8 @@ class KernelResult:
     difference: Difference | None
     trace: Trace | None = field(default=None, repr=False, compare=False)
     """The signal that failed, or else the last one."""
+    heap_was_locked: bool = True
+    """Whether an allocation would have shown. In C it would not."""
 
     def __bool__(self) -> bool:
         return self.difference is None
@@ -61,7 +63,8 @@ class KernelResult:
         if self.difference:
             return f"FAIL {self.kernel}: {self.difference}"
         recorded = f" ({self.recorded_samples} from the recording)" if self.recorded_samples else ""
-        return f"PASS {self.kernel}: {self.samples} samples{recorded} match, with no allocation"
+        heap = ", with no allocation" * self.heap_was_locked
+        return f"PASS {self.kernel}: {self.samples} samples{recorded} match{heap}"
 
 
 @dataclass(frozen=True)

@@ -58,20 +58,10 @@ def verify_subjects(
 ) -> Report:
     if not chosen:
         raise InputError("There is nothing to verify: give a table or a module.")
-    if samples is None and ticks is not None:
-        raise InputError("Time stamps were given with no samples: give both, or neither.")
-    noise_samples, seed = _whole("noise_samples", noise_samples), _whole("seed", seed)
-    table, retries_before = chosen[0].table, board.retries
-    kind, signals = _signals(table, noise_samples, seed)
-    recorded = [] if samples is None else _recorded(table, samples, ticks)
-    total, done = len(chosen) * kind.passes * sum(signal[1].size for signal in signals + recorded), 0
-
-    def advance(count: int) -> None:
-        nonlocal done
-        done += count
-        if progress:
-            progress(done, total)
-
+    retries_before = board.retries
+    kind, signals, recorded = signals_for(chosen[0].table, samples, ticks, noise_samples, seed)
+    total = len(chosen) * kind.passes * sum(signal[1].size for signal in signals + recorded)
+    advance = advancing(progress, total)
     results, too_large = [], []
     for subject in chosen:
         try:
@@ -89,6 +79,28 @@ def verify_subjects(
 
 
 Signals = list[tuple[str, Integers] | tuple[str, Integers, Integers]]
+
+
+def signals_for(
+    table: Table, samples: ArrayLike | None, ticks: ArrayLike | None, noise_samples: int, seed: int
+) -> tuple[type[Driver], Signals, Signals]:
+    """The driver for this table, our signals, and the user's."""
+    if samples is None and ticks is not None:
+        raise InputError("Time stamps were given with no samples: give both, or neither.")
+    kind, signals = _signals(table, _whole("noise_samples", noise_samples), _whole("seed", seed))
+    return kind, signals, [] if samples is None else _recorded(table, samples, ticks)
+
+
+def advancing(progress: Progress | None, total: int) -> Callable[[int], None]:
+    done = 0
+
+    def advance(count: int) -> None:
+        nonlocal done
+        done += count
+        if progress:
+            progress(done, total)
+
+    return advance
 
 
 def _check(
