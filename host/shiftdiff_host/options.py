@@ -35,6 +35,10 @@ class ReadingOptions:
         "UNIT", "s, ms, us, ns, min, h or days. Default: found in the file, or s."
     )
     date_order: str | None = _option("dmy|mdy|ymd", "How to read a date like 01/02/03.")
+    line: str | None = _option(
+        "TEMPLATE",
+        "Read lines like this one, where {name} is a column and {} is passed over: 'T={time} {level} cm'.",
+    )
     separator: str | None = _option("SEP", "comma, semicolon, tab, space, or one character.")
     decimal: str | None = _option("point|comma", "The decimal mark.")
     encoding: str | None = _option("NAME", "Such as cp1251. Default: UTF-8, UTF-16 or cp1252.")

@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 
 from shiftdiff import InputError
 
-from .sheet import Column
+from .sheet import Column, FormError
 
 _BRACKETED = re.compile(r"[(\[（［]([^()\[\]（］]*)[)\]）］]\s*$")
 _UNIT_AFTER_A_MARK = re.compile(r"(?:, | / | in )([^\s(\[,]{1,10})(?: [(\[].*)?$| (°\w|%)$")
-_MOST_LISTED = 40
+_MOST_LISTED, _LONGEST_TITLE = 40, 120
 
 
 def plain(name: str) -> str:
@@ -69,7 +69,7 @@ def matches(columns: Sequence[Column], wanted: str) -> list[int]:
         return [int(wanted) - 1]
     if (found := named([column.name for column in columns], wanted)) or wanted.isdigit():
         return found
-    endings = tuple(mark + plain(wanted) for mark in " ./%")
+    endings = tuple(mark + plain(wanted) for mark in " ./%:")
     return [at for at, column in enumerate(columns) if bare(column.name).endswith(endings)]
 
 
@@ -77,13 +77,15 @@ def find(columns: Sequence[Column], wanted: str, option: str) -> int:
     found = matches(columns, wanted)
     if len(found) != 1:
         problem = "Several columns are called" if found else "There is no column"
-        raise InputError(f"{problem} {wanted!r}. Give {option} one of these: {listing(columns)}.")
+        refusal = FormError if option == "--column" and not found else InputError
+        raise refusal(f"{problem} {wanted!r}. Give {option} one of these: {listing(columns)}.")
     return found[0]
 
 
 def title(columns: Sequence[Column], index: int) -> str:
     """What a message calls a column."""
-    return columns[index].name or f"column {index + 1}"
+    name = columns[index].name or f"column {index + 1}"
+    return name if len(name) <= _LONGEST_TITLE else f"...{name[-_LONGEST_TITLE // 2 :]}"
 
 
 def as_typed(columns: Sequence[Column], index: int) -> str:

@@ -14,7 +14,7 @@ from .numbers import LARGEST, Numbers, overflows
 from .preview import Preview
 from .recording import Floats, Mask, Recording, counted
 from .series import check_series, check_unlabelled_series, possible_labels
-from .sheet import Skipped
+from .sheet import FormError, Skipped
 from .times.clock import Clock
 from .times.seconds import TimeReader
 from .times.spelling import is_stamp
@@ -88,6 +88,7 @@ class Gathered:
             origin=origin,
             utc_offsets_s=None if zones is None else zones[rows],
             series=series,
+            clock=self._clock.source if self._clock else None,
         )
         return recording.rows(slice(None, None, -1)) if is_reversed else recording
 
@@ -102,7 +103,7 @@ class Gathered:
         lost = times.unreadable & sampled
         within = lost[np.argmin(unknown) : len(lost) - np.argmin(unknown[::-1])]
         if unknown.all() or 2 * lost.sum() > sampled.sum() or within.sum() > max(3, sampled.sum() / 10):
-            raise InputError(
+            raise FormError(
                 f"{source} does not hold times: "
                 f"{self._quote(self._time_cells, lost if lost.any() else unknown)}. Give --time none and "
                 f"--rate, or give --time one of these: {listing(self._columns)}."
@@ -144,7 +145,7 @@ class Gathered:
             problem = (
                 f"does not hold numbers: {self._quote(cells, text if text.any() else numbers.unreadable)}"
             )
-            raise InputError(
+            raise FormError(
                 f"{name} {problem if numbers.unreadable.any() else 'is empty'}. "
                 f"Check --decimal, or give --column one of these: {listing(self._columns)}."
             )

@@ -8,8 +8,10 @@ from __future__ import annotations
 
 import numbers
 import os
+import re
+import shlex
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 from shiftdiff import InputError
@@ -17,12 +19,14 @@ from shiftdiff.storage import as_path
 
 from ..options import Conditions, ReadingOptions
 from .columns import find, listing, named, title
-from .forms import Hints, open_sheet
+from .forms import open_sheet
+from .forms.suggestion import suggest
 from .gathering import Gathered
+from .hints import Hints
 from .numbers import is_number
 from .preview import Preview
 from .recording import Recording, check_choice
-from .sheet import KEY, POSITION, Sheet
+from .sheet import KEY, POSITION, FormError, Sheet
 from .text import Text
 from .time_units import checked_unit
 from .times.clock import find_clock
@@ -44,14 +48,16 @@ def read_recording(
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    line: str | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Recording:
     """Read a column, given by name or by number from 1. The path `-` is standard input.
 
     `column` may be left out if only one holds numbers besides the time. `time` is a column, two of them
     (`"Date,Time"`) or `"none"`; by default it is whatever in the file looks like a time. `where` chooses one
-    of several series: `"sensor=a"`, a list of such conditions, or `{"sensor": "a"}`. The other keywords
-    overrule what the file suggests. `progress` is told the bytes read and the total.
+    of several series: `"sensor=a"`, a list of such conditions, or `{"sensor": "a"}`. `line` is a template
+    such as `"at {time}: {level} cm"`. The other keywords overrule what the file suggests.
+    `progress` is told the bytes read and the total.
     """
     reading = ReadingOptions(
         column=[] if column is None else [column],
@@ -59,6 +65,7 @@ def read_recording(
         time=time,
         time_unit=time_unit,
         date_order=date_order,
+        line=line,
         separator=separator,
         decimal=decimal,
         encoding=encoding,
@@ -71,52 +78,86 @@ def read_recordings(
     path: File, reading: ReadingOptions, progress: Callable[[int, int], None] | None = None
 ) -> list[Recording]:
     """Like `read_recording`, for several columns in one pass over the file."""
-    names = [_column_name(column, "--column") for column in reading.column or ()]
-    time = None if reading.time is None else _column_name(reading.time, "--time")
-    conditions, time_unit = parse_conditions(reading.where), checked_unit(reading.time_unit)
+    if not (progress is None or callable(progress)):
+        raise InputError("Give progress as a function.")
+    hints = _checked(reading)
+    with closing(Text(str(as_path(path)), reading.encoding, progress)) as text:
+        try:
+            return _read(text, hints)
+        except FormError as error:
+            raise InputError(f"{error}{_way_out(text, hints)}") from None
+
+
+def _checked(reading: ReadingOptions) -> Hints:
     decimal = "point" if reading.decimal == "." else "comma" if reading.decimal == "," else reading.decimal
     check_choice("--date-order", reading.date_order, DATE_ORDERS)
     check_choice("--decimal", decimal, ("point", "comma"))
-    if not isinstance(reading.separator, str | None) or not (progress is None or callable(progress)):
-        raise InputError("Give the separator as text, and progress as a function.")
+    if not isinstance(reading.separator, str | None):
+        raise InputError("Give the separator as text.")
+    return Hints(
+        columns=[_column_name(column, "--column") for column in reading.column or ()],
+        time=None if reading.time is None else _column_name(reading.time, "--time"),
+        time_unit=checked_unit(reading.time_unit),
+        date_order=reading.date_order,
+        line=reading.line,
+        separator=reading.separator,
+        decimal=decimal,
+        where=parse_conditions(reading.where),
+    )
 
-    expected = next((name for name in (*names, time) if name and name != "none" and not name.isdigit()), "")
-    hints = Hints(expected, reading.separator, decimal, conditions)
-    with closing(Text(str(as_path(path)), reading.encoding, progress)) as text:
-        return _read(text, hints, names, time, time_unit, reading.date_order)
+
+def _way_out(text: Text, hints: Hints) -> str:
+    """Quotes a line, and gives options that read such lines. They have been tried on the start of the file."""
+    wanted = next((name for name in hints.columns if not name.isdigit()), "")
+    if text.is_binary_workbook() or not (found := suggest(text.head, wanted)):
+        return ""
+    quoted = f"\nLine {found.line} is: {text.head[found.line - 1].strip()}"
+    for time in None, "none":
+        for column in found.columns[: 1 if wanted in found.columns else None][::-1]:
+            with suppress(InputError):
+                _read(text.start(), Hints(columns=[column], time=time, line=found.template))
+                options = ["--line", found.template, "--column", column, *(["--time", time] if time else [])]
+                return f"{quoted}\nTo read such lines, naming their fields as you like: {_typed(options)}"
+    return quoted
 
 
-def _read(
-    text: Text,
-    hints: Hints,
-    names: list[str],
-    time: str | None,
-    time_unit: str | None,
-    date_order: str | None,
-) -> list[Recording]:
+def _typed(words: list[str]) -> str:
+    """Double quotes suit every shell, so they are used wherever they keep the text as it is."""
+    return " ".join(
+        word
+        if word == (quoted := shlex.quote(word))
+        else quoted
+        if re.search(r'["$`!%\\]', word)
+        else f'"{word}"'
+        for word in words
+    )
+
+
+def _read(text: Text, hints: Hints) -> list[Recording]:
     sheet = open_sheet(text, hints)
     where, notes = Where.of(sheet, hints.where), list(sheet.notes)
-    signals = [_signal(sheet, name, notes) for name in names] or [
-        _only_signal(sheet, where, time, hints.decimal)
-    ]
+    signals = [_signal(sheet, name, notes) for name in hints.columns] or [_only_signal(sheet, where, hints)]
     if len(set(signals)) < len(signals):
         raise InputError("--column names the same column twice: give each just once.")
 
     preview = Preview(sheet, signals, where, hints.decimal)
-    clock = find_clock(preview, time, signals, time_unit, notes)
+    clock = find_clock(preview, hints.time, signals, hints.time_unit, notes)
     if clock and (both := set(signals) & set(clock.columns)):
         raise InputError(
             f"--column and --time both name {title(sheet.columns, both.pop())}: "
             f"choose from {listing(sheet.columns)}."
         )
-    gathered = Gathered(preview, signals, clock, where, TimeReader(preview, signals, time_unit, date_order))
+    time_reader = TimeReader(preview, signals, hints)
+    gathered = Gathered(preview, signals, clock, where, time_reader)
     if not len(gathered.lines):
         where.check_found(sheet)
         meeting = " that meets every --where" * bool(where.values)
-        raise InputError(
+        raise FormError(
             f"No row of {text.name}{meeting} reaches {title(sheet.columns, max(signals))}. "
             f"The columns are {listing(sheet.columns)}."
         )
+    if clock and hints.time is None:
+        notes += time_reader.disagreement(clock)
     if text.legacy:
         notes.insert(
             0, f"{text.name} is not UTF-8, so it is read as cp1252. Give --encoding if that is wrong."
@@ -146,15 +187,16 @@ def _signal(sheet: Sheet, name: str, notes: list[str]) -> int:
     return index
 
 
-def _only_signal(sheet: Sheet, where: Where, time: str | None, decimal: str | None) -> int:
+def _only_signal(sheet: Sheet, where: Where, hints: Hints) -> int:
     """The one column of numbers that is not the time."""
     found = [
         at for at, column in enumerate(sheet.columns) if is_number(column.example) and at not in where.values
     ]
     found = [at for at in found if sheet.columns[at].name not in (POSITION, KEY)] or found
-    if len(found) > 1 or (found and time):
-        clock = find_clock(Preview(sheet, found, where, decimal), time, [], None, [])
+    if len(found) > 1 or (found and hints.time):
+        clock = find_clock(Preview(sheet, found, where, hints.decimal), hints.time, [], None, [])
         found = [at for at in found if not (clock and at in clock.columns)]
     if len(found) != 1:
-        raise InputError(f"Name the signal with --column, one of these: {listing(sheet.columns)}.")
+        refusal = InputError if found else FormError
+        raise refusal(f"Name the signal with --column, one of these: {listing(sheet.columns)}.")
     return found[0]

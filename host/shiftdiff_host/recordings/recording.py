@@ -40,6 +40,9 @@ class Recording:
     series: NDArray[np.int32] | None = field(default=None, kw_only=True, repr=False)
     """A number for each row that changes where another series begins, if there are several."""
 
+    clock: str | None = field(default=None, kw_only=True)
+    """Where in the file the times are from."""
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", _as_values(self.values))
         if self.times is None:

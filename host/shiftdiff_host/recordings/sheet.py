@@ -11,6 +11,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from shiftdiff import InputError
+
 from .numbers import MISSING, is_number
 from .recording import counted
 from .times.spelling import is_stamp
@@ -20,6 +22,10 @@ ABSENT = "\x1a"
 POSITION, KEY = "item", "key"
 """The names of the columns that tell the entries of a list apart, by their place from 0 or by their key."""
 PREVIEW_ROWS = 2000
+
+
+class FormError(InputError):
+    """A refusal that may only mean that the file's form was not understood. The reader adds a way out."""
 
 
 @dataclass(frozen=True)

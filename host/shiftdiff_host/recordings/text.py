@@ -9,6 +9,7 @@ import re
 import sys
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import nullcontext
+from copy import copy
 from functools import cached_property
 from itertools import chain
 
@@ -29,8 +30,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WORKBOOK_MARKS, _GZIP_MARK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"\x1f\x8b"
-# Terminal colours, the padding of a preallocated file, and byte-order marks left where files were joined.
-_DEBRIS = re.compile("\x1b\\[[0-9;]*[A-Za-z]|[\0\x1a\ufeff]+")
+# Terminal colours, the padding of a preallocated file or of erased flash, and byte-order marks left where
+# files were joined.
+_DEBRIS = re.compile("\x1b\\[[0-9;]*[A-Za-z]|[\0\x1a\ufeff]+|\udcff{2,}")
 _LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
@@ -88,6 +90,12 @@ class Text(Lines):
     def _first_bytes(self) -> bytes:
         return next(self._bytes)
 
+    def start(self) -> Text:
+        """Only the lines that are in memory, which can be read again."""
+        start = copy(self)
+        start._rest, start._start = iter(()), list(self._start)
+        return start
+
     def close(self) -> None:
         """Let go of the file, which is still open if it was refused before its end."""
         self._bytes.close()
@@ -140,9 +148,11 @@ class Text(Lines):
             for data in self.byte_blocks():
                 decoder = decoder or io.IncrementalNewlineDecoder(self._decoder(data), translate=True)
                 text = decoder.decode(data, final=not data)
+                if any(mark in text for mark in "\x1b\0\x1a\ufeff\udcff"):
+                    text = _DEBRIS.sub("", text)
                 if not text.isascii() and _UNDECODED.search(text):
                     self.legacy, text = True, text.translate(_LEGACY)
-                yield _DEBRIS.sub("", text) if any(mark in text for mark in "\x1b\0\x1a\ufeff") else text
+                yield text
         except UnicodeError:
             raise InputError(f"{self.name} is not {self._encoding} text: try another --encoding.") from None
 

@@ -7,19 +7,20 @@ from collections.abc import Callable, Sequence
 from shiftdiff import InputError
 
 from ..columns import matches
-from ..sheet import Sheet
+from ..hints import Hints
+from ..sheet import FormError, Sheet
 from ..text import HEAD_LINES, Text
 from .delimited import read_delimited
 from .labelled import is_labelled, read_labelled
-from .layout import Hints
 from .records import is_records, read_records
+from .template import Template, TemplateSheet
 from .workbook import read_workbook
-
-__all__ = ["Hints", "open_sheet"]
 
 
 def open_sheet(text: Text, hints: Hints) -> Sheet:
     """The file in the form that it seems to have, or else in one that has the column that the user named."""
+    if hints.line is not None:
+        return _by_template(text, Template(hints.line))
     if text.is_binary_workbook():
         return read_workbook(text, hints)
     sheets = []
@@ -30,12 +31,23 @@ def open_sheet(text: Text, hints: Hints) -> Sheet:
             sheets.append(sheet)
     if sheets:
         # Whichever is returned leads to an error that lists its columns, and names are the most help there.
-        return min(
-            sheets, key=lambda sheet: (not matches(sheet.columns, hints.name), not sheet.columns[0].name)
-        )
+        return max(sheets, key=lambda sheet: (bool(matches(sheet.columns, hints.name)), _has_names(sheet)))
     problem = "has no rows of numbers" if any(map(str.strip, text.head)) else "is empty"
     within = f" in its first {HEAD_LINES:,} lines" * (len(text.head) == HEAD_LINES)
-    raise InputError(f"{text.name} {problem}{within}. Check the file, its --separator and its --encoding.")
+    raise FormError(f"{text.name} {problem}{within}. Check the file, its --separator and its --encoding.")
+
+
+def _by_template(text: Text, template: Template) -> Sheet:
+    if text.is_binary_workbook():
+        raise InputError(f"--line reads text, and {text.name} is a workbook: leave it out.")
+    sheet = TemplateSheet(text, template)
+    if not sheet.columns:
+        raise FormError(f"--line matches none of the first lines of {text.name}. It must match a whole line.")
+    return sheet
+
+
+def _has_names(sheet: Sheet) -> bool:
+    return any(column.name and column.example for column in sheet.columns)
 
 
 def _forms_to_try(text: Text, hints: Hints) -> Sequence[Callable[[Text, Hints], Sheet | None]]:

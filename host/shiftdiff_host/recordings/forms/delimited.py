@@ -9,12 +9,14 @@ from itertools import compress
 import numpy as np
 
 from ..columns import bare, unit_in
+from ..hints import Hints
+from ..numbers import MISSING
 from ..sheet import Batch, Column, Sheet, Skipped, has_lost_digits, is_data
 from ..text import Lines
 from .dialect import COMMENT
-from .layout import Hints, Layout, find_layout, header_facts
+from .layout import Layout, find_layout, header_facts
 
-_RECENT_ROWS = 20
+_RECENT_ROWS, _MOST_WORDS_IN_A_UNIT = 20, 3
 
 
 def read_delimited(text: Lines, hints: Hints) -> Sheet | None:
@@ -29,7 +31,7 @@ class _Delimited(Sheet):
         self._text, self._layout, dialect = text, layout, layout.dialect
         self.notes, self.separator = layout.notes, dialect.separator
         self.columns = [
-            Column(name, unit.strip("()[] -") or unit_in(name), example)
+            Column(name, _unit(unit) or unit_in(name), example)
             for name, unit, example in zip(layout.names, layout.units, layout.examples, strict=True)
         ]
         lines, stamps = dialect.unprefixed(text.head)
@@ -88,21 +90,27 @@ class _Delimited(Sheet):
                 yield Batch(numbers[kept], columns)
 
     def _are_rows(self, block: str, lines: list[str], rows: list[list[str]], needed: int) -> np.ndarray:
-        width, widest = self._layout.width, len(self._layout.names)
-        # Extra cells after a column of numbers mean that two lines ran together, or that a number was split.
-        strict = bool(self._layout.examples[widest - 1])
-
-        def is_odd_row(row: list[str]) -> bool:
-            if len(row) < width:  # It may have lost its last cells, or be a message.
-                return any(map(is_data, row))
-            return not (strict and "".join(row[widest:]).strip())
-
-        keep = [len(row) >= needed and (len(row) == width or is_odd_row(row)) for row in rows]
+        width = self._layout.width
+        keep = [len(row) >= needed and (len(row) == width or self._lines_up(row)) for row in rows]
         if any(mark in block for mark in ("#", "//", "%", "`")):
             keep = [kept and not COMMENT.match(line) for kept, line in zip(keep, lines, strict=True)]
         if starts := self._preamble_starts:
             keep = [kept and row[0].strip() not in starts for kept, row in zip(keep, rows, strict=True)]
         return np.array(keep, bool)
+
+    def _lines_up(self, row: list[str]) -> bool:
+        """Whether a row with more or fewer cells than its neighbours still has each under the right name."""
+        examples = self._layout.examples
+        under_data = [cell.strip() for cell, example in zip(row, examples, strict=False) if example]
+        if not any(map(is_data, under_data)):
+            return False
+        if len(row) < self._layout.width:
+            # Between spaces, any cell may be the lost one. Other separators leave a mark for each.
+            return self.separator != " " or not any(examples[len(row) :])
+        # Extra cells after a column of numbers mean that two lines ran together, or that a number was split.
+        if examples[-1] and "".join(row[len(examples) :]).strip():
+            return False
+        return all(is_data(cell) or MISSING.fullmatch(cell) for cell in under_data)
 
     def _is_cut(
         self, row: list[str], recent: list[list[str]], signals: Sequence[int], wanted: Sequence[int]
@@ -114,6 +122,11 @@ class _Delimited(Sheet):
             return False
         before = [other[last].strip() for other in recent if len(other) > last]
         return len(row) < layout.width or has_lost_digits(row[last].strip(), before)
+
+
+def _unit(cell: str) -> str | None:
+    """A second line of titles can stand where a row of units would."""
+    return cell.strip("()[] -") if len(cell.split()) <= _MOST_WORDS_IN_A_UNIT else None
 
 
 def _column(rows: list[list[str]], index: int) -> list[str]:

@@ -8,13 +8,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 
+from ..hints import Hints
 from ..sheet import Sheet, Skipped, has_lost_digits, is_data
 from ..text import Lines
 from ..times.spelling import TO_SHAPE, is_stamp
 from .dialect import COMMENT, Dialect, data_lines, rows_with_data, sniff
 from .keyed import HEADING, NUMBER, STAMP, WORDS, Cells, KeyedSheet, Node, cells_by_key
 from .labelled_line import LONGEST_VECTOR, has_marked_data, parse_line, without_pairs
-from .layout import Hints
 
 _MOST_LINES_IN_A_RECORD, _RECENT_LINES = 1000, 40
 Line = tuple[int, Node]
@@ -39,8 +39,12 @@ class _Labelled(KeyedSheet):
         self._text = text
         nodes = [Node({}) if COMMENT.match(line) else parse_line(line) for line in text.head]
         counts = Counter(key for node in nodes for key in _labels(node))
-        # A label that comes just once is a detail of the preamble, unless no label comes more often.
-        self._recurring = {key for key, count in counts.items() if count > 1} or set(counts)
+        # A label that comes just once is a detail of the preamble, unless the file holds little else.
+        self._recurring = {key for key, count in counts.items() if count > 1}
+        if not self._recurring and 2 * sum(bool(_labels(node)) for node in nodes) > len(
+            data_lines(text.head)
+        ):
+            self._recurring = set(counts)
         details = [
             at for at, node in enumerate(nodes) if not self._recurring.issuperset(_labels(node) or [""])
         ]

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from shiftdiff import InputError
-
 from ..columns import bare, named, plain, words
+from ..hints import Hints
 from ..numbers import MISSING, is_number
-from ..sheet import example_of, is_data
+from ..sheet import FormError, example_of, is_data
 from ..times.names import is_named_like_time
 from ..times.spelling import is_stamp, stamp_parts
 from .dialect import COMMENT, Dialect, sniff
@@ -30,18 +28,6 @@ _MOST_HEADERS_TRIED, _LINES_UNDER_A_HEADER = 10, 12
 
 
 @dataclass(frozen=True)
-class Hints:
-    """What the user said that helps to make sense of a file."""
-
-    name: str = ""
-    """A name to expect among the columns."""
-    separator: str | None = None
-    decimal: str | None = None
-    where: Mapping[str, str] = field(default_factory=dict)
-    """The value that each of these columns has in the wanted rows."""
-
-
-@dataclass(frozen=True)
 class Layout:
     dialect: Dialect
     start: int
@@ -53,6 +39,8 @@ class Layout:
     """The row of units under the names."""
     width: int
     """How many cells a row usually has. There may be more names than that."""
+    longest: int
+    """The most cells that any of the first rows has."""
     examples: list[str]
     sample: list[list[str]]
     """Some typical rows in succession."""
@@ -92,14 +80,14 @@ def _likeliest(lines: list[str], hints: Hints) -> Layout | None:
         if layout.width == 2 and name_count < 2:
             return _one_number_or_two(layout, lines, hints)
         if 0 < name_count < len(cells):
-            raise InputError(
+            raise FormError(
                 f"The header has {name_count} names and the rows have {len(cells)} cells, so a name is "
                 "missing or some commas may be inside numbers. Save the file with semicolons, or give "
                 "--separator comma if every comma separates two cells."
             )
-    return (
-        _with_short_header(layout, name_count, len(cells), hints) if 0 < name_count < len(cells) else layout
-    )
+    if 0 < name_count < len(cells):
+        return _with_short_header(layout, name_count, len(cells), hints)
+    return _with_long_header(layout, hints) if _reach(layout.names) > layout.longest else layout
 
 
 def _splits_a_stamp(apart: Layout, joined: Layout) -> bool:
@@ -120,12 +108,11 @@ def _one_number_or_two(layout: Layout, lines: list[str], hints: Hints) -> Layout
 def _with_short_header(layout: Layout, name_count: int, cell_count: int, hints: Hints) -> Layout:
     """Decide which columns the names belong to. A logger often leaves its first column, the time, unnamed."""
     shortfall = f"The header has {name_count} names for {cell_count} columns"
-    first_name, leading = layout.names[0], [row[0] for row in layout.sample]
+    leading = [row[0] for row in layout.sample]
     numbers = [float(cell) for cell in leading if re.fullmatch(r"\d+(\.\d+)?", cell)]
     steps = np.diff(numbers)
     rises = len(steps) >= 3 and len(numbers) == len(leading) and np.mean(steps > 0) >= 0.9
-    fits_first = is_named_like_time(first_name) or not _ROW_NUMBER_WORDS.isdisjoint(words(first_name))
-    if fits_first or not (rises or is_stamp(layout.examples[0])):
+    if _suits_a_first_column(layout.names[0]) or not (rises or is_stamp(layout.examples[0])):
         return replace(layout, notes=(f"{shortfall}: they are given to the first ones.",))
     missing = cell_count - name_count
     steady = rises and np.mean(np.abs(steps - np.median(steps)) <= np.median(steps) / 4) >= 0.9
@@ -136,11 +123,36 @@ def _with_short_header(layout: Layout, name_count: int, cell_count: int, hints: 
         )
         return replace(layout, names=names, units=units, notes=(note,))
     if named(layout.names, hints.name):
-        raise InputError(
+        raise FormError(
             f"{shortfall}, and the missing name could be that of the first. Add it to the header, or give "
             "--column a number from 1."
         )
     return replace(layout, names=[""] * len(layout.names), notes=(f"{shortfall}, so they are not used.",))
+
+
+def _with_long_header(layout: Layout, hints: Hints) -> Layout:
+    """There are more names than any row has cells. Usually the last ones are spare, but the first may be."""
+    names = layout.names[: _reach(layout.names)]
+    spare, surplus = len(names) - layout.width, f"The header has {len(names)} names for {layout.width} cells"
+    if any(map(is_data, names)):  # Such a line may describe the rows, but it is no plain list of names.
+        if named(names, hints.name):
+            raise FormError(
+                f"{surplus}, so {hints.name} could be any of them. Give --column a number from 1."
+            )
+        return replace(layout, names=[""] * len(layout.names), notes=(f"{surplus}, so they are not used.",))
+    wanted = [at for at in named(names, hints.name) if spare <= at < layout.width]
+    if not wanted or _suits_a_first_column(names[0]) or header_facts(layout):
+        return layout
+    at, row = wanted[0], layout.sample[0]
+    warning = (
+        f"WARNING: {surplus}. {names[at]} is taken as cell {at + 1}, like {row[at][:20]}. If the first names "
+        f"are the spare ones it is like {row[at - spare][:20]}: then give --column {at - spare + 1}."
+    )
+    return replace(layout, notes=(warning,))
+
+
+def _suits_a_first_column(name: str) -> bool:
+    return is_named_like_time(name) or not _ROW_NUMBER_WORDS.isdisjoint(words(name))
 
 
 def _reach(cells: list[str]) -> int:
@@ -174,7 +186,8 @@ def _layout(dialect: Dialect, lines: list[str], hints: Hints) -> Layout | None:
     start = header[-1] + 1 if header else next(filter(is_row, filled), first)
     count = max(width, len(names))
     names, units, examples = ((row + [""] * count)[:count] for row in (names, units, examples))
-    return Layout(dialect, start, len(header), names, units, width, examples, sample)
+    longest = max([width, *(len(rows[at]) for at in filled if at >= start)])
+    return Layout(dialect, start, len(header), names, units, width, longest, examples, sample)
 
 
 def _header(

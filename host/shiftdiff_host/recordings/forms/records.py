@@ -10,11 +10,11 @@ from typing import Any
 
 from shiftdiff import InputError
 
+from ..hints import Hints
 from ..sheet import KEY, POSITION, PREVIEW_ROWS, Sheet, Skipped, is_data
 from ..text import MAX_RECORD_LENGTH, Text
 from .keyed import HEADING, WORDS, Cells, KeyedSheet, Node, cells_by_key
 from .labelled_line import parse_line
-from .layout import Hints
 
 # Numbers stay text, like every other cell.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)

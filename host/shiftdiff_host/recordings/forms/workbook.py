@@ -3,25 +3,34 @@
 from __future__ import annotations
 
 import io
+import posixpath
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
+from functools import reduce
 from itertools import islice
 from typing import TYPE_CHECKING
+from xml.etree.ElementTree import ParseError, fromstring
+from zipfile import BadZipFile, ZipFile
 
 from shiftdiff import InputError
 
 from ..columns import matches, named, plain
+from ..hints import Hints
 from ..sheet import Sheet
 from ..text import Lines, Text
 from .delimited import read_delimited
-from .layout import Hints
 
 if TYPE_CHECKING:
     from python_calamine import CalamineSheet
 
 SHEET = "sheet"
 """The name by which --where chooses a sheet."""
+_INDEXES = ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
+_FILLED_CELL = re.compile(rb'c r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
+_MOST_EMPTY_CELLS = 1_000_000
 _NOT_IN_A_CELL = str.maketrans('\t\n\r"', "   '")
 
 
@@ -33,11 +42,13 @@ def read_workbook(text: Text, hints: Hints) -> Sheet:
     where = {name: value for name, value in hints.where.items() if plain(name) != SHEET}
     hints, tables = replace(hints, separator="tab", where=where), {}
     try:
-        book = load_workbook(io.BytesIO(b"".join(text.byte_blocks())))
+        file = io.BytesIO(b"".join(text.byte_blocks()))
+        book = load_workbook(file)
         names = book.sheet_names
         if chosen is not None and not (names := [names[at] for at in named(names, chosen)]):
             raise InputError(f"{text.name} has no sheet {chosen!r}. It has {_listed(book.sheet_names)}.")
         for name in names:
+            _refuse_stray_cells(file, name)
             if table := read_delimited(Lines(_blocks(book.get_sheet_by_name(name))), hints):
                 tables[name] = table
     except (CalamineError, OSError):
@@ -55,6 +66,33 @@ def read_workbook(text: Text, hints: Hints) -> Sheet:
     table = tables[(holding or list(tables))[0]]
     table.settled = (SHEET,)
     return table
+
+
+def _refuse_stray_cells(file: io.BytesIO, name: str) -> None:
+    """Calamine fills the whole rectangle around a sheet's cells, so one far cell can cost gigabytes."""
+    count, last_row, columns = 0, 0, {b"A"}
+    for block in _xml_of_sheet(file, name):
+        if cells := _FILLED_CELL.findall(block):
+            count, last_row = count + len(cells), int(cells[-1][1])
+            columns.update(column for column, _ in cells)
+    last_column = max(columns, key=lambda letters: (len(letters), letters))
+    width = reduce(lambda number, letter: 26 * number + letter - ord("@"), last_column, 0)
+    if width * last_row > _MOST_EMPTY_CELLS + 20 * count:
+        raise InputError(
+            f"The sheet {name!r} has only {count:,} cells, but they reach {last_column.decode()}{last_row}. "
+            "Delete the stray ones far from the table, or copy the table to a new workbook."
+        )
+
+
+def _xml_of_sheet(file: io.BytesIO, name: str) -> Iterator[bytes]:
+    """In blocks. It yields nothing for a workbook that is not .xlsx."""
+    with suppress(BadZipFile, KeyError, StopIteration, ParseError), ZipFile(file) as archive:
+        sheets, links = (fromstring(archive.read(part)) for part in _INDEXES)
+        sheet = next(each for each in sheets.iterfind(".//{*}sheet") if each.get("name") == name)
+        link_id = next(value for key, value in sheet.items() if key.endswith("}id"))
+        target = next(link.attrib["Target"] for link in links if link.get("Id") == link_id)
+        with archive.open(posixpath.join("/xl", target)[1:]) as part:
+            yield from iter(lambda: part.read(1 << 22), b"")
 
 
 def _listed(names: list[str]) -> str:

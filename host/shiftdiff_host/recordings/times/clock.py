@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 
 from shiftdiff import InputError
 from shiftdiff.options import SECONDS_IN
 
-from ..columns import as_typed, bare, find, matches, plain, title
+from ..columns import as_typed, bare, find, matches, plain, title, words
 from ..numbers import MISSING
 from ..preview import Preview
 from ..recording import Floats
+from ..sheet import Column, FormError
 from ..time_units import unit_named
-from .names import is_named_like_time, is_named_like_time_step, is_plainly_time, part_named
+from .names import is_named_like_time, is_named_like_time_step, is_only_a_part, is_plainly_time, part_named
 from .period import find_period
 from .respelling import CALENDAR, DATE_AND_HOUR, FRACTIONS, Respelling, run_together
 from .spelling import is_stamp, stamp_parts
@@ -42,6 +44,9 @@ class Clock:
     source: str = ""
     """What a message calls the clock."""
 
+    def title(self, columns: Sequence[Column]) -> str:
+        return self.source or ",".join(title(columns, at) for at in self.columns)
+
 
 def unit_since_1970(numbers: Floats) -> str | None:
     """The unit in which these numbers would be dates from 2001 to 2096, counted from 1970."""
@@ -61,12 +66,38 @@ def find_clock(
     if not clock:
         notes += search.doubts()
         return None
-    clock = replace(
-        clock, source=clock.source or ",".join(title(preview.columns, at) for at in clock.columns)
-    )
-    if wanted is None and bare(clock.source) not in ("time", "t"):
-        notes.append(f"Times are taken from {clock.source}. Give --time to choose others.")
-    return clock
+    if wanted is None and len(clock.columns) == 1 and signals:
+        own = {_own_clock(preview.columns, clock.columns[0], signal) for signal in signals}
+        if len(own) > 1:
+            raise InputError("These columns each have their own times: give one --column at a time.")
+        clock = clock if own == set(clock.columns) else search.single(own.pop())
+    return replace(clock, source=clock.title(preview.columns))
+
+
+def _own_clock(columns: Sequence[Column], found: int, signal: int) -> int:
+    """Where runs stand side by side, each with a clock like the one that was found, the signal's own."""
+
+    def kind(at: int) -> set[str]:
+        """A column's name, less the name of its run: the words that it shares with its neighbour."""
+        beside = columns[at + 1].name if at + 1 < len(columns) else ""
+        return set(words(columns[at].name)) - set(words(beside))
+
+    def tags(at: int) -> set[str]:
+        return {*words(columns[at].name), *re.findall(r"\d+", columns[at].name)}
+
+    twins = [
+        at for at in range(len(columns)) if at != signal and columns[at].example and kind(at) == kind(found)
+    ]
+    if not kind(found) or len(twins) < 2:
+        return found
+    # The one that is named most like the signal, or else the nearest on its left.
+    return max(twins, key=lambda at: (len(tags(at) & tags(signal)), at < signal, -abs(at - signal)))
+
+
+def _run_one_way(steps: Floats, may_rest: bool = False) -> bool:
+    """Whether numbers with these steps rise, or fall, but for a restart or two."""
+    fewer, more = sorted([int((steps < 0).sum()), int((steps > 0).sum())])
+    return (fewer < more or may_rest) and fewer <= min(more / 4, max(2, more / 50))
 
 
 class ClockSearch:
@@ -86,7 +117,7 @@ class ClockSearch:
 
     def named(self, wanted: str) -> Clock:
         if matches(self._columns, wanted) or "," not in wanted:
-            return self._single(find(self._columns, wanted, "--time"))
+            return self.single(find(self._columns, wanted, "--time"))
         found = [find(self._columns, part, "--time") for part in wanted.split(",")]
         found.sort(key=lambda at: not self._parts(at)[0])
         if [self._parts(at) for at in found] == [(True, False), (False, True)]:
@@ -108,21 +139,22 @@ class ClockSearch:
         if in_parts := self._in_parts([*self._numbers, *dates]):
             yield in_parts
         # A board's own clock is finer than that of the computer that logged it, so numbers come first.
-        yield from (self._single(at, dates) for at in plainly if at in running or self._respelling(at))
+        yield from (self.single(at, dates) for at in plainly if at in running or self._respelling(at))
         yield from (Clock((at,), is_stamp=True) for at in moving if self._parts(at) == (True, True))
         yield from (
             Clock((*dates[:1], at), is_stamp=True) for at in moving if self._parts(at) == (False, True)
         )
-        yield from (self._single(at, dates) for at in running if self._is_named_or_measured_like_time(at))
-        yield from (self._single(at) for at in running if self._is_a_date_in_numbers(at))
+        yield from (Clock((at,), is_stamp=True) for at in dates if self._never_repeats(at))
+        yield from (self.single(at, dates) for at in running if self._is_named_or_measured_like_time(at))
+        yield from (self.single(at) for at in running if self._is_a_date_in_numbers(at))
         yield from (Clock((at,), is_stamp=True) for at in dates if at in moving)
-        yield from (self._single(at) for at in self._numbers if self._holds_steps(at))
-        yield from (self._single(at) for at in plainly if self._varies(at))
+        yield from (self.single(at) for at in self._numbers if self._holds_steps(at))
+        yield from (self.single(at) for at in plainly if self._varies(at))
         if self.period and self.period.seconds:
             yield Clock(period=self.period.seconds, source=f"the file's {self.period.quoted!r}")
         if (first := self._rising_first_column()) is not None and np.any(self._values(first) % 1 > 0):
             yield Clock((first,))
-        yield from (self._single(at) for at in plainly)
+        yield from (self.single(at) for at in plainly)
         # A stamp that has not changed yet may be a slow clock, unless it is named as something else.
         still = [at for at in stamps if is_named_like_time(columns[at].name) or not columns[at].name]
         yield from (
@@ -144,7 +176,7 @@ class ClockSearch:
                 if _LOOKS_LIKE_A_TIME.search(cell) or (is_named and re.search(r"\d", cell))
             ]
             if 2 * len(like_times) > len(cells) and (is_named or 2 * len(set(cells)) > len(cells)):
-                raise InputError(
+                raise FormError(
                     f"{title(self._columns, at)} looks like a time, but {like_times[0][:60]!r} cannot be "
                     f"read as one. Write it like 2024-03-15 10:00:00, or {remedy}"
                 )
@@ -156,11 +188,11 @@ class ClockSearch:
         if first is None:
             return []
         return [
-            f"The numbers in {title(self._columns, first)} rise like a clock. If they are times, give "
+            f"WARNING: The numbers in {title(self._columns, first)} rise like a clock. If they are times, give "
             f"--time {as_typed(self._columns, first)} and their --time-unit."
         ]
 
-    def _single(self, at: int, dates: Collection[int] = ()) -> Clock:
+    def single(self, at: int, dates: Collection[int] = ()) -> Clock:
         if is_stamp(self._preview.examples[at]):
             return Clock((at,), is_stamp=True)
         if respelling := self._respelling(at):
@@ -173,14 +205,17 @@ class ClockSearch:
         parts: dict[str | None, int] = {}
         for at in reversed(among):
             parts["date" if self._parts(at)[0] else part_named(self._columns[at].name)] = at
-        of_day = [parts[part] for part in ("hour", "minute", "second") if part in parts]
+        day = [parts[part] for part in ("date", "year", "month", "day") if part in parts]
+        of_day = self._time_of_day(
+            day, [parts[part] for part in ("hour", "minute", "second") if part in parts]
+        )
         if {"year", "month", "day"} <= parts.keys() and not any(self._parts(at)[1] for at in self._stamps):
-            rest = of_day if "hour" in parts else []
+            rest = of_day if parts.get("hour") in of_day else []
             return Clock(
                 (parts["year"], parts["month"], parts["day"], *rest), is_stamp=True, respelling=CALENDAR
             )
         date = [parts["date"]] if "date" in parts else []
-        has_whole_hours = "hour" in parts and np.all(self._values(parts["hour"]) % 1 == 0)
+        has_whole_hours = parts.get("hour") in of_day and np.all(self._values(parts["hour"]) % 1 == 0)
         if has_whole_hours and self._stamps == date and (date or len(of_day) == 3):
             return Clock((*date, *of_day), is_stamp=True, respelling=DATE_AND_HOUR)
         if "second" in parts and all(map(str.isdigit, self._filled(parts["second"]))):
@@ -188,6 +223,19 @@ class ClockSearch:
                 if part in parts and self._values(parts[part]).max(initial=0) < 10**respelling.places:
                     return Clock((parts["second"], parts[part]), respelling=respelling)
         return None
+
+    def _time_of_day(self, day: list[int], parts: list[int]) -> list[int]:
+        """The first of these parts that their names or their cells show to be parts of the time."""
+        for count, at in enumerate(parts):
+            coarser = [self._preview.cells[other] for other in (*day, *parts[:count])]
+            rows = list(zip(self._preview.numbers(at).values, *coarser, strict=True))
+            # A true part moves one way while all the coarser ones stand still.
+            steps = [after[0] - before[0] for before, after in pairwise(rows) if after[1:] == before[1:]]
+            if not is_only_a_part(self._columns[at].name) and not (
+                steps and _run_one_way(np.array(steps), may_rest=True)
+            ):
+                return parts[:count]
+        return parts
 
     def _filled(self, at: int) -> list[str]:
         return self._preview.filled(at)
@@ -207,11 +255,11 @@ class ClockSearch:
     def _varies(self, at: int) -> bool:
         return len(set(self._filled(at))) > 1
 
+    def _never_repeats(self, at: int) -> bool:
+        return len(set(self._filled(at))) == len(self._filled(at)) > 1
+
     def _runs_one_way(self, at: int) -> bool:
-        """Whether the numbers rise, or fall, but for a restart or two."""
-        steps = np.diff(self._values(at))
-        fewer, more = sorted([int((steps < 0).sum()), int((steps > 0).sum())])
-        return fewer < more and fewer <= min(more / 4, max(2, more / 50))
+        return _run_one_way(np.diff(self._values(at)))
 
     def _is_named_or_measured_like_time(self, at: int) -> bool:
         unit = self._columns[at].unit or self._preview.numbers(at).unit

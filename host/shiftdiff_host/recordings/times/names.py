@@ -44,7 +44,11 @@ def is_named_like_time(name: str) -> bool:
     """Whether the name hints at a time. The cells have to bear it out."""
     parts = words(name)
     has_unit = len(parts) > 0 and parts[-1] not in ("min", "h", "d") and unit_named(parts[-1])
-    return bool(has_unit) or parts in (["t"], ["x", "value"]) or any(map(_TIME_WORD.fullmatch, parts))
+    return bool(has_unit) or parts in (["t"], ["x", "value"]) or has_time_word(name)
+
+
+def has_time_word(name: str) -> bool:
+    return any(map(_TIME_WORD.fullmatch, words(name)))
 
 
 def is_named_like_time_step(name: str) -> bool:
@@ -53,10 +57,17 @@ def is_named_like_time_step(name: str) -> bool:
 
 
 def unit_in_name(name: str) -> str | None:
-    """The unit of time that a name ends in, as in `time_ms`, `TimeUS` or `timesec`."""
+    """The unit of time that a name ends in, as in `time_ms`, `TimeUS` or `timesec`, or has in brackets."""
+    if bracketed := next(filter(None, map(unit_named, re.findall(r"[(\[](\w+)[)\]]", name))), None):
+        return bracketed
     if (parts := words(name)) == ["doy"]:  # The day of the year.
         return "days"
     return unit_named(re.sub(r"^(timestamp|time|t(?=[mu]s))(?=.)", "", parts[-1])) if parts else None
+
+
+def is_only_a_part(name: str) -> bool:
+    """Whether the name can mean nothing but a part of the time of day, unlike `pump hours` or `min`."""
+    return bare(name) in ("hour", "hh", "stunde", "minute", "mm", "second", "ss", "sekunde")
 
 
 def part_named(name: str) -> str | None:

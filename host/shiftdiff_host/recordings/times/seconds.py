@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+import shlex
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 
@@ -13,19 +14,21 @@ from shiftdiff import InputError
 from shiftdiff.options import SECONDS_IN
 
 from ..cells import Cells
-from ..columns import plain
+from ..columns import as_typed, plain
+from ..hints import Hints
 from ..numbers import overflows
 from ..preview import Preview
 from ..recording import Floats, decimals
 from ..time_units import unit_named
 from .clock import Clock, ClockSearch, unit_since_1970
-from .names import unit_in_name
+from .names import has_time_word, unit_in_name
 from .stamps import Times, parse_stamps, zone_in
 
 _START_OF_UNIX_TIME, _START_OF_SPREADSHEET_DAYS = (
     datetime(1970, 1, 1, tzinfo=timezone.utc),
     datetime(1899, 12, 30),
 )
+_SAME_PACE = 1.2
 _USUAL_PERIODS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30])
 
 
@@ -33,8 +36,7 @@ _USUAL_PERIODS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 5,
 class TimeReader:
     preview: Preview
     signals: Collection[int]
-    time_unit: str | None
-    date_order: str | None
+    hints: Hints
 
     def cells(self, clock: Clock, columns: list[list[str]]) -> list[str]:
         """The clock's cells as one column."""
@@ -43,7 +45,7 @@ class TimeReader:
 
     def read(self, clock: Clock, cells: Cells) -> Times:
         if clock.is_stamp:
-            times = parse_stamps(cells, cells.count, self.date_order, self.time_unit)
+            times = parse_stamps(cells, cells.count, self.hints.date_order, self.hints.time_unit)
             if times.origin and not times.origin.tzinfo:
                 times.origin = times.origin.replace(tzinfo=zone_in(clock.source))
             return times
@@ -64,7 +66,7 @@ class TimeReader:
             return "s"
         column = self.preview.columns[clock.columns[0]]
         return (
-            self.time_unit
+            self.hints.time_unit
             or unit_named(unit_in_cells)
             or unit_named(column.unit)
             or unit_in_name(column.name)
@@ -75,8 +77,8 @@ class TimeReader:
         unit, other = self._unit_by_another_clock(clock, sure_only=bool(since_1970)) or (None, "")
         if unit and unit != since_1970:
             reading = f"{'seconds' if unit == 's' else unit}, which agrees with {other}"
-        elif re.search(r"header[./]stamp$|^%time$", clock.source) and not np.any(numbers % 1):
-            unit, reading = "ns", "ns, as ROS writes them"
+        elif _is_from_ros(clock.source, numbers):
+            return "ns"
         elif since_1970:
             unit, reading = since_1970, f"{'seconds' if since_1970 == 's' else since_1970} since 1970"
         elif _are_spreadsheet_days(numbers, clock.source):
@@ -84,48 +86,83 @@ class TimeReader:
         elif np.median(numbers) > 1e11:
             raise InputError(f"{problem}, and {numbers[0]:.0f} is too large for seconds. Give --time-unit.")
         else:
-            other = (
-                "days, as in a spreadsheet" if _may_be_days(numbers) and np.any(numbers % 1) else "ms or us"
-            )
-            notes.append(f"{problem}, so it is read as seconds: give --time-unit if it is {other}.")
+            notes += _doubts_about_seconds(clock, numbers)
             return "s"
         notes.append(f"{problem}, so it is read as {reading}. Give --time-unit if that is wrong.")
         return unit
 
+    def disagreement(self, clock: Clock) -> list[str]:
+        """A warning if another clock in the file runs at another pace."""
+        own = self.read(clock, self._first_cells(clock)).seconds if clock.columns else None
+        for other, name, pace in self._paces(clock, own, sure_only=False) if own is not None else ():
+            is_clock = other.is_stamp or not other.columns or has_time_word(name)
+            if is_clock and not 1 / _SAME_PACE < pace < _SAME_PACE:
+                typed = ",".join(as_typed(self.preview.columns, at) for at in other.columns)
+                remedy = (
+                    f"--time {shlex.quote(typed)}" if typed else f"--rate {float(1 / (other.period or 1)):g}"
+                )
+                return [
+                    f"WARNING: The times are from {clock.source}, but {name} gives {1 / pace:.3g} times the "
+                    f"rate, and so the derivative. If that is the sensor's clock, give {remedy}."
+                ]
+        return []
+
     def _unit_by_another_clock(self, clock: Clock, sure_only: bool) -> tuple[str, str] | None:
         """The unit in which this clock keeps pace with another whose unit is known, and that other's name."""
         own = self.preview.numbers(clock.columns[0]).values
-        own = np.cumsum(own) if clock.holds_steps else own
-        search = ClockSearch(self.preview, self.signals, None)
-        for other in search.clocks():
-            if (
-                other.columns == clock.columns
-                or (seconds := self._known_seconds(other, len(own), sure_only)) is None
-            ):
-                continue
-            own_steps, steps = np.diff(own), np.diff(seconds)
-            both = (own_steps >= 0) & (steps >= 0)
-            if own_steps[both].sum() > 0:
-                pace = steps[both].sum() / own_steps[both].sum()
-                for unit, size in SECONDS_IN.items():
-                    if 0.7 < pace / size < 1.4:
-                        return unit, other.source or self.preview.columns[
-                            other.columns[-1]
-                        ].name or "the stamps"
+        for _, name, pace in self._paces(clock, np.cumsum(own) if clock.holds_steps else own, sure_only):
+            for unit, size in SECONDS_IN.items():
+                if 0.7 < pace / size < 1.4:
+                    return unit, name
         return None
 
-    def _known_seconds(self, clock: Clock, count: int, sure_only: bool) -> Floats | None:
+    def _paces(self, clock: Clock, own: Floats, sure_only: bool) -> Iterator[tuple[Clock, str, float]]:
+        """Each other clock whose unit is known, its name, and its seconds for one unit of `own`."""
+        for other in dict.fromkeys(ClockSearch(self.preview, self.signals, None).clocks()):
+            name = other.title(self.preview.columns)
+            if set(other.columns) & set(clock.columns):
+                continue
+            if (seconds := self._known_seconds(other, name, len(own), sure_only)) is not None:
+                own_steps, steps = np.diff(own), np.diff(seconds)
+                both = (own_steps >= 0) & (steps >= 0)
+                if own_steps[both].sum() > 0 and steps[both].any():
+                    yield other, name, steps[both].sum() / own_steps[both].sum()
+
+    def _first_cells(self, clock: Clock) -> Cells:
+        return Cells(self.cells(clock, [self.preview.cells[at] for at in clock.columns]))
+
+    def _known_seconds(self, clock: Clock, name: str, count: int, sure_only: bool) -> Floats | None:
         """The preview's times by this clock, if its unit is stated or, unless `sure_only`, likely."""
         if clock.period:
             return np.arange(count, dtype=np.float64) * float(clock.period)
-        cells = Cells(self.cells(clock, [self.preview.cells[at] for at in clock.columns]))
         if clock.is_stamp:
-            return parse_stamps(cells, count, None, None).seconds
-        numbers = self.preview.parse(cells, [])
-        unit = self._stated_unit(clock, numbers.unit) or (
-            None if sure_only else unit_since_1970(numbers.values)
-        )
+            return parse_stamps(self._first_cells(clock), count, None, None).seconds
+        numbers = self.preview.parse(self._first_cells(clock), [])
+        likely = "ns" if _is_from_ros(name, numbers.values) else unit_since_1970(numbers.values)
+        unit = self._stated_unit(clock, numbers.unit) or (None if sure_only else likely)
         return numbers.values * float(SECONDS_IN[unit]) if unit and not clock.holds_steps else None
+
+
+def _is_from_ros(name: str, numbers: Floats) -> bool:
+    """ROS writes whole nanoseconds under these names."""
+    return bool(re.search(r"header[./]stamp$|^%time$", name)) and not np.any(numbers % 1 > 0)
+
+
+def _doubts_about_seconds(clock: Clock, numbers: Floats) -> list[str]:
+    """What the other likely units would give, for a clock that states none and is read as seconds."""
+    steps = np.abs(numbers if clock.holds_steps else np.diff(numbers))
+    step = float(np.median(steps[steps > 0])) if steps.any() else 1.0
+    units = ["days"] if _may_be_days(numbers) and np.any(numbers % 1) else ["ms", "us"]
+    others = " or ".join(
+        f"{1 / (step * float(SECONDS_IN[unit])):.3g} Hz with --time-unit {unit}" for unit in units
+    )
+    # Nobody writes milliseconds in steps of 0.01, but steps of 10 could be either.
+    if step < 1 and units != ["days"]:
+        return []
+    return [
+        f"WARNING: {clock.source} states no unit, so it is read as seconds, which gives {1 / step:.3g} Hz. "
+        f"It would give {others}."
+    ]
 
 
 def _convert(times: Times, first: Floats, unit: str, are_steps: bool) -> None:

@@ -134,7 +134,7 @@ def spelling_of(shape: str) -> Spelling | None:
 
 
 def _trimmed(text: str) -> str:
-    return " ".join(_PADDING.sub(" ", text).split()).strip(" []_,:.-@")
+    return " ".join(_PADDING.sub(" ", text).split()).strip(" []_,:./-@")
 
 
 def _is_date(text: str) -> bool:

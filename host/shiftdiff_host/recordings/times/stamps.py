@@ -21,6 +21,7 @@ from .spelling import TO_SHAPE, Date, Spelling, date_in, spelling_of
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _NANO, _DAY = 10**9, 86_400
+_LEAP_YEAR, _LEAP_DAY = 2000, 59
 # What a cell holds.
 _TEXT, _EMPTY, _MINUTES_AND_SECONDS, _TIME_OF_DAY, _DATED = range(5)
 
@@ -124,10 +125,14 @@ def _from_clocks(fields: _Fields, times: Times) -> None:
     nanos = fields.nanos if valid.all() else fields.nanos[valid]
     turn = (_DAY if (fields.kinds == _TIME_OF_DAY).any() else 3600) * _NANO
     steps = np.diff(nanos, prepend=nanos[0])
-    passes_zero = steps < -0.9 * turn
+    # Going on through zero must make a step like the others. The newest row may come first.
+    onward = turn if (steps > 0).sum() + 1 >= (steps < 0).sum() else -turn
+    usual = np.abs(steps[steps * np.sign(onward) > 0])
+    longest = max(turn / 10, 1.5 * float(np.median(usual)) if len(usual) else 0)
+    passes_zero = (steps * np.sign(onward) < 0) & (np.abs(steps + onward) <= longest)
     if passes_zero.any():
         times.notes.append("The clock passes zero and has no date, so it is taken to run on.")
-        steps[passes_zero] += turn
+        steps[passes_zero] += onward
     times.seconds[valid] = np.cumsum(steps, out=steps)
     times.seconds /= _NANO
     if fields.ambiguous:
@@ -155,8 +160,8 @@ def _from_dates(fields: _Fields, dated: Mask, order: str | None, times: Times) -
         times.seconds[piece] = np.where(valid[piece], seconds, np.nan)
 
     if any(found and found.order == "md" for found in dates):
-        steps = np.diff(times.seconds[valid], prepend=0)
-        times.seconds[valid] += np.cumsum(steps < -300 * _DAY) * 365 * _DAY  # A new year begins.
+        day_of_year = days[fields.date_numbers[valid]] - date(_LEAP_YEAR, 1, 1).toordinal()
+        times.seconds[valid] += _days_of_unwritten_years(day_of_year) * _DAY
     elif not any(found and found.order == "elapsed" for found in dates):
         zone = timedelta(minutes=int(fields.zone_minutes[first]))
         local = datetime.fromordinal(int(first_day)) + (timedelta(microseconds=first_nanos // 1000) + zone)
@@ -165,9 +170,19 @@ def _from_dates(fields: _Fields, dated: Mask, order: str | None, times: Times) -
             times.utc_offsets_s = fields.zone_minutes.astype(np.int32) * 60
 
 
+def _days_of_unwritten_years(day_of_year: Floats) -> Floats:
+    """What to add to dates that were all read as of one leap year. A year is one if it shows 29 February."""
+    steps = np.diff(day_of_year, prepend=day_of_year[0])
+    year = np.cumsum((steps < -300).astype(int) - (steps > 300))
+    year -= year.min()
+    is_leap = np.bincount(year, day_of_year == _LEAP_DAY) > 0
+    starts = np.r_[0, np.cumsum(365 + is_leap)]
+    days = starts[year] - ((day_of_year > _LEAP_DAY) & ~is_leap[year])
+    return np.asarray(days - days[0], float)
+
+
 def _day_numbers(dates: list[Date | None], open_order: str) -> Floats:
     """The ordinal of each date, or NaN if there is no such day."""
-    has_leap_day = any(found and found[2:] == (2, 29) for found in dates)
 
     def ordinal(found: Date | None) -> float:
         if not found or found.order == "elapsed":
@@ -175,7 +190,7 @@ def _day_numbers(dates: list[Date | None], open_order: str) -> Floats:
         parts = dict(zip(open_order if found.order == "open" else "ymd", found[1:], strict=True))
         year = parts["y"] + (2000 if parts["y"] < 70 else 1900 if parts["y"] < 100 else 0)
         if found.order == "md":
-            year = 2000 if has_leap_day else 2001
+            year = _LEAP_YEAR
         try:
             return date(year, parts["m"], parts["d"]).toordinal() if year < 9999 else np.nan
         except ValueError:

@@ -1,0 +1,96 @@
+"""`--line TEMPLATE`: any line of text, read as the user describes it.
+
+Each field ends where the text after it first appears. A regular expression, which is what the `parse` library
+would make, could take minutes to give up on one long line.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from shiftdiff import InputError
+
+from ..sheet import Skipped, has_lost_digits
+from ..text import Lines
+from .keyed import Cells, KeyedSheet, Node, cells_by_key
+
+_PART = re.compile(r"(?P<brace>\{\{|\}\})|\{(?P<name>[^{}]*)\}|[^{}]+|(?P<stray>.)")
+_RECENT_ROWS = 20
+
+
+def single_spaced(line: str) -> str:
+    """Any run of white space matches any other, since printed columns are often padded."""
+    return " ".join(line.split())
+
+
+class Template:
+    def __init__(self, text: object) -> None:
+        self.names: list[str] = []
+        """One for each field. That of `{}` is empty."""
+        self._literals = [""]
+        """The text before the first field, and after each."""
+        for part in _PART.finditer(single_spaced(text) if isinstance(text, str) else ""):
+            if part["stray"]:
+                raise InputError(
+                    f"--line has a stray {part[0]}: write {part[0] * 2} for a brace in the line."
+                )
+            if part["name"] is None:
+                self._literals[-1] += part[0][0] if part["brace"] else part[0]
+            else:
+                self.names.append(part["name"].strip())
+                self._literals.append("")
+        named = [name for name in self.names if name]
+        if not named or len(set(named)) < len(named):
+            raise InputError(
+                "--line must name each column once, in braces, as in --line 'at {time}: {level}'."
+            )
+        if not all(self._literals[1:-1]):
+            raise InputError("--line has two fields side by side: put the text that parts them in between.")
+
+    def cells(self, line: str) -> Cells | None:
+        """The named fields of a line, or None if it does not match."""
+        first, *between, last = self._literals
+        line = single_spaced(line)
+        if not (line.startswith(first) and line[len(first) :].endswith(last)):
+            return None
+        rest, fields = line[len(first) : len(line) - len(last)], []
+        for literal in between:
+            field, found, rest = rest.partition(literal)
+            if not found:
+                return None
+            fields.append(field)
+        # More cells than fields must not pass for one number with a decimal comma.
+        if self.names[-1] and between[-1:] == [","] and "," in rest:
+            return None
+        return {name: field.strip() for name, field in zip(self.names, [*fields, rest], strict=True) if name}
+
+
+class TemplateSheet(KeyedSheet):
+    def __init__(self, text: Lines, template: Template) -> None:
+        self._text, self._template = text, template
+        found = [template.cells(line) for line in text.head]
+        self.preamble = [line for line, cells in zip(text.head[:200], found, strict=False) if cells is None]
+        self.set_columns(cells_by_key(Node(cells) for cells in found if cells))
+
+    def rows(
+        self, signals: frozenset[str], skipped: Skipped, start_only: bool
+    ) -> Iterator[tuple[int, Cells]]:
+        recent: list[Cells] = []
+        number, last = 0, self._template.names[-1]
+        for block in self._text.blocks(start_only):
+            for line in block.removesuffix("\n").split("\n"):
+                number += 1
+                if not line.strip():
+                    skipped.empty += 1
+                elif (cells := self._template.cells(line)) is None:
+                    skipped.add(number)
+                elif (
+                    last
+                    and not block.endswith("\n")
+                    and has_lost_digits(cells[last], [row[last] for row in recent])
+                ):
+                    skipped.cut_line = number
+                else:
+                    recent = [*recent[-_RECENT_ROWS:], cells]
+                    yield number, cells
