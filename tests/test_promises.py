@@ -97,7 +97,7 @@ TUNABLE += " reject period per offset max-ops max-overshoot max-settling decimat
 EVEN = f"{TUNABLE} family zeros band passband stopband attenuation max-noise"
 FILTER = f"{EVEN} table resolution ticks max-gap image across buffer stride"
 BOARD = "port emulator baud dtr rts timeout firmware"
-RECORDING = "column time time-unit date-order separator decimal encoding where"
+RECORDING = "column time time-unit date-order separator decimal encoding where line"
 SAMPLING = "spacing gap empty values"
 FLAGS = {
     "design": f"{FILTER} json plot",
@@ -110,7 +110,7 @@ FLAGS = {
     "apply": f"{EVEN} {RECORDING} {SAMPLING} table ticks max-gap align o output plot span dates physical",
     "tune": f"{TUNABLE} {RECORDING} {SAMPLING} resolution family max-taps bandwidth o output json "
     "span plot tight keep-spikes keep-disturbances",
-    "watch": f"{BOARD} {RECORDING} source setup seconds plot family taps lag rate",
+    "watch": f"{BOARD} {RECORDING} source setup seconds plot family taps lag rate table",
     "log pull": f"{BOARD} from erase wait",
     "log clock": f"{BOARD} set wait",
     "log decode": "o output plot clock all dates physical start",

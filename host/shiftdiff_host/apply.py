@@ -23,6 +23,7 @@ from .recordings import as_recording
 from .recordings.recording import Floats, Recording, counted, spread_sample
 from .recordings.rows import Channel, Rows
 from .samples import Samples, for_taps, prepare
+from .samples.doubts import doubts
 from .samples.filtering import filter_runs, in_physical_units
 
 
@@ -94,6 +95,7 @@ def apply_options(
     if (asked.ticks or (stored and stored.ticks)) and timing.spacing == "even":
         notes.append("There are no times, so the taps run as if the rows were evenly spaced.")
     notes += [*made.notes, *_clamping_notes(made, asked, samples, clipped), *_lag_notes(made, align)]
+    notes += doubts(made, samples, derivatives)
     labelled = made if samples.has_rate else _PerSample(**vars(made))
     channel = Channel(readings.name, labelled, readings.values, derivatives, physical)
     rows = Rows(timing.times, [channel], readings.utc_offsets_s)

@@ -2,7 +2,7 @@ from __future__ import annotations
 
 import shlex
 from contextlib import ExitStack
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +10,7 @@ import typer
 
 from shiftdiff import InputError, Options, design
 from shiftdiff.options import NEEDS, VARIANTS, flag
+from shiftdiff.table import options_of
 
 from ..options import ReadingOptions, SamplingOptions
 from .board_options import BoardOptions
@@ -21,7 +22,7 @@ from .recording_options import (
     with_recording,
     with_sampling,
 )
-from .shared_options import expand
+from .shared_options import TableFile, expand
 
 if TYPE_CHECKING:
     from ..watch.feeds import Feed
@@ -53,6 +54,7 @@ def command(
     options: Options,
     board: BoardOptions,
     file: Annotated[Path | None, typer.Argument(metavar="FILE", help="A recording to look at.")] = None,
+    table: TableFile = None,
     source: Annotated[
         list[str] | None,
         typer.Option(
@@ -75,7 +77,7 @@ def command(
     Closing the window prints the deploy command for the filter that was on the screen.
     """
     from ..watch import screen
-    from ..watch.feeds import FileFeed
+    from ..watch.feeds import FileFeed, StoredFeed
 
     if bool(file) == bool(source):
         raise InputError("Give a recording to watch, or --source for a board, and not both.")
@@ -91,6 +93,11 @@ def command(
     else:
         screen.check_display()
 
+    stored = table and design(options, table=table)
+    if stored:  # Its own flags may name needs, such as --max-lag, and not these taps.
+        stored = replace(stored, flags=f"--table {shlex.quote(str(table))} {options.flags()}".strip())
+        options = Options()
+
     failure = None
     with ExitStack() as stack:
         feed: Feed
@@ -99,8 +106,15 @@ def command(
             feed = FileFeed(recording, sampling)
         else:
             feed = _start_sampling(
-                stack, board, options, source or [], setup or "", seconds, whole=bool(plot)
+                stack,
+                board,
+                options_of(stored) if stored else options,
+                source or [],
+                setup or "",
+                seconds,
+                whole=bool(plot),
             )
+        feed = StoredFeed(feed, stored) if stored else feed
         view = feed.view(options)
         # The window shows the lag, and watch has no --align.
         notice(*(note for note in view.notes if "--align" not in note))
@@ -110,7 +124,7 @@ def command(
             window, failure = screen.show(feed, options, view)
             view = window.view
 
-    if file and view.table.range and not options.range:
+    if file and view.table.range and not (options.range or stored):
         notice(
             "The --range below is only what the recording covers. Widen it to all that the sensor can give."
         )

@@ -78,6 +78,7 @@ class Gathered:
         origin, zones = (self._times.origin, self._times.utc_offsets_s) if self._times else (None, None)
         if is_reversed := times is not None and _runs_backwards(times):
             said.append("The newest row comes first, so the rows are taken in reverse.")
+        is_assumed = bool(self._times and self._times.is_assumed)
         unit = self._columns[signal].unit or numbers.unit
         recording = Recording(
             values,
@@ -88,7 +89,7 @@ class Gathered:
             origin=origin,
             utc_offsets_s=None if zones is None else zones[rows],
             series=series,
-            clock=self._clock.source if self._clock else None,
+            clock=self._clock and self._clock.source + ", taken as seconds," * is_assumed,
         )
         return recording.rows(slice(None, None, -1)) if is_reversed else recording
 

@@ -86,7 +86,10 @@ def decimal_mark(
     mark = _OTHER[seen] if thousands else seen
     reading, other = ("sets thousands apart", seen) if thousands else ("is the decimal mark", _OTHER[seen])
     names = {sign: name for name, sign in _MARKS.items()}
-    return mark, f"In {found[0]} the {names[seen]} {reading}, unless you give --decimal {names[other]}."
+    return (
+        mark,
+        f"WARNING: In {found[0]} the {names[seen]} {reading}, unless you give --decimal {names[other]}.",
+    )
 
 
 def _proven_mark(text: str) -> str | None:

@@ -18,7 +18,7 @@ from shiftdiff import InputError
 from shiftdiff.storage import as_path
 
 from ..options import Conditions, ReadingOptions
-from .columns import find, listing, named, title
+from .columns import find, listing, title
 from .forms import open_sheet
 from .forms.suggestion import suggest
 from .gathering import Gathered
@@ -107,7 +107,7 @@ def _checked(reading: ReadingOptions) -> Hints:
 
 
 def _way_out(text: Text, hints: Hints) -> str:
-    """Quotes a line, and gives options that read such lines. They have been tried on the start of the file."""
+    """Quotes a line, and gives options that read such lines. They were tried on the file's start."""
     wanted = next((name for name in hints.columns if not name.isdigit()), "")
     if text.is_binary_workbook() or not (found := suggest(text.head, wanted)):
         return ""
@@ -181,8 +181,6 @@ def _column_name(given: object, option: str) -> str:
 def _signal(sheet: Sheet, name: str, notes: list[str]) -> int:
     index = find(sheet.columns, name, "--column")
     column = sheet.columns[index]
-    if not (name.isdigit() or named([column.name], name)):
-        notes.append(f"--column {name} is taken to mean {column.name}.")
     notes += [column.note] if column.note else []
     return index
 

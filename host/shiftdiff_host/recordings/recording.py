@@ -41,7 +41,7 @@ class Recording:
     """A number for each row that changes where another series begins, if there are several."""
 
     clock: str | None = field(default=None, kw_only=True)
-    """Where in the file the times are from."""
+    """Where in the file the times are from, in words."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", _as_values(self.values))

@@ -223,7 +223,7 @@ def check_unlabelled_series(values: Floats, times: Floats | None, name: str) -> 
             f"{problem}, and they share their times. Add a column that tells them apart, for --where. "
             "If they really are one series, give --time none and --rate."
         )
-    return [f"{problem}. If they do, add a column that tells them apart and give --where."]
+    return [f"WARNING: {problem}. If they do, add a column that tells them apart and give --where."]
 
 
 def _take_turns(values: Floats, count: int) -> bool:

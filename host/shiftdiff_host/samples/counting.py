@@ -196,8 +196,6 @@ def _in_decimal_steps(
                 said.append(
                     _blur_warning(readings, step, "--scale, with a --range or --span that lets it fit")
                 )
-        elif readings.places:
-            said.append(f"Values are counted in steps of {step:g}, the file's own resolution.")
         try:
             chosen = replace(options, scale=size)
             if digits or places or own_limits:

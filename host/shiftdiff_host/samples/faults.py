@@ -19,6 +19,7 @@ _FAR = 50
 """An error code lies at least this many times further from the median than any reading."""
 _COUNTS_THAT_ALWAYS_FIT = 2**24
 _MOST_LEAPS = 1000
+_WORDS = (2**16, 2**24, 2**32)
 
 
 def error_codes(values: Floats) -> Mask | None:
@@ -83,7 +84,9 @@ def without_error_codes(
     )
     readings = np.where(codes, np.nan, values)
     if (np.nanmax(values) - np.nanmin(values)) * 10.0 ** decimals(readings) <= _COUNTS_THAT_ALWAYS_FIT:
-        return recording, [] if options.max_step else [f"{found} Give --reject to replace such spikes."]
+        return recording, [] if options.max_step else [
+            f"WARNING: {found} Give --reject to replace such spikes."
+        ]
     return replace(recording, values=readings), [f"{found} Such cells are taken as empty."]
 
 
@@ -98,7 +101,7 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
         return _restart_notes(values, timing, turn, usual)
     leaps = _windows(values, timing, _leaps(values, span / 2))[1]
     usual = usual[np.abs(usual[:, 2] - usual[:, 1]) <= span / 2]
-    if not len(leaps) or len(np.unique(usual)) < 8:
+    if not len(leaps) or (levels := len(np.unique(usual))) < 3:  # Two levels are a switch.
         return []
     least = 10.0 ** -decimals(usual.ravel())
     turns = {"2pi": 2 * math.pi} if least < 1 else {}
@@ -111,8 +114,13 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
         noise, speed = (np.quantile(np.abs(part), 0.9) for part in _surprise(usual, size))
         surprise, expected = _surprise(leaps, size)
         allowed = 2 * noise + np.minimum(np.abs(expected), speed) / 4 + least
-        if noise < size / 6 and np.mean(surprise <= allowed) >= 0.7:
-            return [f"The values leap from end to end of their range: if they wrap, give --wrap {name}."]
+        carries_on = levels >= 8 and noise < size / 6 and np.mean(surprise <= allowed) >= 0.7
+        # A signed word that was printed as unsigned hovers about both ends, however roughly it moves.
+        is_signed = size in _WORDS and np.abs(short_way_round(leaps, float(size))).max() < size / 64
+        if carries_on or is_signed:
+            return [
+                f"WARNING: The values leap from end to end of their range: if they wrap, give --wrap {name}."
+            ]
     return []
 
 
@@ -125,7 +133,7 @@ def _restart_notes(values: Floats, timing: Timing, turn: float, usual: Floats) -
         return []
     row = rows[np.argmax(is_restart)]
     return [
-        f"At {timing.times[row]:.12g} s the values drop from "
+        f"WARNING: At {timing.times[row]:.12g} s the values drop from "
         f"{values[row - 1]:.12g} to {values[row]:.12g}. That looks like a restart and not a wrap, so the "
         "derivative there is wrong. Give --reject, or --span to leave it out."
     ]

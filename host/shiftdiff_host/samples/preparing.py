@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from shiftdiff import InputError, Options, Table
 
 from ..options import SamplingOptions
-from ..recordings.recording import Recording
+from ..recordings.recording import Recording, counted
 from .counting import Counting, countings
 from .faults import without_error_codes, wrap_notes
 from .spacing import Timing
@@ -39,7 +39,13 @@ class Samples:
     def notes(self, wrap: float | None, rejects_spikes: bool = False) -> list[str]:
         """What to tell the user about these samples, for a filter whose counts wrap at `wrap`."""
         timing, counting = self.timing, self.counting
-        notes = [*self.about_cells, *timing.notes, *timing.spacing_notes(), *counting.notes]
+        steps = f", in steps of {counting.step:g}, the file's own resolution" * (
+            counting.step != 1 and self.recording.resolution == counting.step
+        )
+        summary = (
+            f"Read {counted(len(timing.times), 'row')} of {self.recording.name}{steps}. {timing.summary}"
+        )
+        notes = [summary, *self.about_cells, *timing.notes, *timing.spacing_notes(), *counting.notes]
         if wrap and rejects_spikes:  # A counter's restart is then replaced like any spike.
             return notes
         return notes + wrap_notes(self.recording.values, timing, wrap and wrap * abs(counting.step))

@@ -18,6 +18,7 @@ from ..options import SamplingOptions
 from ..recordings.recording import Floats, Mask, Recording, check_choice, counted, decimals, pieces
 from ..runs import run_starts, runs_from
 from .coarse_clock import simplest, spread_between_ticks
+from .stamps import weigh_stamps
 
 SPACINGS = ("even", "uneven", "interpolate")
 MAX_GRID_POINTS = 20_000_000
@@ -37,7 +38,9 @@ class Timing:
     rate: float
     spacing: str
     reason: str = ""
-    """Why the spacing is not even."""
+    """What is uneven about the times, if anything is."""
+    summary: str = ""
+    """Where the rate is from."""
     notes: tuple[str, ...] = ()
 
     def runs(self, least: int = 1) -> Iterator[NDArray[np.integer]]:
@@ -54,11 +57,12 @@ class Timing:
 
     def spacing_notes(self) -> list[str]:
         if self.spacing == "even":
-            return []
-        how = "the uneven-spacing formula is used"
-        if self.spacing == "interpolate":
+            how = "the rows are taken as evenly spaced"
+        elif self.spacing == "uneven":
+            how = "the uneven-spacing formula is used"
+        else:
             how = f"values are interpolated at {self.rate:.7g} Hz"
-        return [f"{self.reason}, so {how}. Give --spacing for another way."]
+        return [f"{self.reason}, and {how}. Give --spacing for another way."] if self.reason else []
 
     def resampled(self, run: NDArray[np.integer], levels: Floats) -> tuple[Floats, Floats]:
         """A run's levels on an even grid, and where its rows lie on that grid."""
@@ -95,18 +99,18 @@ def find_timing(
         raise InputError(
             f"{recording.name} has {counted(len(rows), 'sample')}: a derivative takes at least 2."
         )
-    times, notes = recording.times, []
+    times, notes, summary = recording.times, [], f"The rate is {rate or 1:.7g} Hz."
     if times is None:
         if spacing not in (None, "even"):
             raise InputError(f"--spacing {spacing} needs the time of each row: name its column with --time.")
         if table_rate and not rate:
-            notes.append(
+            summary = (
                 f"There are no times, so the rate is the table's {table_rate:g} Hz. Give --rate for another."
             )
         elif not rate:
-            notes.append(
-                "There are no times, so the derivative is per sample. The rate is taken as 1 Hz: give "
-                "--rate, --period or --time for a derivative per second."
+            summary = (
+                "There are no times, so the derivative is per sample. The rate is taken as 1 Hz: "
+                "give --rate, --period or --time for another."
             )
         rate = rate or table_rate or 1.0
         times = np.arange(len(recording.values)) / rate
@@ -123,6 +127,8 @@ def find_timing(
         restarts = clock.starts
     else:
         clock = _read_clock(times, spacing, gap, forgiving=False)
+        if not spacing and clock.spacing != "even":
+            clock = _checked_against(recording.values, clock, gap)
         times, restarts = clock.times, np.searchsorted(rows, clock.starts.astype(np.int32))
     if recording.series is not None:
         breaks |= np.diff(recording.series[rows]) != 0
@@ -135,21 +141,22 @@ def find_timing(
         period = (
             f", which is a sample every {time_in_words(_short(1 / clock.rate))}" if clock.rate < 1 else ""
         )
-        notes.append(f"The times give a rate of {clock.rate:.7g} Hz{period}.")
+        source = "" if recording.clock in (None, "time", "Time", "t") else f" from {recording.clock}"
+        summary = f"The times{source} give a rate of {clock.rate:.7g} Hz{period}."
         if table_rate and abs(table_rate / clock.rate - 1) > 0.01:
             notes.append(
-                f"The table is for {table_rate:g} Hz, but runs here at the recording's rate: to see what "
-                f"the board would give, add --rate {table_rate:g} --spacing interpolate."
+                f"WARNING: The table is for {table_rate:g} Hz, but runs here at the recording's rate: "
+                f"to see what the board would give, add --rate {table_rate:g} --spacing interpolate."
             )
     elif spacing in (None, "even") and abs(rate / clock.rate - 1) > _SAME_RATE:
         notes.append(
-            f"The times give {clock.rate:.7g} Hz, but the rows are taken as evenly spaced at "
+            f"WARNING: The times give {clock.rate:.7g} Hz, but the rows are taken as evenly spaced at "
             f"--rate {rate:g}: --spacing interpolate would resample them."
         )
         timing = replace(timing, times=times[0] + np.arange(len(times)) / rate, rate=rate, spacing="even")
     else:
         timing = replace(timing, rate=rate)
-    return replace(timing, notes=(*notes, *clock.notes))
+    return replace(timing, summary=summary, notes=(*notes, *clock.notes))
 
 
 class _Clock(NamedTuple):
@@ -163,7 +170,9 @@ class _Clock(NamedTuple):
     notes: list[str]
 
 
-def _read_clock(times: Floats, spacing: str | None, gap: float | str | None, forgiving: bool) -> _Clock:
+def _read_clock(
+    times: Floats, spacing: str | None, gap: float | str | None, forgiving: bool, is_unbroken: bool = False
+) -> _Clock:
     steps = np.diff(times)
     forward, backward = int((steps > 0).sum()), int((steps < 0).sum())
     if not forward or backward > 1 + forward / 4:
@@ -178,7 +187,9 @@ def _read_clock(times: Floats, spacing: str | None, gap: float | str | None, for
     steady = not is_short.any() and ((steps > 0) & (steps <= usual + blur)).sum() >= 0.9 * forward
     # One repeated time is a row written twice. Many mean that the clock ticks more slowly than the sampling.
     coarse = len(steps) - forward - backward > max(1, len(steps) / 50)
-    if gap is not None:
+    if is_unbroken:
+        gaps = np.zeros(len(steps), bool)
+    elif gap is not None:
         gaps = steps > _parse_gap(gap, usual) + blur
     elif steady and not forgiving:
         gaps = steps > _STEADY_GAP_PERIODS * usual
@@ -202,14 +213,31 @@ def _read_clock(times: Floats, spacing: str | None, gap: float | str | None, for
         rate, times, changes = spread_between_ticks(times, starts, usual)
         how = "spread evenly between its ticks" if changes else "taken as evenly spaced at their mean rate"
         notes.append(f"Stamps repeat, so the clock is coarser than the sampling: the rows are {how}.")
-        reason = "The rate changes" if changes else "Times are spread evenly"
+        reason = (
+            "The rate changes" if changes else "Times are spread evenly" * (spacing not in (None, "even"))
+        )
         return _Clock(times, starts, rate, spacing or ("uneven" if changes else "even"), reason, notes)
-    rate, chosen, reason = _rate_and_spacing(times, steps, inside, blur, spacing, notes)
+    rate, chosen, reason = _rate_and_spacing(times, steps, inside, blur, spacing)
     return _Clock(times, starts, rate, chosen, reason, notes)
 
 
+def _checked_against(values: Floats, clock: _Clock, gap: float | str | None) -> _Clock:
+    """The uneven clock, or an even one if the samples were clearly not taken when they were stamped."""
+    evidence = weigh_stamps(clock.times, values)
+    if not (evidence and evidence.is_smoother_by_row) or (
+        evidence.counts_events and not evidence.only_jitters
+    ):
+        return clock
+    finding = "The samples are far smoother by row than by stamp"
+    if evidence.counts_events or not evidence.only_jitters:
+        doubt = f"WARNING: {finding}. If the stamps only say when each row arrived, give --spacing even."
+        return clock._replace(notes=[*clock.notes, doubt])
+    even = _read_clock(clock.times, "even", gap, forgiving=False, is_unbroken=gap is None)
+    return even._replace(reason=finding)
+
+
 def _rate_and_spacing(
-    times: Floats, steps: Floats, inside: Mask, blur: float, spacing: str | None, notes: list[str]
+    times: Floats, steps: Floats, inside: Mask, blur: float, spacing: str | None
 ) -> tuple[float, str, str]:
     """`inside` marks the steps that lie within a run."""
     within = steps if inside.all() else steps[inside]
@@ -225,9 +253,8 @@ def _rate_and_spacing(
     changes = len(means) > 1 and means.max() > 1.5 * means.min()
     if changes:
         reason = f"The rate changes, between {1 / means.max():.4g} and {1 / means.min():.4g} Hz"
-    if spacing == "even" and not even:
-        notes.append(f"{reason}, but the rows are taken as evenly spaced.")
     chosen = spacing or ("even" if even else "interpolate" if changes else "uneven")
+    reason = "" if even and chosen == "even" else reason
     if changes and chosen != "even":
         return simplest(1 / float(np.median(within)), 1e-4), chosen, reason
     runs = 1 + len(steps) - len(within)

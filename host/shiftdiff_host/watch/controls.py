@@ -11,22 +11,25 @@ from matplotlib.axes import Axes
 from matplotlib.widgets import RadioButtons, Slider
 
 from shiftdiff import Options, Table
-from shiftdiff.options import FAMILIES, MAX_TAPS, parse_lag
+from shiftdiff.options import FAMILIES, MAX_TAPS
 
+_STORED = "--table"
 KEYS_HELP = "Up and Down change the length.\nLeft and Right change the lag."
 
 
 class Controls:
     """`options` always says what the controls stand at, even if no such filter exists."""
 
-    def __init__(self, options: Options, table: Table, family: Axes, length: Axes, lag: Axes) -> None:
-        self._given = options
-        self._family, self._taps = table.family, len(table.taps)
-        self._lag = None if options.lag is None else parse_lag(options.lag)
+    def __init__(
+        self, options: Options, table: Table, is_stored: bool, family: Axes, length: Axes, lag: Axes
+    ) -> None:
+        self._given, self._stored = options, table
+        self._family, self._taps = _STORED if is_stored else table.family, len(table.taps)
+        self._lag = None if options.lag is None and table.delay == self._centre else table.delay
         """None keeps it at the centre of the taps, at any length."""
         self._fewest_taps = max(2, table.derivative + 1)
 
-        families = [name for name in FAMILIES if name != "bandpass" or options.band]
+        families = [_STORED] * is_stored + [name for name in FAMILIES if name != "bandpass" or options.band]
         self.family_buttons = RadioButtons(family, families, families.index(self._family), useblit=False)
         # The length is on a logarithmic scale, so that short filters get as much of the slider as long ones.
         self.length_slider = Slider(
@@ -46,6 +49,8 @@ class Controls:
     def options(self) -> Options:
         """What was given, less the options that the chosen family has no use for."""
         given, family = self._given, self._family
+        if family == _STORED:
+            return given
         return replace(
             given,
             family=family,
@@ -62,6 +67,10 @@ class Controls:
 
     def _on_family(self, family: str | None) -> None:
         self._family = family or self._family
+        if family == _STORED:
+            self._taps = len(self._stored.taps)
+            self._lag = None if self._stored.delay == self._centre else self._stored.delay
+            self._show()
 
     def _on_lag_slider(self, share: float) -> None:
         self._set_lag(self._centre if share > 0.97 else Fraction(round(share * self._centre)))
@@ -78,6 +87,8 @@ class Controls:
         self._set_lag(self._lag)
 
     def _set_lag(self, lag: Fraction | None) -> None:
+        if self._family == _STORED:  # Its taps are fixed, so a new length or lag takes the first family.
+            self.family_buttons.set_active(1)
         self._lag = None if lag is None or lag >= self._centre else lag
         self._show()
 

@@ -6,13 +6,14 @@ import threading
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from shiftdiff import Options, Table, design
-from shiftdiff.options import MAX_TAPS
+from shiftdiff.options import MAX_TAPS, SHAPE
+from shiftdiff.table import options_of
 
 from ..apply import apply_options
 from ..boards.board import Board
@@ -20,8 +21,8 @@ from ..clamping import range_warning
 from ..harness.capture import Request, run_capture
 from ..options import SamplingOptions
 from ..recordings import Recording
-from ..recordings.rows import Channel, Floats, Rows, outputs_in_units
-from ..reference import Reference
+from ..recordings.rows import Channel, Floats, Rows, outputs_in_units, values_in_units
+from ..reference import Reference, unwrapped
 from ..runs import runs_from
 
 
@@ -42,11 +43,32 @@ class View:
 class Feed(Protocol):
     name: str
 
-    def view(self, options: Options) -> View:
-        """Raises InputError if there is no such filter."""
+    def view(self, options: Options, stored: Table | None = None) -> View:
+        """Through a stored table, or else the filter of the options. Raises InputError if there is none."""
 
     def has_news(self) -> bool:
         """Whether samples have come since the last view."""
+
+
+class StoredFeed:
+    """Another feed, seen through a stored table. The controls can give it other taps, and keep the rest."""
+
+    def __init__(self, feed: Feed, table: Table) -> None:
+        self.name = feed.name
+        self._feed, self._stored = feed, table
+        self._shape, self._table = Options(), table
+        """What the controls last asked for, and the table of that."""
+
+    def view(self, options: Options, stored: Table | None = None) -> View:
+        shape = Options(**options.given(SHAPE))
+        if shape != self._shape:
+            kept = replace(options_of(self._stored), derivative=self._stored.derivative)
+            self._table, self._shape = design(kept, **shape.given()) if shape.given() else self._stored, shape
+        view = self._feed.view(Options(), self._table)
+        return replace(view, table=replace(view.table, flags=self._table.flags))
+
+    def has_news(self) -> bool:
+        return self._feed.has_news()
 
 
 class FileFeed:
@@ -56,10 +78,13 @@ class FileFeed:
         self.name = recording.name
         self._recording, self._sampling = recording, sampling or SamplingOptions()
 
-    def view(self, options: Options) -> View:
-        applied = apply_options(self._recording, options, self._sampling)
+    def view(self, options: Options, stored: Table | None = None) -> View:
+        applied = apply_options(self._recording, options, self._sampling, stored)
         warnings = [note for note in applied.notes if "WARNING" in note]
-        return View(applied.table, applied.rows, applied.notes, warnings)
+        unwrapped_signal = replace(applied.rows.channels[0], physical=applied.signal)
+        return View(
+            applied.table, replace(applied.rows, channels=[unwrapped_signal]), applied.notes, warnings
+        )
 
     def has_news(self) -> bool:
         return False
@@ -116,10 +141,10 @@ class BoardFeed:
             raise self._error
         return self._news.is_set()
 
-    def view(self, options: Options) -> View:
-        if options != self._designed[0]:
+    def view(self, options: Options, stored: Table | None = None) -> View:
+        if not stored and options != self._designed[0]:
             self._designed = options, design(options)
-        table = self._designed[1]
+        table = stored or self._designed[1]
         with self._lock:
             self._news.clear()
             times, counts, in_a_row = np.array(self._rows).T
@@ -131,7 +156,8 @@ class BoardFeed:
                 f"The board missed {missed} of these samples, and each gap restarts the filter. "
                 "If that happens often, lower --rate."
             )
-        channel = Channel(self.name, table, counts, _derivatives(table, counts, in_a_row))
+        signal = values_in_units(table, unwrapped(counts, table.wrap))
+        channel = Channel(self.name, table, counts, _derivatives(table, counts, in_a_row), signal)
         return View(table, Rows(times, [channel]), table.notes, warnings, (end - self._seconds, end))
 
     def _add(self, times: Floats, counts: Floats, derivatives: Floats) -> None:

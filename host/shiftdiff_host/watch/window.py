@@ -18,7 +18,7 @@ from ..plots.filters import draw_steps
 from ..plots.recordings import Curves, TimeAxis, lone_points, plain_label
 from ..recordings.rows import Channel, Floats, Rows, floats
 from .controls import KEYS_HELP, Controls
-from .feeds import Feed, View
+from .feeds import Feed, StoredFeed, View
 
 SIZE_INCHES = (12, 7.2)
 STYLE: dict[Any, Any] = {
@@ -64,7 +64,7 @@ class Window:
         family = figure.add_axes((0.68, 0.24, 0.11, 0.16), frameon=False)
         length, lag = (figure.add_axes((0.725, bottom, 0.2, 0.03)) for bottom in (0.19, 0.145))
         figure.text(0.8, 0.32, KEYS_HELP, va="center", color="0.4", size="small", linespacing=1.6)
-        self.controls = Controls(options, view.table, family, length, lag)
+        self.controls = Controls(options, view.table, isinstance(feed, StoredFeed), family, length, lag)
         self._asked = self._options = self.controls.options
         self._refusal = ""
 

@@ -36,7 +36,7 @@ def test_with_no_times_the_rate_gives_the_seconds():
 def test_a_span_before_a_late_start_counts_from_the_first_row(span, last):
     applied = apply(Recording(ROWS, 1.7e9 + ROWS / 100), span=span)
     assert (applied.values[0], applied.values[-1]) == (100, last)
-    assert "counted from there" in applied.notes[0]
+    assert "counted from there" in applied.notes[1]
 
 
 @pytest.mark.parametrize("span", ["", ":", "5", "2:1", "a:b", "1:2:3", "1:2weeks", 5, ([], 2), "9:10"])

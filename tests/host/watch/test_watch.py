@@ -13,10 +13,10 @@ from matplotlib.backend_bases import KeyEvent
 from matplotlib.figure import Figure
 from support import cli, require_emulator, unavailable
 
-from shiftdiff import Options
+from shiftdiff import Options, design
 from shiftdiff.choosing import cost, lag_in_words
 from shiftdiff_host import BoardError, Recording, apply, connect
-from shiftdiff_host.watch.feeds import BoardFeed, FileFeed
+from shiftdiff_host.watch.feeds import BoardFeed, FileFeed, StoredFeed
 from shiftdiff_host.watch.window import Window
 
 TIMES = np.arange(30_000) / 100
@@ -90,6 +90,27 @@ def test_a_filter_that_does_not_exist_is_explained_and_the_last_one_stays():
     window.controls.lag_slider.set_val(1)
     window.refresh()
     assert "remez makes" not in window.status.get_text() and window.view.table.family == "remez"
+
+
+def test_a_stored_table_is_shown_until_a_control_moves_and_keeps_its_units():
+    stored, turning = design(taps=9, lag=1, wrap=360, scale=2, rate=100), np.arange(300) * 7
+    window, figure = opened(StoredFeed(FileFeed(Recording(turning % 360, TIMES[:300])), stored))
+    assert window.view.table.taps == stored.taps
+    assert figure.axes[0].get_lines()[0].get_ydata().tolist() == (2 * turning).tolist()
+    press(figure, "up")
+    window.refresh()
+    assert window.view.table == design(taps=10, lag=1, wrap=360, scale=2, rate=100)
+    assert "--taps 10" in window.view.table.flags and "--wrap 360" in window.view.table.flags
+    window.controls.family_buttons.set_active(0)
+    window.refresh()
+    assert window.view.table.taps == stored.taps
+
+
+def test_watch_shows_what_tune_saved(csv, tmp_path):
+    cli("tune", csv, "--max-taps", 16, "--family", "fitted", "-o", "best.json", cwd=tmp_path)
+    done = cli("watch", csv, "--table", "best.json", "--plot", "best.png", cwd=tmp_path)
+    assert done.stdout == "shiftdiff deploy --name derivative --table best.json --port auto\n"
+    assert (tmp_path / "best.png").stat().st_size > 10_000
 
 
 def test_the_host_filters_a_boards_samples_and_restarts_at_a_miss(unix):

@@ -57,7 +57,8 @@ class KeyedSheet(Sheet):
         if STAMP in names and any(bare(key) == "time" for key in names if key != STAMP):
             names[STAMP] = "stamp"
         self.columns = [
-            Column(name, unit_in(name), example_of(cells[key][-100:])) for key, name in names.items()
+            Column(name, unit_in(name), "" if key in (WORDS, HEADING) else example_of(cells[key][-100:]))
+            for key, name in names.items()
         ]
 
     @abstractmethod

@@ -101,8 +101,12 @@ def _one_number_or_two(layout: Layout, lines: list[str], hints: Hints) -> Layout
     single = _layout(replace(layout.dialect, separator=";"), lines, hints)
     # A line of several words may be a title, which says nothing about the number of columns.
     if single and (named(single.names, hints.name) or len(bare(single.names[0]).split()) == 1):
-        return replace(single, notes=(f"{shown} is read as one number: for two, give --separator comma.",))
-    return replace(layout, notes=(f"{shown} is read as two columns: for one number, give --decimal comma.",))
+        return replace(
+            single, notes=(f"WARNING: {shown} is read as one number: for two, give --separator comma.",)
+        )
+    return replace(
+        layout, notes=(f"WARNING: {shown} is read as two columns: for one number, give --decimal comma.",)
+    )
 
 
 def _with_short_header(layout: Layout, name_count: int, cell_count: int, hints: Hints) -> Layout:
@@ -133,7 +137,10 @@ def _with_short_header(layout: Layout, name_count: int, cell_count: int, hints: 
 def _with_long_header(layout: Layout, hints: Hints) -> Layout:
     """There are more names than any row has cells. Usually the last ones are spare, but the first may be."""
     names = layout.names[: _reach(layout.names)]
-    spare, surplus = len(names) - layout.width, f"The header has {len(names)} names for {layout.width} cells"
+    spare, surplus = (
+        len(names) - layout.width,
+        f"The header has {len(names)} names for {layout.longest} cells",
+    )
     if any(map(is_data, names)):  # Such a line may describe the rows, but it is no plain list of names.
         if named(names, hints.name):
             raise FormError(

@@ -19,6 +19,7 @@ from shiftdiff import InputError
 
 from ..columns import matches, named, plain
 from ..hints import Hints
+from ..recording import counted
 from ..sheet import Sheet
 from ..text import Lines, Text
 from .delimited import read_delimited
@@ -79,8 +80,9 @@ def _refuse_stray_cells(file: io.BytesIO, name: str) -> None:
     width = reduce(lambda number, letter: 26 * number + letter - ord("@"), last_column, 0)
     if width * last_row > _MOST_EMPTY_CELLS + 20 * count:
         raise InputError(
-            f"The sheet {name!r} has only {count:,} cells, but they reach {last_column.decode()}{last_row}. "
-            "Delete the stray ones far from the table, or copy the table to a new workbook."
+            f"The sheet {name!r} has only {counted(count, 'cell')}, but it reaches "
+            f"{last_column.decode()}{last_row}. Delete the stray cells far from the table, "
+            "or copy the table to a new workbook."
         )
 
 

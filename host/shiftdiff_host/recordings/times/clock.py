@@ -74,24 +74,26 @@ def find_clock(
     return replace(clock, source=clock.title(preview.columns))
 
 
-def _own_clock(columns: Sequence[Column], found: int, signal: int) -> int:
-    """Where runs stand side by side, each with a clock like the one that was found, the signal's own."""
+def twins(columns: Sequence[Column], clock: int) -> list[int]:
+    """This column, and the clocks like it of other runs that stand beside its own."""
 
     def kind(at: int) -> set[str]:
         """A column's name, less the name of its run: the words that it shares with its neighbour."""
         beside = columns[at + 1].name if at + 1 < len(columns) else ""
         return set(words(columns[at].name)) - set(words(beside))
 
+    others = [at for at in range(len(columns)) if at != clock and columns[at].example]
+    return [clock, *(at for at in others if kind(clock) and kind(at) == kind(clock))]
+
+
+def _own_clock(columns: Sequence[Column], found: int, signal: int) -> int:
+    """Of the found clock's twins, the one named most like the signal, or else the next on its left."""
+
     def tags(at: int) -> set[str]:
         return {*words(columns[at].name), *re.findall(r"\d+", columns[at].name)}
 
-    twins = [
-        at for at in range(len(columns)) if at != signal and columns[at].example and kind(at) == kind(found)
-    ]
-    if not kind(found) or len(twins) < 2:
-        return found
-    # The one that is named most like the signal, or else the nearest on its left.
-    return max(twins, key=lambda at: (len(tags(at) & tags(signal)), at < signal, -abs(at - signal)))
+    clocks = [at for at in twins(columns, found) if at != signal]
+    return max(clocks, key=lambda at: (len(tags(at) & tags(signal)), at < signal, -abs(at - signal)))
 
 
 def _run_one_way(steps: Floats, may_rest: bool = False) -> bool:
@@ -188,8 +190,8 @@ class ClockSearch:
         if first is None:
             return []
         return [
-            f"WARNING: The numbers in {title(self._columns, first)} rise like a clock. If they are times, give "
-            f"--time {as_typed(self._columns, first)} and their --time-unit."
+            f"WARNING: The numbers in {title(self._columns, first)} rise like a clock. If they are times, "
+            f"give --time {as_typed(self._columns, first)} and their --time-unit."
         ]
 
     def single(self, at: int, dates: Collection[int] = ()) -> Clock:
@@ -231,9 +233,8 @@ class ClockSearch:
             rows = list(zip(self._preview.numbers(at).values, *coarser, strict=True))
             # A true part moves one way while all the coarser ones stand still.
             steps = [after[0] - before[0] for before, after in pairwise(rows) if after[1:] == before[1:]]
-            if not is_only_a_part(self._columns[at].name) and not (
-                steps and _run_one_way(np.array(steps), may_rest=True)
-            ):
+            advances = steps and _run_one_way(np.array(steps), may_rest=True)
+            if not (advances or is_only_a_part(self._columns[at].name)):
                 return parts[:count]
         return parts
 

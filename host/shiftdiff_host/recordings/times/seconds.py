@@ -20,7 +20,7 @@ from ..numbers import overflows
 from ..preview import Preview
 from ..recording import Floats, decimals
 from ..time_units import unit_named
-from .clock import Clock, ClockSearch, unit_since_1970
+from .clock import Clock, ClockSearch, twins, unit_since_1970
 from .names import has_time_word, unit_in_name
 from .stamps import Times, parse_stamps, zone_in
 
@@ -28,7 +28,7 @@ _START_OF_UNIX_TIME, _START_OF_SPREADSHEET_DAYS = (
     datetime(1970, 1, 1, tzinfo=timezone.utc),
     datetime(1899, 12, 30),
 )
-_SAME_PACE = 1.2
+_SAME_PACE, _ENOUGH_TICKS = 1.2, 10
 _USUAL_PERIODS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30])
 
 
@@ -58,7 +58,8 @@ class TimeReader:
             first = times.seconds[~np.isnan(times.seconds)][:10_000]
         if len(first):
             unit = self._stated_unit(clock, numbers.unit) or self._guessed_unit(clock, first, notes)
-            _convert(times, first, unit, clock.holds_steps)
+            times.is_assumed = not unit
+            _convert(times, first, unit or "s", clock.holds_steps)
         return times
 
     def _stated_unit(self, clock: Clock, unit_in_cells: str | None) -> str | None:
@@ -72,7 +73,7 @@ class TimeReader:
             or unit_in_name(column.name)
         )
 
-    def _guessed_unit(self, clock: Clock, numbers: Floats, notes: list[str]) -> str:
+    def _guessed_unit(self, clock: Clock, numbers: Floats, notes: list[str]) -> str | None:
         problem, since_1970 = f"{clock.source} states no unit", unit_since_1970(numbers)
         unit, other = self._unit_by_another_clock(clock, sure_only=bool(since_1970)) or (None, "")
         if unit and unit != since_1970:
@@ -87,16 +88,21 @@ class TimeReader:
             raise InputError(f"{problem}, and {numbers[0]:.0f} is too large for seconds. Give --time-unit.")
         else:
             notes += _doubts_about_seconds(clock, numbers)
-            return "s"
+            return None
         notes.append(f"{problem}, so it is read as {reading}. Give --time-unit if that is wrong.")
         return unit
 
     def disagreement(self, clock: Clock) -> list[str]:
         """A warning if another clock in the file runs at another pace."""
-        own = self.read(clock, self._first_cells(clock)).seconds if clock.columns else None
-        for other, name, pace in self._paces(clock, own, sure_only=False) if own is not None else ():
+        if not clock.columns:
+            return []
+        own, of_other_runs = self.read(clock, self._first_cells(clock)).seconds, []
+        if len(clock.columns) == 1:
+            of_other_runs = twins(self.preview.columns, clock.columns[0])
+        for other, name, pace in self._paces(clock, own, sure_only=False, least_ticks=_ENOUGH_TICKS):
             is_clock = other.is_stamp or not other.columns or has_time_word(name)
-            if is_clock and not 1 / _SAME_PACE < pace < _SAME_PACE:
+            is_rival = is_clock and set(other.columns).isdisjoint(of_other_runs)
+            if is_rival and not 1 / _SAME_PACE < pace < _SAME_PACE:
                 typed = ",".join(as_typed(self.preview.columns, at) for at in other.columns)
                 remedy = (
                     f"--time {shlex.quote(typed)}" if typed else f"--rate {float(1 / (other.period or 1)):g}"
@@ -116,7 +122,9 @@ class TimeReader:
                     return unit, name
         return None
 
-    def _paces(self, clock: Clock, own: Floats, sure_only: bool) -> Iterator[tuple[Clock, str, float]]:
+    def _paces(
+        self, clock: Clock, own: Floats, sure_only: bool, least_ticks: int = 1
+    ) -> Iterator[tuple[Clock, str, float]]:
         """Each other clock whose unit is known, its name, and its seconds for one unit of `own`."""
         for other in dict.fromkeys(ClockSearch(self.preview, self.signals, None).clocks()):
             name = other.title(self.preview.columns)
@@ -125,7 +133,7 @@ class TimeReader:
             if (seconds := self._known_seconds(other, name, len(own), sure_only)) is not None:
                 own_steps, steps = np.diff(own), np.diff(seconds)
                 both = (own_steps >= 0) & (steps >= 0)
-                if own_steps[both].sum() > 0 and steps[both].any():
+                if own_steps[both].sum() > 0 and np.count_nonzero(steps[both]) >= least_ticks:
                     yield other, name, steps[both].sum() / own_steps[both].sum()
 
     def _first_cells(self, clock: Clock) -> Cells:

@@ -32,6 +32,8 @@ class Times:
     """NaN where a cell is empty or unreadable."""
     unreadable: Mask
     notes: list[str] = field(default_factory=list)
+    is_assumed: bool = False
+    """Whether nothing shows that the numbers are seconds."""
     origin: datetime | None = None
     utc_offsets_s: NDArray[np.int32] | None = None
 
@@ -137,7 +139,7 @@ def _from_clocks(fields: _Fields, times: Times) -> None:
     times.seconds /= _NANO
     if fields.ambiguous:
         times.notes.append(
-            f"{fields.ambiguous} is read as minutes and seconds: for hours, give --time-unit h."
+            f"WARNING: {fields.ambiguous} is read as minutes and seconds: for hours, give --time-unit h."
         )
 
 
@@ -215,8 +217,8 @@ def _likeliest_order(dates: list[Date | None], notes: list[str]) -> str:
     if badness(best)[0] == badness(second)[0]:
         words = {"dmy": "day", "mdy": "month", "ymd": "year"}
         notes.append(
-            f"The dates could be {words[best]} first or {words[second]} first, and are read {words[best]} "
-            f"first. Give --date-order {second} if that is wrong."
+            f"WARNING: The dates could be {words[best]} first or {words[second]} first, and are read "
+            f"{words[best]} first. Give --date-order {second} if that is wrong."
         )
     return best
 

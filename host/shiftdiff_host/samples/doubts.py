@@ -1,0 +1,118 @@
+"""Checks a filter's output against the samples that made it, and names the options that would do better."""
+
+from __future__ import annotations
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from shiftdiff import Table
+
+from ..recordings.recording import Floats, counted, pieces, spread_sample
+from ..reference import short_way_round
+from .preparing import Samples
+from .stamps import weigh_stamps
+
+_MUCH_LOST = 0.2
+_WILD, _MOST_IN_A_ROW, _MOST_LEAPS = 10, 3, 10_000
+_FAR_LARGER = 3
+
+
+def doubts(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
+    return [
+        *_little_output(table, samples, derivatives),
+        *_wild_samples(table, samples, derivatives),
+        *_blurred_by_the_grid(table, samples),
+    ]
+
+
+def _little_output(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
+    timing, window = samples.timing, len(table.taps) * table.decimate
+    possible = (len(derivatives) - window + 1) // table.decimate
+    lost = 1 - np.count_nonzero(~np.isnan(derivatives)) / max(1, possible)
+    if len(timing.starts) == 1 or lost < _MUCH_LOST:
+        return []
+    last, first = timing.rows[timing.starts[1:] - 1], timing.rows[timing.starts[1:]]
+    pauses = (timing.times[first] - timing.times[last])[first == last + 1]
+    remedy = "Give --empty skip to run on past empty cells."
+    if len(pauses := pauses[pauses > 0]) * 2 > len(first):
+        options, duration = f"--gap {_round_time(pauses.max())}", np.ptp(timing.times)
+        if 2 * pauses.sum() > duration:  # As in a log that is written only when its value changes.
+            period = min(float(np.median(pauses)), duration / (4 * window))
+            options += f" --spacing interpolate --period {_round_time(period)}"
+        remedy = f"To run on through the gaps, give {options}."
+    elif not (first > last + 1).any():
+        remedy = "Give fewer --taps."
+    return [f"WARNING: Restarts leave {lost:.0%} of the rows with no derivative. {remedy}"]
+
+
+def _wild_samples(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
+    """A few samples that leap far from the rest and straight back, and that make the largest outputs."""
+    values, count = samples.recording.values, abs(samples.counting.step)
+    turn = table.wrap and table.wrap * count
+
+    def steps_in(part: Floats) -> Floats:
+        return short_way_round(np.diff(part), turn) if turn else np.diff(part)
+
+    rows = spread_sample(range(len(values) - 1))
+    moves = np.abs(steps_in(np.column_stack([values[rows], values[rows + 1]])))
+    if table.reject or np.isnan(moves).all():
+        return []
+    usual = max(float(np.nanquantile(moves, 0.8)), count)
+    leaps: list[tuple[int, float]] = []
+    for piece in pieces(len(values)):
+        steps = steps_in(values[piece.start : piece.stop + 1])
+        far = np.flatnonzero(np.abs(steps) > _WILD * usual)[: _MOST_LEAPS - len(leaps)]
+        leaps += zip((piece.start + 1 + far).tolist(), steps[far].tolist(), strict=True)
+    spikes = [
+        (row, back, min(abs(out), abs(home)))
+        for (row, out), (back, home) in pairwise(leaps)
+        if back - row <= _MOST_IN_A_ROW and abs(out + home) < abs(out) / 2
+    ]
+    if not spikes:
+        return []
+    reach, is_near = len(table.taps) * table.decimate + _MOST_IN_A_ROW, np.zeros(len(values), bool)
+    for row, _, _ in spikes:
+        is_near[max(0, row - reach) : row + reach] = True
+    level = np.nanmedian(spread_sample(derivatives)) if not table.derivative else 0
+    near, elsewhere = (_largest(derivatives, where, level) for where in (is_near, ~is_near))
+    if not 0 <= elsewhere < near / _FAR_LARGER:
+        return []
+    first, smallest = spikes[0][0], min(size for _, _, size in spikes)
+    wild = counted(sum(back - row for row, back, _ in spikes), "wild sample")
+    # With a decimal point, --reject is read in the column's own numbers.
+    threshold = float(f"{math.sqrt(2 * usual * smallest):.1g}")
+    return [
+        f"WARNING: The largest outputs come from {wild}, first {values[first]:.12g} at "
+        f"{samples.timing.times[first]:.12g} s. To replace such faults, give --reject {threshold!r}."
+    ]
+
+
+def _largest(outputs: Floats, where: np.ndarray, level: float) -> float:
+    """How far these outputs get from `level`. It is negative if there are none."""
+    highest = np.fmax.reduce(outputs, where=where, initial=-np.inf)
+    lowest = np.fmin.reduce(outputs, where=where, initial=np.inf)
+    return float(max(highest - level, level - lowest))
+
+
+def _blurred_by_the_grid(table: Table, samples: Samples) -> list[str]:
+    """Interpolated values are rounded to counts. That spoils a log whose stamps mark when each count came."""
+    timing, count = samples.timing, abs(samples.counting.step)
+    is_centred = table.derivative == 1 and table.taps == tuple(-tap for tap in reversed(table.taps))
+    if timing.spacing != "interpolate" or not is_centred or table.decimate > 1 or table.reject:
+        return []
+    evidence = weigh_stamps(timing.times, samples.recording.values)
+    if not (evidence and evidence.counts_events and evidence.by_stamp < count / 4):
+        return []
+    return [
+        "WARNING: Each row is one step on, so the rate lies in the stamps, and interpolation blurs it. Give "
+        f"--spacing uneven --gap {_round_time(np.diff(timing.times).max())}."
+    ]
+
+
+def _round_time(seconds: float) -> str:
+    """A little more than this, as an option takes it: 1, 2 or 5 times a power of ten of some unit."""
+    unit, size = next((each for each in (("h", 3600), ("min", 60)) if seconds > each[1]), ("s", 1))
+    power = 10.0 ** math.floor(math.log10(seconds / size))
+    return f"{next(digit * power for digit in (1, 2, 5, 10, 20) if digit * power * size >= seconds):g}{unit}"

@@ -1,0 +1,48 @@
+"""Checks uneven time stamps against the samples. They may say when a row arrived, not when it was read."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..recordings.recording import Floats
+
+_MOST_ROWS, _LEAST_ROWS = 100_000, 20
+_FAR_SMOOTHER, _HARMLESS_JITTER = 4, 0.02
+
+
+class Evidence(NamedTuple):
+    """How far samples usually lie from the straight line through their two neighbours."""
+
+    by_row: float
+    by_stamp: float
+    counts_events: bool
+    """Whether each row is one equal step from the last, so that all the information is in the stamps."""
+    only_jitters: bool
+    """Whether the stamps keep coming back to an even grid, as they do when a computer's delays move them."""
+
+    @property
+    def is_smoother_by_row(self) -> bool:
+        return self.by_stamp > _FAR_SMOOTHER * self.by_row
+
+
+def weigh_stamps(times: Floats, values: Floats) -> Evidence | None:
+    """Judged by the first rows. None if there are too few, or if the times go back or are nearly even."""
+    is_read = ~np.isnan(values[:_MOST_ROWS])
+    times, values = times[:_MOST_ROWS], values[:_MOST_ROWS]
+    steps, moves = np.diff(times), np.diff(values)
+    whole = is_read[:-2] & is_read[1:-1] & is_read[2:] & (steps[:-1] + steps[1:] > 0)
+    if whole.sum() < _LEAST_ROWS or (steps < 0).any() or steps.std() < _HARMLESS_JITTER * steps.mean():
+        return None
+    before, after = moves[:-1][whole], moves[1:][whole]
+    share = steps[:-1][whole] / (steps[:-1] + steps[1:])[whole]
+    # The rounding of floats is no evidence.
+    floor = 1e-12 * float(np.nanmax(np.abs(values)))
+    by_row, by_stamp = (
+        float(np.quantile(np.abs(before - part * (before + after)), 0.9)) + floor for part in (0.5, share)
+    )
+    rows = np.arange(len(times))
+    off_the_grid = times - times[0] - rows * (times[-1] - times[0]) / rows[-1]
+    counts_events = np.mean(np.abs(np.abs(after) - np.abs(before)) <= floor) > 0.9
+    return Evidence(by_row, by_stamp, bool(counts_events), bool(off_the_grid.std() < 3 * steps.std()))

@@ -1,0 +1,227 @@
+"""A reading is checked against its file, and a result against its data. Each remedy is pasted and run."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+from support import cli
+
+from shiftdiff import InputError
+from shiftdiff_host import Recording, apply, read_recording
+
+INPUTS = Path(__file__).parent / "inputs"
+
+
+def run(name, options, status=0):
+    done = cli("apply", INPUTS / name, *shlex.split(options), status=status)
+    cells = [line.rpartition(",")[2] for line in done.stdout.splitlines()[1:]]
+    return np.array([float(cell or "nan") for cell in cells]), done.stderr
+
+
+def ready(derivatives):
+    return derivatives[~np.isnan(derivatives)]
+
+
+def warnings(said):
+    return [line for line in said.splitlines() if line.startswith("WARNING")]
+
+
+def remedy(said):
+    """The options with which the last warning ends."""
+    return re.search(r"[Gg]ive (--.*)\.$", warnings(said)[-1])[1]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(lines, column, **keywords):
+        (tmp_path / "log").write_text("\n".join(lines) + "\n", encoding="utf-8")
+        return read_recording(tmp_path / "log", column, **keywords)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "slope"),
+    [
+        ("bracket_matrix.txt", "--column 'Cart Pos'", 1000),
+        ("prefixed_names.csv", "--column Position", 0.2),
+        ("padded.htm", "--column light", 2),
+        ("hours_column.csv", "--column litres --per day", 10),
+        ("no_year.csv", "--column v --per day", 4),
+        ("three_hourly.csv", "--column v --per day", 8),
+        ("runs_side_by_side.csv", "--column 'Angle (rad) Run #2'", 2),
+        ("runs_side_by_side.csv", "--column 'Angle (rad) Run #1'", 1),
+    ],
+)
+def test_read_rightly_with_no_restart_and_few_words(name, options, slope):
+    derivatives, said = run(name, options)
+    np.testing.assert_allclose(derivatives[6:], slope)
+    assert not warnings(said) and len(said.splitlines()) <= 3 and len(said) < 300
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "refusal", "slope"),
+    [
+        ("sentences.log", "--column 'Tank Level'", "no column 'Tank Level'", 0.05),
+        ("labels_run_together.csv", "--column B", "no column 'B'", 200),
+        ("record_types.log", "--column Height", "14 names for 10 cells", -3),
+        ("quoted_header.txt", "--column left", r"these: 1 \(like 16\), .* 5 \(like 0\)\.\n", 44),
+    ],
+)
+def test_a_refusal_quotes_a_line_and_its_template_works(name, options, refusal, slope):
+    said = run(name, options, status=2)[1]
+    number, quoted = re.search(r"Line (\d+) is: (.*)", said).groups()
+    assert re.search(refusal, said) and (INPUTS / name).read_text().splitlines()[int(number) - 1] == quoted
+    np.testing.assert_allclose(run(name, said[said.index("--line") :])[0][6:], slope)
+
+
+def test_a_template_names_any_field():
+    template = "LIFT, {}, {}, {Height}, {}"
+    np.testing.assert_allclose(run("record_types.log", f"--line '{template}'")[0][6:], 0.25)
+    template = "[{time}]{}'Tank Level': now at {level (cm)} cm{}"
+    found = read_recording(INPUTS / "sentences.log", "level", line=template)
+    assert (found.values[:2].tolist(), found.times[:2].tolist(), found.unit) == ([50, 50.5], [0, 10], "cm")
+    assert found.notes == ("Skipped 30 lines: 30 with no sample (first: line 2).",)
+
+
+def test_a_template_takes_braces_and_padding_and_no_extra_cell(read):
+    assert read(["{a:   1}", "{a: 22}"], "a", line="{{a: {a}}}").values.tolist() == [1, 22]
+    assert read(["0,5", "1,6,7", "2,8"], "v", line="{t},{v}").values.tolist() == [5, 8]
+
+
+@pytest.mark.parametrize(
+    ("template", "message"),
+    [
+        ("{a", "stray {"),
+        ("{}", "name each column once"),
+        ("{a},{a}", "name each column once"),
+        ("{a}{b}", "side by side"),
+        ("x={a}", 'matches none .*\nLine 1 is: a=1\n.*--line "a={a}"'),
+        (5, "name each column once"),
+    ],
+)
+def test_a_bad_template_is_refused(read, template, message):
+    with pytest.raises(InputError, match=message):
+        read(["a=1", "a=2", "a=4"], "a", line=template)
+
+
+def test_a_title_is_no_unit():
+    assert read_recording(INPUTS / "title_as_unit.csv", 1).unit is None
+
+
+def test_spare_names_say_what_each_reading_gives(read):
+    found = read(["DATA,temp,damp,wind", *(f"{20 + n},{50 - n},3" for n in range(9))], "temp")
+    assert re.search("WARNING.*cell 2, like 50.*like 20: then give --column 1", found.notes[0])
+    assert not read(["time (s),temp,remark", "0,20", "1,21"], "temp").notes
+
+
+def test_between_spaces_a_row_that_lacks_a_cell_is_left_out(read):
+    assert read(["t a b", "0 1 50", "1 2 51", "2   52", "3 4 53", "4 5 54"], "a").values.tolist() == [
+        1,
+        2,
+        4,
+        5,
+    ]
+
+
+def test_a_stray_cell_far_from_the_table_is_refused(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [["x"], *([n] for n in range(50))]:
+        book.active.append(row)
+    book.create_sheet("Notes")["XFD1048576"] = "note"
+    book.save(path := tmp_path / "stray.xlsx")
+    with pytest.raises(InputError, match=r"'Notes' has only 1 cell, but .* XFD1048576\. Delete"):
+        read_recording(path, "x")
+    assert len(read_recording(path, "x", where="sheet=Sheet").values) == 50
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "step"),
+    [
+        ("date,level,engine hours", "2024-03-{day:02},{n},{rising}", 86_400),
+        ("date,gps_hour,level", "2024-03-01,{n},{n}", 3600),
+        ("date,hour,min,max,level", "2024-03-01,{n},{wild},60,{n}", 3600),
+        ("time,level", "2021/03/15/09:00:{n:02}.1,{n}", 1),
+        ("time,level", "{back:02}:00:00,{n}", 10_800),
+        ("time_a,a,time_level,level", "{rising}.5,7,{n}.5,{n}", 1),
+        ("time,a,time,level", "{rising}.5,7,{n}.5,{n}", 1),
+    ],
+)
+def test_the_clock_advances_regularly_and_belongs_to_the_signal(read, head, row, step):
+    rows = [
+        row.format(n=n, day=n + 1, rising=n * n + 3, wild=n * 7 % 11, back=-3 * n % 24) for n in range(20)
+    ]
+    assert set(np.diff(read([head, *rows], "level").times)) == {step}
+
+
+def test_columns_with_clocks_of_their_own_are_not_read_together():
+    assert "one --column at a time" in run("runs_side_by_side.csv", "--column 2 --column 4", status=2)[1]
+
+
+def test_dates_with_no_year_run_through_leap_years(read):
+    days = ["Feb 28", "Mar 1", "Dec 31", "Jan 1", "Feb 28", "Feb 29", "Mar 1"]
+    found = read(["time,v", *(f"{day} 12:00:00,1" for day in days)], "v")
+    assert (np.diff(found.times) / 86_400).tolist() == [1, 305, 1, 58, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "warning", "slope", "within"),
+    [
+        ("two_clocks.csv", "--column x", "field.header.stamp gives 2 times the rate", 1, 1e-9),
+        ("on_change.csv", "--column state --per h", "78% of the rows", -0.3, 0.35),
+        ("dropouts.csv", "--column temp --per min", "2 wild samples", 10, 0.1),
+    ],
+)
+def test_a_doubtful_result_is_warned_of_and_the_remedy_works(name, options, warning, slope, within):
+    said = run(name, options)[1]
+    assert len(warnings(said)) == 1 and warning in said
+    derivatives, said = run(name, f"{options} {remedy(said)}")
+    np.testing.assert_allclose(ready(derivatives), slope, rtol=within)
+    assert np.nanmean(derivatives) == pytest.approx(slope, rel=0.05) and not warnings(said)
+
+
+def test_a_clock_with_no_unit_gives_the_rate_under_each():
+    (warning,) = warnings(run("boot_microseconds.csv", "--column baro_alt_meter")[1])
+    assert "5e-06 Hz. It would give 0.005 Hz with --time-unit ms or 5 Hz with --time-unit us" in warning
+    derivatives, _ = run("boot_microseconds.csv", "--column baro_alt_meter --time-unit us")
+    np.testing.assert_allclose(ready(derivatives), 1.5, rtol=0.01)
+
+
+def test_stamps_of_arrival_are_set_aside():
+    derivatives, said = run("arrival_stamps.csv", "--column wheel")
+    np.testing.assert_array_equal(derivatives, run("arrival_stamps.csv", "--column wheel --spacing even")[0])
+    np.testing.assert_allclose(derivatives[6:], 0.2, rtol=0.005)
+    assert "far smoother by row than by stamp" in said
+    assert np.nanstd(run("arrival_stamps.csv", "--column wheel --spacing uneven")[0]) > 0.003
+
+
+@pytest.mark.parametrize("noise", [0, 1, 30])
+def test_true_uneven_stamps_are_kept(noise):
+    random = np.random.default_rng(0)
+    times = np.round((np.arange(500) + random.uniform(-0.4, 0.4, 500)) / 100, 6)
+    applied = apply(Recording(np.rint(900 * np.sin(5 * times) + random.normal(0, noise, 500)), times))
+    assert applied.table.ticks and not warnings("\n".join(applied.notes))
+
+
+def test_times_of_edges_are_not_interpolated_in_silence():
+    said = run("edge_times.csv", "--column count --align")[1]
+    assert remedy(said) == "--spacing uneven --gap 1s"
+    derivatives, said = run("edge_times.csv", f"--column count --align {remedy(said)}")
+    truth = 1 / np.gradient(read_recording(INPUTS / "edge_times.csv", "count").times)
+    np.testing.assert_allclose(derivatives[3:110], truth[3:110], rtol=0.01)
+    assert not warnings(said)
+
+
+def test_a_signed_word_printed_as_unsigned():
+    said = run("signed_hex.log", "--column 'Q axis'")[1]
+    assert remedy(said) == "--wrap 65536"
+    assert np.nanmax(np.abs(run("signed_hex.log", f"--column 'Q axis' {remedy(said)}")[0])) < 200
+
+
+def test_a_true_step_or_a_noisy_signal_has_no_wild_samples():
+    noise = np.random.default_rng(0).normal(0, 3, 2000)
+    for values in noise, noise + 5000 * (np.arange(2000) % 400 > 200):
+        assert not warnings("\n".join(apply(np.rint(values), rate=100).notes))
