@@ -162,9 +162,9 @@ def test_columns_with_clocks_of_their_own_are_not_read_together():
 
 
 def test_dates_with_no_year_run_through_leap_years(read):
-    days = ["Feb 28", "Mar 1", "Dec 31", "Jan 1", "Feb 28", "Feb 29", "Mar 1"]
+    days = ["Feb 28", "Mar 1", "Aug 1", "Dec 31", "Jan 1", "Feb 28", "Feb 29", "Mar 1"]
     found = read(["time,v", *(f"{day} 12:00:00,1" for day in days)], "v")
-    assert (np.diff(found.times) / 86_400).tolist() == [1, 305, 1, 58, 1, 1]
+    assert (np.diff(found.times) / 86_400).tolist() == [1, 153, 152, 1, 58, 1, 1]
 
 
 @pytest.mark.parametrize(

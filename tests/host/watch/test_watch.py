@@ -93,13 +93,13 @@ def test_a_filter_that_does_not_exist_is_explained_and_the_last_one_stays():
 
 
 def test_a_stored_table_is_shown_until_a_control_moves_and_keeps_its_units():
-    stored, turning = design(taps=9, lag=1, wrap=360, scale=2, rate=100), np.arange(300) * 7
+    stored, turning = design(taps=9, lag=1, wrap=360, scale=2, unit="deg", rate=100), np.arange(300) * 7
     window, figure = opened(StoredFeed(FileFeed(Recording(turning % 360, TIMES[:300])), stored))
     assert window.view.table.taps == stored.taps
     assert figure.axes[0].get_lines()[0].get_ydata().tolist() == (2 * turning).tolist()
     press(figure, "up")
     window.refresh()
-    assert window.view.table == design(taps=10, lag=1, wrap=360, scale=2, rate=100)
+    assert window.view.table == design(taps=10, lag=1, wrap=360, scale=2, unit="deg", rate=100)
     assert "--taps 10" in window.view.table.flags and "--wrap 360" in window.view.table.flags
     window.controls.family_buttons.set_active(0)
     window.refresh()
