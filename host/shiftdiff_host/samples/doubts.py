@@ -65,12 +65,15 @@ def _wild_samples(table: Table, samples: Samples, derivatives: Floats) -> list[s
         steps = steps_in(values[piece.start : piece.stop + 1])
         far = np.flatnonzero(np.abs(steps) > _WILD * usual)[: _MOST_LEAPS - len(leaps)]
         leaps += zip((piece.start + 1 + far).tolist(), steps[far].tolist(), strict=True)
+    # Fast motion leaps too, but in many steps of one direction. So the largest leaps must come in pairs.
+    largest = max((abs(size) for _, size in leaps), default=0)
+    large = [(row, size) for row, size in leaps if abs(size) > largest / 4]
     spikes = [
         (row, back, min(abs(out), abs(home)))
-        for (row, out), (back, home) in pairwise(leaps)
+        for (row, out), (back, home) in pairwise(large)
         if back - row <= _MOST_IN_A_ROW and abs(out + home) < abs(out) / 2
     ]
-    if not spikes:
+    if not spikes or 2 * len(spikes) < 0.8 * len(large):
         return []
     reach, is_near = len(table.taps) * table.decimate + _MOST_IN_A_ROW, np.zeros(len(values), bool)
     for row, _, _ in spikes:
@@ -81,8 +84,9 @@ def _wild_samples(table: Table, samples: Samples, derivatives: Floats) -> list[s
         return []
     first, smallest = spikes[0][0], min(size for _, _, size in spikes)
     wild = counted(sum(back - row for row, back, _ in spikes), "wild sample")
+    usual = max([usual, *(abs(size) for _, size in leaps if abs(size) <= largest / 4)])
     # With a decimal point, --reject is read in the column's own numbers.
-    threshold = float(f"{math.sqrt(2 * usual * smallest):.1g}")
+    threshold = float(f"{math.sqrt(usual * smallest):.1g}")
     return [
         f"WARNING: The largest outputs come from {wild}, first {values[first]:.12g} at "
         f"{samples.timing.times[first]:.12g} s. To replace such faults, give --reject {threshold!r}."

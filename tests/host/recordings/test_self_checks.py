@@ -223,5 +223,6 @@ def test_a_signed_word_printed_as_unsigned():
 
 def test_a_true_step_or_a_noisy_signal_has_no_wild_samples():
     noise = np.random.default_rng(0).normal(0, 3, 2000)
-    for values in noise, noise + 5000 * (np.arange(2000) % 400 > 200):
+    ringing = 9000 * np.cos(np.arange(2000) / 2) * np.exp(-np.arange(2000) / 20)
+    for values in noise, noise + ringing, noise + 5000 * (np.arange(2000) % 400 > 200):
         assert not warnings("\n".join(apply(np.rint(values), rate=100).notes))

@@ -159,16 +159,16 @@ def _is_from_ros(name: str, numbers: Floats) -> bool:
 def _doubts_about_seconds(clock: Clock, numbers: Floats) -> list[str]:
     """What the other likely units would give, for a clock that states none and is read as seconds."""
     steps = np.abs(numbers if clock.holds_steps else np.diff(numbers))
-    step = float(np.median(steps[steps > 0])) if steps.any() else 1.0
+    step = float(f"{np.median(steps[steps > 0]):.2g}") if steps.any() else 1.0
     units = ["days"] if _may_be_days(numbers) and np.any(numbers % 1) else ["ms", "us"]
     others = " or ".join(
-        f"{1 / (step * float(SECONDS_IN[unit])):.3g} Hz with --time-unit {unit}" for unit in units
+        f"{1 / (step * float(SECONDS_IN[unit])):.7g} Hz with --time-unit {unit}" for unit in units
     )
     # Nobody writes milliseconds in steps of 0.01, but steps of 10 could be either.
     if step < 1 and units != ["days"]:
         return []
     return [
-        f"WARNING: {clock.source} states no unit, so it is read as seconds, which gives {1 / step:.3g} Hz. "
+        f"WARNING: {clock.source} states no unit, so it is read as seconds, which gives {1 / step:.7g} Hz. "
         f"It would give {others}."
     ]
 
