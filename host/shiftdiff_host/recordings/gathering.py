@@ -89,7 +89,7 @@ class Gathered:
             origin=origin,
             utc_offsets_s=None if zones is None else zones[rows],
             series=series,
-            clock=self._clock and self._clock.source + ", taken as seconds," * is_assumed,
+            clock=self._clock.source + ", taken as seconds," * is_assumed if self._clock else None,
         )
         return recording.rows(slice(None, None, -1)) if is_reversed else recording
 

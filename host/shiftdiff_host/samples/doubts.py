@@ -11,10 +11,10 @@ from shiftdiff import Table
 
 from ..recordings.recording import Floats, counted, pieces, spread_sample
 from ..reference import short_way_round
+from ..restarts import restart_warning
 from .preparing import Samples
 from .stamps import weigh_stamps
 
-_MUCH_LOST = 0.2
 _WILD, _MOST_IN_A_ROW, _MOST_LEAPS = 10, 3, 10_000
 _FAR_LARGER = 3
 
@@ -29,9 +29,7 @@ def doubts(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
 
 def _little_output(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
     timing, window = samples.timing, len(table.taps) * table.decimate
-    possible = (len(derivatives) - window + 1) // table.decimate
-    lost = 1 - np.count_nonzero(~np.isnan(derivatives)) / max(1, possible)
-    if len(timing.starts) == 1 or lost < _MUCH_LOST:
+    if len(timing.starts) == 1:
         return []
     last, first = timing.rows[timing.starts[1:] - 1], timing.rows[timing.starts[1:]]
     pauses = (timing.times[first] - timing.times[last])[first == last + 1]
@@ -44,7 +42,7 @@ def _little_output(table: Table, samples: Samples, derivatives: Floats) -> list[
         remedy = f"To run on through the gaps, give {options}."
     elif not (first > last + 1).any():
         remedy = "Give fewer --taps."
-    return [f"WARNING: Restarts leave {lost:.0%} of the rows with no derivative. {remedy}"]
+    return restart_warning(table, len(derivatives), int(np.count_nonzero(~np.isnan(derivatives))), remedy)
 
 
 def _wild_samples(table: Table, samples: Samples, derivatives: Floats) -> list[str]:

@@ -60,7 +60,8 @@ def _tokens(line: str, label: re.Pattern[str] | None) -> list[Token]:
 
 def _template(lines: list[list[Token]], wanted: str) -> tuple[str, list[str]]:
     """What changes from line to line gets a name: it may be a signal, a time or the label of a series."""
-    template, columns, other_names = "", [], (f"v{number}" for number in count(1))
+    template, other_names = "", (f"v{number}" for number in count(1))
+    columns: list[str] = []
     follows_field = follows_label = False
     for column in zip(*lines, strict=True):
         (kind, text), changes = column[0], len(set(column)) > 1

@@ -1,0 +1,21 @@
+"""The warning for restarts that cost a filter much of its output."""
+
+from __future__ import annotations
+
+from shiftdiff import Table
+
+_MUCH_LOST = 0.2
+_USUAL_BRIDGE = 3
+
+
+def restart_warning(table: Table, slots: int, outputs: int, remedy: str | None = None) -> list[str]:
+    """One line if far fewer `outputs` were ready than `slots` sampling periods allow, and none otherwise.
+
+    The `remedy` is by default to bridge more missing samples than the table does.
+    """
+    possible = slots // table.decimate - (len(table.taps) - 1)
+    if possible < 1 or (lost := 1 - outputs / possible) < _MUCH_LOST:
+        return []
+    longer = max(_USUAL_BRIDGE, 2 * (getattr(table, "bridge", None) or 0))
+    remedy = remedy or f"To run on through a few missing samples, give --bridge {longer}."
+    return [f"WARNING: Restarts leave {lost:.0%} of the rows with no derivative. {remedy}"]
