@@ -122,6 +122,9 @@ class Options:
     reject: float | None = option(
         SIGNAL, float, "S", "Replace and count a spike: a sample further than S from the trend.", (1, 2**28)
     )
+    bridge: int | None = option(
+        SIGNAL, int, "N", "Replace and count up to N missing samples in a row. One more restarts.", (1, 1000)
+    )
     decimate: int | None = option(SIGNAL, int, "R", "Sum R samples and filter the sums.", (1, 2**16))
     buffer: str | None = option(
         SIGNAL, str, "TYPE", f"What process() reads: {', '.join(BUFFER_TYPES)}. Default i32."

@@ -51,6 +51,8 @@ class Table(Coefficients):
     max_step: int | None = setting()
     reject: int | None = setting(format=2)
     """A sample further than this from the trend is a spike, and is replaced."""
+    bridge: int | None = setting(format=3)
+    """So many missing samples in a row are replaced by what the trend predicts."""
     decimate: int = setting(1)
     buffer: str = setting("i32", format=2)
     """The type of the items that `process` reads."""

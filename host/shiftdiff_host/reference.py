@@ -5,8 +5,9 @@ Nothing here knows the plan, so the reference cannot share its faults.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from shiftdiff import InputError, Table
 from shiftdiff.storage import as_table
 
 Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 
 def integers(samples: ArrayLike) -> Integers:
@@ -39,6 +41,20 @@ def _series(samples: ArrayLike) -> Integers:
     if given.ndim != 1:
         raise InputError(f"Give the samples as one flat list or array, not in {given.ndim} dimensions.")
     return given
+
+
+def _with_holes(samples: ArrayLike, missing: ArrayLike | None) -> tuple[Integers, Mask]:
+    """The samples and their mask. What stands in the place of a missing one, such as NaN, is not read."""
+    if missing is None:
+        given = _series(samples)
+        return given, np.zeros(len(given), bool)
+    values, holes = np.asarray(samples), np.asarray(missing)
+    if holes.ndim != 1 or holes.shape != values.shape or (holes.size and holes.dtype != bool):
+        raise InputError("Give `missing` as one True or False for each sample, in a flat list or array.")
+    holes = holes.astype(bool)
+    given = np.zeros(len(holes), np.int64)
+    given[~holes] = _series(values[~holes])
+    return given, holes
 
 
 def round_shift(sums: NDArray[Any], shift: int) -> Integers:
@@ -69,7 +85,8 @@ def unwrapped(counts: NDArray[Any], wrap: float | None) -> NDArray[Any]:
 def without_spikes(table: Table, samples: ArrayLike) -> tuple[Integers, NDArray[np.bool_]]:
     """The samples as they leave the range clamp and `--reject`, and which of them were replaced."""
     clamped, _ = _in_range(table, _series(samples))
-    return _SpikeRejector(table).process(clamped)
+    passed, replaced, _ = _Predictor(table).process(clamped, np.zeros(len(clamped), bool))
+    return passed, replaced
 
 
 def _in_range(table: Table, given: Integers) -> tuple[Integers, NDArray[np.bool_]]:
@@ -81,8 +98,8 @@ def _in_range(table: Table, given: Integers) -> tuple[Integers, NDArray[np.bool_
     return samples, clamped
 
 
-class _SpikeRejector:
-    """`--reject`: a sample that is far from the trend is replaced by what the trend predicts.
+class _Predictor:
+    """`--reject` and `--bridge`: a spike or a missing sample is replaced by what the trend predicts.
 
     A spike just under the threshold is believed, and must not cost the good samples after it. So the trend is
     the median of the last three steps, and a sample that only undoes the miss before it is believed too.
@@ -92,48 +109,85 @@ class _SpikeRejector:
 
     def __init__(self, table: Table) -> None:
         self._table = table
+        self._restart()
+
+    def _restart(self) -> None:
         self._level: int | None = None
         self._last_sample = 0
         self._steps = (0, 0, 0)
         self._last_miss = 0
         self._has_trend = False
         self._in_a_row = 0
+        self._bridged_in_a_row = 0
 
-    def process(self, samples: Integers) -> tuple[Integers, NDArray[np.bool_]]:
-        passed, replaced = samples.copy(), np.zeros(len(samples), bool)
-        if threshold := self._table.reject:
-            for index, sample in enumerate(samples.tolist()):
-                level = self._follow(sample, threshold)
-                self._level, self._last_sample = level, sample
-                if self._in_a_row:
-                    passed[index], replaced[index] = level, True
-        return passed, replaced
+    def process(self, samples: Integers, missing: Mask) -> tuple[Integers, Mask, Mask]:
+        """The samples to pass on, which of them are predictions, and which are missing and have none."""
+        passed, replaced, lost = samples.copy(), np.zeros_like(missing), np.zeros_like(missing)
+        places = self._places_that_matter(missing)
+        for place, sample, is_missing in zip(
+            places.tolist(), samples[places].tolist(), missing[places].tolist(), strict=True
+        ):
+            if is_missing and not self._may_bridge():
+                lost[place] = True
+                self._restart()
+                continue
+            prediction = self._bridge() if is_missing else self._judge(sample)
+            self._level = sample if prediction is None else prediction
+            if prediction is not None:
+                passed[place], replaced[place] = prediction, True
+        return passed, replaced, lost
 
-    def _follow(self, sample: int, threshold: int) -> int:
-        """The level to pass on for this sample."""
+    def _places_that_matter(self, missing: Mask) -> Integers:
+        """With no spikes to look for, a prediction follows from the four samples before it alone."""
+        if self._table.reject:
+            return np.arange(len(missing))
+        if not self._table.bridge:
+            return np.flatnonzero(missing)
+        ahead = np.concatenate([missing, np.ones(4, bool)])  # the next piece may begin with a hole
+        return np.flatnonzero(np.any([ahead[by : by + len(missing)] for by in range(5)], axis=0))
+
+    def _may_bridge(self) -> bool:
+        return self._has_trend and self._bridged_in_a_row < (self._table.bridge or 0)
+
+    def _bridge(self) -> int:
+        self._bridged_in_a_row += 1
+        self._last_miss = 0
+        return self._predict()
+
+    def _judge(self, sample: int) -> int | None:
+        """What replaces this sample, or None if it is believed."""
+        sample_before, self._last_sample = self._last_sample, sample
+        follows_a_hole, self._bridged_in_a_row = self._bridged_in_a_row > 0, 0
         if self._level is None:
-            return sample
-        table, trend = self._table, sorted(self._steps)[1]
+            return None
+        threshold, trend = self._table.reject or math.inf, sorted(self._steps)[1]
         step = self._step(self._level, sample)
         miss = step - trend
         if abs(miss) > threshold:
             miss += self._last_miss
         self._last_miss = 0
         if self._has_trend and abs(miss) <= threshold:
-            self._steps, self._last_miss = (self._limited(step), *self._steps[:2]), miss
+            self._steps, self._last_miss, self._in_a_row = (self._limited(step), *self._steps[:2]), miss, 0
         elif self._has_trend and self._may_replace(trend):
-            self._steps = (trend, *self._steps[:2])
             self._in_a_row += 1
-            if table.wrap:
-                return (self._level + trend) % table.wrap
-            assert table.range
-            return max(table.range[0], min(table.range[1], self._level + trend))
+            return self._predict()
+        elif follows_a_hole:
+            # One sample shows no new trend, so the next is believed too.
+            self._steps, self._in_a_row = (self._limited(step), *self._steps[:2]), self.MOST_IN_A_ROW
         else:
             # The second sample, or a change that has lasted: the trend starts from the raw samples.
-            step = self._limited(self._step(self._last_sample, sample))
-            self._steps, self._has_trend = (step, step, step), True
-        self._in_a_row = 0
-        return sample
+            step = self._limited(self._step(sample_before, sample))
+            self._steps, self._has_trend, self._in_a_row = (step, step, step), True, 0
+        return None
+
+    def _predict(self) -> int:
+        table, trend = self._table, sorted(self._steps)[1]
+        self._steps = (trend, *self._steps[:2])
+        assert self._level is not None
+        if table.wrap:
+            return (self._level + trend) % table.wrap
+        assert table.range
+        return max(table.range[0], min(table.range[1], self._level + trend))
 
     def _may_replace(self, trend: int) -> bool:
         # A counter's true samples fit a trend that is wrong by a half, a third or a quarter of a turn at
@@ -152,14 +206,34 @@ class _SpikeRejector:
         return max(-most, min(most, step)) if most else step
 
 
+@dataclass(frozen=True)
+class Trace:
+    """What a filter did, with one item in each array for every sample, missing or not."""
+
+    outputs: Integers
+    """0 where there is none."""
+    has_output: Mask
+    ready: Mask
+    """What `ready()` says after the sample."""
+    bridged: Mask
+    """Which samples were missing, and were replaced."""
+
+
 class Reference:
-    """The host's twin of `Filter`. Samples may come all at once or in pieces of any size."""
+    """The host's twin of `Filter`. Samples may come all at once or in pieces of any size.
+
+    `missing` is a mask of the samples for which a board would call `coast`. A table without `--bridge`
+    bridges none, so each of them restarts it.
+    """
 
     def __init__(self, table: Table) -> None:
         self.table = as_table(table)
         self.clipped = 0
-        """How many samples were clamped, or replaced as spikes."""
-        self._spikes = _SpikeRejector(self.table)
+        """How many samples were clamped, replaced as spikes, or bridged."""
+        self._predictor = _Predictor(self.table)
+        self._start_window()
+
+    def _start_window(self) -> None:
         self._sums_seen = 0
         self._last_sample: int | None = None
         self._last_level = 0
@@ -170,12 +244,51 @@ class Reference:
     def ready(self) -> bool:
         return self._sums_seen >= len(self.table.taps)
 
-    def process(self, samples: ArrayLike | Sequence[int]) -> Integers:
-        """The outputs for these samples: one each, or one for every `decimate` of them."""
-        table, given = self.table, _series(samples)
-        if not len(given):
-            return given
-        levels = np.concatenate([self._unsummed, self._levels(given)])
+    def process(self, samples: ArrayLike | Sequence[int], missing: ArrayLike | None = None) -> Integers:
+        """The outputs for these samples: one each, or one for every `decimate` of them.
+
+        A missing sample that is not bridged has no output. `trace` says where each output belongs.
+        """
+        trace = self.trace(samples, missing)
+        return trace.outputs[trace.has_output]
+
+    def updates(
+        self, samples: ArrayLike | Sequence[int], missing: ArrayLike | None = None
+    ) -> list[int | None]:
+        """What `update`, or `coast`, returns for each sample: None where there is no output."""
+        trace = self.trace(samples, missing)
+        outputs = trace.outputs.astype(object)
+        outputs[~trace.has_output] = None
+        return list(outputs)
+
+    def coast(self) -> int | None:
+        """What `coast` returns for one missing sample."""
+        return self.updates([0], [True])[0]
+
+    def trace(self, samples: ArrayLike | Sequence[int], missing: ArrayLike | None = None) -> Trace:
+        """Filter these samples, and say what happened at each."""
+        given, holes = _with_holes(samples, missing)
+        read, clamped = _in_range(self.table, given)
+        passed, replaced, lost = self._predictor.process(read, holes)
+        changed = clamped | replaced
+        trace = Trace(np.zeros_like(given), np.zeros_like(holes), np.zeros_like(holes), holes & ~lost)
+
+        width = self.table.decimate
+        edges = np.flatnonzero(np.diff(~lost, prepend=False, append=False))
+        for start, end in edges.reshape(-1, 2).tolist():  # each stretch between lost samples
+            if start:
+                self._start_window()
+            in_window = self._sums_seen * width + len(self._unsummed)
+            places = slice(start + width - 1 - len(self._unsummed), end, width)
+            trace.outputs[places] = self._convolve(self._levels(passed[start:end], changed[start:end]))
+            trace.has_output[places] = True
+            trace.ready[start + max(0, len(self.table.taps) * width - in_window - 1) : end] = True
+        if lost[-1:].any():
+            self._start_window()
+        return trace
+
+    def _convolve(self, new_levels: NDArray[Any]) -> Integers:
+        table, levels = self.table, np.concatenate([self._unsummed, new_levels])
         whole = len(levels) - len(levels) % table.decimate
         self._unsummed = levels[whole:]
         sums = widened(levels[:whole], table.decimate).reshape(-1, table.decimate).sum(axis=1)
@@ -189,21 +302,9 @@ class Reference:
         window = widened(window, sum(map(abs, table.taps)))
         return round_shift(np.convolve(window, np.array(table.taps), "valid"), table.shift)
 
-    def updates(self, samples: ArrayLike | Sequence[int]) -> list[int | None]:
-        """What `update` returns for each sample: None between the outputs of a decimating table."""
-        given, width = _series(samples), self.table.decimate
-        outputs: list[int | None] = [None] * len(given)
-        first = width - 1 - len(self._unsummed)
-        outputs[first::width] = self.process(given).tolist()
-        return outputs
-
-    def _levels(self, given: Integers) -> NDArray[Any]:
-        """The signal that the taps see: clamped, unwrapped, and without impossible jumps."""
+    def _levels(self, samples: Integers, clamped: Mask) -> NDArray[Any]:
+        """The signal that the taps see: unwrapped, and without impossible jumps. Changes are counted."""
         table = self.table
-        samples, clamped = _in_range(table, given)
-        if table.reject:
-            samples, replaced = self._spikes.process(samples)
-            clamped |= replaced
         levels: NDArray[Any] = samples
         if table.wrap or table.max_step:
             if self._last_sample is None:

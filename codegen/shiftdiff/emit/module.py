@@ -32,6 +32,8 @@ def kernels_for(table: Table) -> tuple[str, ...]:
 
 def checked_kernel(table: Table, kernel: str | None) -> str:
     """The kernel that was asked for, or the usual one. Raises if `generate` would refuse."""
+    if table.bridge:
+        raise InputError("No kernel can run --bridge: drop it to make a module.")
     known = kernels_for(table)
     if kernel is None:
         kernel = "python" if "python" in known else "table"

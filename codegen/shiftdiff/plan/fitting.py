@@ -143,7 +143,7 @@ def _range(options: Options) -> tuple[int, int]:
 def _check_variant(table: Table, options: Options, name: str, refused: tuple[str, ...]) -> None:
     if not table.is_centred_first_derivative:
         raise InputError(f"{flag(name)} takes a centred first derivative: drop --derivative and --lag.")
-    for other in ("decimate", "reject", "buffer", "stride", *refused):
+    for other in ("decimate", "reject", "bridge", "buffer", "stride", *refused):
         if other in options.given():
             raise InputError(f"{flag(name)} cannot be used with {flag(other)}: drop one of them.")
 

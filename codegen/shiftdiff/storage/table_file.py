@@ -26,25 +26,28 @@ from .exactness import check_claims
 from .files import as_path
 from .python_text import parse_module
 
-FORMATS = (1, 2)
+FORMATS = (1, 2, 3)
 MAX_FILE_BYTES = 1 << 20
 
 # The JSON keys that a module holds as literals of their own, in capitals. ABOUT holds the others.
-_LITERALS = ("format", "taps", "denominator", "shift", "scale", "range", "wrap", "max_step", "decimate")
-_FORMAT_2_LITERALS = ("reject", "buffer", "stride")
+# Each format has its own and those of the formats before it.
+_LITERALS_ADDED_IN = {
+    1: ("format", "taps", "denominator", "shift", "scale", "range", "wrap", "max_step", "decimate"),
+    2: ("reject", "buffer", "stride"),
+    3: ("bridge",),
+}
+_LITERALS = tuple(name for names in _LITERALS_ADDED_IN.values() for name in names)
 _IMAGE_LITERALS = ("frame", "across")
 _ABOUT = ("derivative", "degree", "delay", "family", "rate", "count_scale", "unit")
 # ABOUT holds these only while they are in use. Any setting that is not named above joins them at the end.
 _OPTIONAL_ABOUT: tuple[str, ...] = ("resolution", "ticks", "max_gap", "per", "offset")
-_OPTIONAL_ABOUT += tuple(
-    name for name in SETTINGS if name not in (*_LITERALS, *_FORMAT_2_LITERALS, *_ABOUT, *_OPTIONAL_ABOUT)
-)
+_OPTIONAL_ABOUT += tuple(name for name in SETTINGS if name not in (*_LITERALS, *_ABOUT, *_OPTIONAL_ABOUT))
 _REMEDY = "Make it again with shiftdiff generate or design --json."
 
 
 def table_to_json(table: Table) -> dict[str, Any]:
     """The object that `design --json` prints, less the analysis."""
-    names = (*_LITERALS, *_FORMAT_2_LITERALS, *_ABOUT, *_OPTIONAL_ABOUT, *_IMAGE_LITERALS)
+    names = (*_LITERALS, *_ABOUT, *_OPTIONAL_ABOUT, *_IMAGE_LITERALS)
     names += ("lag", "noise_gain", "flags", "notes")
     return {**{name: getattr(table, name) for name in names}, "delay": str(table.delay)}
 
@@ -53,7 +56,7 @@ def table_to_literals(table: Table) -> dict[str, Any]:
     data = table_to_json(table)
     about = {name: data[name] for name in _ABOUT}
     about |= {name: data[name] for name in _OPTIONAL_ABOUT if name in settings_in_use(table)}
-    names = [*_LITERALS, *(_FORMAT_2_LITERALS if table.format > 1 else ())]
+    names = [name for added in FORMATS[: table.format] for name in _LITERALS_ADDED_IN[added]]
     names += _IMAGE_LITERALS if table.frame else ()
     return {**{name.upper(): data[name] for name in names}, "ABOUT": json.dumps(about, separators=(",", ":"))}
 
@@ -202,8 +205,9 @@ def _checked_table(data: Mapping[str, Any]) -> Table:
 def _checked_settings(data: Mapping[str, Any]) -> Options:
     """The settings have the limits of their options, so they are checked as options."""
     stored = {name: data.get(name) for name in SETTINGS}
-    if data["format"] > 1:
-        stored |= {name: data[name] for name in _FORMAT_2_LITERALS}
+    for added in FORMATS[1:]:
+        if data["format"] >= added:
+            stored |= {name: data[name] for name in _LITERALS_ADDED_IN[added]}
     options = Options(**{option_behind(name): value for name, value in stored.items()})
     for name in ("rate", "count_scale", "unit", *(["max_gap"] if options.ticks else [])):
         if stored[name] is None:

@@ -80,10 +80,11 @@ def test_every_setting_is_kept_by_a_module_by_json_and_by_a_redesign(tmp_path):
     signal = dict(wrap=4096, max_step=99, reject=40, decimate=2, buffer="u16", stride=3)
     units = dict(rate=10, scale=0.5, offset=-10, unit="mm", per="min", resolution=1)
     used = set()
-    for options in signal, dict(range="u8", **units), dict(rate=10, ticks="ms", max_gap=250):
+    for options in signal, dict(range="u8", **units), dict(rate=10, ticks="ms", max_gap=250), dict(bridge=2):
         table = design(**options)
-        (tmp_path / "t.py").write_text(generate(table))
-        assert load_table(tmp_path / "t.py") == table
+        if not table.bridge:  # which no kernel runs
+            (tmp_path / "t.py").write_text(generate(table))
+            assert load_table(tmp_path / "t.py") == table
         assert load_table(stored(tmp_path, options, lambda data: None)) == table
         assert design(table=table, frac_bits=table.frac_bits) == table
         used.update(settings_in_use(table))
