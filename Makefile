@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 MICROBIT_FIRMWARE := /usr/share/firmware-microbit-micropython/firmware.hex
+# The newest release's compiler is a dependency of the package. The slow tests use these as well.
+OLDER_MICROPYTHONS := 1.20 1.21 1.22 1.23 1.24 1.25 1.26 1.27 1.28
 ENCODER := --taps 15 --wrap 4096 --rate 1000
 
 # $(call need,CHECK,PACKAGES): unless CHECK succeeds, install these Debian packages, or say how to.
@@ -10,7 +12,7 @@ need = @if { $(1); } >/dev/null 2>&1; then :; \
 		apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(2); \
 	else echo "Some tests will be skipped. To run them: sudo apt-get install $(2)"; fi
 
-.PHONY: demo test test-slow test-pico lint bench soak figures microbit screen
+.PHONY: demo test test-slow test-pico lint bench soak figures microbit screen compilers
 
 demo: $(VENV)/installed
 	mkdir -p build
@@ -22,6 +24,7 @@ demo: $(VENV)/installed
 # Many tests wait for an emulator or for a timeout, so four workers suit even two cores.
 test: MARKS := not slow
 test-slow: MARKS := slow
+test-slow: compilers
 test test-slow: $(VENV)/installed-dev microbit screen
 	$(BIN)/python -m compileall -q codegen host
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal -m "$(MARKS)"
@@ -55,6 +58,11 @@ microbit:
 # A virtual screen, for the tests of `shiftdiff watch`.
 screen:
 	$(call need,command -v Xvfb && command -v xdotool && $(PYTHON) -c "import tkinter",xvfb xdotool python3-tk)
+
+compilers: $(OLDER_MICROPYTHONS:%=$(VENV)/mpy-cross/%)
+
+$(VENV)/mpy-cross/%: | $(VENV)/installed-dev
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --target $@ 'mpy-cross==$*.*'
 
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

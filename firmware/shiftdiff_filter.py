@@ -40,6 +40,16 @@ class Filter:
             scope = {}
             exec(self.update, scope)
             self.update = scope["f"]
+        # The self-test begins.
+        if table.KERNEL == "viper" and not hasattr(table, "ANSWER"):
+            # An early module has none of its own, and MicroPython 1.25.0 for Xtensa gets its stores wrong.
+            # This sample must leave 1 as the count of clamps, or as a counter's phase or last sample.
+            limits = table.RANGE
+            self.update(limits[1] + 1 if limits else 1)
+            if self._s[_CLIPPED if limits else _LAST] != 1:
+                raise RuntimeError("viper gives wrong numbers here: generate this module again")
+            self.reset()
+        # The self-test ends.
         for name in getattr(table, "EXTRAS", ()):
             __import__(name).attach(self)
 

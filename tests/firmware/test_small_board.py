@@ -14,7 +14,7 @@ from shiftdiff_host.boards.firmware_files import FIRMWARE_MARK, compact, firmwar
     [
         ("table", "velocity shiftdiff_filter"),
         ("python", "shiftdiff_filter velocity"),
-        ("thumb", "shiftdiff_filter velocity"),
+        ("thumb", "velocity shiftdiff_filter"),
     ],
 )
 def test_the_two_files_copied_by_hand_run_15_taps_on_the_microbit(microbit, kernel, order):

@@ -1,6 +1,7 @@
 """From a plan to a MicroPython module, as source or as a .mpy."""
 
 from .header import MARK
+from .known_answer import SELF_TEST_BEGINS, SELF_TEST_ENDS
 from .module import KERNELS, checked_kernel, generate, kernels_for, runtime_modules
 from .module_name import check_module_name
 from .mpy import MPY_MARK, compile_mpy, mpy_version
@@ -9,6 +10,8 @@ __all__ = [
     "KERNELS",
     "MARK",
     "MPY_MARK",
+    "SELF_TEST_BEGINS",
+    "SELF_TEST_ENDS",
     "check_module_name",
     "checked_kernel",
     "compile_mpy",

@@ -8,12 +8,17 @@ from dataclasses import dataclass
 
 from ..options import BufferType
 from ..plan.steps import CHANGED, Assign, Outside, Remark, Step, X
+from ..table import Table
 
 
 @dataclass(frozen=True)
 class Buffer:
     type: BufferType
     stride: int
+
+    @staticmethod
+    def of(table: Table) -> Buffer:
+        return Buffer(table.buffer_type, table.stride)
 
     @property
     def signed(self) -> bool:

@@ -40,7 +40,7 @@ def _facts(table: Table) -> Iterator[str]:
         yield f"A sample more than {table.reject} counts from the trend is replaced. clipped() counts it."
     if table.reads_hardware_buffer:
         which = f"items 0, {table.stride}, {2 * table.stride}, ... of " * (table.stride > 1)
-        yield f"process() reads {which}{Buffer(table.buffer_type, table.stride).in_words}."
+        yield f"process() reads {which}{Buffer.of(table).in_words}."
 
 
 def _as_ascii(text: str) -> str:

@@ -13,11 +13,10 @@ from ..plan.units import units_plan
 from ..storage.table_file import as_table, table_to_literals
 from ..table import SMALL_INT_MAX, Table
 from . import data, python, thumb, viper
-from .buffer import Buffer
 from .header import header
 from .text import function, literal
 
-_EMITTERS: dict[str, Callable[[Plan, Buffer], str]] = {
+_EMITTERS: dict[str, Callable[[Plan, Table], str]] = {
     "python": python.emit,
     "viper": viper.emit,
     "thumb": thumb.emit,
@@ -56,7 +55,7 @@ def generate(table: Table | str | os.PathLike[str], kernel: str | None = None) -
         private: dict[str, Any] = {"STATE": (plan.words, _fingerprint(table, plan.layout))}
         if extras := data.extras(table, kernel):
             private["EXTRAS"] = extras
-        code = _EMITTERS[kernel](plan, Buffer(table.buffer_type, table.stride))
+        code = _EMITTERS[kernel](plan, table)
     else:
         cells, loop = data.emit(table)
         private = {"STATE": (cells, _fingerprint(table, loop)), **loop}
@@ -73,8 +72,9 @@ def generate(table: Table | str | os.PathLike[str], kernel: str | None = None) -
 
 
 def runtime_modules(table: Table, kernel: str) -> tuple[str, ...]:
-    """The firmware that the board needs beside the table module."""
-    return ("shiftdiff_filter", *data.extras(table, kernel))
+    """The firmware that the board needs for all that the table module offers."""
+    for_to_counts = ["shiftdiff_counts"] if table.has_scale else []
+    return ("shiftdiff_filter", *data.extras(table, kernel), *for_to_counts)
 
 
 def _fingerprint(table: Table, layout: object) -> int:

@@ -55,6 +55,6 @@ def compile_mpy(source: str, name: str, architecture: str | None) -> bytes:
             stderr=subprocess.STDOUT,
         )
         said = process.communicate()[0].decode(errors="replace").strip()
-        if process.returncode:
+        if process.returncode or said:  # some releases only print an error, and write bad code
             raise InputError(f"mpy-cross failed: {said}\nTry --kernel python, or leave out --mpy.")
         return made.read_bytes()

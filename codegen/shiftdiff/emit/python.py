@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from ..plan import Plan
 from ..plan.steps import CLIPPED, SEEN, Assign, Cascade, Halves, Outside, Past, Ring, RingDot, walk
+from ..table import Table
 from .buffer import Buffer, first_use_of_sample
 from .text import KernelEmitter, literal
 
@@ -16,8 +17,8 @@ _MOST_UNROLLED_PRODUCTS = 12
 _STAGES_BY_TURNS = range(6, 17)  # fewer gain nothing
 
 
-def emit(plan: Plan, buffer: Buffer) -> str:
-    return _Python(plan, buffer).module()
+def emit(plan: Plan, table: Table) -> str:
+    return _Python(plan, Buffer.of(table)).module()
 
 
 class _Python(KernelEmitter):

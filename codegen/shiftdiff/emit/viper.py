@@ -2,6 +2,8 @@
 
 On a 64-bit machine a ptr32 load is not sign-extended, so a value may be right in its low 32 bits only.
 That does no harm to a sum or a product, so it is extended only where the sign is needed.
+
+The code avoids two faults of MicroPython's emitters: see `_MOST_WORDS_UNDER_A_BRANCH` and `_Viper._store`.
 """
 
 from __future__ import annotations
@@ -35,15 +37,20 @@ from ..plan.steps import (
     variables,
     walk,
 )
+from ..table import Table
 from .buffer import Buffer
+from .known_answer import self_test
 from .text import KernelEmitter, literal
 
-# Before MicroPython 1.26 a branch on ARMv6-M spans 2 KiB at most. Each name or number in the
-# source makes under 6 bytes of code.
-_MOST_WORDS_IN_A_LOOP = 340
+# Before MicroPython 1.26 a branch on ARMv6-M or Xtensa spans 2 KiB at most, and Xtensa's emitter goes on
+# to write a wrong one. Each name or number in the source makes under 7 bytes of code.
+_MOST_WORDS_UNDER_A_BRANCH = 280
 _MOST_UNROLLED_PRODUCTS = 32
 _PRODUCTS_A_ROUND = 4
 _STAGES_A_LINE = 7
+
+_BIND = """def bind(words):
+    return _updater(words), block"""
 
 
 class _Form(IntEnum):
@@ -55,14 +62,14 @@ class _Form(IntEnum):
     ALL_IN_A_FUNCTION = 3
 
 
-def emit(plan: Plan, buffer: Buffer) -> str:
-    """The quickest form whose loops are short enough."""
+def emit(plan: Plan, table: Table) -> str:
+    """The quickest form whose branches are short enough."""
     for form in _Form:
-        emitter = _Viper(plan, buffer, form)
+        emitter = _Viper(plan, Buffer.of(table), form)
         module = emitter.module()
-        if emitter.longest_loop <= _MOST_WORDS_IN_A_LOOP:
+        if emitter.longest_branch <= _MOST_WORDS_UNDER_A_BRANCH:
             break
-    return module
+    return "\n\n\n".join([module, self_test(plan, table, "viper", "_updater(state)(x)"), _BIND])
 
 
 def _cut_tail(steps: Sequence[Step]) -> tuple[list[Step], list[Step]]:
@@ -84,7 +91,9 @@ class _Viper(KernelEmitter):
         self.paired = form == _Form.PAIRS and not plan.phase and not plan.ring_products
         outlined = form >= _Form.TAPS_IN_A_FUNCTION
         self.sample_steps, self.tail = _cut_tail(plan.steps) if outlined else (list(plan.steps), list[Step]())
-        self.longest_loop = 0
+        self.longest_branch = 0
+        self.first_variables: Sequence[str] = ()
+        """Of the function that is being written. A closure's variables come before its arguments."""
         self.unextended: set[str] = set()
         after_a_push = dropwhile(lambda node: not isinstance(node, Push), walk(plan.steps))
         self.fed_from_a_ring = {node for node in after_a_push if isinstance(node, Cell)}
@@ -94,8 +103,8 @@ class _Viper(KernelEmitter):
 
     def module(self) -> str:
         if self.tail:
-            self.line("@micropython.viper")
-            with self.block("def _filter(state: ptr32, x: int) -> int:  # too long for a loop on ARMv6-M"):
+            signature = "def _filter(state: ptr32, x: int) -> int:  # too long for a branch to span"
+            with self._function(signature, "state", X, "pad"):
                 self._word_size()
                 self.steps(self.tail)
                 self.line(f"return {self.compared(X)}")
@@ -114,8 +123,8 @@ class _Viper(KernelEmitter):
         return "\n".join([*head, "", "", *self.lines])
 
     def _sample_function(self) -> None:
-        self.line("@micropython.viper")
-        with self.block("def _sample(words, top: int, x: int) -> int:  # too long for a loop on ARMv6-M"):
+        head = "def _sample(words, top: int, x: int) -> int:  # too long for a branch to span"
+        with self._function(head, "words", "top", X):
             self.line("state = ptr32(words)")
             self._word_size()
             self.line("x = top << 16 | x  # it comes in halves, as passing all 32 bits would allocate")
@@ -125,9 +134,8 @@ class _Viper(KernelEmitter):
 
     def _update(self) -> None:
         phase = self.plan.phase
-        with self.block("def bind(words):"):
-            self.line("@micropython.viper")
-            with self.block(f"def update(x: int){'' if phase else ' -> int'}:"):
+        with self.block("def _updater(words):"):
+            with self._function(f"def update(x: int){'' if phase else ' -> int'}:", "words", X, "state"):
                 self.line("state = ptr32(words)")
                 self._word_size()
                 self.steps(self.sample_steps)
@@ -135,22 +143,22 @@ class _Viper(KernelEmitter):
                     with self.block(f"if {self.text(phase)}:"):
                         self.line("return None")
                 self.line(f"return _boxed({self.compared(X)})" if phase else f"return {self.compared(X)}")
-            self.line("", "return update, block")
+            self.line("", "return update")
 
     def _block(self) -> None:
         state, step_bytes = "words" if self.tail else "state: ptr32", self.buffer.step_bytes
-        self.line("@micropython.viper")
-        with self.block(f"def block({state}, src: {self._pointer}, dst: ptr32, count: int) -> int:"):
+        head = f"def block({state}, src: {self._pointer}, dst: ptr32, count: int) -> int:"
+        with self._function(head, "words" if self.tail else "state", "src", "dst"):
             self.line(*["state = ptr32(words)"] * bool(self.tail))
             self._word_size()
             self.line(f"end = uint(src) + {step_bytes} * count", "start = int(dst)")
             if self.paired:
                 self.line("# Take single samples until the filter is ready and an even number is left.")
-                with self._loop(f"while uint(src) < end and (state[0] < {self.plan.length} or count & 1):"):
+                with self.block(f"while uint(src) < end and (state[0] < {self.plan.length} or count & 1):"):
                     self._single()
                     self.line("count -= 1")
                 self.line("# Take the rest two at a time.")
-            with self._cells_in_locals(), self._loop("while uint(src) < end:"):
+            with self._cells_in_locals(), self.block("while uint(src) < end:"):
                 if self.paired:
                     self._pair()
                 else:
@@ -163,7 +171,8 @@ class _Viper(KernelEmitter):
         self.line(*(f"{cell.name} = {self.compared(cell)}" for cell in cells))
         self.local_cells = set(cells)
         yield
-        self.line(*(f"state[{cell.index}] = {cell.name}" for cell in cells))
+        for cell in cells:
+            self._store("state", cell.index, cell.name)
 
     def _single(self) -> None:
         self._load(0)
@@ -183,10 +192,10 @@ class _Viper(KernelEmitter):
             if isinstance(last, Assign) and last.target == X:  # straight to memory, as x has no register
                 self.steps(steps)
                 self._extend_operands(last.value)
-                self.line(f"dst[{self.turn}] = {self.text(last.value)}")
+                self._store("dst", self.turn, self.text(last.value))
             else:
                 self.steps([*steps, last])
-                self.line(f"dst[{self.turn}] = x")
+                self._store("dst", self.turn, X)
         self.turn = None
         self._advance_src(2)
         self.line("dst = ptr32(uint(dst) + 8)")
@@ -199,12 +208,36 @@ class _Viper(KernelEmitter):
         self.line(f"src = {self._pointer}(uint(src) + {samples * self.buffer.step_bytes})")
 
     @contextmanager
-    def _loop(self, head: str) -> Iterator[None]:
-        start = len(self.lines)
-        with self.block(head):
+    def _function(self, head: str, *first_variables: str) -> Iterator[None]:
+        self.first_variables = first_variables
+        self.line("@micropython.viper")
+        with super().block(head):
             yield
-        words = re.findall(r"\w+", re.sub("#.*", "", "\n".join(self.lines[start:])))
-        self.longest_loop = max(self.longest_loop, len(words))
+
+    @contextmanager
+    def block(self, head: str) -> Iterator[None]:
+        start = len(self.lines)
+        with super().block(head):
+            yield
+        if not head.startswith("def "):
+            words = re.findall(r"\w+", re.sub("#.*", "", "\n".join(self.lines[start:])))
+            self.longest_branch = max(self.longest_branch, len(words))
+
+    def _store(self, pointer: str, index: int, value: str) -> None:
+        """pointer[index] = value, in a way that MicroPython 1.25.0 compiles rightly for Xtensa.
+
+        For a constant index other than 0, that emitter stores its first scratch register, wherever the value
+        is (emit_native_store_subscr in py/emitnative.c). The value is there if it has just come from the
+        stack, and the pointer has not. Failing that, an index of type uint does not count as a constant.
+        """
+        # A board keeps three variables in registers, and mpy-cross only two. The others are on the stack.
+        surely_in_registers, perhaps_in_registers = self.first_variables[:2], self.first_variables[:3]
+        if index and pointer not in surely_in_registers:
+            return self.line(f"{pointer}[uint({index})] = {value}")
+        if index and (value in perhaps_in_registers or not value.isidentifier()):
+            self.line(f"stored = {value}")
+            value = "stored"
+        self.line(f"{pointer}[{index}] = {value}")
 
     def _word_size(self) -> None:
         self.unextended = set()
@@ -228,7 +261,10 @@ class _Viper(KernelEmitter):
 
     def assign(self, step: Assign) -> None:
         self._extend_operands(step.value)
-        super().assign(step)
+        if isinstance(step.target, Cell) and step.target not in self.local_cells:
+            self._store("state", step.target.index, self.text(step.value))
+        else:
+            super().assign(step)
         if isinstance(step.target, str):
             (self.unextended.add if self._is_unextended(step.value) else self.unextended.discard)(step.target)
 
@@ -282,7 +318,7 @@ class _Viper(KernelEmitter):
     def store_at_cursor(self, ring: Ring, source: str) -> None:
         if ring.mirrored:
             self.line(f"past = ptr32(uint(state) + (({self.text(ring.cursor)} + {self.start(ring)}) << 2))")
-            self.line(f"past[{ring.length}] = {source}")
+            self._store("past", ring.length, source)
         self.line(f"{self.past(Past(ring, 0))} = {source}")
 
     def past(self, value: Past) -> str:

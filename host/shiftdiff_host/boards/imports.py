@@ -1,4 +1,4 @@
-"""Redirecting a module's imports, for a board that has no sys.modules to register a name in."""
+"""Finding and redirecting a module's imports, for a board that has no sys.modules to register a name in."""
 
 from __future__ import annotations
 
@@ -6,6 +6,21 @@ import ast
 from collections.abc import Mapping
 
 from shiftdiff.storage import parse_module
+
+
+def imported_names(source: bytes) -> list[str]:
+    """The modules that the source is sure to import as it loads, in order."""
+    try:
+        statements = parse_module(source.decode()).body
+    except (SyntaxError, ValueError):
+        return []  # The board will say what is wrong with it.
+    names = []
+    for node in statements:
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            names.append(node.module)
+    return names
 
 
 def redirect_imports(source: bytes, stored_as: Mapping[str, str]) -> bytes:

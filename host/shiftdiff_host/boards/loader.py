@@ -8,10 +8,13 @@ from functools import cached_property
 from .commands import ROOMY_BYTES, Commands
 from .file_system import SCRATCH, FileSystem
 from .firmware_files import compact, harness_source
-from .imports import redirect_imports
+from .imports import imported_names, redirect_imports
 from .link.channel import Channel
+from .shrinking import without_self_test
 
 _HEAP_PER_SOURCE_BYTE = 6  # What it takes to hold a module's text and compile it.
+# What the link and the file system leave in the board's main module.
+_OUR_NAMES = {"__name__", "gc", "os", "sys", "collect", "_number", "_reply", "_sum", "_rx", "_tx", "_f"}
 
 
 def is_mpy(data: bytes) -> bool:
@@ -36,6 +39,14 @@ class Loader:
         if not (fits and self._load_in_memory(name, data)):
             if not is_mpy(data) and not self._has_sys_modules:
                 data = redirect_imports(data, self._stored_as)
+                if files := self._files_imported_by(data):
+                    # Under the link, a micro:bit's stack is too small for one import inside another.
+                    if self._is_fresh():
+                        return self._load_on_an_empty_heap(
+                            {**{file: file for file in files}, name: data}, b""
+                        )
+                    for file in files:
+                        board.exec(f"__import__({file!r})")
             with self._files.removing_scratch():
                 board.exec(f"gc.collect();import {self._write_scratch_module(name, data)} as {name}")
         if self._has_sys_modules:
@@ -60,6 +71,16 @@ class Loader:
     def _has_sys_modules(self) -> bool:
         return bool(self._board.eval("'modules' in dir(sys)"))
 
+    def _files_imported_by(self, source: bytes) -> list[str]:
+        """The runtime comes first, as a small heap can compile it only while that is in one piece."""
+        present = self._files.names()
+        files = [name for name in imported_names(source) if f"{name}.py" in present]
+        return sorted(files, key=lambda name: name != "shiftdiff_filter")
+
+    def _is_fresh(self) -> bool:
+        """Whether the board holds no names but the link's, so that a soft reset would lose nothing."""
+        return set(self._board.eval("dir()")) <= _OUR_NAMES
+
     def _load_in_memory(self, name: str, source: bytes) -> bool:
         """Return whether the board was able to."""
         board = self._board
@@ -77,7 +98,9 @@ class Loader:
         """
         with self._files.removing_scratch():
             stored_as = {
-                name: content if isinstance(content, str) else self._write_scratch_module(name, content)
+                name: content
+                if isinstance(content, str)
+                else self._write_scratch_module(name, without_self_test(content))
                 for name, content in {**modules, "_v": harness_source("link") + harness_code}.items()
             }
             self._channel.restart_importing(stored_as, link_module=stored_as["_v"])

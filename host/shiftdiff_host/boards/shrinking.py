@@ -12,6 +12,7 @@ import tokenize
 from collections.abc import Collection, Iterator
 from itertools import chain, count
 
+from shiftdiff.emit import SELF_TEST_BEGINS, SELF_TEST_ENDS
 from shiftdiff.storage import parse_module
 
 # A board keeps each name that it has ever compiled. These are built into MicroPython, so they cost no heap.
@@ -61,6 +62,18 @@ def without_methods(source: str, names: Collection[str]) -> str:
             if isinstance(method, ast.FunctionDef) and method.name in names and method.end_lineno:
                 lines[method.lineno - 1 : method.end_lineno] = [""] * (method.end_lineno - method.lineno + 1)
     return "\n".join(lines)
+
+
+def without_self_test(module: bytes) -> bytes:
+    """Put blank lines in place of a self-test, for which a small board has no room beside the host's check.
+
+    A `viper` module keeps its test, because the board compiles it afresh after each upgrade of MicroPython.
+    """
+    before, _, rest = module.partition(SELF_TEST_BEGINS.encode())
+    test, found, after = rest.partition(SELF_TEST_ENDS.encode())
+    if not found or b"\nKERNEL = 'viper'" in before:
+        return module
+    return before + b"\n" * test.count(b"\n") + after
 
 
 def without_names(source: str, keep_parameters: bool) -> str:

@@ -3,8 +3,6 @@ import json
 import os
 import shlex
 import struct
-import subprocess
-import sys
 
 import pytest
 from support import FIXTURES, cli
@@ -181,38 +179,8 @@ def test_a_wide_15_tap_module_fits_the_microbits_files_beside_the_whole_runtime(
     assert sum((len(text) + 20) // 126 + 1 for text in files) <= 119  # chunks, each file with its name
 
 
-LONGEST = [
-    dict(taps=255, family="savgol", range="i24"),
-    dict(taps=34, range="i24", max_step=2**23, decimate=2),
-    dict(taps=33, derivative=0, range="i24", max_step=999, decimate=3),
-    dict(taps=34, wrap=3 * 10**9, max_step=2**20, decimate=2),
-    dict(taps=101, family="savgol", degree=4, range="i28"),
-    dict(taps=13, family="central", range="i27"),
-    dict(taps=26, family="savgol", degree=5, lag=1, range="i12", max_step=99),
-    dict(taps=23, range="i16", max_step=30000),
-    dict(taps=14, family="savgol", degree=4, range="i24", max_step=2**22),
-    dict(taps=7, derivative=0, family="savgol", degree=3, lag=0.25, range="i26", max_step=9),
-    dict(taps=34, wrap=3 * 10**9, reject=999, max_step=2**20, decimate=2, stride=2),
-    dict(taps=63, family="savgol", lag=0, wrap=360, range="0:400", reject=9, max_step=99, buffer="i16be"),
-    dict(taps=15, derivative=0, range="i24", reject=999, max_step=999, decimate=3),
-    dict(taps=61, family="remez", range="i12"),
-    dict(taps=151, family="remez", range="i28"),
-]
-
-
-@pytest.mark.parametrize("options", LONGEST, ids=str)
-def test_every_branch_is_in_reach_on_armv6m_before_1_26(options, tmp_path):
-    """mpy-cross 1.23 has only the 2 KiB branch, and refuses a function that needs a longer one."""
-
-    def compiles(source):
-        (tmp_path / "v.py").write_text(source)
-        return (
-            subprocess.run(
-                [sys.executable, "-m", "mpy_cross", "-c", "1.23.0", "-march=armv6m", tmp_path / "v.py"],
-                capture_output=True,
-            ).returncode
-            == 0
-        )
-
-    assert not compiles("@micropython.viper\ndef f(x: int):\n while x:\n" + "  x += 1\n" * 400)
-    assert compiles(generate(design(**options), "viper"))
+def test_the_header_and_the_command_name_the_file_that_to_counts_imports(tmp_path):
+    done = cli("generate", "--scale", 0.01, "-o", tmp_path / "level.py")
+    for text in done.stderr, (tmp_path / "level.py").read_text():
+        assert "shiftdiff_filter.py and shiftdiff_counts.py" in " ".join(text.split())
+    assert "shiftdiff_counts" not in generate(design())

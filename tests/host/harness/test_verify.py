@@ -1,4 +1,5 @@
 import json
+import re
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -38,6 +39,7 @@ def tampered(tmp_path, kernel, old, new, **options):
     source = generate(design(**{"taps": 15, **options}), kernel)
     head, mark, code = source.partition("# For the runtime")
     assert old in code
+    code = re.sub(r"(?s)# The self-test begins.*# The self-test ends", "#", code)  # it would refuse first
     (tmp_path / "v.py").write_text(head + mark + code.replace(old, new))
     return tmp_path / "v.py"
 
@@ -48,7 +50,7 @@ def tampered(tmp_path, kernel, old, new, **options):
         ("table", " 1716, 1716,", " 1716, 1717,", "update", None),
         ("python", "a9 = a8 + b8", "a9 = a8 - b8", "update", None),
         ("python", " + (x >> 30)", "", "update", None),
-        ("viper", "dst[1] = (x + (x >> 30) + 16)", "dst[1] = (x + 16)", "process", None),
+        ("viper", "dst[uint(1)] = (x + (x >> 30) + 16)", "dst[uint(1)] = (x + 16)", "process", None),
         ("python", "x = yield x", "x = yield [x][0]", "update", "MemoryError under heap_lock"),
         ("python", "request[2] = dst", "request[2] = [dst][0]", "process", "MemoryError under heap_lock"),
         ("python", "state[1] = state[1] + 1", "pass", "clipped()", 0),

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, takewhile
 
 from ...table import SMALL_INT_MAX
 
@@ -266,6 +266,11 @@ class Assembler:
             passages[-1].instructions += code
         passages[-1].instructions += [_NOP] * (size % 2)
         return passages, {name: words for name, words in data.items() if words}
+
+    def offset(self, label: str) -> int:
+        """In bytes from the start of the assembled code."""
+        before = takewhile(lambda passage: label not in passage.labels, self.assemble()[0])
+        return sum(2 * _size(instruction) for passage in before for instruction in passage.instructions)
 
     def _add(self, code: int, operation: str, *operands: int | str) -> None:
         """An operand that is a number is a register."""

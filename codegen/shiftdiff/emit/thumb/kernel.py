@@ -11,7 +11,9 @@ from contextlib import nullcontext
 
 from ...plan import Plan
 from ...plan.steps import SEEN, Step
+from ...table import Table
 from ..buffer import Buffer
+from ..known_answer import self_test
 from .assembler import LR, PC, REACH, SP, Assembler
 from .expressions import STATE, Frame
 from .lanes import LANES, Lanes, stages_for
@@ -21,12 +23,25 @@ from .steps import StepCompiler
 # The loop's registers. They wait on the stack while a sample is filtered.
 _SRC, _DST, _LEFT = _LOOP = 4, 5, 6
 _LOADS = {4: ("ldr", 4), 2: ("ldrh", 2), 1: ("ldrb", 1)}
-_MOST_BYTES_WITH_LANES = 7000  # of listing, so that the module fits a micro:bit's files beside the runtime
+# Bytes of listing. They let a micro:bit compile the module, and keep it among its files beside the runtime.
+_MOST_BYTES_WITH_LANES, _MOST_BYTES_WITH_MNEMONICS = 7000, 4500
 _MOST_HALFWORDS_WITH_A_READY_LOOP = 200  # only a short plan feels the three instructions that it saves
+
+# Frozen into firmware, the code may begin half way through a word. Its loads of constants would then go wrong
+# or fault, so that is ruled out before any of them runs.
+_PREPARATION = """\
+@micropython.asm_thumb
+def _update(r0, r1, r2, r3) -> object:  # x, the address of update, None, state
+    data(2, 0x461f, 0x4788)  # mov r7,r3; blx r1
+
+
+address = block(0, 0, 0, -1)
+if address & 3 != {low_bits}:
+    raise RuntimeError("thumb is misaligned: copy this module as a file, and do not freeze it")"""
 
 # Calling a bound method, or passing a buffer, would cost more than the filter does. So each Filter gets a
 # function of its own that knows where its state is. The names here are few, as each costs the micro:bit heap.
-_BIND = """
+_BIND = """\
 def bind(state):
     # Returns the source of update(x) for one Filter, which is these instructions and then four words:
     #   ldr r7,(state); ldr r1,(update); ldr r2,(None); blx r1; b (past the words)
@@ -38,22 +53,28 @@ def bind(state):
     return source + ")", block"""
 
 
-def emit(plan: Plan, buffer: Buffer) -> str:
+def emit(plan: Plan, table: Table) -> str:
+    asm = _quickest(plan, Buffer.of(table))
     head = ["import micropython", "", "", "@micropython.asm_thumb"]
     head.append("def block(r0, r1, r2, r3):  # state, src, dst, count")
-    return "\n".join([*head, _quickest_listing(plan, buffer), "", _BIND])
+    code = listing(asm)
+    if len(code) > _MOST_BYTES_WITH_MNEMONICS:
+        code = listing(asm, mnemonics=False)
+    preparation = _PREPARATION.format(low_bits=asm.offset("update") % 4 + 1)  # bit 0 marks Thumb code
+    test = self_test(plan, table, "thumb", "_update(x, address, id(None), state)", preparation)
+    return "\n\n\n".join(["\n".join([*head, code]), test, _BIND])
 
 
-def _quickest_listing(plan: Plan, buffer: Buffer) -> str:
+def _quickest(plan: Plan, buffer: Buffer) -> Assembler:
     if stages_for(plan, buffer):
-        code = listing(_assembled(plan, buffer, _Kernel.loop_in_lanes))
-        if len(code) <= _MOST_BYTES_WITH_LANES:
-            return code
+        asm = _assembled(plan, buffer, _Kernel.loop_in_lanes)
+        if len(listing(asm)) <= _MOST_BYTES_WITH_LANES:
+            return asm
     if not plan.phase:
         asm = _assembled(plan, buffer, _Kernel.ready_loop)
         if asm.size <= _MOST_HALFWORDS_WITH_A_READY_LOOP:
-            return listing(asm)
-    return listing(_assembled(plan, buffer, None))
+            return asm
+    return _assembled(plan, buffer, None)
 
 
 def _assembled(plan: Plan, buffer: Buffer, quick_loop: Callable[[_Kernel], None] | None) -> Assembler:

@@ -10,15 +10,22 @@ from .assembler import Assembler, Passage
 _INSTRUCTIONS_A_LINE = 4
 
 
-def listing(asm: Assembler) -> str:
+def listing(asm: Assembler, mnemonics: bool = True) -> str:
     """The body of an `asm_thumb` function. Loads of constants rely on its being aligned to a word."""
     passages, data = asm.assemble()
     lines = ["b(start)", "align(4)", "label(start)", "data(2,"]
-    lines += [line for passage in passages for line in _lines(passage)]
+    lines += [line for passage in passages for line in (_lines if mnemonics else _bare_lines)(passage)]
     lines.append(")")
     for name, words in data.items():
         lines += [f"data(4,  # {name}", *textwrap.wrap(", ".join(map(str, words)) + ",", WIDTH - 4), ")"]
     return "\n".join(f"    {line}" for line in lines)
+
+
+def _bare_lines(passage: Passage) -> list[str]:
+    """The remark and the numbers alone."""
+    halves = (half for instruction in passage.instructions for half in instruction.halfwords)
+    numbers = textwrap.wrap(" ".join(f"0x{half:04x}," for half in halves), WIDTH - 4)
+    return [*[f"# {passage.remark}"] * bool(passage.remark), *(line.replace(" ", "") for line in numbers)]
 
 
 def _lines(passage: Passage) -> list[str]:
