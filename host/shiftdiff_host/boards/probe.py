@@ -26,6 +26,7 @@ class BoardInfo:
     architecture: str | None
     """As mpy-cross names it. None if the board does not say, or loads no native code."""
     mpy_version: tuple[int, int] | None
+    has_floats: bool = True
 
     @property
     def on_a_pc(self) -> bool:
@@ -33,14 +34,15 @@ class BoardInfo:
 
 
 def read_info(board: Commands) -> BoardInfo:
-    platform, version, mpy, is_64_bit = board.eval(
+    platform, version, mpy, is_64_bit, has_floats = board.eval(
         "sys.platform,tuple(sys.implementation.version)[:3],"
-        "getattr(sys.implementation,'_mpy',0),getattr(sys,'maxsize',0)>>32"
+        "getattr(sys.implementation,'_mpy',0),getattr(sys,'maxsize',0)>>32,"
+        "hasattr(__import__('builtins'),'float')"
     )
     # `_mpy` holds the version in bits 0 to 7, the sub-version in 8 and 9, and the architecture in 10 to 13.
     architecture = dict(enumerate(_ARCHITECTURES)).get(mpy >> 10 & 15)
     mpy_version = (mpy & 255, mpy >> 8 & 3) if mpy else None
-    return BoardInfo(platform, version, 64 if is_64_bit else 32, architecture, mpy_version)
+    return BoardInfo(platform, version, 64 if is_64_bit else 32, architecture, mpy_version, has_floats)
 
 
 def working_kernels(board: Commands) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from dataclasses import asdict
 
 from shiftdiff import Options, design
 
+from ..errors import BoardError
 from .board_options import BoardOptions, with_board
 from .console import notice, print_table, progress
 from .shared_options import AsJson, Kernel, TableFile, with_filter
@@ -30,6 +31,8 @@ def command(
     with where.connect(count_instructions=True) as board, progress("Measuring") as report:
         result = bench(board, workloads, kernel, report)
     notice(*(f"Too little memory to measure {name}." for name in result.too_large))
+    if not result.measurements:
+        raise BoardError("Nothing was measured. A filter takes less with fewer --taps, or another --kernel.")
     if as_json:
         return print(json.dumps({"format": 1, **asdict(result)}))
 

@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -59,7 +60,7 @@ def command(
     ] = False,
 ) -> None:
     """Put filters on a board, each with the fastest kernel that it can run, and verify them there."""
-    from ..harness.deploy import deploy
+    from ..harness.deploy import deploy, modules_among
 
     tables = {module: design(options, table=file) for module, file in _named_files(name, table or []).items()}
     for designed in tables.values():
@@ -71,7 +72,7 @@ def command(
                 board, tables, kernel=kernel, force=force, progress=advance, logger=logger, main=main
             )
         notice(*done.notes)
-        print(_summary(done))
+        print(_summary(replace(done, report=replace(done.report, rebuilt_from=modules_among(table or [])))))
         if main and done.report.passed and not board.info.on_a_pc:
             board.run_main()
             notice("Started main.py.")
@@ -103,4 +104,5 @@ def _summary(done: Deployment) -> str:
     if len(done.tables) == 1:
         return f"{deployed}, with the {done.kernel} kernel.\n{done.report}"
     verdicts = (f"{name}: {result}" for name, result in zip(done.tables, done.report.results, strict=True))
-    return "\n".join([f"{deployed}.", f"Board: {done.report.board}", *verdicts])
+    notes = (f"NOTE {note}" for note in done.report.notes)
+    return "\n".join([f"{deployed}.", f"Board: {done.report.board}", *verdicts, *notes])

@@ -20,6 +20,7 @@ from ..errors import BoardTracebackError
 from .verify import Subject, start_filter
 
 BLOCK_SAMPLES = 256
+_FEWEST_SAMPLES = 16
 _LOOP, _CALL, _UPDATE, _PROCESS = range(4)
 # Short runs, several of each: the micro:bit's display interrupt lands in some of them.
 _RUN_US = 1000
@@ -90,6 +91,10 @@ class Benchmark:
     too_large: tuple[str, ...]
     """What the board has too little memory to measure."""
 
+    def __bool__(self) -> bool:
+        """Whether all that was asked for was measured."""
+        return bool(self.measurements) and not self.too_large
+
 
 def bench(
     board: Board,
@@ -148,10 +153,7 @@ def _measure(
     elif roomy:
         timings = time_kernel(_packed_blocks(table, BLOCK_SAMPLES))
     else:
-        # There is no room for two whole blocks. A block costs so much for the call and so much for each
-        # sample, so the figure follows from those of two smaller sizes.
-        quarter, half = (time_kernel(_packed_blocks(table, BLOCK_SAMPLES // part)) for part in (4, 2))
-        timings = {name: half[name] - (quarter[name] - half[name]) / 2 for name in half}
+        timings = _from_smaller_blocks(lambda size: time_kernel(_packed_blocks(table, size)))
     timings = yardsticks | timings
 
     per_second = MICROBIT_HZ if board.counts_instructions else 1e9
@@ -167,6 +169,23 @@ def _measure(
         max_update_hz=int(per_second / timings["update"]),
         max_process_hz=int(per_second / timings["process"]),
     )
+
+
+def _from_smaller_blocks(
+    time_blocks: Callable[[int], dict[str, float]], size: int = BLOCK_SAMPLES // 2
+) -> dict[str, float]:
+    """The timings for whole blocks, on a board that has no room for two of them.
+
+    A block costs so much for the call and so much for each sample, so they follow from two smaller sizes.
+    """
+    try:
+        larger, smaller = time_blocks(size), time_blocks(size // 2)
+    except BoardTracebackError as error:
+        if not error.out_of_memory or size <= _FEWEST_SAMPLES:
+            raise
+        return _from_smaller_blocks(time_blocks, size // 2)
+    spared = 1 - size / BLOCK_SAMPLES  # of what the call adds to each sample of the larger block
+    return {name: larger[name] - spared * (smaller[name] - larger[name]) for name in larger}
 
 
 def _memory(board: Board, subject: Subject, bare_bytes: int) -> tuple[int, int]:

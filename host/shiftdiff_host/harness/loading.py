@@ -6,7 +6,7 @@ may hold one kernel and not another. So each form is tried, fastest first.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from shiftdiff import InputError, Table, generate
@@ -36,14 +36,23 @@ def load_fastest(
     *,
     compiled_as: str | None = None,
     beside: Mapping[str, bytes] | None = None,
+    ruled_out: Collection[str] = (),
 ) -> Loaded:
     """Leave the board as `start_filter` does, with `kernel` or else the fastest kernel that loads.
 
     With `compiled_as`, a module's name, each kernel is first tried as a .mpy if the board can load one.
     `beside` holds other modules that must fit at the same time. The board's files stay as they are.
+    A native kernel that fails its self-test does not load. `ruled_out` names kernels to pass over.
     """
+    if not board.info.has_floats:
+        raise BoardError(
+            "This MicroPython was built without floats, so it cannot read a table module's SCALE. Install a "
+            "build that has them, or copy the module by hand without that line: the filter never uses it."
+        )
     notes: list[str] = []
     for candidate, compiled in _forms(board, table, kernel, compiled_as is not None, notes):
+        if candidate in ruled_out:
+            continue
         source = generate(table, candidate)
         subject = Subject.of(source, "the table")
         try:

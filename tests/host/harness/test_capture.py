@@ -139,7 +139,7 @@ def test_a_wrong_output_is_caught(unix, spoil, difference):
         "\nclass shiftdiff_filter:Filter=Spoilt"
     )
     result, _ = captured(unix, design(rate=500), "c.__next__", setup=setup, samples=20)
-    assert result.difference == result.failure == difference
+    assert result.difference == result.failure == difference and bool(result) == (difference is None)
 
 
 def test_a_filter_that_does_not_restart_is_caught(unix):

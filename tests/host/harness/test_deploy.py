@@ -142,6 +142,7 @@ def test_several_tables_the_logger_and_a_program_in_one_command(unix_port, tmp_p
     (tmp_path / "station.py").write_text("import level, heading, shiftdiff_sampler\n")
     tables = "--table", "level.py", "--table", "heading.py"
     done = cli("deploy", *tables, "--logger", "--main", "station.py", "--port", unix_port.port, cwd=tmp_path)
+    assert "shiftdiff verify level.py" in done.stdout and "shiftdiff verify heading.py" in done.stdout
     assert "level: PASS viper" in done.stdout and "heading: PASS viper" in done.stdout
     modules = "level", "heading", "shiftdiff_filter", *LOGGER_MODULES
     assert {"main.py", *(f"{module}.mpy" for module in modules)} <= set(names(unix_port.folder))
@@ -178,7 +179,7 @@ def test_one_failing_table_fails_the_deployment_and_main_is_not_copied(unix, tmp
     tables = {"right": design(taps=3), "wrong": design(taps=3, range="u8")}
     done = deploy(unix, tables, kernel="python", main=tmp_path / "ours.py")
     assert [bool(result.difference) for result in done.report.results] == [False, True]
-    assert not done.report.passed and "main.py" not in names(tmp_path / "board")
+    assert not done and not done.report.passed and "main.py" not in names(tmp_path / "board")
 
 
 def test_the_logger_is_refused_on_an_old_board_before_anything_is_copied(microbit):

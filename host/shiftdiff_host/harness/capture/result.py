@@ -35,6 +35,10 @@ class Capture:
     """What else the user should be told, a line each."""
     _late_sums: tuple[int, int] = field(default=(0, 0), repr=False)
 
+    def __bool__(self) -> bool:
+        """Whether the capture is a success so far."""
+        return not (self.failure or self.difference)
+
     @property
     def jitter_us(self) -> float:
         """The standard deviation of how late the samples were taken."""
