@@ -73,7 +73,7 @@ def test_a_loaded_module_imports_a_file_on_the_microbit(microbit, earlier):
 
 
 @pytest.mark.slow
-def test_the_firmware_of_the_ci_guide_runs_on_the_microbit(microbit, tmp_path):
+def test_loaded_firmware_runs_a_deployed_filter_on_the_microbit(microbit, tmp_path):
     options = dict(family="savgol", taps=15, range="i24", reject=500, rate=10, scale=0.01, unit="g")
     (tmp_path / "flow.py").write_text(generate(design(**options, resolution=0.001)))
     assert deploy(microbit, tmp_path / "flow.py")
@@ -81,8 +81,7 @@ def test_the_firmware_of_the_ci_guide_runs_on_the_microbit(microbit, tmp_path):
     microbit.load(
         "leak",
         "import flow\nfrom shiftdiff_filter import Filter\nrate = Filter(flow)\n"
-        "def mg_per_s(count):\n    return rate.to_units(rate.update(count))\n"
-        "def alarm(count):\n    return int(mg_per_s(count) < -2000 and rate.ready())\n",
+        "def alarm(count):\n    return int(rate.to_units(rate.update(count)) < -2000 and rate.ready())\n",
     )
     counts = [500_000 - 30 * n for n in range(40)]
     assert_matches(microbit, "leak.alarm", [0] * 14 + [1] * 26, samples=counts)
