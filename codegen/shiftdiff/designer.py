@@ -12,6 +12,7 @@ from .errors import InputError
 from .options import NEEDS, SHAPE, Options, flag, parse_range, with_keywords
 from .plan import DoesNotFitError
 from .plan.fitting import fit, remedies, unproven
+from .plan.warnings import with_warnings
 from .storage import as_table
 from .table import Coefficients, Table, options_of
 from .taps.families import coefficients
@@ -30,12 +31,16 @@ def design(
     With `table` (or a file that holds one) its taps are kept, and other options replace its own.
     """
     options = with_keywords(options, keywords)
-    if table is not None:
-        stored = as_table(table)
+    if table is None:
+        return _new(options)
+    stored = as_table(table)
+    if options.given() or not stored.flags:
         origin = "--table " + ("FILE" if isinstance(table, Table) else shlex.quote(Path(table).name))
-        if stored.flags and not options.given():
-            return stored
-        return replace(_redesigned(stored, options), flags=f"{origin} {options.flags()}".strip())
+        stored = replace(_redesigned(stored, options), flags=f"{origin} {options.flags()}".strip())
+    return with_warnings(stored, options)
+
+
+def _new(options: Options) -> Table:
     if options.given(NEEDS):
         from .choosing.needs import has_needs
         from .choosing.search import cheapest
@@ -54,7 +59,7 @@ def complete(taps: Coefficients, options: Options, advise: bool = True) -> Table
             table = fit(_requantised(taps), options)
         except (DoesNotFitError, TooLargeError):
             raise _refusal(taps, options, advise) from None
-    return replace(table, flags=options.flags())
+    return with_warnings(replace(table, flags=options.flags()), options)
 
 
 def fits(taps: Coefficients, options: Options) -> bool:
@@ -89,7 +94,7 @@ def _redesigned(table: Table, options: Options) -> Table:
         raise InputError(f"--table already settles the taps: drop {', '.join(map(flag, clashing))}.")
     if not options.given():
         return table
-    merged = _laid_over(table, options)
+    merged, table = _laid_over(table, options), replace(table, notes=())  # its notes were of other options
     try:
         # The same arithmetic as before, if that still fits.
         return fit(table, replace(merged, frac_bits=table.frac_bits) if merged.frac_bits is None else merged)

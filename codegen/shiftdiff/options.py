@@ -24,6 +24,7 @@ from .quantities import plain as plain
 
 FAMILIES = ("smooth", "savgol", "hybrid", "central", "remez", "bandpass")
 MAX_TAPS = 255
+AUTO = "auto"
 TICKS_PER_SECOND = {"us": 1_000_000, "ms": 1_000}
 
 
@@ -144,8 +145,13 @@ class Options:
     unit: str | None = option(SIGNAL, str, "NAME", "Name of the physical unit. Default count.")
 
     per: str | None = option(UNITS, str, "|".join(SECONDS_PER), "The derivative's unit of time. Default s.")
-    frac_bits: int | None = option(
-        UNITS, int, "F", "Fraction bits in the output. Default 8, or the most that fit.", (-29, 80)
+    frac_bits: int | str | None = option(
+        UNITS,
+        int,
+        "F|auto",
+        "Fraction bits in the output: auto takes enough to show what the filter can resolve. Default 8, or "
+        "the most that fit.",
+        (-29, 80),
     )
     resolution: float | None = option(UNITS, float, "U", "One unit of to_units(), say 0.001 for mm/s.")
 
@@ -233,6 +239,12 @@ def with_keywords(options: Options | None, keywords: dict[str, Any]) -> Options:
 
 def _checked(name: str, value: Any, kind: type, limits: tuple[int, int] | None) -> Any:
     """One option's value, in the type that the rest of the code expects."""
+    if name == "frac_bits" and isinstance(value, str):  # The command line gives it as text.
+        if value == AUTO:
+            return value
+        if not re.fullmatch(r"[-+]?\d{1,9}", value):
+            raise InputError(f"--frac-bits {value!r:.60}: give a whole number, or {AUTO}.")
+        value = int(value)
     if kind is int and limits:
         if type(value) is not int or not limits[0] <= value <= limits[1]:
             raise InputError(

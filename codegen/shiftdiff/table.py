@@ -160,6 +160,20 @@ class Table(Coefficients):
         return float(self.exact_scale)
 
     @property
+    def constant_gain(self) -> Fraction:
+        """The physical output for a constant physical input of 1.
+
+        It is 1 for a smoother and 0 for a derivative. A band-pass smoother lets only a little through.
+        """
+        whole_sum = sum(self.taps) * sum(self.across) * self.decimate
+        return whole_sum * self.exact_scale / Fraction(2) ** self.shift / Fraction(repr(self.count_scale))
+
+    @property
+    def output_offset(self) -> Fraction:
+        """The physical value of an output of zero."""
+        return Fraction(repr(self.offset)) * self.constant_gain
+
+    @property
     def output_unit(self) -> str:
         per = "/pixel" if self.frame else f"/{self.per}"
         return self.unit + ("", per, f"{per}^2", f"{per}^3", f"{per}^4")[self.derivative]

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ..plan import Plan, prove
+from ..plan.precision import most_frac_bits
 from ..plan.units import units_per_output
 from ..quantities import time_in_words
 from ..storage.table_file import table_to_json
@@ -48,7 +49,7 @@ def summary(table: Table) -> str:
         "Exact": "on every polynomial",
         "Leading error": None,
         "Arithmetic": cost_in_words(table),
-        "Bits used": f"{prove(table).bits} of 31; shift {table.shift}, {table.frac_bits} fraction bits",
+        "Bits used": _bits_in_words(table),
         "One output unit": f"{table.scale:.9g} {table.output_unit}",
         "to_units(y)": table.resolution
         and f"y * {float(units_per_output(table)):.9g}, in units of {table.resolution:g} {table.output_unit}",
@@ -97,6 +98,13 @@ def cost_in_words(table: Table) -> str:
         f"for every {table.decimate} samples, and one addition a sample" if table.decimate > 1 else "a sample"
     )
     return f"{way}: {plan.additions} additions and {plan.multiplications} multiplications {each}"
+
+
+def _bits_in_words(table: Table) -> str:
+    most = most_frac_bits(table)
+    room = f"up to {most} would fit" if most > table.frac_bits else "no more would fit"
+    output = prove(table).largest_output.bit_length() + 1
+    return f"{output} in the output; shift {table.shift}, {table.frac_bits} fraction bits, and {room}"
 
 
 def _input_in_words(table: Table) -> str:

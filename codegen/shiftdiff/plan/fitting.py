@@ -8,13 +8,13 @@ from math import comb
 from typing import Any
 
 from ..errors import InputError
-from ..options import BUFFER_RANGES, TICKS_PER_SECOND, Options, flag, parse_frame, parse_range
+from ..options import AUTO, BUFFER_RANGES, TICKS_PER_SECOND, Options, flag, parse_frame, parse_range
 from ..table import SMALL_INT_MAX, Coefficients, Table, settings_from
 from . import MAX_SHIFT, DoesNotFitError, prove
+from .precision import DEFAULT_FRAC_BITS, enough_frac_bits, with_frac_bits
 from .samples import is_wide_counter
-from .units import units_per_output, units_plan
+from .units import units_plan
 
-DEFAULT_FRAC_BITS = 8
 _DEFAULT_GAP_PERIODS = 4
 
 
@@ -23,38 +23,33 @@ def fit(taps: Coefficients, options: Options) -> Table:
     table = unproven(taps, options)
     if is_wide_counter(table) and not table.max_step:
         return _with_implied_step(taps, options)
-    unshifted_bits = table.frac_bits
-    if options.frac_bits is None:
-        most = max(DEFAULT_FRAC_BITS, unshifted_bits - MAX_SHIFT)
+    if isinstance(options.frac_bits, int):
+        choices = range(options.frac_bits, options.frac_bits + 1)
+    else:
         # Summing R samples adds bits of its own. So frac_bits can fall below zero by that many, and one
         # unit of output is still no coarser than one count a sample.
         least = 1 - (table.decimate ** (table.derivative + 1)).bit_length()
-        choices = range(most, least - 1, -1)
-    else:
-        choices = range(options.frac_bits, options.frac_bits + 1)
+        choices = range(_wanted_frac_bits(table, options), least - 1, -1)
 
     for frac_bits in choices:
-        table = replace(table, shift=unshifted_bits - frac_bits)
+        table = with_frac_bits(table, frac_bits)
         try:
             plan = prove(table)
         except DoesNotFitError:
             continue
-        notes = []
-        if frac_bits < choices[0]:
-            notes.append(f"{frac_bits} fraction bits are the most that fit 31 bits.")
-        if table.noise_gain * 2.0**-table.shift * table.divisor < 0.05 and options.frac_bits is None:
-            notes.append(
-                "The output is far coarser than this filter's noise: more --frac-bits would show more."
-            )
         if table.resolution:
             units_plan(table, plan.largest_output)
-            if abs(units_per_output(table)) > 1:
-                notes.append(
-                    f"to_units() moves in steps of {abs(float(units_per_output(table))):.3g}: "
-                    "more --frac-bits would make them finer."
-                )
-        return replace(table, notes=tuple(dict.fromkeys([*table.notes, *notes])))
+        if frac_bits < choices[0]:
+            return replace(
+                table, notes=(*table.notes, f"{frac_bits} fraction bits are the most that fit 31 bits.")
+            )
+        return table
     raise DoesNotFitError
+
+
+def _wanted_frac_bits(unshifted: Table, options: Options) -> int:
+    usual = max(DEFAULT_FRAC_BITS, unshifted.frac_bits - MAX_SHIFT)
+    return enough_frac_bits(with_frac_bits(unshifted, usual)) if options.frac_bits == AUTO else usual
 
 
 def remedies(taps: Coefficients, options: Options) -> list[str]:
@@ -70,7 +65,7 @@ def remedies(taps: Coefficients, options: Options) -> list[str]:
         return []
 
     found = []
-    if options.frac_bits is not None:
+    if isinstance(options.frac_bits, int):
         least = taps.denominator.bit_length() - 1 - MAX_SHIFT
         fewer = range(min(options.frac_bits - 1, least + 2 * MAX_SHIFT), -1, -1)
         found += first_to_fit("frac_bits", iter([least] if options.frac_bits < least else fewer))
@@ -93,7 +88,13 @@ def remedies(taps: Coefficients, options: Options) -> list[str]:
 
 def _with_implied_step(taps: Coefficients, options: Options) -> Table:
     """For a counter of 30 bits or more: half a turn does not fit a small integer, so steps need a limit."""
-    for frac_bits in (DEFAULT_FRAC_BITS, None) if options.frac_bits is None else (options.frac_bits,):
+    choices = [options.frac_bits]
+    if not isinstance(options.frac_bits, int):  # Fraction bits come before large steps, if both can be had.
+        wanted = (
+            _wanted_frac_bits(unproven(taps, options), options) if options.frac_bits else DEFAULT_FRAC_BITS
+        )
+        choices.insert(0, wanted)
+    for frac_bits in choices:
         for bits in range(28, 9, -1):
             try:
                 table = fit(

@@ -24,8 +24,7 @@ def units_per_output(table: Table) -> Fraction:
 def units_plan(table: Table, largest_output: int) -> list[Step]:
     """The cheapest steps that keep X within one unit of the truth."""
     factor, build = units_per_output(table), Builder()
-    offset = 0.0 if table.derivative else table.offset  # a constant has no derivative
-    start = Fraction(repr(offset)) / Fraction(repr(table.resolution))
+    start = table.output_offset / Fraction(repr(table.resolution))
     build.know(X, Signal.within(-largest_output, largest_output))
     # Rounding costs half a unit. That leaves a quarter for the multiplier, and a quarter for the offset.
     for shift in range(30) if abs(start - round(start)) < _QUARTER else ():
@@ -38,7 +37,7 @@ def units_plan(table: Table, largest_output: int) -> list[Step]:
         return build.steps
     most = abs(factor) * (largest_output + 2**_DIGIT_BITS) + abs(start)
     coarser = 10 ** len(str(floor(most * 2 / SMALL_INT_MAX)))
-    reach = abs(table.scale) * largest_output + abs(offset)
+    reach = abs(table.scale) * largest_output + abs(table.output_offset)
     raise InputError(
         f"The output can reach {reach:.3g} {table.output_unit}, which does not "
         f"fit 31 bits in steps of {table.resolution:g}. It would with --resolution "

@@ -57,8 +57,9 @@ def expand(
                 help=helps.get(spec.name, about["help"]),
                 rich_help_panel=about["group"],
             )
-            # Options reads its own numbers, since they may be written as 1/60 or 2pi.
-            typed = str if group is Options and about["kind"] is float else about["kind"]
+            # Options reads its own numbers, since they may be written as 1/60, 2pi or auto.
+            is_read_by_options = group is Options and (about["kind"] is float or spec.name == "frac_bits")
+            typed = str if is_read_by_options else about["kind"]
             kind: Any = Annotated[typed | None, option]
             parameters.append(inspect.Parameter(spec.name, keyword, default=spec.default, annotation=kind))
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from shiftdiff import InputError, Options, design
-from shiftdiff.options import NEEDS, VARIANTS, flag
+from shiftdiff.options import AUTO, NEEDS, VARIANTS, flag
 from shiftdiff.table import options_of
 
 from ..options import ReadingOptions, SamplingOptions
@@ -44,6 +44,7 @@ _SECONDS_SHOWN, _FEWEST_SHOWN, _MOST_SHOWN = 10, 200, 100_000
     rate="Sample rate, such as 100 or 1/60. A board needs it. Default for a file: from its times.",
     range="Samples are clamped to this: u12, i24, ... or LO:HI. Default: i16 on a board, or a file's own.",
     scale="Physical units per count. Default: 1 on a board, or the last decimal place of a file's column.",
+    frac_bits="Fraction bits in the output. Default auto: enough to show what the filter can resolve.",
     unit="Name of the physical unit. Default: count, or the unit of a file's column.",
 )
 @with_sampling
@@ -97,6 +98,8 @@ def command(
     if stored:  # Its own flags may name needs, such as --max-lag, and not these taps.
         stored = replace(stored, flags=f"--table {shlex.quote(str(table))} {options.flags()}".strip())
         options = Options()
+    elif options.frac_bits is None:
+        options = replace(options, frac_bits=AUTO)
 
     failure = None
     with ExitStack() as stack:

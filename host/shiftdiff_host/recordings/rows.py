@@ -66,20 +66,18 @@ def dates_at(times: Floats, origin: datetime) -> NDArray[np.datetime64]:
 
 def values_in_units(table: Table, counts: ArrayLike) -> Floats:
     """Samples in `table.unit`."""
-    return _scaled(counts, Fraction(repr(table.count_scale)), table.offset)
+    return _scaled(counts, Fraction(repr(table.count_scale)), Fraction(repr(table.offset)))
 
 
 def outputs_in_units(table: Table, outputs: ArrayLike) -> Floats:
     """A filter's integer outputs in `table.output_unit`."""
-    passes_a_constant = not table.derivative and sum(table.taps) != 0
-    return _scaled(outputs, table.exact_scale, table.offset if passes_a_constant else 0.0)
+    return _scaled(outputs, table.exact_scale, table.output_offset)
 
 
-def _scaled(integers: ArrayLike, scale: Fraction, offset: float) -> Floats:
+def _scaled(integers: ArrayLike, scale: Fraction, offset: Fraction) -> Floats:
     """`integers * scale + offset`, by one division where that is exact, so that 3 * 0.1 prints as 0.3."""
-    exact_offset = Fraction(repr(offset))
-    denominator = math.lcm(scale.denominator, exact_offset.denominator)
-    factor, addend = int(scale * denominator), int(exact_offset * denominator)
+    denominator = math.lcm(scale.denominator, offset.denominator)
+    factor, addend = int(scale * denominator), int(offset * denominator)
     if max(denominator, abs(factor), abs(addend)) >= 2**53:
-        return floats(integers) * float(scale) + offset
+        return floats(integers) * float(scale) + float(offset)
     return (floats(integers) * factor + addend) / denominator

@@ -154,7 +154,13 @@ def _in_counts_of(
     is_own = limits and (
         has_decimals or (readings.lie_within(limits) and _misses(readings, limits, scale, zero))
     )
+    typed_range = options.range
     options = _converted(replace(options, scale=scale), sizes, limits if is_own else None, scale, zero, notes)
+    if is_own and isinstance(typed_range, str) and not has_decimals:
+        notes.append(
+            f"WARNING: --range {typed_range} is taken in the column's own numbers. design, generate and "
+            f"deploy take counts, so give them {Options(range=options.range).flags()}."
+        )
     return _counting(readings, scale, options, table, notes, zero=zero)
 
 

@@ -124,6 +124,17 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
     return []
 
 
+def notes_of_a_short_turn(values: Floats, turn: float) -> list[str]:
+    """Point out a --wrap that the values pass, as when a 14-bit encoder is taken for one of 12 bits."""
+    low, high = np.nanquantile(spread_sample(values), [0.01, 0.99])  # A few wild samples prove nothing.
+    if not high - low > turn * 1.01:
+        return []
+    return [
+        f"WARNING: The values run from {np.nanmin(values):.12g} to {np.nanmax(values):.12g}, which is "
+        f"more than one turn of {turn:.7g}. Give --wrap the value at which they do wrap, or leave it out."
+    ]
+
+
 def _restart_notes(values: Floats, timing: Timing, turn: float, usual: Floats) -> list[str]:
     noise, expected = (float(np.quantile(np.abs(part), 0.9)) for part in _surprise(usual, turn))
     allowed = 4 * (noise + expected) + 4 * 10.0 ** -decimals(usual.ravel())

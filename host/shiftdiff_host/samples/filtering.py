@@ -48,8 +48,7 @@ def filter_runs(table: Table, samples: Samples, align: bool) -> tuple[Floats, in
         raise timing.too_short("The filter", needed, "use fewer --taps", longest if interpolating else None)
     for piece in pieces(len(derivatives)):
         derivatives[piece] = outputs_in_units(table, derivatives[piece])
-    if not table.derivative and table.degree >= 0:
-        derivatives += counting.offset * table.count_scale
+    derivatives += counting.offset * table.count_scale * float(table.constant_gain)
     return derivatives, clipped
 
 

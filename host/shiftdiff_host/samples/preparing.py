@@ -9,7 +9,7 @@ from shiftdiff import InputError, Options, Table
 from ..options import SamplingOptions
 from ..recordings.recording import Recording, counted
 from .counting import Counting, countings
-from .faults import without_error_codes, wrap_notes
+from .faults import notes_of_a_short_turn, without_error_codes, wrap_notes
 from .spacing import Timing
 from .span import select_span
 
@@ -46,9 +46,10 @@ class Samples:
             f"Read {counted(len(timing.times), 'row')} of {self.recording.name}{steps}. {timing.summary}"
         )
         notes = [summary, *self.about_cells, *timing.notes, *timing.spacing_notes(), *counting.notes]
-        if wrap and rejects_spikes:  # A counter's restart is then replaced like any spike.
-            return notes
-        return notes + wrap_notes(self.recording.values, timing, wrap and wrap * abs(counting.step))
+        values, turn = self.recording.values, wrap and wrap * abs(counting.step)
+        if turn and ((too_short := notes_of_a_short_turn(values, turn)) or rejects_spikes):
+            return notes + too_short  # --reject replaces a counter's restart like any spike.
+        return notes + wrap_notes(values, timing, turn)
 
 
 def prepare(

@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 
 from shiftdiff import Options, Table, design
-from shiftdiff.options import MAX_TAPS, SHAPE
+from shiftdiff.options import AUTO, MAX_TAPS, SHAPE
 from shiftdiff.table import options_of
 
 from ..apply import apply_options
@@ -62,7 +62,7 @@ class StoredFeed:
     def view(self, options: Options, stored: Table | None = None) -> View:
         shape = Options(**options.given(SHAPE))
         if shape != self._shape:
-            kept = replace(options_of(self._stored), derivative=self._stored.derivative)
+            kept = replace(options_of(self._stored), derivative=self._stored.derivative, frac_bits=AUTO)
             self._table, self._shape = design(kept, **shape.given()) if shape.given() else self._stored, shape
         view = self._feed.view(Options(), self._table)
         return replace(view, table=replace(view.table, flags=self._table.flags))
