@@ -16,6 +16,6 @@ def restart_warning(table: Table, slots: int, outputs: int, remedy: str | None =
     possible = slots // table.decimate - (len(table.taps) - 1)
     if possible < 1 or (lost := 1 - outputs / possible) < _MUCH_LOST:
         return []
-    longer = max(_USUAL_BRIDGE, 2 * (getattr(table, "bridge", None) or 0))
+    longer = max(_USUAL_BRIDGE, 2 * (table.bridge or 0))
     remedy = remedy or f"To run on through a few missing samples, give --bridge {longer}."
     return [f"WARNING: Restarts leave {lost:.0%} of the rows with no derivative. {remedy}"]

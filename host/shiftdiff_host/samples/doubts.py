@@ -16,7 +16,7 @@ from .preparing import Samples
 from .stamps import weigh_stamps
 
 _WILD, _MOST_IN_A_ROW, _MOST_LEAPS = 10, 3, 10_000
-_FAR_LARGER = 3
+_FAR_LARGER, _SHORT_HOLE = 3, 3
 
 
 def doubts(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
@@ -32,16 +32,22 @@ def _little_output(table: Table, samples: Samples, derivatives: Floats) -> list[
     if len(timing.starts) == 1:
         return []
     last, first = timing.rows[timing.starts[1:] - 1], timing.rows[timing.starts[1:]]
-    pauses = (timing.times[first] - timing.times[last])[first == last + 1]
-    remedy = "Give --empty skip to run on past empty cells."
-    if len(pauses := pauses[pauses > 0]) * 2 > len(first):
+    pauses = timing.times[first] - timing.times[last]
+    # Nine holes in ten are no longer than this. A prediction is of no use for much of the window.
+    hole = int(np.quantile(np.rint(pauses * timing.rate) - 1, 0.9, method="higher"))
+    is_gap = (first == last + 1) & (pauses > 0)
+    if 0 < hole <= max(_SHORT_HOLE, window // 4) and (timing.spacing == "even" or not is_gap.any()):
+        remedy = f"To run on through a few missing samples, give --bridge {max(_SHORT_HOLE, hole)}."
+    elif 2 * is_gap.sum() > len(is_gap):
         options, duration = f"--gap {_round_time(pauses.max())}", np.ptp(timing.times)
         if 2 * pauses.sum() > duration:  # As in a log that is written only when its value changes.
             period = min(float(np.median(pauses)), duration / (4 * window))
             options += f" --spacing interpolate --period {_round_time(period)}"
         remedy = f"To run on through the gaps, give {options}."
-    elif not (first > last + 1).any():
-        remedy = "Give fewer --taps."
+    elif (first > last + 1).any():
+        remedy = "The holes are too long for --bridge. To join their ends with a line, give --empty skip."
+    else:
+        remedy = "A shorter filter would lose less."
     return restart_warning(table, len(derivatives), int(np.count_nonzero(~np.isnan(derivatives))), remedy)
 
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,62 +16,85 @@ from shiftdiff import Table
 from shiftdiff.options import TICKS_PER_SECOND
 
 from ..recordings.recording import Floats, decimals, pieces
-from ..recordings.rows import outputs_in_units
+from ..recordings.rows import floats, outputs_in_units
 from ..reference import Integers, Reference, TimedReference, unwrapped, without_spikes
-from .counting import Counting, whole_counts
+from .counting import whole_counts
 from .preparing import Samples
-from .spacing import Timing
 
 Run = NDArray[np.integer]
 
 
+class _Filtered(NamedTuple):
+    """One run."""
+
+    outputs: Floats
+    length: int
+    """How many samples the filter took."""
+    clipped: int
+    rows: Run
+    places: Floats | None
+    """Where the rows lie among those samples. None if they are the samples."""
+
+
 def filter_runs(table: Table, samples: Samples, align: bool) -> tuple[Floats, int]:
     """The derivative at each row, and how many samples were clamped or replaced."""
-    counting, timing, values = samples.counting, samples.timing, samples.recording.values
-    derivatives = np.full(len(values), np.nan)
+    counting, timing = samples.counting, samples.timing
+    derivatives = np.full(len(timing.times), np.nan)
     needed, clipped, longest = len(table.taps) * table.decimate, 0, 0
-    interpolating = timing.spacing == "interpolate"
-    for run in timing.runs(2 if interpolating else needed):
-        places = timing.places(run) if interpolating else None
-        count = len(run) if places is None else int(places[-1]) + 1
-        longest = max(longest, count)
-        if count < needed:
-            continue
-        if places is None:
-            outputs, changed = _on_rows(table, counting, timing, values, run)
+    # A run of few rows can fill many slots, if it is interpolated or bridged.
+    is_by_rows = timing.spacing != "interpolate" and timing.slots is None
+    for run in timing.runs(needed if is_by_rows else 2):
+        if timing.spacing == "interpolate":
+            filtered = _on_a_grid(table, samples, run)
         else:
-            outputs, changed = _on_a_grid(table, counting, values, run, places)
-            np.minimum(places, count - 1, out=places)  # The last rows lie just past the grid.
-        clipped += changed
-        for piece, found in _beside_rows(table, outputs, len(run), places, align):
-            derivatives[run[piece]] = found
+            filtered = _on_rows(table, samples, run) if is_by_rows else _across_holes(table, samples, run)
+        longest, clipped = max(longest, filtered.length), clipped + filtered.clipped
+        if filtered.length >= needed:
+            for piece, found in _beside_rows(table, filtered, align):
+                derivatives[filtered.rows[piece]] = found
     if longest < needed:
-        raise timing.too_short("The filter", needed, "use fewer --taps", longest if interpolating else None)
+        raise timing.too_short("The filter", needed, "use fewer --taps", None if is_by_rows else longest)
     for piece in pieces(len(derivatives)):
         derivatives[piece] = outputs_in_units(table, derivatives[piece])
     derivatives += counting.offset * table.count_scale * float(table.constant_gain)
     return derivatives, clipped
 
 
-def _on_rows(
-    table: Table, counting: Counting, timing: Timing, values: Floats, run: Run
-) -> tuple[Floats, int]:
-    samples = (counting.counts(values[run[piece]]) for piece in pieces(len(run)))
+def _on_rows(table: Table, prepared: Samples, run: Run) -> _Filtered:
+    timing, values = prepared.timing, prepared.recording.values
+    samples = (prepared.counting.counts(values[run[piece]]) for piece in pieces(len(run)))
     if not table.ticks:
         even = Reference(table)
-        return _collected(map(even.process, samples), len(run) // table.decimate), even.clipped
+        outputs = _collected(map(even.process, samples), len(run) // table.decimate)
+        return _Filtered(outputs, len(run), even.clipped, run, None)
     timed, start = TimedReference(table), timing.times[run[0]]
     ticks = (
         np.rint((timing.times[run[piece]] - start) * TICKS_PER_SECOND[table.ticks])
         for piece in pieces(len(run))
     )
-    return _collected(map(timed.process, samples, ticks), len(run)), timed.clipped
+    outputs = _collected(map(timed.process, samples, ticks), len(run))
+    return _Filtered(outputs, len(run), timed.clipped, run, None)
 
 
-def _on_a_grid(
-    table: Table, counting: Counting, values: Floats, run: Run, places: Floats
-) -> tuple[Floats, int]:
-    """Filter the run's values, interpolated onto the whole numbers from 0 to the last of its `places`."""
+def _across_holes(table: Table, prepared: Samples, run: Run) -> _Filtered:
+    """As a board that calls `coast` for each empty cell and each missed slot."""
+    rows, slots = prepared.timing.with_holes(run, table.bridge or 0)
+    counts, missing = prepared.in_slots(run, table.bridge or 0)
+    reference = Reference(table)
+    trace = reference.trace(counts, missing)
+    # A hole cannot be bridged until two samples have shown a trend.
+    start = int(np.flatnonzero(missing & ~trace.bridged).max(initial=-1)) + 1
+    outputs, kept = trace.outputs[start:][trace.has_output[start:]], slots >= start
+    clipped = reference.clipped - int(trace.bridged.sum())
+    return _Filtered(
+        outputs.astype(float), len(counts) - start, clipped, rows[kept], floats(slots[kept] - start)
+    )
+
+
+def _on_a_grid(table: Table, prepared: Samples, run: Run) -> _Filtered:
+    """Filter the run's values, interpolated onto an even grid that starts with its first row."""
+    counting, timing, values = prepared.counting, prepared.timing, prepared.recording.values
+    places = timing.places(run)
     levels, spikes = np.empty(len(run)), 0
     for piece in pieces(len(run)):
         levels[piece] = counting.levels(values[run[piece]]) - counting.offset
@@ -86,7 +110,11 @@ def _on_a_grid(
 
     even, count = Reference(replace(table, reject=None)), int(places[-1]) + 1
     outputs = _collected((even.process(samples(piece)) for piece in pieces(count)), count // table.decimate)
-    return outputs, even.clipped + spikes
+    if timing.slots is not None:  # Its empty rows get a derivative too.
+        run = timing.with_holes(run)[0]
+        places = timing.places(run)
+    np.minimum(places, count - 1, out=places)  # The last rows lie just past the grid.
+    return _Filtered(outputs, count, even.clipped + spikes, run, places)
 
 
 def _collected(parts: Iterator[Integers], count: int) -> Floats:
@@ -97,14 +125,12 @@ def _collected(parts: Iterator[Integers], count: int) -> Floats:
     return outputs
 
 
-def _beside_rows(
-    table: Table, outputs: Floats, count: int, places: Floats | None, align: bool
-) -> Iterator[tuple[slice, Floats]]:
-    """The output at each of `count` rows. They lie at `places` among the samples, or are the samples."""
-    ready, width = outputs[len(table.taps) - 1 :], table.decimate
+def _beside_rows(table: Table, filtered: _Filtered, align: bool) -> Iterator[tuple[slice, Floats]]:
+    """The output at each of the run's rows."""
+    ready, places, width = filtered.outputs[len(table.taps) - 1 :], filtered.places, table.decimate
     first_place = len(table.taps) * width - 1 - (table.lag if align else 0)
     previous = -np.inf
-    for piece in pieces(count):
+    for piece in pieces(len(filtered.rows)):
         here = np.arange(piece.start, piece.stop, dtype=float) if places is None else places[piece]
         start = int(np.clip((max(previous, here[0] - 1) - first_place) // width - 1, 0, len(ready) - 1))
         end = int(np.clip((here[-1] - first_place) // width + 2, start + 1, len(ready)))

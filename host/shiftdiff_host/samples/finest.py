@@ -33,8 +33,8 @@ def for_taps(samples: Samples, taps: Coefficients, ticks: str | None, insists: b
             return samples.counted(timed)
         if insists:
             raise InputError(
-                "The uneven-spacing formula takes a centred first derivative, with no --decimate or "
-                "--reject, that fits 31 bits: use --spacing interpolate."
+                "The uneven-spacing formula takes a centred first derivative, with no --decimate, "
+                "--reject or --bridge, that fits 31 bits: use --spacing interpolate."
             )
     return samples.interpolated().counted(_finest(taps, samples.countings) or samples.counting)
 

@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+from numpy.typing import NDArray
+
 from shiftdiff import InputError, Options, Table
 
 from ..options import SamplingOptions
-from ..recordings.recording import Recording, counted
+from ..recordings.recording import Mask, Recording, counted
+from ..reference import Integers
 from .counting import Counting, countings
 from .faults import notes_of_a_short_turn, without_error_codes, wrap_notes
 from .spacing import Timing
@@ -35,6 +39,14 @@ class Samples:
     def interpolated(self) -> Samples:
         """The same, on an even grid if the rows are not evenly spaced."""
         return self if self.timing.spacing == "even" else replace(self, timing=self.timing.on_a_grid())
+
+    def in_slots(self, run: NDArray[np.integer], trailing: int = 0) -> tuple[Integers, Mask]:
+        """The count in each slot of a bridged run, and which slots have none."""
+        _, slots = self.timing.with_holes(run, trailing)
+        is_read = slots[run - run[0]]
+        counts, missing = np.zeros(slots[-1] + 1, np.int64), np.ones(slots[-1] + 1, bool)
+        counts[is_read], missing[is_read] = self.counting.counts(self.recording.values[run]), False
+        return counts, missing
 
     def notes(self, wrap: float | None, rejects_spikes: bool = False) -> list[str]:
         """What to tell the user about these samples, for a filter whose counts wrap at `wrap`."""
@@ -71,6 +83,7 @@ def prepare(
     about_cells: list[str] = []
     if not keep_error_codes:
         recording, about_cells = without_error_codes(recording, options, table)
-    recording, timing = select_span(recording, sampling, options.rate, table_rate)
+    bridge = options.bridge or (table and table.bridge) or 0
+    recording, timing = select_span(recording, sampling, options.rate, table_rate, bridge)
     ways = countings(recording, replace(options, rate=timing.rate), table, sampling.values)
     return Samples(recording, timing, ways, has_rate, tuple(about_cells))

@@ -21,7 +21,7 @@ _END = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?) *(\D*)")
 
 
 def select_span(
-    recording: Recording, sampling: SamplingOptions, rate: float | None, table_rate: float | None
+    recording: Recording, sampling: SamplingOptions, rate: float | None, table_rate: float | None, bridge: int
 ) -> tuple[Recording, Timing]:
     """The rows within the span, ends included, and their timing. The times keep their values."""
     notes: list[str] = []
@@ -34,7 +34,7 @@ def select_span(
         if recording.times is None:
             start = float(times[np.argmax(inside)])
         recording = recording.rows(inside)
-    timing = find_timing(recording, sampling, rate, table_rate)
+    timing = find_timing(recording, sampling, rate, table_rate, bridge)
     shifted = np.round(timing.times + start, 9) if start else timing.times
     return recording, replace(timing, times=shifted, notes=(*notes, *timing.notes))
 

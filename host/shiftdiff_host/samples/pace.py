@@ -1,0 +1,168 @@
+"""What a column of times says: its rate, its gaps, and whether its steps are even."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shiftdiff import InputError
+from shiftdiff.choosing import time_in_words
+from shiftdiff.options import parse_samples
+
+from ..recordings.recording import Floats, Mask, counted, decimals
+from ..runs import run_starts
+from .coarse_clock import simplest, spread_between_ticks
+from .stamps import weigh_stamps
+
+_GAP_PERIODS, _STEADY_GAP_PERIODS = 4, 1.5
+_NEIGHBOURS = 31
+
+
+class Pace(NamedTuple):
+    """What a column of times says by itself. The fields are those of `Timing`."""
+
+    times: Floats
+    starts: NDArray[np.intp]
+    rate: float
+    spacing: str
+    reason: str
+    notes: list[str]
+    after_a_miss: NDArray[np.intp] = np.zeros(0, np.intp)
+    """The rows that follow a gap that is short enough to bridge."""
+
+
+def read_pace(
+    times: Floats,
+    spacing: str | None,
+    gap: float | str | None,
+    forgiving: bool,
+    is_unbroken: bool = False,
+    bridge: int = 0,
+) -> Pace:
+    steps = np.diff(times)
+    forward, backward = int((steps > 0).sum()), int((steps < 0).sum())
+    if not forward or backward > 1 + forward / 4:
+        raise InputError(
+            f"The times {'go back too often' if backward else 'never advance'}: sort the rows, "
+            "name another column with --time, or give --time none and --rate."
+        )
+    usual = float(np.median(steps[steps > 0], overwrite_input=True))
+    # Steps that differ by less than this are the same, but for the rounding of their times.
+    blur = usual * 1e-3 + 4 * float(np.spacing(max(times.max(), -times.min())))
+    is_short = (steps > 0) & (steps < usual - blur)
+    steady = not is_short.any() and ((steps > 0) & (steps <= usual + blur)).sum() >= 0.9 * forward
+    # One repeated time is a row written twice. Many mean that the clock ticks more slowly than the sampling.
+    coarse = len(steps) - forward - backward > max(1, len(steps) / 50)
+    if is_unbroken:
+        gaps = np.zeros(len(steps), bool)
+    elif gap is not None:
+        gaps = steps > _parse_gap(gap, usual) + blur
+    elif steady and not forgiving:
+        gaps = steps > _STEADY_GAP_PERIODS * usual
+    else:
+        gaps = _far_longer_than_their_neighbours(steps, usual, blur)
+    missed = gaps & (steps < (bridge + 1.5) * usual) & (bridge > 0 and not coarse and gap is None)
+    stalls, notes = (steps < 0) | ((steps == 0) & (not coarse)), []
+    for found, noun, remedy in (
+        (gaps & ~missed, "gap", " Give a longer --gap to run on."),
+        (stalls, "repeated or earlier time", ""),
+    ):
+        if found.any():
+            where = f"{counted(int(found.sum()), noun)}, first after {times[np.argmax(found)]:.12g} s"
+            notes.append(f"The window restarts at {where}.{remedy}")
+    inside = ~(gaps | stalls)
+    starts = run_starts(~(inside | missed))
+    if not (inside & (steps > 0)).any():
+        raise InputError(f"Every step between two rows is a gap: give a --gap above {usual:g}s.")
+
+    if coarse:
+        del steps
+        rate, times, changes = spread_between_ticks(times, starts, usual)
+        how = "spread evenly between its ticks" if changes else "taken as evenly spaced at their mean rate"
+        notes.append(f"Stamps repeat, so the clock is coarser than the sampling: the rows are {how}.")
+        reason = (
+            "The rate changes" if changes else "Times are spread evenly" * (spacing not in (None, "even"))
+        )
+        return Pace(times, starts, rate, spacing or ("uneven" if changes else "even"), reason, notes)
+    rate, chosen, reason = _rate_and_spacing(times, steps, inside, blur, spacing)
+    return Pace(times, starts, rate, chosen, reason, notes, np.flatnonzero(missed) + 1)
+
+
+def checked_against(values: Floats, clock: Pace, gap: float | str | None) -> Pace:
+    """The uneven clock, or an even one if the samples were clearly not taken when they were stamped."""
+    evidence = weigh_stamps(clock.times, values)
+    if not (evidence and evidence.is_smoother_by_row) or (
+        evidence.counts_events and not evidence.only_jitters
+    ):
+        return clock
+    finding = "The samples are far smoother by row than by stamp"
+    if evidence.counts_events or not evidence.only_jitters:
+        doubt = f"WARNING: {finding}. If the stamps only say when each row arrived, give --spacing even."
+        return clock._replace(notes=[*clock.notes, doubt])
+    even = read_pace(clock.times, "even", gap, forgiving=False, is_unbroken=gap is None)
+    return even._replace(reason=finding)
+
+
+def _rate_and_spacing(
+    times: Floats, steps: Floats, inside: Mask, blur: float, spacing: str | None
+) -> tuple[float, str, str]:
+    """`inside` marks the steps that lie within a run."""
+    within = steps if inside.all() else steps[inside]
+    period = float(within.mean())
+    drift = _drift(steps, inside, period)
+    tick = 10.0 ** -decimals(times)
+    # Even times that were rounded when they were printed stay within a tick or two of a straight line.
+    even = np.ptp(within) <= 2 * blur or (
+        tick < 0.9 * period and drift <= 2 * tick and np.ptp(within) < 1.5 * tick
+    )
+    reason = (
+        f"Steps run from {time_in_words(rounded(within.min()))} to {time_in_words(rounded(within.max()))}"
+    )
+    means = within[: len(within) // 32 * 32].reshape(-1, 32).mean(axis=1)
+    changes = len(means) > 1 and means.max() > 1.5 * means.min()
+    if changes:
+        reason = f"The rate changes, between {1 / means.max():.4g} and {1 / means.min():.4g} Hz"
+    chosen = spacing or ("even" if even else "interpolate" if changes else "uneven")
+    reason = "" if even and chosen == "even" else reason
+    if changes and chosen != "even":
+        return simplest(1 / float(np.median(within)), 1e-4), chosen, reason
+    runs = 1 + len(steps) - len(within)
+    doubt = min(drift * runs / within.sum(), 1e-4 if chosen == "even" else 5e-3) + 1e-12
+    # One sample a minute is exactly 1/60 Hz, which no decimal rate is.
+    rate, round_period = simplest(1 / period, doubt), simplest(period, doubt)
+    is_rounder = doubt < 1e-9 and len(repr(round_period)) + 6 < len(repr(rate))
+    return float(1 / Fraction(repr(round_period))) if is_rounder else rate, chosen, reason
+
+
+def rounded(seconds: float) -> float:
+    return float(f"{seconds:.4g}")
+
+
+def _drift(steps: Floats, inside: Mask, period: float) -> float:
+    """How far the times of any one run stray from an even grid."""
+    strayed = np.zeros(len(steps) + 1)
+    np.subtract(steps, period, out=strayed[1:], where=inside)
+    np.cumsum(strayed, out=strayed)
+    starts = run_starts(~inside)
+    return float((np.maximum.reduceat(strayed, starts) - np.minimum.reduceat(strayed, starts)).max())
+
+
+def _far_longer_than_their_neighbours(steps: Floats, usual: float, blur: float) -> Mask:
+    """The gaps of an uneven log. A step is judged by those near it, since part of a log may be slower."""
+    gaps: Mask = steps > _GAP_PERIODS * usual + blur
+    if gaps.any():
+        from scipy.ndimage import median_filter
+
+        forward = steps[steps > 0]
+        local = median_filter(forward, _NEIGHBOURS, mode="mirror")[gaps[steps > 0]]
+        gaps[gaps] = steps[gaps] > _GAP_PERIODS * local + blur
+    return gaps
+
+
+def _parse_gap(gap: float | str, period: float) -> float:
+    if not (periods := parse_samples("gap", gap, 1 / period)):
+        raise InputError(f"--gap {gap}: give a number of periods (10) or a time (2s, 50ms), above zero.")
+    return periods * period
