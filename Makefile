@@ -12,7 +12,7 @@ need = @if { $(1); } >/dev/null 2>&1; then :; \
 		apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $(2); \
 	else echo "Some tests will be skipped. To run them: sudo apt-get install $(2)"; fi
 
-.PHONY: demo test test-slow test-pico lint bench soak figures microbit screen compilers
+.PHONY: demo test test-slow test-pico lint bench soak figures microbit screen c-tools compilers
 
 demo: $(VENV)/installed
 	mkdir -p build
@@ -25,7 +25,7 @@ demo: $(VENV)/installed
 test: MARKS := not slow
 test-slow: MARKS := slow
 test-slow: compilers
-test test-slow: $(VENV)/installed-dev microbit screen
+test test-slow: $(VENV)/installed-dev microbit screen c-tools
 	$(BIN)/python -m compileall -q codegen host
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal -m "$(MARKS)"
 
@@ -58,6 +58,11 @@ microbit:
 # A virtual screen, for the tests of `shiftdiff watch`.
 screen:
 	$(call need,command -v Xvfb && command -v xdotool && $(PYTHON) -c "import tkinter",xvfb xdotool python3-tk)
+
+# For the tests of C headers: three compilers, and an emulated Arduino Uno.
+c-tools:
+	$(call need,command -v g++ && command -v clang && command -v arduino-builder && command -v qemu-system-avr \
+		&& test -d /usr/share/arduino/hardware/arduino/avr,g++ clang arduino-builder arduino-core-avr qemu-system-misc)
 
 compilers: $(OLDER_MICROPYTHONS:%=$(VENV)/mpy-cross/%)
 

@@ -103,7 +103,7 @@ FLAGS = {
     "design": f"{FILTER} json plot",
     "compare": f"{EVEN} resolution families json plot",
     "generate": f"{FILTER} o output kernel mpy force",
-    "verify": f"{FILTER} {BOARD} {RECORDING} kernel input samples seed json junit plot values",
+    "verify": f"{FILTER} {BOARD} {RECORDING} kernel input samples seed json junit plot values sketch",
     "deploy": f"{FILTER} {BOARD} name kernel force logger main",
     "capture": f"{FILTER} {BOARD} source o output kernel setup seconds samples dates physical plot",
     "bench": f"{FILTER} {BOARD} kernel json",

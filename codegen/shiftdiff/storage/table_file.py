@@ -1,4 +1,4 @@
-"""Tables as they are stored: JSON, and the literals of a generated module. Nothing here executes a file."""
+"""Tables as they are stored: JSON, alone or in a header, and a module's literals. No file is executed."""
 
 from __future__ import annotations
 
@@ -24,6 +24,7 @@ from ..table import (
 )
 from .exactness import check_claims
 from .files import as_path
+from .header_file import is_header, stored_in_header
 from .python_text import parse_module
 
 FORMATS = (1, 2, 3)
@@ -69,8 +70,13 @@ def as_table(table: Table | str | os.PathLike[str]) -> Table:
 
 
 def load_table(path: str | os.PathLike[str]) -> Table:
-    """Read the table in a generated module, or in the output of `design --json` or `tune`."""
+    """Read the table in a generated module or header, or in the output of `design --json` or `tune`."""
     text = read_text(path)
+    if is_header(path):
+        stored = stored_in_header(text, str(path))
+        table = table_from_json(stored, str(path))
+        _check_figure(str(path), "scale", stored.get("scale"), table.scale)
+        return table
     if not text.lstrip().startswith("{"):
         literals = module_literals(text, str(path))
         table = table_from_literals(literals, str(path))

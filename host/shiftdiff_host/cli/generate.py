@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from shiftdiff import InputError, Options, design, generate
-from shiftdiff.emit import MARK, check_module_name, checked_kernel, runtime_modules
-from shiftdiff.storage import check_writable, replacing
+from shiftdiff import InputError, Options, Table, design, generate
+from shiftdiff.emit import C_MARK, MARK, check_module_name, checked_kernel, generate_header, runtime_modules
+from shiftdiff.storage import check_writable, is_header, replacing
 
 from .console import notice
 from .shared_options import Kernel, TableFile, with_filter
@@ -19,7 +19,9 @@ def command(
     table: TableFile = None,
     output: Annotated[
         Path | None,
-        typer.Option("-o", "--output", metavar="FILE", help="The module. Default: standard output."),
+        typer.Option(
+            "-o", "--output", metavar="FILE", help="NAME.py, or NAME.h for C. Default: standard output."
+        ),
     ] = None,
     kernel: Kernel = None,
     mpy: Annotated[
@@ -29,8 +31,12 @@ def command(
         bool, typer.Option("--force", help="Replace a file that shiftdiff did not write.")
     ] = False,
 ) -> None:
-    """Write a filter as a MicroPython module, with the python kernel by default."""
+    """Write a filter as a MicroPython module, with the python kernel by default, or as a C header."""
     designed = design(options, table=table)
+    if output and is_header(output):
+        if kernel is not None or mpy is not None:
+            raise InputError(f"{output} is C: drop --kernel and --mpy, which are for MicroPython.")
+        return _write_header(designed, output, force)
     kernel = checked_kernel(designed, kernel)
     source = generate(designed, kernel)
     notice(*designed.notes)
@@ -40,7 +46,9 @@ def command(
         return print(source, end="")
 
     if output.suffix not in (".py", ".mpy") or (output.suffix == ".mpy" and not mpy):
-        raise InputError(f"-o {output}: end the name in .py, and add --mpy ARCH to compile it too.")
+        raise InputError(
+            f"-o {output}: end the name in .py, or in .h for C. With .py, add --mpy ARCH to compile it too."
+        )
     check_module_name(output.stem)
     files = {output.with_suffix(".py"): source.encode()}
     if mpy:
@@ -58,10 +66,20 @@ def command(
     notice(f"Wrote {' and '.join(map(str, files))}. On the board it needs {runtime}.")
 
 
-def _check_ours(path: Path) -> None:
+def _write_header(table: Table, path: Path, force: bool) -> None:
+    text = generate_header(table, path.stem)
+    notice(*table.notes)
+    if not force:
+        _check_ours(path, C_MARK)
+    with replacing(path) as scratch:
+        scratch.write_bytes(text.encode())
+    notice(f"Wrote {path}. It needs no other file.")
+
+
+def _check_ours(path: Path, mark: str = MARK) -> None:
     if path.is_file() and path.stat().st_size:
         with path.open("rb") as file:
-            if MARK.encode() not in file.read(100):
+            if mark.encode() not in file.read(100):
                 raise InputError(
                     f"{path} exists, and shiftdiff did not write it: choose another name, or --force."
                 )

@@ -92,7 +92,7 @@ def command(
     gc.freeze()
     if is_standard_output(output):
         output, as_json = None, True
-    if output and output.suffix in (".py", ".mpy"):
+    if output and output.suffix in (".py", ".mpy", ".h"):
         raise InputError(
             f"-o {output}: tune saves JSON. Name a .json file, and pass that to generate --table."
         )

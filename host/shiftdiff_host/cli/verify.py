@@ -13,6 +13,7 @@ import typer
 
 from shiftdiff import InputError, Options, ShiftdiffError, Table, design, load_table
 from shiftdiff.emit import checked_kernel
+from shiftdiff.storage import is_header
 
 from ..errors import BoardError
 from ..options import ReadingOptions
@@ -31,7 +32,13 @@ def command(
     options: Options,
     reading: ReadingOptions,
     board_options: BoardOptions,
-    module: Annotated[Path | None, typer.Argument(metavar="MODULE", help="A generated .py or .mpy.")] = None,
+    module: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="MODULE",
+            help="A generated .py, .mpy or .h. A .h runs on this computer, or with --emulator uno.",
+        ),
+    ] = None,
     table: TableFile = None,
     kernel: Kernel = None,
     recording: Annotated[
@@ -46,16 +53,22 @@ def command(
         typer.Option(metavar="N", min=0, max=20_000_000, help="How many samples of seeded noise to send."),
     ] = 200,
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="The seed of the noise.")] = 0,
+    sketch: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Only write the Arduino sketch with which --port checks a .h."),
+    ] = None,
     as_json: AsJson = False,
     junit: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a JUnit XML report, or with - print it.")
     ] = None,
     plot: PlotFile = None,
 ) -> None:
-    """Check a module, or a filter through every kernel, on a board against NumPy, bit for bit.
+    """Check a module, a C header, or a filter through every kernel, on a board against NumPy, bit for bit.
 
     MODULE is run as it is. --table takes only a file's table, and runs kernels that are made afresh.
     """
+    from ..boards.connecting import checked_baud
+    from ..harness.c import Program, verify_header
     from ..harness.verify import verify
     from ..harness.verify.subjects import is_table_json
 
@@ -71,21 +84,28 @@ def command(
             )
         if plot:
             check_plot_path(plot)
+        program = Program(module, kernel) if module and is_header(module) else None
+        if not program and (sketch or board_options.emulator == "uno"):
+            raise InputError("An Arduino runs C: name a header, which generate -o NAME.h writes.")
+        if program and sketch:
+            if board_options.port or board_options.emulator or recording or as_json or junit or plot:
+                raise InputError(
+                    "--sketch checks nothing yet: give it alone, upload the sketch, then use --port."
+                )
+            main = program.write_sketch(sketch, checked_baud(board_options.baud))
+            return notice(f"Wrote {main}. Upload it, and then run: shiftdiff verify {module} --port auto")
         designed = _table_of(module) if module else design(options, table=table)
         if not module:
             notice(*designed.notes)
             checked_kernel(designed, kernel)  # so that a wrong --kernel is refused before a board is touched
         recorded = _recorded(designed, reading, recording, values) if recording else {}
-        with board_options.connect() as board, progress("Verifying") as advance:
-            report = verify(
-                board,
-                module or designed,
-                kernel=kernel,
-                noise_samples=samples,
-                seed=seed,
-                progress=advance,
-                **recorded,
-            )
+        settings = dict(noise_samples=samples, seed=seed, **recorded)
+        if program:
+            with board_options.running(program) as target, progress("Verifying") as advance:
+                report = verify_header(target, program, progress=advance, **settings)
+        else:
+            with board_options.connect() as board, progress("Verifying") as advance:
+                report = verify(board, module or designed, kernel=kernel, progress=advance, **settings)
         if table and table.is_file() and not is_table_json(table):
             report = replace(report, rebuilt_from=(str(table),))
     _write(junit, report.to_junit())
@@ -118,7 +138,7 @@ def _reporting_errors(junit: Path | None, board: str) -> Iterator[None]:
 def _table_of(module: Path) -> Table:
     from ..harness.verify.subjects import Subject, is_table_json
 
-    if is_table_json(module):
+    if is_header(module) or is_table_json(module):
         return load_table(module)
     subject = Subject.read(module)
     if not subject.compiled and module.read_bytes().startswith((BOM_UTF8, BOM_UTF16_LE, BOM_UTF16_BE)):

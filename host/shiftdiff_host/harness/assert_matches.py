@@ -27,7 +27,7 @@ _IF_IT_KEEPS_STATE = f"\nIs the reference a function of one sample that keeps st
 
 
 def assert_matches(
-    board: Board,
+    board: Board | str | None,
     subject: Table | str | os.PathLike[str],
     reference: Expectation | None = None,
     *,
@@ -40,6 +40,8 @@ def assert_matches(
     a function on the board, which is called once for each sample. A sample that is a tuple holds the
     arguments of one call. `reference` is a table, a function, or the outputs themselves, and an output may
     differ from it by `tolerance`.
+
+    A C header takes no `reference`. Its `board` is None for this computer, "uno", or an Arduino's port.
     """
     __tracebackhide__ = True
     if not isinstance(tolerance, Real) or not 0 <= float(tolerance) < math.inf:
@@ -52,6 +54,8 @@ def assert_matches(
             raise AssertionError(str(report))
         return
 
+    if board is None or isinstance(board, str):
+        raise InputError("A C header is checked against its own table: drop `reference`, or give a board.")
     if not isinstance(subject, str) or not subject.strip():
         raise InputError('With a reference, name a function on the board, such as "ours.step".')
     calls, expected = calls_and_outputs(reference, samples)

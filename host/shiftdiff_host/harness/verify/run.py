@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from shiftdiff import InputError, Table
 from shiftdiff.options import plain
+from shiftdiff.storage import as_path, is_header
 from shiftdiff.table import SMALL_INT_MAX
 
 from ...boards.board import Board
@@ -28,7 +29,7 @@ Progress = Callable[[int, int], None]
 
 
 def verify(
-    board: Board,
+    board: Board | str | None,
     table: Table | str | os.PathLike[str],
     *,
     kernel: str | None = None,
@@ -41,7 +42,16 @@ def verify(
     """Check a module file as it is, or a table through `kernel` or every kernel that the board can run.
 
     `samples` are the user's own, in counts (for an image table, frames); `ticks` are their time stamps.
+    For a C header, `board` is None for this computer, "uno" for the emulator, or an Arduino's port.
     """
+    if is_header(table):
+        from ..c import Program, target_of, verify_header  # which build on this module
+
+        program = Program(as_path(table), kernel)
+        with target_of(board, program) as target:
+            return verify_header(target, program, samples, ticks, noise_samples, seed, progress)
+    if board is None or isinstance(board, str):
+        raise InputError(f"Only a C header is checked on {board!r}: give a board from connect().")
     return verify_subjects(
         board, subjects(board, table, kernel), samples, ticks, noise_samples, seed, progress
     )

@@ -1,0 +1,187 @@
+"""What a generated header costs on a Cortex-M0 and on an Uno: time, flash and RAM.
+
+    python benchmarks/c_benchmark.py
+
+Both processors are emulated. It needs `pip install unicorn pyelftools`, and Debian's gcc-arm-none-eabi,
+gcc-avr, avr-libc and simavr. Every output that is timed is also compared with the reference.
+"""
+
+from __future__ import annotations
+
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import unicorn
+from elftools.elf.elffile import ELFFile
+
+from shiftdiff import Table, design
+from shiftdiff.emit import generate_header
+from shiftdiff_host.reference import Integers, Reference, TimedReference
+
+FILTERS = {
+    "smooth, 7 taps": dict(taps=7),
+    "smooth, 15 taps": dict(taps=15),
+    "smooth, 15 taps, `--wrap 4096`": dict(taps=15, wrap=4096),
+    "smooth, 15 taps, `--range i24`": dict(taps=15, range="i24"),
+    "smooth, 15 taps, `--reject 1000`": dict(taps=15, reject=1000),
+    "savgol, 63 taps": dict(taps=63, family="savgol"),
+    "remez, 31 taps": dict(taps=31, family="remez"),
+    "smooth, 7 taps, `--wrap 4096 --ticks us`": dict(taps=7, wrap=4096, ticks="us", rate=100),
+}
+BLOCK = 256
+UNO_BLOCK = 64
+"""As many samples as an Uno has room for, beside the longest filter."""
+M0 = ["arm-none-eabi-gcc", "-mcpu=cortex-m0", "-mthumb", "-O2", "-ffreestanding", "-nostdlib"]
+UNO = ["avr-gcc", "-mmcu=atmega328p", "-Os"]
+
+# Each call has a file of its own, so that it is not inlined in its caller, and so that its size shows.
+UPDATE = """
+int32_t update(v_filter *f, int32_t x TICKS(, uint32_t t)) { return v_update(f, x TICKS(, t)); }
+"""
+PROCESS = """
+size_t process(v_filter *f, const int32_t *src, int32_t *dst, size_t n) { return v_process(f, src, dst, n); }
+"""
+CALLERS = """
+int32_t update(v_filter *f, int32_t x TICKS(, uint32_t t));
+size_t process(v_filter *f, const int32_t *src, int32_t *dst, size_t n);
+v_filter filter;
+int32_t dst[COUNT];
+void by_update(void) { for (int i = 0; i < COUNT; i++) dst[i] = update(&filter, src[i] TICKS(, ticks[i])); }
+"""
+BY_PROCESS = "void by_process(void) { process(&filter, src, dst, COUNT); }"
+UNO_MAIN = """
+#include <avr/io.h>
+#include <avr/sleep.h>
+#include <stdlib.h>
+static void print(int32_t value) {
+    char text[12], *at = ltoa(value, text, 10);
+    do { while (!(UCSR0A & 1 << UDRE0)) {} UDR0 = *at ? *at : '\\n'; } while (*at++);
+}
+int main(void) {
+    int32_t cycles = 0;
+    UCSR0B = 1 << TXEN0;
+    TCCR1B = 1;  /* the timer counts cycles */
+    by_update();
+    for (int i = 0; i < COUNT; i++) {
+        TCNT1 = 0;
+        int32_t y = update(&filter, src[i] TICKS(, ticks[i]));
+        cycles += TCNT1;
+        print(y);
+    }
+    print(cycles);
+    sleep_mode();
+}
+"""
+
+
+class Program:
+    """One filter's sources, with a block of samples that is filtered twice. The first time warms it up."""
+
+    def __init__(self, table: Table, count: int, folder: Path) -> None:
+        self.table, self.count, self.folder = table, count, folder
+        random = np.random.default_rng(0)
+        samples = np.rint(900 * np.sin(2 * np.pi * np.arange(count) / count) + random.normal(0, 3, count))
+        samples = samples.astype(np.int64) % table.wrap if table.wrap else samples.astype(np.int64)
+        self.data = _array("int32_t src", samples)
+        if table.ticks:
+            ticks = table.period_ticks * np.arange(count) + random.integers(0, 200, count)
+            self.data += _array("uint32_t ticks", ticks)
+            self.expected = TimedReference(table).process(np.tile(samples, 2), np.tile(ticks, 2))[count:]
+        else:
+            self.expected = Reference(table).process(np.tile(samples, 2))[count:]
+        (folder / "v.h").write_text(generate_header(table, "v"))
+
+    def compiled(self, compiler: list[str], name: str, source: str) -> Path:
+        ticks = "__VA_ARGS__" if self.table.ticks else ""
+        preamble = f'#include "v.h"\n#define COUNT {self.count}\n#define TICKS(...) {ticks}\n'
+        (self.folder / f"{name}.c").write_text(preamble + source)
+        subprocess.run([*compiler, "-std=gnu99", "-c", f"{name}.c"], cwd=self.folder, check=True)
+        return self.folder / f"{name}.o"
+
+    def linked(self, compiler: list[str], *parts: str | Path) -> Path:
+        subprocess.run([*compiler, *parts, "-lgcc", "-o", "program.elf"], cwd=self.folder, check=True)
+        return self.folder / "program.elf"
+
+    def check(self, outputs: list[int]) -> None:
+        assert outputs == self.expected.tolist(), "the outputs are not the reference's"
+
+
+def _array(declaration: str, values: Integers) -> str:
+    return f"const {declaration}[] = {{{', '.join(map(str, values))}}};\n"
+
+
+def read_elf(path: Path) -> tuple[dict[str, tuple[int, int]], dict[str, tuple[int, bytes]]]:
+    """The address and size of each symbol, and the address and content of each section that is loaded."""
+    with path.open("rb") as file:
+        elf = ELFFile(file)
+        symbols = elf.get_section_by_name(".symtab").iter_symbols()
+        loaded = [section for section in elf.iter_sections("SHT_PROGBITS") if section["sh_flags"] & 2]
+        return (
+            {symbol.name: (symbol["st_value"], symbol["st_size"]) for symbol in symbols},
+            {section.name: (section["sh_addr"], section.data()) for section in loaded},
+        )
+
+
+def flash(program: Program, compiler: list[str], call: str, source: str) -> int:
+    """Of one call alone, with the compiler's own routines that it needs."""
+    alone = program.linked(
+        compiler, program.compiled(compiler, call, source), "-nostartfiles", f"-Wl,-e{call}"
+    )
+    return sum(len(content) for _, content in read_elf(alone)[1].values())
+
+
+def instructions_on_m0(program: Program, elf: Path, caller: str) -> int:
+    symbols, sections = read_elf(elf)
+    machine = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
+    memory, stop = 1 << 20, 0x100
+    machine.mem_map(0, memory)
+    for address, content in sections.values():
+        machine.mem_write(address, content)
+    executed: list[None] = []
+    machine.hook_add(unicorn.UC_HOOK_CODE, lambda *_: executed.append(None))
+    for _ in range(2):
+        executed.clear()
+        machine.reg_write(unicorn.arm_const.UC_ARM_REG_SP, memory)
+        machine.reg_write(unicorn.arm_const.UC_ARM_REG_LR, stop | 1)
+        machine.emu_start(symbols[caller][0] | 1, stop)
+    program.check(np.frombuffer(machine.mem_read(*symbols["dst"]), "<i4").tolist())
+    return round(len(executed) / program.count)
+
+
+def on_m0(program: Program) -> list[object]:
+    calls = {"update": UPDATE} if program.table.ticks else {"update": UPDATE, "process": PROCESS}
+    callers = program.compiled(M0, "callers", program.data + CALLERS + BY_PROCESS * ("process" in calls))
+    sizes = [flash(program, M0, *call) for call in calls.items()]
+    elf = program.linked(M0, callers, *(f"{call}.o" for call in calls), "-Wl,-eby_update")
+    counts = [instructions_on_m0(program, elf, f"by_{call}") for call in calls]
+    return [" / ".join(map(str, counts)), " / ".join(map(str, sizes)), read_elf(elf)[0]["filter"][1]]
+
+
+def on_uno(program: Program) -> list[object]:
+    size = flash(program, UNO, "update", UPDATE)
+    constants = len(read_elf(program.folder / "program.elf")[1].get(".data", (0, b""))[1])  # they are in RAM
+    elf = program.linked(UNO, program.compiled(UNO, "main", program.data + CALLERS + UNO_MAIN), "update.o")
+    done = subprocess.run(
+        ["simavr", "-m", "atmega328p", "-f", "16000000", elf], capture_output=True, text=True, timeout=60
+    )
+    *outputs, cycles = map(int, re.findall(r"(-?\d+)\.", done.stderr))  # it prints a line's end as a dot
+    program.check(outputs)
+    return [round(cycles / program.count), size, read_elf(elf)[0]["filter"][1] + constants]
+
+
+def main() -> None:
+    print("| Filter | M0 instructions | M0 flash | M0 RAM | Uno cycles | Uno flash | Uno RAM |")
+    print("|---|---|---|---|---|---|---|")
+    for name, options in FILTERS.items():
+        table = design(**options)
+        with tempfile.TemporaryDirectory() as folder:
+            figures = on_m0(Program(table, BLOCK, Path(folder)))
+            figures += on_uno(Program(table, UNO_BLOCK, Path(folder)))
+        print("|", " | ".join(map(str, [name, *figures])), "|")
+
+
+if __name__ == "__main__":
+    main()

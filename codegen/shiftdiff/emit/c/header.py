@@ -1,0 +1,99 @@
+"""A table as a C header: a banner for people, the filter, and the table itself for shiftdiff."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from ...errors import InputError
+from ...plan import Plan, TimedPlan, prove
+from ...plan.timed import step_plan
+from ...storage.header_file import table_comment
+from ...storage.table_file import table_to_json
+from ...table import Table
+from ..module import checked_kernel
+from . import conversions, stream, timed
+from .banner import banner
+from .printer import Printer, function
+
+# A project's own folder is often searched first, so a header of such a name would hide the real one.
+_TAKEN = frozenset(
+    """arduino assert complex ctype errno features fenv float inttypes limits locale math new setjmp signal
+    stdarg stdbool stddef stdint stdio stdlib string time wchar""".split()  # noqa: SIM905
+)
+
+
+def _check_name(name: str) -> None:
+    """The name begins every name in the header, so it cannot be a keyword there."""
+    if not re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,39}", name):
+        usable = "_".join(["filter", *re.findall(r"[A-Za-z0-9]+", name[:30])])
+        raise InputError(
+            f"C cannot begin a name with {name!r}: use up to 40 ASCII letters and digits, starting with a "
+            f"letter, and single _ between them, such as {usable}.h."
+        )
+    if name.lower() in _TAKEN:
+        raise InputError(f"C has its own {name}.h: choose another name, such as filter_{name}.h.")
+
+
+def generate_header(table: Table, name: str) -> str:
+    """The text of NAME.h."""
+    _check_name(name)
+    if table.bridge:
+        raise InputError("C cannot run --bridge: drop it, or write a MicroPython module, with -o NAME.py.")
+    checked_kernel(table, None)
+    plan = prove(table)
+    if isinstance(plan, TimedPlan):
+        steps, members = step_plan(table), timed.members(table)
+        filtering = timed.functions(table, plan, steps, name)
+    elif isinstance(plan, Plan):
+        steps, members = plan, ["int32_t output;"] * bool(plan.phase)
+        filtering = stream.functions(table, plan, name)
+    else:
+        raise InputError("An --image filter has no C: write a MicroPython module, with -o NAME.py.")
+    guard = f"SHIFTDIFF_{name.upper()}_H"
+    sections = [
+        f"{banner(table, name)}\n#ifndef {guard}\n#define {guard}",
+        "#include <stdbool.h>\n#include <stddef.h>\n#include <stdint.h>",
+        f"/* One unit of output, in physical units. */\n#define {name.upper()}_SCALE ({table.scale!r})",
+        "/* C leaves two things to the compiler. This compiles only if >> rounds down, and a cast wraps. */\n"
+        f"typedef char {name}_compiler_check[(-1 >> 1) == -1 && (int16_t)0xFFFF == -1 ? 1 : -1];",
+        _state(steps, members, name),
+        *_queries(table, steps, name),
+        *filtering,
+        *conversions.functions(table, plan.largest_output, name),
+        table_comment(table_to_json(table), name),
+        "#endif",
+    ]
+    return "\n\n".join(sections) + "\n"
+
+
+def _state(plan: Plan, more_members: list[str], name: str) -> str:
+    printer = Printer(plan)
+    members = [f"{printer.type_of(cell)} {printer.names[cell]};" for cell in plan.cells] + more_members
+    members += [f"{printer.type_of(ring)} {printer.names[ring]}[{ring.words}];" for ring in plan.rings]
+    comment = "/* The state of one channel. What is an int is proven to fit 16 bits. */"
+    return "\n".join(
+        [comment, "typedef struct {", *(f"    {line}" for line in members), f"}} {name}_filter;"]
+    )
+
+
+def _queries(table: Table, plan: Plan, name: str) -> Iterator[str]:
+    def query(comment: str, kind: str, what: str, answer: str) -> str:
+        return function(comment, f"{kind} {name}_{what}(const {name}_filter *f)", f"return {answer};")
+
+    yield function(
+        "Forgets every sample.",
+        f"void {name}_reset({name}_filter *f)",
+        "for (size_t i = 0; i < sizeof *f; i++) ((unsigned char *)f)[i] = 0;",
+    )
+    seen = "f->filled" if table.ticks else "f->seen"
+    yield query(
+        "Whether the window is full of real samples.", "bool", "ready", f"{seen} >= {len(table.taps)}"
+    )
+    yield query("How many samples were clamped or replaced.", "int32_t", "clipped", "f->clipped")
+    if table.ticks:
+        yield query("How often a bad time stamp started a new window.", "int32_t", "restarts", "f->restarts")
+    if plan.phase:
+        yield query(
+            "Whether the last sample made a new output.", "bool", "fresh", "f->phase == 0 && f->seen > 0"
+        )
