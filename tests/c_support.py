@@ -49,13 +49,18 @@ def timed_options(draw):
     return options | draw(st.sampled_from(inputs))
 
 
+KINDS = {
+    "every structure": structured_tables(longest=90).map(lambda table: dict(table=table)),
+    "every option": filter_options(longest=30),
+    "uneven times": timed_options(),
+}
+
+
 @st.composite
-def c_tables(draw):
-    """Every structure, every input option and uneven times, with and without physical units."""
+def c_tables(draw, kind):
+    """Tables of one of the KINDS, with and without physical units."""
     units = [{}, dict(scale=0.25, resolution=1), dict(scale=-0.37, offset=-40.5, unit="m", resolution=0.01)]
     try:
-        if draw(st.booleans()):
-            return design(table=draw(structured_tables(longest=90)), **draw(st.sampled_from(units)))
-        return design(**draw(filter_options(longest=30) | timed_options()), **draw(st.sampled_from(units)))
+        return design(**draw(KINDS[kind]), **draw(st.sampled_from(units)))
     except InputError:
         assume(False)

@@ -13,8 +13,8 @@
 
 static FILTER(filter) state;
 static uint32_t words[2 * MOST_SAMPLES + 1], hash;
-static ITEM src[MOST_SAMPLES * SPACING];
-static int32_t dst[MOST_SAMPLES + 1];
+ITEM src[MOST_SAMPLES * SPACING];
+int32_t dst[MOST_SAMPLES + 1];
 
 #ifdef RAMEND /* An AVR's stack would run into these with no error. */
 static_assert(sizeof state + sizeof words + sizeof src + sizeof dst + 2 * TAPS + 500 < RAMEND - RAMSTART,
@@ -56,7 +56,7 @@ static void run_updates(size_t count)
 static uint32_t sum_of_src(void)
 {
     uint32_t sum = 0;
-    for (size_t i = 0; i < sizeof src / sizeof *src; i++) sum = sum * 31 + (uint32_t)src[i];
+    for (size_t i = 0; i < sizeof src; i++) sum = sum * 31 + ((const uint8_t *)src)[i];
     return sum;
 }
 

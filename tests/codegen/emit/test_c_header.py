@@ -5,8 +5,9 @@ import shlex
 import subprocess
 
 import pytest
-from c_support import AS_C, AS_CPP, COMPILERS, NO_SHRINKING, c_tables, compile_cleanly, header_of
+from c_support import AS_C, AS_CPP, COMPILERS, KINDS, NO_SHRINKING, c_tables, compile_cleanly, header_of
 from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import FIXTURES, cli
 
 from shiftdiff import InputError, design, load_table
@@ -18,6 +19,7 @@ VARIED = [
     dict(taps=9, lag=0, wrap=360, buffer="i16be", stride=3, scale=0.5),
     dict(taps=63, family="savgol", wrap=2**32, reject=50, decimate=4),
     dict(taps=31, family="remez", range="u12", buffer="u16"),
+    dict(taps=2, max_step=9),
     dict(taps=7, wrap=4096, ticks="us", rate=100),
 ]
 FIXTURE = dict(taps=9, wrap=4096, reject=100, rate=1000, scale=0.25, unit="mm", resolution=1)
@@ -37,7 +39,7 @@ def using_every_function(headers):
 @pytest.mark.parametrize("language", [AS_C, AS_CPP], ids=["c99", "c++11"])
 @pytest.mark.parametrize("compiler", COMPILERS, ids=lambda command: command[0])
 def test_several_headers_compile_together_without_a_warning(compiler, language, tmp_path):
-    names = ["int", "class", "x", "y_update", "Filter2"]
+    names = ["int", "class", "x", "y_update", "Filter2", "a"]
     headers = [
         header_of(design(**options), tmp_path, name) for options, name in zip(VARIED, names, strict=True)
     ]
@@ -45,10 +47,11 @@ def test_several_headers_compile_together_without_a_warning(compiler, language, 
 
 
 @pytest.mark.slow
-@settings(max_examples=25, phases=NO_SHRINKING)
-@given(table=c_tables())
-def test_no_table_draws_a_warning(table, tmp_path_factory):
-    source = using_every_function([header_of(table, tmp_path_factory.mktemp("c"))])
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=8, phases=NO_SHRINKING)
+@given(data=st.data())
+def test_no_table_draws_a_warning(kind, data, tmp_path_factory):
+    source = using_every_function([header_of(data.draw(c_tables(kind)), tmp_path_factory.mktemp("c"))])
     for compiler, language in zip(COMPILERS, [AS_C, AS_CPP, AS_CPP], strict=True):
         compile_cleanly(source, *compiler, *language, "-O2", "-c")
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import pytest
 import serial
-from c_support import NO_SHRINKING, c_tables, header_of, require, require_uno
+from c_support import KINDS, NO_SHRINKING, c_tables, header_of, require, require_uno
 from hypothesis import given, settings
 from support import ROOT, cli, slow
 
@@ -26,10 +26,18 @@ def compiler():
     require("cc")
 
 
-@pytest.mark.parametrize("examples", [4, slow(50)])
-def test_random_tables_match_under_ubsan(examples, tmp_path):
+@pytest.mark.parametrize(
+    ("kind", "examples"),
+    [
+        *((kind, 2) for kind in KINDS),
+        slow("every structure", 30),
+        slow("every option", 25),
+        slow("uneven times", 12),
+    ],
+)
+def test_random_tables_match_under_ubsan(kind, examples, tmp_path):
     @settings(max_examples=examples, phases=NO_SHRINKING)
-    @given(c_tables())
+    @given(c_tables(kind))
     def check(table):
         report = verify(None, header_of(table, tmp_path), noise_samples=60)
         assert report.passed and "with UBSan" in report.board, report

@@ -115,7 +115,8 @@ def _summing(table: Table, name: str) -> str:
 def _once_ready(table: Table, plan: Plan, name: str, admitted: str, steps: Sequence[Step]) -> str:
     steady = [step for step in steps if not (_warms_up(step) or isinstance(step, Remark))]
     # A ring or a running sum needs one sample done before the next begins.
-    if any(isinstance(step, Push) or _sets_a_cell(step) for step in steady):
+    has_stages = any(isinstance(step, Cascade | Dot) for step in steady)
+    if not has_stages or any(isinstance(step, Push) or _sets_a_cell(step) for step in steady):
         printer, held, is_early = Printer(plan, name), {"i": X}, f"!{name}_ready(f)"
         beginning = ["/* The steps of update, for a filter that is ready. */", "for (; i < n; i++) {"]
     else:
