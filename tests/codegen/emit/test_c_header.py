@@ -19,7 +19,7 @@ VARIED = [
     dict(taps=9, lag=0, wrap=360, buffer="i16be", stride=3, scale=0.5),
     dict(taps=63, family="savgol", wrap=2**32, reject=50, decimate=4),
     dict(taps=31, family="remez", range="u12", buffer="u16"),
-    dict(taps=2, max_step=9),
+    dict(taps=2, max_step=9, frac_bits=0),
     dict(taps=7, wrap=4096, ticks="us", rate=100),
 ]
 FIXTURE = dict(taps=9, wrap=4096, reject=100, rate=1000, scale=0.25, unit="mm", resolution=1)

@@ -78,7 +78,7 @@ class Printer(TextEmitter):
     def body(self, steps: Sequence[Step], *before: str, given: Sequence[str] = (X,)) -> str:
         """Declarations of the variables that are not `given`, the lines `before`, and then the steps."""
         self.lines = []
-        names = [name for name in variables(steps) if name not in given]
+        names = [name for name in variables([X, *steps]) if name not in given]
         names += ["y"] * any(isinstance(node, Cascade) for node in walk(steps))
         if names:
             self.line(f"int32_t {', '.join(map(self.declared, names))};", "")
