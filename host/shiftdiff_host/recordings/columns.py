@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 import unicodedata
 from collections.abc import Callable, Sequence
 
@@ -92,6 +93,12 @@ def as_typed(columns: Sequence[Column], index: int) -> str:
     """What a user can type for a column."""
     name = columns[index].name
     return name if name and "=" not in name and matches(columns, name) == [index] else str(index + 1)
+
+
+def for_a_shell(word: str) -> str:
+    """Double quotes suit every shell, so they are used wherever they keep the text as it is."""
+    quoted = shlex.quote(word)
+    return quoted if quoted == word or re.search(r'["$`!%\\]', word) else f'"{word}"'
 
 
 def listing(columns: Sequence[Column]) -> str:

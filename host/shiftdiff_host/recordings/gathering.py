@@ -122,6 +122,8 @@ class Gathered:
             )
             latest = np.maximum.accumulate(np.where(unknown, 0, np.arange(len(seconds))))
             return np.where(untimed, seconds[latest], seconds)
+        if untimed.sum() > 3:  # Fewer may be the lines of a footer.
+            notes.append(f"Left out {counted(int(untimed.sum()), 'sample')} for which {source} is empty.")
         return seconds
 
     def _are_rows(self, numbers: Numbers) -> Mask:

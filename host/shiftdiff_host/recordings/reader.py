@@ -8,17 +8,16 @@ from __future__ import annotations
 
 import numbers
 import os
-import re
-import shlex
 from collections.abc import Callable
 from contextlib import closing, suppress
+from itertools import product
 from typing import Any
 
 from shiftdiff import InputError
 from shiftdiff.storage import as_path
 
 from ..options import Conditions, ReadingOptions
-from .columns import find, listing, title
+from .columns import find, for_a_shell, listing, title
 from .forms import open_sheet
 from .forms.suggestion import suggest
 from .gathering import Gathered
@@ -112,25 +111,15 @@ def _way_out(text: Text, hints: Hints) -> str:
     if text.is_binary_workbook() or not (found := suggest(text.head, wanted)):
         return ""
     quoted = f"\nLine {found.line} is: {text.head[found.line - 1].strip()}"
-    for time in None, "none":
-        for column in found.columns[: 1 if wanted in found.columns else None][::-1]:
-            with suppress(InputError):
-                _read(text.start(), Hints(columns=[column], time=time, line=found.template))
-                options = ["--line", found.template, "--column", column, *(["--time", time] if time else [])]
-                return f"{quoted}\nTo read such lines, naming their fields as you like: {_typed(options)}"
+    # A clock or a row number usually comes first in a line, so the last field is the likeliest signal.
+    columns = [wanted] if wanted in found.columns else found.columns[::-1]
+    for time, column in product((None, "none"), columns):
+        with suppress(InputError):
+            _read(text.start(), Hints(columns=[column], time=time, line=found.template))
+            options = f"--line {for_a_shell(found.template)} --column {for_a_shell(column)}"
+            options += f" --time {time}" if time else ""
+            return f"{quoted}\nTo read such lines, naming their fields as you like: {options}"
     return quoted
-
-
-def _typed(words: list[str]) -> str:
-    """Double quotes suit every shell, so they are used wherever they keep the text as it is."""
-    return " ".join(
-        word
-        if word == (quoted := shlex.quote(word))
-        else quoted
-        if re.search(r'["$`!%\\]', word)
-        else f'"{word}"'
-        for word in words
-    )
 
 
 def _read(text: Text, hints: Hints) -> list[Recording]:
@@ -182,6 +171,13 @@ def _signal(sheet: Sheet, name: str, notes: list[str]) -> int:
     index = find(sheet.columns, name, "--column")
     column = sheet.columns[index]
     notes += [column.note] if column.note else []
+    # An oscilloscope names its channels 1 and 2, and puts them after the time.
+    namesakes = [at for at, other in enumerate(sheet.columns) if other.name == name]
+    if namesakes and index not in namesakes:
+        notes.append(
+            f"WARNING: --column {name} counts from the left, to the column named {column.name!r}. "
+            f"For the one named {name!r}, give --column {namesakes[0] + 1}."
+        )
     return index
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,17 @@ from ..restarts import restart_warning
 from .preparing import Samples
 from .stamps import weigh_stamps
 
-_WILD, _MOST_IN_A_ROW, _MOST_LEAPS = 10, 3, 10_000
-_FAR_LARGER, _SHORT_HOLE = 3, 3
+_WILD = 10
+"""A leap is at least this many usual steps."""
+_FAR_LARGER = 3
+"""Wild samples matter if the outputs near them are this many times any other."""
+_MOST_IN_A_ROW, _MOST_LEAPS, _SHORT_HOLE = 3, 10_000, 3
+
+
+class _Spike(NamedTuple):
+    row: int
+    length: int
+    size: float
 
 
 def doubts(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
@@ -54,16 +64,34 @@ def _little_output(table: Table, samples: Samples, derivatives: Floats) -> list[
 def _wild_samples(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
     """A few samples that leap far from the rest and straight back, and that make the largest outputs."""
     values, count = samples.recording.values, abs(samples.counting.step)
-    turn = table.wrap and table.wrap * count
+    spikes, honest_step = ([], 0.0) if table.reject else _spikes(values, count, table.wrap)
+    if not spikes:
+        return []
+    reach, is_near = len(table.taps) * table.decimate + _MOST_IN_A_ROW, np.zeros(len(values), bool)
+    for spike in spikes:
+        is_near[max(0, spike.row - reach) : spike.row + reach] = True
+    level = np.nanmedian(spread_sample(derivatives)) if not table.derivative else 0
+    near, elsewhere = (_largest(derivatives, where, level) for where in (is_near, ~is_near))
+    if not 0 <= elsewhere < near / _FAR_LARGER:
+        return []
+    first, wild = spikes[0].row, counted(sum(spike.length for spike in spikes), "wild sample")
+    # It lies between the two sizes. With a decimal point, --reject is read in the column's own numbers.
+    threshold = float(f"{math.sqrt(honest_step * min(spike.size for spike in spikes)):.1g}")
+    return [
+        f"WARNING: The largest outputs come from {wild}, first {values[first]:.12g} at "
+        f"{samples.timing.times[first]:.12g} s. To replace such faults, give --reject {threshold!r}."
+    ]
+
+
+def _spikes(values: Floats, count: float, wrap: float | None) -> tuple[list[_Spike], float]:
+    """The largest leaps, if nearly all come straight back, and the size of a large step among the rest."""
 
     def steps_in(part: Floats) -> Floats:
-        return short_way_round(np.diff(part), turn) if turn else np.diff(part)
+        return short_way_round(np.diff(part), wrap * count) if wrap else np.diff(part)
 
     rows = spread_sample(range(len(values) - 1))
     moves = np.abs(steps_in(np.column_stack([values[rows], values[rows + 1]])))
-    if table.reject or np.isnan(moves).all():
-        return []
-    usual = max(float(np.nanquantile(moves, 0.8)), count)
+    usual = count if np.isnan(moves).all() else max(float(np.nanquantile(moves, 0.8)), count)
     leaps: list[tuple[int, float]] = []
     for piece in pieces(len(values)):
         steps = steps_in(values[piece.start : piece.stop + 1])
@@ -73,28 +101,12 @@ def _wild_samples(table: Table, samples: Samples, derivatives: Floats) -> list[s
     largest = max((abs(size) for _, size in leaps), default=0)
     large = [(row, size) for row, size in leaps if abs(size) > largest / 4]
     spikes = [
-        (row, back, min(abs(out), abs(home)))
+        _Spike(row, back - row, min(abs(out), abs(home)))
         for (row, out), (back, home) in pairwise(large)
         if back - row <= _MOST_IN_A_ROW and abs(out + home) < abs(out) / 2
     ]
-    if not spikes or 2 * len(spikes) < 0.8 * len(large):
-        return []
-    reach, is_near = len(table.taps) * table.decimate + _MOST_IN_A_ROW, np.zeros(len(values), bool)
-    for row, _, _ in spikes:
-        is_near[max(0, row - reach) : row + reach] = True
-    level = np.nanmedian(spread_sample(derivatives)) if not table.derivative else 0
-    near, elsewhere = (_largest(derivatives, where, level) for where in (is_near, ~is_near))
-    if not 0 <= elsewhere < near / _FAR_LARGER:
-        return []
-    first, smallest = spikes[0][0], min(size for _, _, size in spikes)
-    wild = counted(sum(back - row for row, back, _ in spikes), "wild sample")
-    usual = max([usual, *(abs(size) for _, size in leaps if abs(size) <= largest / 4)])
-    # With a decimal point, --reject is read in the column's own numbers.
-    threshold = float(f"{math.sqrt(usual * smallest):.1g}")
-    return [
-        f"WARNING: The largest outputs come from {wild}, first {values[first]:.12g} at "
-        f"{samples.timing.times[first]:.12g} s. To replace such faults, give --reject {threshold!r}."
-    ]
+    honest_step = max([usual, *(abs(size) for _, size in leaps if abs(size) <= largest / 4)])
+    return spikes if 2 * len(spikes) >= 0.8 * len(large) else [], honest_step
 
 
 def _largest(outputs: Floats, where: np.ndarray, level: float) -> float:
@@ -120,7 +132,7 @@ def _blurred_by_the_grid(table: Table, samples: Samples) -> list[str]:
 
 
 def _round_time(seconds: float) -> str:
-    """A little more than this, as an option takes it: 1, 2 or 5 times a power of ten of some unit."""
+    """At least this long, as an option takes it: 1, 2 or 5 times a power of ten of some unit."""
     unit, size = next((each for each in (("h", 3600), ("min", 60)) if seconds > each[1]), ("s", 1))
     power = 10.0 ** math.floor(math.log10(seconds / size))
     return f"{next(digit * power for digit in (1, 2, 5, 10, 20) if digit * power * size >= seconds):g}{unit}"

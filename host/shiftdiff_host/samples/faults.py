@@ -117,7 +117,9 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
         carries_on = levels >= 8 and noise < size / 6 and np.mean(surprise <= allowed) >= 0.7
         # A signed word that was printed as unsigned hovers about both ends, however roughly it moves.
         is_signed = size in _WORDS and np.abs(short_way_round(leaps, float(size))).max() < size / 64
-        if carries_on or is_signed:
+        # So does a wind vane near north.
+        is_bearing = size == 360 and levels >= 8 and np.median(np.abs(np.diff(leaps)[:, 1])) > size * 7 / 8
+        if carries_on or is_signed or is_bearing:
             return [
                 f"WARNING: The values leap from end to end of their range: if they wrap, give --wrap {name}."
             ]

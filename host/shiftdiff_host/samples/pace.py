@@ -15,7 +15,7 @@ from shiftdiff.options import parse_samples
 from ..recordings.recording import Floats, Mask, counted, decimals
 from ..runs import run_starts
 from .coarse_clock import simplest, spread_between_ticks
-from .stamps import weigh_stamps
+from .stamps import only_jitter, weigh_stamps
 
 _GAP_PERIODS, _STEADY_GAP_PERIODS = 4, 1.5
 _NEIGHBOURS = 31
@@ -42,6 +42,7 @@ def read_pace(
     is_unbroken: bool = False,
     bridge: int = 0,
 ) -> Pace:
+    """`forgiving` lets even a steady log miss a few rows, and `is_unbroken` takes no step as a gap."""
     steps = np.diff(times)
     forward, backward = int((steps > 0).sum()), int((steps < 0).sum())
     if not forward or backward > 1 + forward / 4:
@@ -83,9 +84,8 @@ def read_pace(
         rate, times, changes = spread_between_ticks(times, starts, usual)
         how = "spread evenly between its ticks" if changes else "taken as evenly spaced at their mean rate"
         notes.append(f"Stamps repeat, so the clock is coarser than the sampling: the rows are {how}.")
-        reason = (
-            "The rate changes" if changes else "Times are spread evenly" * (spacing not in (None, "even"))
-        )
+        reason = "" if spacing in (None, "even") else "Times are spread evenly"
+        reason = "The rate changes" if changes else reason
         return Pace(times, starts, rate, spacing or ("uneven" if changes else "even"), reason, notes)
     rate, chosen, reason = _rate_and_spacing(times, steps, inside, blur, spacing)
     return Pace(times, starts, rate, chosen, reason, notes, np.flatnonzero(missed) + 1)
@@ -94,16 +94,17 @@ def read_pace(
 def checked_against(values: Floats, clock: Pace, gap: float | str | None) -> Pace:
     """The uneven clock, or an even one if the samples were clearly not taken when they were stamped."""
     evidence = weigh_stamps(clock.times, values)
-    if not (evidence and evidence.is_smoother_by_row) or (
-        evidence.counts_events and not evidence.only_jitters
-    ):
+    if not (evidence and evidence.is_smoother_by_row):
         return clock
-    finding = "The samples are far smoother by row than by stamp"
-    if evidence.counts_events or not evidence.only_jitters:
-        doubt = f"WARNING: {finding}. If the stamps only say when each row arrived, give --spacing even."
-        return clock._replace(notes=[*clock.notes, doubt])
-    even = read_pace(clock.times, "even", gap, forgiving=False, is_unbroken=gap is None)
-    return even._replace(reason=finding)
+    finding, jitters = "The samples are far smoother by row than by stamp", only_jitter(clock.times)
+    # A log with a row for each count is perfectly smooth by row, so there that proves nothing.
+    if evidence.counts_events and not jitters:
+        return clock
+    if jitters and not evidence.counts_events:
+        even = read_pace(clock.times, "even", gap, forgiving=False, is_unbroken=gap is None)
+        return even._replace(reason=finding)
+    doubt = f"WARNING: {finding}. If the stamps only say when each row arrived, give --spacing even."
+    return clock._replace(notes=[*clock.notes, doubt])
 
 
 def _rate_and_spacing(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..recordings.recording import Floats
+from ..recordings.recording import Floats, spread_sample
 
 _MOST_ROWS, _LEAST_ROWS = 100_000, 20
 _FAR_SMOOTHER, _HARMLESS_JITTER = 4, 0.02
@@ -19,8 +19,6 @@ class Evidence(NamedTuple):
     by_stamp: float
     counts_events: bool
     """Whether each row is one equal step from the last, so that all the information is in the stamps."""
-    only_jitters: bool
-    """Whether the stamps keep coming back to an even grid, as they do when a computer's delays move them."""
 
     @property
     def is_smoother_by_row(self) -> bool:
@@ -42,7 +40,17 @@ def weigh_stamps(times: Floats, values: Floats) -> Evidence | None:
     by_row, by_stamp = (
         float(np.quantile(np.abs(before - part * (before + after)), 0.9)) + floor for part in (0.5, share)
     )
-    rows = np.arange(len(times))
-    off_the_grid = times - times[0] - rows * (times[-1] - times[0]) / rows[-1]
     counts_events = np.mean(np.abs(np.abs(after) - np.abs(before)) <= floor) > 0.9
-    return Evidence(by_row, by_stamp, bool(counts_events), bool(off_the_grid.std() < 3 * steps.std()))
+    return Evidence(by_row, by_stamp, bool(counts_events))
+
+
+def only_jitter(times: Floats) -> bool:
+    """Whether the stamps keep coming back to one even grid, as when only a computer's delays move them."""
+    period, quarter = (times[-1] - times[0]) / (len(times) - 1), len(times) // 4
+    rows, steps = spread_sample(range(len(times))), np.diff(times[:_MOST_ROWS])
+    off_the_grid = times[rows] - times[0] - rows * period
+    # A true pause stretches the whole log's period, but not that of most of its quarters.
+    starts = rows[rows < len(times) - quarter]
+    usual_period = np.median(times[starts + quarter] - times[starts]) / quarter
+    lost_time = abs(period - usual_period) * len(times)
+    return bool(off_the_grid.std() < 3 * steps.std() and lost_time < 4 * np.quantile(steps, 0.95))

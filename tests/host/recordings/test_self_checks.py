@@ -226,3 +226,53 @@ def test_a_true_step_or_a_noisy_signal_has_no_wild_samples():
     ringing = 9000 * np.cos(np.arange(2000) / 2) * np.exp(-np.arange(2000) / 20)
     for values in noise, noise + ringing, noise + 5000 * (np.arange(2000) % 400 > 200):
         assert not warnings("\n".join(apply(np.rint(values), rate=100).notes))
+
+
+@pytest.mark.parametrize(("count", "pause_at", "pause"), [(80, 40, 30), (110_000, 105_000, 5000)])
+def test_a_true_pause_among_stamps_of_arrival_does_not_change_the_rate(count, pause_at, pause):
+    slots = np.arange(count) + pause * (np.arange(count) >= pause_at)
+    times = slots / 100 + np.random.default_rng(0).uniform(0, 0.008, count)
+    recording = Recording(np.rint(1e5 * np.sin(slots / 300)), times)
+    assert remedy("\n".join(apply(recording).notes)) == "--spacing even"
+    assert apply(recording, spacing="even").table.rate == pytest.approx(100, rel=0.01)
+
+
+def test_a_clock_that_is_often_missing_gives_way_and_a_timer_is_no_rival(read):
+    rows = [f"{'-' if n < 5 else f'09:00:{n:02}'},10:00:{n:02}.5,{min(n, 30)},{n}" for n in range(60)]
+    lines = ["GPS time,device time,time in motion (s),level", *rows]
+    found = read(lines, "level")
+    assert (found.clock, len(found.values), found.notes) == ("device time", 60, ())
+    assert "Left out 5 samples for which GPS time is empty." in read(lines, "level", time="GPS time").notes
+
+
+def test_a_given_time_unit_is_not_that_of_the_other_clocks(read):
+    found = read(["t,uptime (s),x", *(f"{100 * n},{n / 10},{n}" for n in range(30))], "x", time_unit="ms")
+    assert found.times[10] == 1 and not found.notes
+
+
+def test_a_short_header_names_the_clock_of_a_column_given_by_number(read):
+    found = read(["millis\tstate\tprobes", *(f"{500 * n}\t1\t20.5\t{n}.5" for n in range(20))], 4)
+    assert (found.times[2], found.values[2]) == (1, 2.5)
+
+
+def test_a_channel_named_by_a_number_is_not_mistaken_in_silence(read):
+    lines = ["x-axis,1,2", "second,Volt,Volt", *(f"{n}E-03,0.5,{n}.5" for n in range(20))]
+    assert remedy("\n".join(read(lines, 2).notes)) == "--column 3"
+    found = read(lines, 3)
+    assert (found.times[2], found.values[2], found.unit, found.notes) == (0.002, 2.5, "Volt", ())
+
+
+def test_the_date_in_a_terminal_s_banner_is_no_clock(read):
+    lines = ["=~=~= Terminal log 2021.12.19 17:30:01 =~=~=", *(f"load: {n}, rpm: 7" for n in range(20))]
+    found = read(lines, "load")
+    assert found.times is None and found.values.tolist() == list(range(20))
+
+
+def test_a_template_takes_no_spare_cell_for_thousands(read):
+    assert read(["1 5", "2 6 345", "3 7"], "v", line="{t} {v}").values.tolist() == [5, 7]
+
+
+def test_a_bearing_that_hovers_about_north():
+    bearings = np.random.default_rng(0).choice([352, 354, 355, 357, 1, 2, 4, 90, 180, 250], 500)
+    assert remedy("\n".join(apply(bearings).notes)) == "--wrap 360"
+    assert not warnings("\n".join(apply(np.random.default_rng(0).integers(0, 360, 500)).notes))

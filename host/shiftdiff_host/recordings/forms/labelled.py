@@ -9,7 +9,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from ..hints import Hints
-from ..sheet import Sheet, Skipped, has_lost_digits, is_data
+from ..sheet import Column, Sheet, Skipped, has_lost_digits, is_data
 from ..text import Lines
 from ..times.spelling import TO_SHAPE, is_stamp
 from .dialect import COMMENT, Dialect, data_lines, rows_with_data, sniff
@@ -75,6 +75,10 @@ class _Labelled(KeyedSheet):
                     f"{name} is followed by several numbers, and the first is taken. The second is {name}[1]."
                 )
                 self.columns[at] = replace(column, note=note)
+        # A stamp that comes just once, in a terminal's banner, says when the log began. It is no clock.
+        stamped = [node for node in nodes if STAMP in node.cells]
+        if len(stamped) == 1 and (HEADING in stamped[0].cells or WORDS in stamped[0].cells):
+            self.columns[keys.index(STAMP)] = Column("start", None, "")
 
     def rows(
         self, signals: frozenset[str], skipped: Skipped, start_only: bool

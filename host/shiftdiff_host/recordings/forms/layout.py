@@ -218,10 +218,16 @@ def _header(
     usual = [at for at in whole if not COMMENT.match(lines[at]) or len(candidates[at]) == width > 1]
     # A row of units may start with a word like "Unit".
     titles = [at for at in usual if not all(map(_UNIT.fullmatch, candidates[at][1 if width > 2 else 0 :]))]
+    # Prose has no tabs, bars or semicolons between its words, so such a line is a header even if it is short.
+    short = [at for at, row in candidates.items() if 2 * len(row) > width and dialect.separator not in " ,"]
     choices = [at for at in holding if at in whole] or holding or titles or usual[:1]
-    if not choices:
+    if not (choices := choices or [at for at in short if at == len(lines) - 1]):
         return [], [], []
     chosen = choices[-1]
+    # Names may be numbers, as in `x-axis,1,2`, if a row of units shows that they are not samples.
+    above = _names(dialect, lines[chosen - 1], width) if chosen and not (titles or holding) else []
+    if len(above) == width > 1 and not is_data(above[0]) and all(map(str.isdigit, above[1:])):
+        return [chosen - 1, chosen], above, candidates[chosen]
     for below in range(chosen + 1, min(chosen + 3, len(lines))):
         row = _names(dialect, _HEADER_MARK.sub("", lines[below]), width)
         # An oscilloscope puts its time step beside the units, past the last column of samples.

@@ -65,15 +65,19 @@ def _template(lines: list[list[Token]], wanted: str) -> tuple[str, list[str]]:
     follows_field = follows_label = False
     for column in zip(*lines, strict=True):
         (kind, text), changes = column[0], len(set(column)) > 1
+        # Two fields cannot stand side by side, so what follows one is kept as text.
         is_field = not follows_field and (kind in ("number", "stamp") or (changes and kind == "word"))
         if not is_field:
             template += text.replace("{", "{{").replace("}", "}}")
         elif kind == "number" and follows_label:
-            template, columns, follows_label = f"{template}{{{wanted}}}", [wanted, *columns], False
+            template += "{" + wanted + "}"
+            columns.append(wanted)
+            follows_label = False
         elif kind == "stamp" and changes and "{time}" not in template:
             template += "{time}"
         elif changes:
-            template += f"{{{(name := next(other_names))}}}"
+            name = next(other_names)
+            template += "{" + name + "}"
             columns += [name] * (kind == "number")
         else:
             template += "{}"

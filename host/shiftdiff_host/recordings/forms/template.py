@@ -16,6 +16,7 @@ from ..text import Lines
 from .keyed import Cells, KeyedSheet, Node, cells_by_key
 
 _PART = re.compile(r"(?P<brace>\{\{|\}\})|\{(?P<name>[^{}]*)\}|[^{}]+|(?P<stray>.)")
+_SPACED_NUMBERS = re.compile(r"[-+]?\d+( [\d.]+)+")
 _RECENT_ROWS = 20
 
 
@@ -60,8 +61,9 @@ class Template:
             if not found:
                 return None
             fields.append(field)
-        # More cells than fields must not pass for one number with a decimal comma.
-        if self.names[-1] and between[-1:] == [","] and "," in rest:
+        # More cells than fields must not pass for one number with a decimal comma or a thousands mark.
+        mark = between[-1] if between and self.names[-1] else None
+        if (mark == "," and "," in rest) or (mark == " " and _SPACED_NUMBERS.fullmatch(rest)):
             return None
         return {name: field.strip() for name, field in zip(self.names, [*fields, rest], strict=True) if name}
 

@@ -13,7 +13,7 @@ import numpy as np
 from shiftdiff import InputError
 from shiftdiff.options import SECONDS_IN
 
-from ..columns import as_typed, bare, find, matches, plain, title, words
+from ..columns import as_typed, bare, find, for_a_shell, matches, plain, title, words
 from ..numbers import MISSING
 from ..preview import Preview
 from ..recording import Floats
@@ -126,7 +126,10 @@ class ClockSearch:
             return Clock(tuple(found), is_stamp=True)
         if (clock := self._in_parts(found)) and len(clock.columns) == len(found):
             return clock
-        raise InputError(f"--time {wanted}: two columns must be a date and a time of day. Name just one.")
+        raise InputError(
+            f"--time {wanted}: several columns must be a date and a time of day, or be named as the parts "
+            "of one. Name just one."
+        )
 
     def clocks(self) -> Iterator[Clock]:
         """Everything that could give the times, the likeliest first."""
@@ -135,7 +138,7 @@ class ClockSearch:
         plainly.sort(key=lambda at: -columns[at].name.count("."))  # A sample's own time before its batch's.
         running = [at for at in self._numbers if self._runs_one_way(at)]
         stamps = sorted(self._stamps, key=lambda at: not is_named_like_time(columns[at].name))
-        moving = [at for at in stamps if self._varies(at)]
+        moving = sorted(filter(self._varies, stamps), key=self._is_often_missing)
         dates = [at for at in stamps if self._parts(at) == (True, False)]
 
         if in_parts := self._in_parts([*self._numbers, *dates]):
@@ -159,9 +162,7 @@ class ClockSearch:
         yield from (self.single(at) for at in plainly)
         # A stamp that has not changed yet may be a slow clock, unless it is named as something else.
         still = [at for at in stamps if is_named_like_time(columns[at].name) or not columns[at].name]
-        yield from (
-            Clock((*(set(dates[:1]) - {at}), at), is_stamp=True) for at in still if self._parts(at)[1]
-        )
+        yield from (Clock((*dates[:1], at), is_stamp=True) for at in still if self._parts(at)[1])
         yield from (Clock((at,), is_stamp=True) for at in still)
 
     def doubts(self) -> list[str]:
@@ -191,7 +192,7 @@ class ClockSearch:
             return []
         return [
             f"WARNING: The numbers in {title(self._columns, first)} rise like a clock. If they are times, "
-            f"give --time {as_typed(self._columns, first)} and their --time-unit."
+            f"give --time {for_a_shell(as_typed(self._columns, first))} and their --time-unit."
         ]
 
     def single(self, at: int, dates: Collection[int] = ()) -> Clock:
@@ -256,6 +257,11 @@ class ClockSearch:
     def _varies(self, at: int) -> bool:
         return len(set(self._filled(at))) > 1
 
+    def _is_often_missing(self, at: int) -> bool:
+        """As a GPS receiver's time is until it has a fix, beside a logger's own that is always there."""
+        cells = self._preview.cells[at]
+        return len(cells) - sum(map(is_stamp, self._filled(at))) > max(3, len(cells) / 50)
+
     def _never_repeats(self, at: int) -> bool:
         return len(set(self._filled(at))) == len(self._filled(at)) > 1
 
@@ -266,10 +272,8 @@ class ClockSearch:
         unit = self._columns[at].unit or self._preview.numbers(at).unit
         if unit_named(unit) and not re.fullmatch(r"[muµ]?[SH]", unit or ""):  # These are siemens and henries.
             return True
-        name = bare(self._columns[at].name)
-        return is_named_like_time(
-            self._columns[at].name if len(name) > 1 else ""
-        ) and not is_named_like_time_step(name)
+        name = self._columns[at].name
+        return len(bare(name)) > 1 and is_named_like_time(name) and not is_named_like_time_step(bare(name))
 
     def _is_a_date_in_numbers(self, at: int) -> bool:
         return bool(unit_since_1970(self._values(at)) or self._respelling(at))

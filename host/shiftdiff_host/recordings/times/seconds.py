@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import shlex
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
@@ -14,7 +13,7 @@ from shiftdiff import InputError
 from shiftdiff.options import SECONDS_IN
 
 from ..cells import Cells
-from ..columns import as_typed, plain
+from ..columns import as_typed, for_a_shell, plain
 from ..hints import Hints
 from ..numbers import overflows
 from ..preview import Preview
@@ -29,6 +28,8 @@ _START_OF_UNIX_TIME, _START_OF_SPREADSHEET_DAYS = (
     datetime(1899, 12, 30),
 )
 _SAME_PACE, _ENOUGH_TICKS = 1.2, 10
+_LONGEST_REST = 10
+"""How many of its usual ticks a clock may miss in succession."""
 _USUAL_PERIODS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30])
 
 
@@ -57,21 +58,17 @@ class TimeReader:
         if not len(first):
             first = times.seconds[~np.isnan(times.seconds)][:10_000]
         if len(first):
-            unit = self._stated_unit(clock, numbers.unit) or self._guessed_unit(clock, first, notes)
+            unit = self._stated_unit(clock, numbers.unit, self.hints.time_unit)
+            unit = unit or self._guessed_unit(clock, first, notes)
             times.is_assumed = not unit
             _convert(times, first, unit or "s", clock.holds_steps)
         return times
 
-    def _stated_unit(self, clock: Clock, unit_in_cells: str | None) -> str | None:
+    def _stated_unit(self, clock: Clock, unit_in_cells: str | None, given: str | None = None) -> str | None:
         if len(clock.columns) > 1:  # Whole seconds, and a fraction of one.
             return "s"
         column = self.preview.columns[clock.columns[0]]
-        return (
-            self.hints.time_unit
-            or unit_named(unit_in_cells)
-            or unit_named(column.unit)
-            or unit_in_name(column.name)
-        )
+        return given or unit_named(unit_in_cells) or unit_named(column.unit) or unit_in_name(column.name)
 
     def _guessed_unit(self, clock: Clock, numbers: Floats, notes: list[str]) -> str | None:
         problem, since_1970 = f"{clock.source} states no unit", unit_since_1970(numbers)
@@ -96,51 +93,49 @@ class TimeReader:
         """A warning if another clock in the file runs at another pace."""
         if not clock.columns:
             return []
-        own, of_other_runs = self.read(clock, self._first_cells(clock)).seconds, []
-        if len(clock.columns) == 1:
-            of_other_runs = twins(self.preview.columns, clock.columns[0])
-        for other, name, pace in self._paces(clock, own, sure_only=False, least_ticks=_ENOUGH_TICKS):
+        own = self.read(clock, self._first_cells(clock)).seconds
+        of_other_runs = twins(self.preview.columns, clock.columns[0]) if len(clock.columns) == 1 else []
+        for other, seconds in self._other_clocks(clock, sure_only=False):
+            name, pace = other.title(self.preview.columns), _pace(seconds, own)
             is_clock = other.is_stamp or not other.columns or has_time_word(name)
-            is_rival = is_clock and set(other.columns).isdisjoint(of_other_runs)
-            if is_rival and not 1 / _SAME_PACE < pace < _SAME_PACE:
-                typed = ",".join(as_typed(self.preview.columns, at) for at in other.columns)
-                remedy = (
-                    f"--time {shlex.quote(typed)}" if typed else f"--rate {float(1 / (other.period or 1)):g}"
-                )
+            is_rival = is_clock and set(other.columns).isdisjoint(of_other_runs) and _keeps_ticking(seconds)
+            if is_rival and pace and not 1 / _SAME_PACE < pace < _SAME_PACE:
                 return [
-                    f"WARNING: The times are from {clock.source}, but {name} gives {1 / pace:.3g} times the "
-                    f"rate, and so the derivative. If that is the sensor's clock, give {remedy}."
+                    f"WARNING: The times are from {clock.source}, but {name} gives {_roughly(1 / pace)} "
+                    "times the rate, and so the derivative. If that is the sensor's clock, give "
+                    f"{self._option(other)}."
                 ]
         return []
+
+    def _option(self, clock: Clock) -> str:
+        """The option that chooses this clock."""
+        if clock.period:
+            return f"--rate {float(1 / clock.period):g}"
+        return "--time " + for_a_shell(",".join(as_typed(self.preview.columns, at) for at in clock.columns))
 
     def _unit_by_another_clock(self, clock: Clock, sure_only: bool) -> tuple[str, str] | None:
         """The unit in which this clock keeps pace with another whose unit is known, and that other's name."""
         own = self.preview.numbers(clock.columns[0]).values
-        for _, name, pace in self._paces(clock, np.cumsum(own) if clock.holds_steps else own, sure_only):
+        for other, seconds in self._other_clocks(clock, sure_only):
+            pace = _pace(seconds, np.cumsum(own) if clock.holds_steps else own)
             for unit, size in SECONDS_IN.items():
                 if 0.7 < pace / size < 1.4:
-                    return unit, name
+                    return unit, other.title(self.preview.columns)
         return None
 
-    def _paces(
-        self, clock: Clock, own: Floats, sure_only: bool, least_ticks: int = 1
-    ) -> Iterator[tuple[Clock, str, float]]:
-        """Each other clock whose unit is known, its name, and its seconds for one unit of `own`."""
+    def _other_clocks(self, clock: Clock, sure_only: bool) -> Iterator[tuple[Clock, Floats]]:
+        """Each other clock whose unit is known, and the preview's times by it."""
         for other in dict.fromkeys(ClockSearch(self.preview, self.signals, None).clocks()):
-            name = other.title(self.preview.columns)
-            if set(other.columns) & set(clock.columns):
-                continue
-            if (seconds := self._known_seconds(other, name, len(own), sure_only)) is not None:
-                own_steps, steps = np.diff(own), np.diff(seconds)
-                both = (own_steps >= 0) & (steps >= 0)
-                if own_steps[both].sum() > 0 and np.count_nonzero(steps[both]) >= least_ticks:
-                    yield other, name, steps[both].sum() / own_steps[both].sum()
+            is_another = set(other.columns).isdisjoint(clock.columns)
+            if is_another and (seconds := self._known_seconds(other, sure_only)) is not None:
+                yield other, seconds
 
     def _first_cells(self, clock: Clock) -> Cells:
         return Cells(self.cells(clock, [self.preview.cells[at] for at in clock.columns]))
 
-    def _known_seconds(self, clock: Clock, name: str, count: int, sure_only: bool) -> Floats | None:
+    def _known_seconds(self, clock: Clock, sure_only: bool) -> Floats | None:
         """The preview's times by this clock, if its unit is stated or, unless `sure_only`, likely."""
+        count, name = len(self.preview.cells[0]), clock.title(self.preview.columns)
         if clock.period:
             return np.arange(count, dtype=np.float64) * float(clock.period)
         if clock.is_stamp:
@@ -149,6 +144,25 @@ class TimeReader:
         likely = "ns" if _is_from_ros(name, numbers.values) else unit_since_1970(numbers.values)
         unit = self._stated_unit(clock, numbers.unit) or (None if sure_only else likely)
         return numbers.values * float(SECONDS_IN[unit]) if unit and not clock.holds_steps else None
+
+
+def _pace(seconds: Floats, own: Floats) -> float:
+    """The seconds that pass for one unit of `own`, where neither goes back. It is 0 if either never moves."""
+    steps, own_steps = np.diff(seconds), np.diff(own)
+    both = (own_steps >= 0) & (steps >= 0)
+    return float(steps[both].sum() / own_steps[both].sum()) if own_steps[both].any() else 0.0
+
+
+def _keeps_ticking(seconds: Floats) -> bool:
+    """Whether these times advance all along, unlike those of a timer that runs only while a motor does."""
+    ticks = np.flatnonzero(np.diff(seconds) > 0)
+    rests = np.diff(ticks, prepend=-1, append=len(seconds) - 1)
+    return len(ticks) >= _ENOUGH_TICKS and bool(rests.max() <= _LONGEST_REST * np.median(rests))
+
+
+def _roughly(number: float) -> str:
+    """Three digits, with no exponent up to a thousand million."""
+    return f"{float(f'{number:.3g}'):.10g}"
 
 
 def _is_from_ros(name: str, numbers: Floats) -> bool:
@@ -162,14 +176,14 @@ def _doubts_about_seconds(clock: Clock, numbers: Floats) -> list[str]:
     step = float(f"{np.median(steps[steps > 0]):.2g}") if steps.any() else 1.0
     units = ["days"] if _may_be_days(numbers) and np.any(numbers % 1) else ["ms", "us"]
     others = " or ".join(
-        f"{1 / (step * float(SECONDS_IN[unit])):.7g} Hz with --time-unit {unit}" for unit in units
+        f"{_roughly(1 / (step * float(SECONDS_IN[unit])))} Hz with --time-unit {unit}" for unit in units
     )
     # Nobody writes milliseconds in steps of 0.01, but steps of 10 could be either.
     if step < 1 and units != ["days"]:
         return []
     return [
-        f"WARNING: {clock.source} states no unit, so it is read as seconds, which gives {1 / step:.7g} Hz. "
-        f"It would give {others}."
+        f"WARNING: {clock.source} states no unit, so it is read as seconds, which gives "
+        f"{_roughly(1 / step)} Hz. It would give {others}."
     ]
 
 
