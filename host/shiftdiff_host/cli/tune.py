@@ -35,7 +35,7 @@ _HELPS = {
     "max_overshoot": "Most overshoot on a step of the derivative. Default 40.",
     "range": "The sensor's: u12, i24, ... or LO:HI. Default: the narrowest word that holds the recording.",
     "reject": "Replace a sample further than S from the trend. Default: chosen if the recording has spikes.",
-    "frac_bits": "Fraction bits in the output. Default: enough to show the expected error.",
+    "frac_bits": "Fraction bits in the output. Default auto: enough to show what the filter can resolve.",
 }
 
 
@@ -120,22 +120,28 @@ def command(
     for recording in recordings:
         with progress(f"Weighing filters for {recording.name}") as report:
             results.append(tuned_to(recording, request, report))
-    notice(*notes_of_all(names, [tuned.notes for tuned in results]))
+    notes = list(notes_of_all(names, [tuned.notes for tuned in results]))
 
-    for name, tuned, json_path, plot_path in zip(names, results, outputs, plots, strict=True):
-        if json_path:
-            with writing(json_path) as saved:
-                saved.write(json.dumps(tuned_json(tuned)) + "\n")
-            notice(f"Wrote {json_path}, for generate --table and apply --table.")
-        if plot_path:
-            plot_tuned(tuned, plot_path, f"{file.name}: {name}")
-    if as_json:
-        described = dict(zip(names, map(tuned_json, results), strict=True))
-        return print(json.dumps(described if len(names) > 1 else described[names[0]]))
-    for at, (name, tuned) in enumerate(zip(names, results, strict=True)):
-        if len(names) > 1:
-            print("\n" * bool(at) + f"{name}\n{'=' * len(name)}")
-        print_tuned(tuned)
+    try:
+        for name, tuned, json_path, plot_path in zip(names, results, outputs, plots, strict=True):
+            if json_path:
+                with writing(json_path) as saved:
+                    saved.write(json.dumps(tuned_json(tuned)) + "\n")
+                notes.append(f"Wrote {json_path}, for generate --table and apply --table.")
+            if plot_path:
+                plot_tuned(tuned, plot_path, f"{file.name}: {name}")
+        if as_json:
+            described = dict(zip(names, map(tuned_json, results), strict=True))
+            print(json.dumps(described if len(names) > 1 else described[names[0]]), flush=True)
+        else:
+            for name, tuned, json_path in zip(names, results, outputs, strict=True):
+                if len(names) > 1:
+                    print(f"{name}\n{'=' * len(name)}")
+                print_tuned(tuned, json_path)
+                print(flush=True)
+    finally:
+        # The result comes first, and warnings last. They must be seen even if a pipe was closed early.
+        notice(*sorted(notes, key=lambda note: "WARNING: " in note))
 
 
 def _one_for_each(path: Path | None, columns: list[str]) -> list[Path | None]:

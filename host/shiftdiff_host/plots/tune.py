@@ -12,7 +12,8 @@ from shiftdiff import Table
 from shiftdiff.choosing import ideal_gain, response
 from shiftdiff.options import SECONDS_PER
 
-from ..recordings.recording import Floats
+from ..recordings.recording import Floats, Mask
+from ..recordings.rows import outputs_in_units
 from ..reference import Reference
 from ..tune import Tuned
 from ..tune.cleaning import Cleaned, Run
@@ -66,18 +67,17 @@ def _joined(pieces: Iterable[np.ndarray]) -> Floats:
 def _outputs(table: Table, samples: Cleaned, run: Run) -> tuple[Floats, Floats, Floats]:
     """The times of a run's ready outputs, their values, and 1 where no disturbance is in the window."""
     times, counts, used = samples.timing.times[run.rows], run.counts, run.used.astype(float)
+    missing: Mask | None = run.missing
     if samples.timing.spacing != "even":
         times, levels, used = (
             samples.timing.resampled(run.rows, one)[0] for one in (times, run.levels, used)
         )
-        counts = np.rint(levels).astype(np.int64)
+        counts, missing = np.rint(levels).astype(np.int64), None
         counts = counts % table.wrap if table.wrap else counts
     window = len(table.taps) * table.decimate
     left_out = np.r_[0, np.cumsum(used < 1)]
     ready = np.arange(window - 1, len(counts), table.decimate)
-    values = Reference(table).process(counts)[len(table.taps) - 1 :] * table.scale + table.offset * (
-        not table.derivative
-    )
+    values = outputs_in_units(table, Reference(table).process(counts, missing)[len(table.taps) - 1 :])
     return times[ready], values, (left_out[ready + 1] == left_out[ready + 1 - window]).astype(float)
 
 

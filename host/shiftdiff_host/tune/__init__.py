@@ -6,8 +6,10 @@
 2. `spectra` splits the spectrum into signal and noise.
 3. `expected_error` weighs every `textbook` filter, and taps that are `fitted` as a few `terms`.
 4. `choosing` takes the cheapest whose error is near the least.
+5. `hindsight` runs that filter over the recording, to test the spectra. If they fail, `advice` chooses again.
 
-`tuner` adds what other lags, decimation or `stretches` would give, and returns the `results`.
+`tuner` adds what other lags, decimation or `stretches` would give, looks for `ripple`, and returns
+the `results`.
 """
 
 from .results import Choice, Stretch, Trade, Tuned

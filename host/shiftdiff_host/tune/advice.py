@@ -1,25 +1,29 @@
-"""The four steps from a recording to its filter, as docs/tune.md gives them under "How it chooses"."""
+"""The steps from a recording to its filter, as docs/tune.md gives them under "How it chooses"."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
-from shiftdiff import InputError
-from shiftdiff.options import BUFFER_RANGES, MAX_TAPS
+from shiftdiff import InputError, Table
+from shiftdiff.options import AUTO, BUFFER_RANGES, MAX_TAPS
 
 from ..recordings.recording import Recording
 from ..samples import Samples, as_on_a_board, prepare
 from .choosing import Finalist, Search, Winners
 from .cleaning import Cleaned, cleaned
-from .expected_error import Problem
+from .expected_error import Problem, Weighing
+from .hindsight import understatement
 from .request import Needs, Request
 from .results import Choice, physical_size
-from .spectra import Spectra, estimate
+from .spectra import Spectra, estimate, pooled
+from .stretches import long_stretches
 
 _SAMPLES_A_TAP = 4
 _WORTH_DECIMATING = 1.1
 """Sums make outputs rarer, so longer sums are taken only if they cut the error by this factor."""
+_AGREEMENT = 1.25
+"""Two measures of one error agree if they are within this factor."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,17 @@ class Advice:
     needs: Needs
     """Those that the winners meet. The usual limit on overshoot is gone if nothing could meet it."""
     winners: Winners
+    stretches: dict[tuple[float, float], Spectra] = field(default_factory=dict)
+    """The spectra of each long stretch, under its first and last second."""
+    understated: float = 1.0
+    """The best filter's error on the recording itself, over its error on the spectra. 1 if they agree."""
+
+    @property
+    def best(self) -> Choice:
+        """With all the error that the run showed. What the spectra missed is taken as distortion."""
+        best = self.choice(self.winners.best)
+        missed = best.error * math.sqrt(self.understated**2 - 1)
+        return replace(best, distortion=math.hypot(best.distortion, missed))
 
     def choice(self, finalist: Finalist) -> Choice:
         size = physical_size(finalist.table)
@@ -68,7 +83,6 @@ class Advice:
 
 
 def advise(recording: Recording, request: Request) -> Advice:
-    options = request.options
     prepared = _prepared(recording, request)
     rate, bandwidth = prepared.timing.rate, request.bandwidth
     if bandwidth is not None and not 0 < bandwidth < rate / 2:
@@ -76,13 +90,62 @@ def advise(recording: Recording, request: Request) -> Advice:
     needs = request.needs(rate if prepared.has_rate else None)
 
     samples = cleaned(prepared, request)
-    spectra = estimate(
-        samples.runs,
-        samples.step,
-        options.derivative_or_default,
-        bandwidth and bandwidth / rate,
-        samples.faults,
-    )
+    return _checked(_chosen(request, samples, _spectra(request, samples, samples), needs), needs)
+
+
+def _checked(advice: Advice, needs: Needs) -> Advice:
+    """Tests the spectra on the filter that they gave, and chooses again if they understate its error.
+
+    One spectrum can be wrong in two ways. Its taper hides the first and last seconds, which a run over the
+    recording shows. And it has one split into signal and noise, where each stretch may need its own.
+    """
+    request, samples, table = advice.request, advice.samples, advice.winners.best.table
+
+    worst = whole = _with_ends(advice, samples, advice.spectra)
+    stretches = {
+        span: _with_ends(advice, part, _spectra(request, samples, part))
+        for span in long_stretches(samples.runs, samples.times, samples.step)
+        if (part := samples.between(*span)).runs
+    }
+    if parts := list(stretches.values()):
+        by_stretch = pooled(whole, parts, [spectra.samples for spectra in parts])
+        worst = max(whole, by_stretch, key=lambda spectra: error_on(spectra, table))
+    if error_on(worst, table) > _AGREEMENT * error_on(advice.spectra, table):
+        advice = _chosen(request, samples, worst, needs)
+    understated = _understated(advice.winners.best.table, samples, advice.spectra)
+    return replace(advice, stretches=stretches, understated=understated)
+
+
+def _with_ends(advice: Advice, part: Cleaned, tapered: Spectra) -> Spectra:
+    """Spectra of a part that count its ends as much as a run of the filter shows that they matter."""
+    table = advice.winners.best.table
+    if (understated := _understated(table, part, tapered)) == 1:
+        return tapered
+    bare = _spectra(advice.request, advice.samples, part, taper=False)
+    missed, in_the_ends = understated**2 - 1, (error_on(bare, table) / error_on(tapered, table)) ** 2 - 1
+    share = missed / max(in_the_ends, missed)
+    return pooled(tapered, [tapered, bare], [1 - share, share]) if in_the_ends > 0 else tapered
+
+
+def error_on(spectra: Spectra, table: Table) -> float:
+    """In counts and input samples."""
+    return math.hypot(*Weighing(spectra, table.derivative, table.decimate).of_table(table))
+
+
+def _understated(table: Table, samples: Cleaned, spectra: Spectra) -> float:
+    reaching_the_taps = [run + fault for run, fault in zip(samples.runs, samples.faults, strict=True)]
+    factor = understatement(table, spectra, reaching_the_taps)
+    return factor if factor > _AGREEMENT else 1.0
+
+
+def _spectra(request: Request, samples: Cleaned, part: Cleaned, taper: bool = True) -> Spectra:
+    bandwidth = request.bandwidth and request.bandwidth / samples.timing.rate
+    derivative = request.options.derivative_or_default
+    return estimate(part.runs, part.step, derivative, bandwidth, part.faults, taper, samples.runs)
+
+
+def _chosen(request: Request, samples: Cleaned, spectra: Spectra, needs: Needs) -> Advice:
+    options = request.options
     search = _search(request, samples, spectra, needs, options.decimate or 1)
     winners = search.winners(needs)
     if not winners and options.max_overshoot is None:
@@ -97,6 +160,8 @@ def advise(recording: Recording, request: Request) -> Advice:
 
 def _prepared(recording: Recording, request: Request) -> Samples:
     options = request.kept_options
+    if options.frac_bits is None:
+        options = replace(options, frac_bits=AUTO)
     if options.buffer not in (None, "i32") and not (options.range or options.wrap):
         options = replace(options, range=BUFFER_RANGES[options.buffer])
     # A board would get the error codes too, so they are kept as spikes and not emptied.

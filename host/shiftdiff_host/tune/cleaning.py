@@ -15,7 +15,7 @@ from shiftdiff.designer import unproven
 from shiftdiff.taps import coefficients
 
 from ..clamping import range_warning
-from ..recordings.recording import Floats, counted
+from ..recordings.recording import Floats, Mask, counted
 from ..reference import Integers, Reference
 from ..runs import true_runs
 from ..samples import Samples
@@ -53,24 +53,27 @@ class Run:
 
     rows: Indices
     counts: Integers
+    missing: Mask
+    """The holes that --bridge runs across."""
     levels: Floats
-    """The counts, clamped and unwrapped."""
+    """The counts, clamped and unwrapped, with a line across each hole."""
     clean: Floats
     """The levels without spikes."""
-    spikes: NDArray[np.bool_]
-    used: NDArray[np.bool_]
+    spikes: Mask
+    used: Mask
     """False in a disturbance that is left out."""
 
 
 @dataclass(frozen=True, eq=False)
 class Cleaned:
+    prepared: Samples
     recorded: list[Run]
     timing: Timing
     runs: list[Floats]
     """The clean levels on an even grid, split at each disturbance."""
     times: list[Floats]
     faults: list[Floats]
-    """How far the levels that the taps will get lie from `runs`, because of spikes and --max-step."""
+    """How far the levels that the taps will get lie from `runs`, because of spikes, holes and --max-step."""
     step: float
     """The least change that the sensor shows, in counts."""
     options: Options
@@ -78,14 +81,29 @@ class Cleaned:
     disturbances: tuple[tuple[float, float], ...]
     notes: list[str]
 
+    def between(self, start: float, end: float) -> Cleaned:
+        """The same, with only the runs and faults from `start` to `end` seconds."""
+        kept = [(when >= start) & (when <= end) for when in self.times]
+        runs, times, faults = (
+            [run[at] for run, at in zip(series, kept, strict=True) if at.sum() >= LEAST_SAMPLES // 2]
+            for series in (self.runs, self.times, self.faults)
+        )
+        return replace(self, runs=runs, times=times, faults=faults)
+
 
 def cleaned(samples: Samples, request: Request) -> Cleaned:
     recording, timing, counting = samples.recording, samples.timing, samples.counting
     notes = samples.notes(counting.options.wrap)
     options, rows = counting.options, _longest_runs(timing, notes)
-    counts = [counting.counts(recording.values[run]) for run in rows]
-    levels = _in_range(recording.name, counts, options, notes)
-    step = _least_step(np.abs(np.concatenate([np.diff(run) for run in levels])))
+    if timing.slots is not None and timing.spacing == "even":
+        timing, counts, missing = _in_slots(samples, rows)
+        rows = list(timing.runs())
+    else:
+        counts = [counting.counts(recording.values[run]) for run in rows]
+        missing = [np.zeros(len(run), bool) for run in rows]
+    levels = _in_range(recording.name, counts, missing, options, notes)
+    changes = np.concatenate([np.diff(run[~holes]) for run, holes in zip(levels, missing, strict=True)])
+    step = _least_step(np.abs(changes))
 
     clean, spikes = zip(*(tamed(run, step) for run in levels), strict=True)
     recorded, disturbances = [], []
@@ -94,7 +112,7 @@ def cleaned(samples: Samples, request: Request) -> Cleaned:
         disturbances += [(float(when[start]), float(when[end - 1])) for start, end in true_runs(flags)]
         # What looks like a spike within a disturbance is part of it.
         kept, used = np.where(flags, levels[at], clean[at]), ~flags | bool(request.keep_disturbances)
-        recorded.append(Run(rows[at], counts[at], levels[at], kept, spikes[at] & ~flags, used))
+        recorded.append(Run(rows[at], counts[at], missing[at], levels[at], kept, spikes[at] & ~flags, used))
     if disturbances and not request.keep_disturbances:
         notes.append(
             f"Left out {counted(len(disturbances), 'short disturbance')}, {_spans_in_words(disturbances)}. "
@@ -114,7 +132,7 @@ def cleaned(samples: Samples, request: Request) -> Cleaned:
     times = [timing.times[run] for run in used_rows]
     if timing.spacing != "even":
         runs, times, faults = _on_even_grid(timing, used_rows, runs, times, faults)
-    return Cleaned(recorded, timing, runs, times, faults, step, options, tuple(disturbances), notes)
+    return Cleaned(samples, recorded, timing, runs, times, faults, step, options, tuple(disturbances), notes)
 
 
 def _used_parts(recorded: list[Run], series: list[NDArray[Any]]) -> list[NDArray[Any]]:
@@ -127,7 +145,7 @@ def _used_parts(recorded: list[Run], series: list[NDArray[Any]]) -> list[NDArray
 
 
 def _faults(run: Run, options: Options) -> Floats:
-    faults = _passed_on(run.counts, options) - run.clean
+    faults = _passed_on(run.counts, run.missing, options) - run.clean
     # --reject believes the first two samples. A spike there does harm once, which says nothing of the rest.
     faults[:_START_UP] = faults[_START_UP]
     return faults
@@ -143,11 +161,34 @@ def _longest_runs(timing: Timing, notes: list[str]) -> list[Indices]:
     return sorted(rows, key=lambda run: run[0])
 
 
-def _in_range(name: str, counts: list[Integers], options: Options, notes: list[str]) -> list[Floats]:
-    """The counts, clamped and unwrapped."""
-    table, everything = _input_stage(options), np.concatenate(counts)
+def _in_slots(samples: Samples, rows: list[Indices]) -> tuple[Timing, list[Integers], list[Mask]]:
+    """Bridged runs, with a row for every sampling period: their timing, their counts and their holes."""
+    timing, times, counts, missing = samples.timing, [], [], []
+    for run in rows:
+        read, holes = samples.in_slots(run)
+        # A board cannot bridge a hole until two samples in succession have shown it a trend.
+        trends = np.flatnonzero(~holes[:-1] & ~holes[1:])
+        if len(trends) and len(read) - trends[0] >= LEAST_SAMPLES:
+            times.append(timing.times[run[0]] + np.arange(trends[0], len(read)) / timing.rate)
+            counts.append(read[trends[0] :])
+            missing.append(holes[trends[0] :])
+    if not counts:
+        raise InputError("--bridge needs two samples in succession before a hole: give --empty skip instead.")
+    ends = np.cumsum([0, *map(len, counts)])
+    in_slots = Timing(np.concatenate(times), np.arange(ends[-1]), ends[:-1], timing.rate, timing.spacing)
+    return in_slots, counts, missing
+
+
+def _in_range(
+    name: str, counts: list[Integers], missing: list[Mask], options: Options, notes: list[str]
+) -> list[Floats]:
+    """The `levels` of each run."""
+    table, everything = _input_stage(options), np.concatenate(counts)[~np.concatenate(missing)]
     notes += range_notes(table, everything)
-    levels = [_passed_on(run, replace(options, reject=None, max_step=None)) for run in counts]
+    levels = []
+    for run, holes in zip(counts, missing, strict=True):
+        passed = _passed_on(run, holes, replace(options, reject=None, max_step=None))
+        levels.append(np.interp(np.arange(len(run)), np.flatnonzero(~holes), passed[~holes]))
     if not any(np.ptp(run) for run in levels):
         still = f"{name} never changes, so there is nothing to tune to: check --column."
         warning = range_warning(table, everything)
@@ -162,10 +203,10 @@ def _input_stage(options: Options) -> Table:
     return unproven(taps, replace(options, decimate=None))
 
 
-def _passed_on(counts: Integers, options: Options) -> Floats:
+def _passed_on(counts: Integers, missing: Mask, options: Options) -> Floats:
     """The levels that a board's taps would get for these counts."""
     table = _input_stage(options)
-    outputs = Reference(table).process(counts).astype(float)
+    outputs = Reference(table).process(counts, missing).astype(float)
     first = np.clip(counts[0], *table.range) if table.range else counts[0]
     return np.asarray(first + np.cumsum(outputs) if table.derivative else outputs)
 
@@ -211,7 +252,7 @@ def _spans_in_words(spans: Sequence[tuple[float, float]]) -> str:
     return " and ".join(filter(None, [", ".join(listed[:-1]), listed[-1]]))
 
 
-def tamed(levels: Floats, step: float) -> tuple[Floats, NDArray[np.bool_]]:
+def tamed(levels: Floats, step: float) -> tuple[Floats, Mask]:
     """The levels with each spike moved to where its neighbours point, and which samples those were.
 
     `step` is the sensor's resolution. Medians keep a true step or corner, and remove up to 3 spikes in a row.
@@ -283,7 +324,7 @@ def _rounded_up(size: float) -> int:
     return min(int(np.ceil(size / unit)) * unit, _LARGEST_THRESHOLD)
 
 
-def disturbed(runs: Sequence[Floats], step: float) -> list[NDArray[np.bool_]]:
+def disturbed(runs: Sequence[Floats], step: float) -> list[Mask]:
     """For each run, which of its samples lie in a disturbance."""
     total, bursts = sum(map(len, runs)), _bursts(runs, step)
     calm = np.concatenate([run[~burst] for run, burst in zip(runs, bursts, strict=True)])
@@ -298,7 +339,7 @@ def disturbed(runs: Sequence[Floats], step: float) -> list[NDArray[np.bool_]]:
     return [flags & (not too_many) for flags in found]
 
 
-def _bursts(runs: Sequence[Floats], step: float) -> list[NDArray[np.bool_]]:
+def _bursts(runs: Sequence[Floats], step: float) -> list[Mask]:
     """For each run, where it is far rougher than three quarters of the recording."""
     bursts = [np.zeros(len(run), bool) for run in runs]
     for scale in _SCALES:

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
@@ -13,8 +12,6 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from shiftdiff import Options, Table
-from shiftdiff.designer import DoesNotFitError, complete, fit
-from shiftdiff.table import Coefficients
 
 from ..recordings.recording import Floats
 from .spectra import Spectra
@@ -91,16 +88,6 @@ class Problem:
         share = length * self.decimate / self.spectra.samples
         return math.sqrt((1 + share) / (1 - share))
 
-    def table(self, taps: Coefficients, options: Options, error: float) -> Table:
-        """The proven table of these taps, with enough fraction bits to show an error of this size."""
-        table = complete(taps, options)
-        lacking = math.ceil(math.log2(2.0**table.shift / table.divisor / (error / 4)))
-        for more in range(min(lacking, table.shift), 0, -1) if options.frac_bits is None else ():
-            finer = replace(options, frac_bits=table.frac_bits + more)
-            with suppress(DoesNotFitError):
-                return replace(fit(taps, finer), flags=finer.flags())
-        return table
-
 
 class Weighing:
     """The error of taps as a sum over frequency: signal * |H - ideal|^2 + noise * |H|^2.
@@ -115,10 +102,20 @@ class Weighing:
     def of_table(self, table: Table) -> tuple[float, float]:
         """The RMS error from bending the signal, and that from noise and the rounding of the output."""
         taps = np.array(table.taps, float) / table.denominator
-        signal, ideal = self.signal_rows(len(taps), np.array([float(table.delay)]), (1.0,))
+        (distortion,), (noise,) = self.of_taps(taps[:, None], np.array([float(table.delay)]))
         rounding = 2.0**table.shift / table.divisor / np.sqrt(12) * (table.shift > 0)
-        noise = np.linalg.norm(self.noise_rows(len(taps)) @ taps)
-        return float(np.linalg.norm(signal @ taps - ideal[:, 0])), float(np.hypot(noise, rounding))
+        return float(distortion), float(np.hypot(noise, rounding))
+
+    def of_taps(self, taps: Floats, delays: Floats) -> tuple[Floats, Floats]:
+        """For each column of taps at its own delay, the RMS error from bending the signal, and from noise."""
+        signal, ideal = self.signal_rows(len(taps), delays, (1.0,))
+        noise = self.noise_rows(len(taps))
+        return np.linalg.norm(signal @ taps - ideal, axis=0), np.linalg.norm(noise @ taps, axis=0)
+
+    def power_through(self, taps: Floats) -> float:
+        """The mean square of what these taps make of the signal and the noise together."""
+        signal, _ = self.signal_rows(len(taps), np.zeros(0), (1.0,))
+        return float(np.sum((signal @ taps) ** 2) + np.sum((self.noise_rows(len(taps)) @ taps) ** 2))
 
     def signal_rows(self, length: int, delays: Floats, speeds: Sequence[float]) -> tuple[Floats, Floats]:
         """What each tap makes of the signal, and what an ideal filter does at each delay.

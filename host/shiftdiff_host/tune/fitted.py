@@ -12,6 +12,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from shiftdiff import InputError, Table
+from shiftdiff.designer import complete
 from shiftdiff.options import as_written
 from shiftdiff.table import SMALL_INT_MAX, Coefficients
 
@@ -277,7 +278,7 @@ class Fitter:
             family=FITTED,
         )
         # No options of `design` would make these taps again.
-        return replace(problem.table(coefficients, problem.options, error), flags="")
+        return replace(complete(coefficients, problem.options), flags="")
 
 
 def _exact_taps(space: Space, degree: int, delay: float) -> tuple[Floats, Floats] | None:

@@ -20,7 +20,7 @@ from ..recordings.recording import Floats, check_choice
 FITTED = "fitted"
 USUAL_OVERSHOOT = 0.4
 _SEARCHED = ("taps", "family", "degree", "lag", "max_lag", "max_ops", "max_overshoot", "max_settling")
-_INPUT = ("range", "wrap", "max_step", "reject", "decimate", "buffer", "stride")
+_INPUT = ("range", "wrap", "max_step", "reject", "bridge", "decimate", "buffer", "stride")
 _UNITS = ("rate", "scale", "offset", "unit", "per", "frac_bits", "resolution")
 _KEPT = ("derivative", *_INPUT, *_UNITS)
 _HIGHEST_DEGREE = 12

@@ -91,3 +91,8 @@ def span_option(start: float, end: float) -> str:
 def filter_in_words(table: Table) -> str:
     summed = f", on sums of {table.decimate}" * (table.decimate > 1)
     return f"{table.family}, {len(table.taps)} taps{summed}"
+
+
+def figure(size: float) -> str:
+    """To three digits, and with no exponent for thousands."""
+    return f"{float(f'{size:.3g}'):g}"

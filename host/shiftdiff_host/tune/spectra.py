@@ -6,7 +6,7 @@ The signal is what stands above the noise floor at low frequencies. All else is 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..recordings.recording import Floats
 from ..runs import true_runs
-from .stretches import quiet_parts
+from .stretches import quiet_parts, white_variance
 
 _SLOW, _FAST = 0.04, 0.125
 """A separate peak is signal below _SLOW and hum above _FAST. Between the two, its size decides."""
@@ -36,8 +36,8 @@ class Spectra:
     """Where the signal ends."""
     hum: float | None
     """The strongest peak that was taken for noise, though it could be signal."""
-    wander: float | None
-    """The RMS of a slow, random wander that was taken for noise, though it could be signal."""
+    wander: tuple[float, float] | None
+    """The lowest frequency and the RMS of a random wander that was taken for noise, but could be signal."""
     sensor_noise: float
     """RMS, in the quiet stretches and without spikes."""
     derivative_rms: float
@@ -52,25 +52,31 @@ def estimate(
     derivative: int,
     bandwidth: float | None = None,
     faults: Sequence[Floats] = (),
+    taper: bool = True,
+    recording: Sequence[Floats] = (),
 ) -> Spectra:
     """`step` is the sensor's resolution, in counts. `bandwidth` overrules where the signal seems to end.
 
     `faults` holds, for each run, how far the samples that will reach the taps lie from it. They are noise.
+    Without the `taper` the ends of a run count in full, but a strong signal leaks to other frequencies.
+    If the runs are part of a longer `recording`, its quiet blocks show the sensor's own noise.
     """
-    whole = _Spectrum(runs)
+    whole = _Spectrum(runs, taper)
     frequencies, widths = whole.frequencies, whole.widths
     # Differencing flattens the spectrum, so that a large slow signal cannot leak over the noise. It also
     # inflates the lowest bands. That adds no error to a filter that is exact on slopes, but it would
     # spoil a sum of the power, so sums use fewer differences.
     power = whole.through_differences(2)
     smooth = whole.smoothed(power)
-    quiet_runs = quiet_parts(runs, step)
+    quiet_runs = quiet_parts(recording or runs, step)
     quiet = whole if quiet_runs is None else _Spectrum(quiet_runs)
-    # Loud stretches raise the whole spectrum. If it falls they hold fast motion, and otherwise noise.
-    white = quiet.floor() if whole.level(0.125, 0.25) > 3 * whole.level(0.35, 0.5) else whole.floor()
-    wander = None
-    if bandwidth is None and (found := _wander(whole, white)):
-        bandwidth, wander = found
+    # Loud blocks raise the whole spectrum. That raises the floor only so far as they hold white noise,
+    # whose density is twice its variance. As much again may be hidden in the blocks of fast motion.
+    white = whole.floor()
+    if quiet is not whole:
+        white = max(quiet.floor(), min(white, 4 * white_variance(runs)))
+    if wander := _wander(whole, white) if bandwidth is None else None:
+        bandwidth = wander[0]
     level = white
     if bandwidth is not None:
         level = float(np.median((power / widths)[max(0, np.searchsorted(frequencies, bandwidth) - 1) :][:40]))
@@ -101,7 +107,7 @@ def estimate(
     if any(fault.any() for fault in faults):
         noise = noise + whole.smoothed(_Spectrum(faults).through_differences(min(derivative, 1))) * widths
     # A steady slope has no second difference, yet it is part of the derivative.
-    own = whole.through_differences(min(derivative, 2))
+    own = _Spectrum(runs, taper=False).through_differences(min(derivative, 2))
     steady = (frequencies < (bandwidth or _SLOW)) & (whole.smoothed(own) > 10 * floor)
     weights = np.maximum(share, steady) * (2 * np.pi * frequencies) ** (2 * derivative)
     varying = _Spectrum([_detrended(run) for run in runs]).through_differences(1) if derivative == 1 else own
@@ -117,6 +123,18 @@ def estimate(
         derivative_rms=float(np.sqrt(own @ weights)),
         derivative_spread=float(np.sqrt(varying @ weights)),
         samples=whole.samples,
+    )
+
+
+def pooled(whole: Spectra, parts: Sequence[Spectra], weights: Sequence[float]) -> Spectra:
+    """The `whole`, split so that any filter's mean square error on it is its mean over these parts."""
+    return replace(
+        whole,
+        signal=np.average([part.signal for part in parts], axis=0, weights=weights),
+        noise=np.average([part.noise for part in parts], axis=0, weights=weights),
+        bandwidth=max(part.bandwidth for part in parts),
+        hum=next((part.hum for part in parts if part.hum), None),
+        wander=next((part.wander for part in parts if part.wander), None),
     )
 
 
@@ -202,8 +220,8 @@ def _tail(frequencies: Floats, excess: Floats, floor: Floats) -> Floats:
 class _Spectrum:
     """The power spectrum of some runs of samples, in narrow bands."""
 
-    def __init__(self, runs: Sequence[Floats]) -> None:
-        edges = _band_edges()
+    def __init__(self, runs: Sequence[Floats], taper: bool = True) -> None:
+        edges, self._taper = _band_edges(), taper
         self.runs, self.samples = runs, sum(map(len, runs))
         self.widths: Floats = np.diff(edges) / _TRANSFORM
         self.frequencies: Floats = (edges[:-1] + edges[1:] - 1) / 2 / _TRANSFORM
@@ -213,9 +231,8 @@ class _Spectrum:
         """The variance in each band, measured on differences of this order and then divided by their gain."""
         if order not in self._powers:
             differences = [np.diff(run - run.mean(), order) for run in self.runs]
-            self._powers[order] = _band_power(differences) / (2 * np.sin(np.pi * self.frequencies)) ** (
-                2 * order
-            )
+            gains = (2 * np.sin(np.pi * self.frequencies)) ** (2 * order)
+            self._powers[order] = _band_power(differences, self._taper) / gains
         return self._powers[order]
 
     def smoothed(self, power: Floats) -> Floats:
@@ -247,14 +264,14 @@ class _Spectrum:
         return np.asarray(np.abs(frequencies[:, None] - frequencies) <= reach[:, None], float)
 
 
-def _band_power(runs: Sequence[Floats]) -> Floats:
+def _band_power(runs: Sequence[Floats], taper: bool = True) -> Floats:
     """The power in each band. The taper is short, so that a run's ends count nearly as much as its middle."""
     total, weight = np.zeros(_TRANSFORM // 2), 0.0
     for run in runs:
         for piece in np.array_split(run, 1 + len(run) // (_TRANSFORM // 2)):
             from_end = np.minimum(np.arange(len(piece)), np.arange(len(piece))[::-1]) + 0.5
             rise = np.minimum(from_end / min(max(_TAPER * len(piece), 64), len(piece) / 2), 1)
-            window = rise - np.sin(2 * np.pi * rise) / (2 * np.pi)
+            window = rise - np.sin(2 * np.pi * rise) / (2 * np.pi) if taper else np.ones(len(piece))
             total += np.abs(np.fft.rfft(piece * window, _TRANSFORM)[:-1]) ** 2
             weight += float(window @ window)
     return np.asarray(np.add.reduceat(total, _band_edges()[:-1]) * 2 / (_TRANSFORM * weight))

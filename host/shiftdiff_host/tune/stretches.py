@@ -13,6 +13,8 @@ from ..runs import true_runs
 _QUIET_BLOCK = 64
 _LOUD = 3
 """A block is loud if it is this many times as rough as the quietest quarter of the recording."""
+_WHITE = 1.35
+"""A block holds white noise if means of two samples are at most this many times as rough as the samples."""
 _BLOCKS, _LEAST_BLOCK = 40, 48
 _LEAST_BLOCKS_A_STRETCH, _MOST_STRETCHES = 4, 4
 _SCALES = (1, 2, 4, 8, 16, 32, 64)
@@ -47,6 +49,16 @@ def quiet_parts(runs: Sequence[Floats], step: float) -> list[Floats] | None:
         for run, size in zip(blocks, sizes, strict=True)
         for start, end in true_runs(size <= limit)
     ]
+
+
+def white_variance(runs: Sequence[Floats]) -> float:
+    """The mean variance of white noise that comes and goes. A block of fast motion counts as having none."""
+    total = 0.0
+    for run in runs:
+        starts = np.arange(max(1, len(run) // _QUIET_BLOCK)) * _QUIET_BLOCK
+        fine, coarse = (np.add.reduceat(roughness(run, scale) ** 2, starts) for scale in (1, 2))
+        total += fine[coarse <= _WHITE**2 * fine].sum()
+    return total / sum(map(len, runs))
 
 
 def long_stretches(runs: Sequence[Floats], times: Sequence[Floats], step: float) -> list[tuple[float, float]]:

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shiftdiff import InputError, Table
+from shiftdiff.designer import complete
 from shiftdiff.options import MAX_TAPS, as_written
 from shiftdiff.taps import Conditions, coefficients, float_families
 
@@ -93,11 +94,11 @@ class Textbook:
                 to_beat = min(to_beat, least.get(("savgol", shape.degree, None), np.inf) / _CLEARLY_BETTER)
             if error < to_beat and shape.operations <= needs.max_ops:
                 least[structure], delay, taps = error, float(shape.delays[at]), shape.taps[:, at]
-                table = partial(self._table, shape, delay, error)
+                table = partial(self._table, shape, delay)
                 found.append(Candidate(shape.family, delay, taps, error, shape.operations, structure, table))
         return found
 
-    def _table(self, shape: Shape, delay: float, error: float) -> Table:
+    def _table(self, shape: Shape, delay: float) -> Table:
         length = len(shape.taps)
         options = replace(
             self._problem.options,
@@ -107,7 +108,7 @@ class Textbook:
             lag=None if 2 * delay == length - 1 else as_written(delay),
             **shape.extra,
         )
-        return self._problem.table(coefficients(options), options, error)
+        return complete(coefficients(options), options)
 
     def _of_length(self, length: int) -> Iterator[Shape]:
         problem, centre = self._problem, (length - 1) / 2

@@ -17,11 +17,13 @@ from shiftdiff.options import MAX_TAPS, parse_number, plain, with_keywords
 from ..options import SamplingOptions, Span
 from ..recordings import as_recording
 from ..recordings.recording import Recording
-from .advice import Advice, advise
-from .expected_error import Weighing, true_delay
+from ..samples.doubts import _little_output
+from ..samples.filtering import filter_runs
+from .advice import Advice, advise, error_on
+from .expected_error import true_delay
 from .request import USUAL_OVERSHOOT, Request, families_of
-from .results import Choice, Stretch, Trade, Tuned, filter_in_words, physical_size, span_option
-from .stretches import long_stretches
+from .results import Choice, Stretch, Trade, Tuned, figure, filter_in_words, physical_size, span_option
+from .ripple import ripple
 
 _TRADED_DELAYS = (0, 1, 2, 4, 8, 16, 32, 64, 127)
 _VERY_DIFFERENT = 2
@@ -83,7 +85,7 @@ def tuned_to(recording: Recording, request: Request, report: Callable[[int, int]
     report(2, _STAGES)
     stretches = _stretches(recording, advice)
     report(3, _STAGES)
-    best, spectra = advice.choice(advice.winners.best), advice.spectra
+    best, spectra = advice.best, advice.spectra
     return Tuned(
         best,
         _textbook(advice, best),
@@ -134,16 +136,13 @@ def _much_better_decimated(advice: Advice) -> Choice | None:
 
 
 def _stretches(recording: Recording, whole: Advice) -> tuple[Stretch, ...]:
-    samples, table, found = whole.samples, whole.winners.best.table, []
-    for start, end in long_stretches(samples.runs, samples.times, samples.step):
+    table, found = whole.winners.best.table, []
+    for span, spectra in whole.stretches.items():
         # A stretch may be too short or too still to tune to. Then there is nothing to say about it.
         with suppress(InputError):
-            sampling = replace(whole.request.sampling, span=span_option(start, end))
-            part = advise(recording, replace(whole.request, sampling=sampling))
-            best = part.choice(part.winners.best)
-            errors = Weighing(part.spectra, table.derivative, table.decimate).of_table(table)
-            overall_error = math.hypot(*errors) * physical_size(best.table)
-            found.append(Stretch(start, end, best, overall_error))
+            sampling = replace(whole.request.sampling, span=span_option(*span))
+            best = advise(recording, replace(whole.request, sampling=sampling)).best
+            found.append(Stretch(*span, best, error_on(spectra, table) * physical_size(table)))
     differ = any(stretch.overall_error > _VERY_DIFFERENT * stretch.best.error for stretch in found)
     return tuple(found) if differ else ()
 
@@ -158,9 +157,18 @@ def _about_stretches(stretches: tuple[Stretch, ...]) -> Iterator[str]:
 
 
 def _cautions(advice: Advice, decimated: Choice | None) -> Iterator[str]:
-    best, spectra = advice.choice(advice.winners.best), advice.spectra
+    best, spectra = advice.best, advice.spectra
     table, unit = best.table, best.table.output_unit
-    yield from _about_length(advice)
+    if advice.understated > 1:
+        yield (
+            f"WARNING: On the recording itself the filter errs {advice.understated:.2g} times as much as the "
+            "spectra predict. Its expected error includes that, but the errors of the other filters do not, "
+            "and one of them may be better. Record for longer, so that no one event decides the error."
+        )
+    yield from _about_ripple(advice)
+    yield from (note for note in table.notes if note.startswith("WARNING: "))
+    # Restarts also limit the length, and then their remedy is the one that helps.
+    yield from _about_restarts(advice) or _about_length(advice)
     yield from _about_overshoot(advice)
     if not (advice.winners.safe_when_faster or advice.request.tight):
         yield (
@@ -180,33 +188,62 @@ def _cautions(advice: Advice, decimated: Choice | None) -> Iterator[str]:
             f"{unit} ({filter_in_words(other)}), with a lag of {lag_in_words(other)} and one output for "
             f"every {other.decimate} samples. Its step response: {step_in_words(other)}."
         )
+    yield from _about_the_split(advice)
+    share = best.error / max(spectra.derivative_rms * physical_size(table), best.error)
+    if share > 0.7:
+        yield (
+            "WARNING: The error is about as large as the derivative itself: record the sensor while it "
+            "moves, allow more --max-lag, or give the signal's --bandwidth."
+        )
+    elif spectra.bandwidth and not decimated and share > 0.4:
+        yield (
+            f"The error is {share:.0%} of the derivative. "
+            "If only slower changes matter, give a --bandwidth well under "
+            f"{spectra.bandwidth * table.rate:.2g} Hz."
+        )
+
+
+def _about_the_split(advice: Advice) -> Iterator[str]:
+    """What a spectrum cannot tell for certain to be signal or noise."""
+    spectra, table = advice.spectra, advice.winners.best.table
     if spectra.bandwidth > _NEARLY_NYQUIST and not advice.request.bandwidth:
         yield (
             "The signal stands above the noise at every frequency, so the filter hardly smooths. If the fast "
             "part is vibration, give the --bandwidth of what you want to measure."
         )
     if spectra.wander:
+        lowest, size = spectra.wander
         yield (
-            f"A random wander of {spectra.wander * abs(table.count_scale):.3g} {table.unit} RMS, above "
-            f"{spectra.bandwidth * table.rate:.2g} Hz, is taken as noise. If it is signal, give a higher "
-            "--bandwidth."
+            f"A random wander of {size * abs(table.count_scale):.3g} {table.unit} RMS, above "
+            f"{lowest * table.rate:.2g} Hz, is taken as noise. If it is signal, give a higher --bandwidth."
         )
     if spectra.hum:
         yield (
             f"A peak near {spectra.hum * table.rate:.3g} Hz is taken as noise. If it is signal, give a "
             "--bandwidth above it."
         )
-    if advice.winners.best.error > 0.7 * spectra.derivative_rms:
+
+
+def _about_ripple(advice: Advice) -> Iterator[str]:
+    best, table = advice.best, advice.winners.best.table
+    found = ripple(advice.samples.runs, table.wrap, table.derivative) if table.wrap else None
+    if not found or advice.spectra.bandwidth < found.times_a_turn * found.slowest * 0.9:
+        return  # Above the signal's band it is noise, and the expected error has it.
+    if (size := found.size * physical_size(table)) > best.error:
         yield (
-            "The error is about as large as the derivative itself: record the sensor while it moves, "
-            "allow more --max-lag, or give the signal's --bandwidth."
+            f"WARNING: A ripple {'once' if found.times_a_turn == 1 else 'twice'} a turn, of {figure(size)} "
+            f"{table.output_unit} RMS, is taken as motion and is not in the expected error. If it comes "
+            "from the sensor, as it does when a magnet is off its axis, give "
+            f"--bandwidth {figure(found.slowest * table.rate / 2)} to remove it."
         )
-    elif spectra.bandwidth and not decimated and advice.winners.best.error > 0.4 * spectra.derivative_rms:
-        yield (
-            f"The error is {advice.winners.best.error / spectra.derivative_rms:.0%} of the derivative. "
-            "If only slower changes matter, give a --bandwidth well under "
-            f"{spectra.bandwidth * table.rate:.2g} Hz."
-        )
+
+
+def _about_restarts(advice: Advice) -> list[str]:
+    samples, table = advice.samples.prepared, advice.winners.best.table
+    if len(samples.timing.starts) == 1:
+        return []
+    derivatives, _ = filter_runs(table, samples, align=False)
+    return _little_output(table, samples, derivatives)
 
 
 def _about_length(advice: Advice) -> Iterator[str]:

@@ -1,0 +1,56 @@
+"""Ripple that repeats with each turn of a wrapping sensor, as a magnet that is off its axis gives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..recordings.recording import Floats
+
+_SECTORS, _LEAST_TURNS, _MOST_TURNS = 16, 6, 2000
+_TIMES_A_TURN = np.array([1, 2])
+_CERTAIN = 5
+"""A ripple is real if it is this many times its own uncertainty."""
+
+
+class Ripple(NamedTuple):
+    times_a_turn: int
+    size: float
+    """What it adds to the derivative: RMS, in counts and samples."""
+    slowest: float
+    """The turns a sample that the shaft exceeds on nine turns in ten."""
+
+
+def ripple(runs: Sequence[Floats], wrap: float, derivative: int) -> Ripple | None:
+    """The larger of the ripples once and twice a turn, if the same sectors are slow in turn after turn."""
+    timed = [_sector_times(direction * run / wrap) for run in runs for direction in (1, -1)]
+    shares, periods = (np.concatenate(parts) for parts in zip(*timed, strict=True))
+    if len(shares) < _LEAST_TURNS:
+        return None
+    waves = np.fft.rfft(shares)[:, _TIMES_A_TURN] * 2 / _SECTORS
+    # Medians, since a turn in which the shaft stops or starts says nothing about the sensor.
+    usual = np.median(waves.real, axis=0) + 1j * np.median(waves.imag, axis=0)
+    uncertainty = np.median(np.abs(waves - usual), axis=0) / np.sqrt(len(waves))
+    heights = np.abs(usual) * (np.abs(usual) > _CERTAIN * uncertainty) * wrap / (2 * np.pi * _TIMES_A_TURN)
+    gains = (2 * np.pi * _TIMES_A_TURN / np.median(periods)) ** derivative
+    sizes = heights * gains / np.sqrt(2)
+    if not sizes.any():
+        return None
+    return Ripple(int(_TIMES_A_TURN[sizes.argmax()]), float(sizes.max()), 1 / np.quantile(periods, 0.9))
+
+
+def _sector_times(turns: Floats) -> tuple[Floats, Floats]:
+    """For each whole turn forwards: the time in each sector over the mean around it, and the turn's time."""
+    start = int(np.argmin(turns))
+    reached = np.maximum.accumulate(turns[start:])
+    first = np.ceil(reached[0])
+    count = min(int(np.floor(reached[-1]) - first), _MOST_TURNS)
+    if count < 3:
+        return np.zeros((0, _SECTORS)), np.zeros(0)
+    edges = first + np.arange(count * _SECTORS + 1) / _SECTORS
+    times = np.diff(np.interp(edges, reached, np.arange(len(reached))))
+    # The mean over one turn holds no ripple, so dividing by it leaves out true changes of speed.
+    means = np.convolve(times, np.r_[0.5, np.ones(_SECTORS - 1), 0.5] / _SECTORS, "same")
+    return (times / means).reshape(count, -1)[1:-1], times.reshape(count, -1).sum(axis=1)[1:-1]
