@@ -112,19 +112,25 @@ def _checked(advice: Advice, needs: Needs) -> Advice:
         worst = max(whole, by_stretch, key=lambda spectra: error_on(spectra, table))
     if error_on(worst, table) > _AGREEMENT * error_on(advice.spectra, table):
         advice = _chosen(request, samples, worst, needs)
+    elif whole is advice.spectra:
+        return replace(advice, stretches=stretches)
     understated = _understated(advice.winners.best.table, samples, advice.spectra)
     return replace(advice, stretches=stretches, understated=understated)
 
 
 def _with_ends(advice: Advice, part: Cleaned, tapered: Spectra) -> Spectra:
-    """Spectra of a part that count its ends as much as a run of the filter shows that they matter."""
+    """Spectra of a part that count its ends as much as a run of the filter shows that they matter.
+
+    If the run agrees with the `tapered` spectra, those themselves are returned.
+    """
     table = advice.winners.best.table
     if (understated := _understated(table, part, tapered)) == 1:
         return tapered
     bare = _spectra(advice.request, advice.samples, part, taper=False)
     missed, in_the_ends = understated**2 - 1, (error_on(bare, table) / error_on(tapered, table)) ** 2 - 1
-    share = missed / max(in_the_ends, missed)
-    return pooled(tapered, [tapered, bare], [1 - share, share]) if in_the_ends > 0 else tapered
+    share = min(missed / in_the_ends, 1) if in_the_ends > 0 else 0
+    mixed = pooled(tapered, [tapered, bare], [1 - share, share])
+    return replace(mixed, derivative_rms=bare.derivative_rms, derivative_spread=bare.derivative_spread)
 
 
 def error_on(spectra: Spectra, table: Table) -> float:

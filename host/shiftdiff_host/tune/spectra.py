@@ -107,7 +107,7 @@ def estimate(
     if any(fault.any() for fault in faults):
         noise = noise + whole.smoothed(_Spectrum(faults).through_differences(min(derivative, 1))) * widths
     # A steady slope has no second difference, yet it is part of the derivative.
-    own = _Spectrum(runs, taper=False).through_differences(min(derivative, 2))
+    own = whole.through_differences(min(derivative, 2))
     steady = (frequencies < (bandwidth or _SLOW)) & (whole.smoothed(own) > 10 * floor)
     weights = np.maximum(share, steady) * (2 * np.pi * frequencies) ** (2 * derivative)
     varying = _Spectrum([_detrended(run) for run in runs]).through_differences(1) if derivative == 1 else own

@@ -92,6 +92,11 @@ def test_a_real_rockets_error_holds_for_its_descent():
     assert real < 209 / 2
 
 
+def test_noise_at_the_ends_is_not_taken_for_acceleration():
+    found = tune(np.rint(0.0005 * STEPS**2 + NOISE), derivative=2, family="savgol", max_taps=15)
+    assert found.derivative_rms == pytest.approx(0.001, rel=0.1)
+
+
 def test_ripple_once_a_turn_is_named_with_the_bandwidth_that_removes_it():
     shaft = read_recording(INPUTS / "once_a_turn.csv", "raw")
     (warning,) = warnings(tune(shaft, wrap=4096, max_lag="100ms"))
