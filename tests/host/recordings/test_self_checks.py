@@ -272,6 +272,11 @@ def test_a_template_takes_no_spare_cell_for_thousands(read):
     assert read(["1 5", "2 6 345", "3 7"], "v", line="{t} {v}").values.tolist() == [5, 7]
 
 
+def test_a_template_is_not_blamed_for_an_empty_file(read):
+    with pytest.raises(InputError, match="is empty"):
+        read([], "v", line="{t} {v}")
+
+
 def test_a_bearing_that_hovers_about_north():
     bearings = np.random.default_rng(0).choice([352, 354, 355, 357, 1, 2, 4, 90, 180, 250], 500)
     assert remedy("\n".join(apply(bearings).notes)) == "--wrap 360"

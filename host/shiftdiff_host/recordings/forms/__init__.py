@@ -40,6 +40,8 @@ def open_sheet(text: Text, hints: Hints) -> Sheet:
 def _by_template(text: Text, template: Template) -> Sheet:
     if text.is_binary_workbook():
         raise InputError(f"--line reads text, and {text.name} is a workbook: leave it out.")
+    if not any(map(str.strip, text.head)):
+        raise InputError(f"{text.name} is empty. Check the file.")
     sheet = TemplateSheet(text, template)
     if not sheet.columns:
         raise FormError(f"--line matches none of the first lines of {text.name}. It must match a whole line.")
