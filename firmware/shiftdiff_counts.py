@@ -26,6 +26,8 @@ def converter(table: object) -> object:
 
     def convert(value: float) -> int:
         wrap, scale, offset = settings
+        if value is None:
+            raise TypeError("the value is None: for a missing reading, use --bridge and coast()")
         if value - value != 0:  # true only of NaN and the infinities
             raise ValueError("the value is not a finite number")
         # Dividing by 1.0 would cut a large integer down to the 24 bits of a board's float.

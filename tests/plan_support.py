@@ -48,6 +48,19 @@ def inputs(draw):
 
 
 @st.composite
+def bridging_tables(draw, longest):
+    """Tables with --bridge, on any input."""
+    options = draw(inputs()) | dict(bridge=draw(st.sampled_from([1, 2, 5, 40])))
+    options["derivative"] = 1 if options["wrap"] else draw(st.sampled_from([1, 1, 0, 2]))
+    options["family"] = draw(st.sampled_from(["smooth", "savgol"]))
+    options["taps"] = draw(st.integers(4, longest if options["family"] == "savgol" else min(longest, 15)))
+    try:
+        return design(**options)
+    except InputError:
+        assume(False)
+
+
+@st.composite
 def structured_tables(draw, longest):
     """Tables that take running sums, a ring of dense taps, or a cascade, on any input."""
     options = draw(inputs())
@@ -80,9 +93,17 @@ class Interpreter:
         self.pasts = {ring: [0] * ring.length for ring in plan.rings}
 
     def outputs(self, samples):
+        """A sample of None is a missing one."""
         outputs = []
         for sample in samples:
-            self.values[s.X] = sample
+            if sample is None and not self.values[self.plan.bridge.allowance]:
+                clipped = self.values[s.CLIPPED]
+                self.__init__(self.plan)
+                self.values[s.CLIPPED] = clipped
+                continue
+            if sample is None:
+                self.values[self.plan.bridge.missing] = 1
+            self.values[s.X] = sample or 0
             self.run(self.plan.steps)
             if not (self.plan.phase and self.values[self.plan.phase]):
                 outputs.append(self.values[s.X])

@@ -7,6 +7,7 @@ _LOOP = const(0)
 _CALL = const(1)
 _UPDATE = const(2)
 _PROCESS = const(3)
+_COAST = const(4)  # update, and then coast
 
 
 def run(f: object, job: int, count: int, src: object, dst: object, low: int, high: int) -> object:
@@ -22,6 +23,10 @@ def run(f: object, job: int, count: int, src: object, dst: object, low: int, hig
         if job == _UPDATE:
             for x in src:
                 f.update(x)
+        elif job == _COAST:
+            for x in src:
+                f.update(x)
+                f.coast()
         elif job == _CALL:
             for x in src:
                 f(x)

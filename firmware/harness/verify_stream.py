@@ -10,7 +10,7 @@ _GUARD = const(90)  # fills all that is no sample, so that a stray read or write
 
 
 def run(f: object, buffers: tuple, samples: list, then_reset: bool) -> object:
-    # Two blocks of `count` samples go through process, and the rest through update.
+    # Two blocks of `count` samples go through process, and the rest through update, or coast for a None.
     # The host's harness/verify/blocks.py chooses the buffers, and explains these numbers.
     count, code, items, room, offset, layout, first_byte, spacing = buffers
     collect()  # the filter keeps these buffers, so they must not land in the gap that the parser needs
@@ -29,9 +29,14 @@ def run(f: object, buffers: tuple, samples: list, then_reset: bool) -> object:
     heap_lock()
     try:
         written = f.process(src, dst)
+        for index in range(len(samples)):  # outputs replace the samples, since the heap is locked
+            if samples[index] is None:
+                allocated_in = "coast"
+                samples[index] = f.coast()
+            else:
+                allocated_in = "update"
+                samples[index] = f.update(samples[index])
         allocated_in = "update"
-        for index in range(len(samples)):
-            samples[index] = f.update(samples[index])  # in place, since the heap is locked
         ready = f.ready()
         clipped = f.clipped()
         allocated_in = "reset"

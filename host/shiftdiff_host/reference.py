@@ -57,6 +57,12 @@ def _with_holes(samples: ArrayLike, missing: ArrayLike | None) -> tuple[Integers
     return given, holes
 
 
+def holes_in(samples: ArrayLike) -> tuple[Integers, Mask]:
+    """Samples in which None or NaN is a missing one, as the two flat arrays that `Reference` takes."""
+    values = np.array(samples, dtype=object).ravel()
+    return _with_holes(values, [value is None or value != value for value in values.tolist()])
+
+
 def round_shift(sums: NDArray[Any], shift: int) -> Integers:
     """sums / 2**shift, with halves away from zero."""
     if shift <= 0:

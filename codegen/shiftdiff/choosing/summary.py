@@ -114,6 +114,7 @@ def _input_in_words(table: Table) -> str:
         table.wrap and f"a counter modulo {table.wrap}",
         table.max_step and f"steps of {table.max_step} at most",
         table.reject and f"spikes past {table.reject} replaced",
+        table.bridge and f"up to {table.bridge} missing in a row bridged",
         table.reads_hardware_buffer and f"from {table.buffer} buffers with a stride of {table.stride}",
         table.decimate > 1 and f"summed by {table.decimate}",
         table.ticks and f"stamped every {table.period_ticks} {table.ticks}, gaps of {table.max_gap} at most",

@@ -30,7 +30,8 @@ def extras(table: Table, kernel: str) -> tuple[str, ...]:
     """The firmware that `Filter` attaches for this table, in order."""
     if kernel == "table":
         return tuple(emit(table)[1].get("EXTRAS", ()))
-    return ("shiftdiff_buffer",) if table.reads_hardware_buffer else ()
+    needed = {"shiftdiff_buffer": table.reads_hardware_buffer, "shiftdiff_bridge": table.bridge}
+    return tuple(name for name in needed if needed[name])
 
 
 def _loop(table: Table, plan: Plan, shift: int) -> tuple[int, dict[str, Any]]:

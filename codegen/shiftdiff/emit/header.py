@@ -38,6 +38,8 @@ def facts(table: Table) -> Iterator[str]:
         yield f"One unit of to_units() is {table.resolution:g} {table.output_unit}."
     if table.reject:
         yield f"A sample more than {table.reject} counts from the trend is replaced. clipped() counts it."
+    if table.bridge:
+        yield f"coast() stands for a missing sample. More than {table.bridge} in a row restart the filter."
 
 
 def _reading(table: Table) -> Iterator[str]:

@@ -47,7 +47,7 @@ def _checksum():
         for index in range(count):
             noise = (noise & 32767) * 32730 + (noise >> 15)
             x = low + noise % width
-            pack_into("{layout}", src, {step_bytes} * index, {item})
+            pack_into("{layout}", src, {step_bytes} * index, {item}){holes}
             results.append({update})
         count = block(block_state, src, dst, count)
         results.extend(dst[:count])
@@ -56,6 +56,12 @@ def _checksum():
             x = 1 if x is None else x % 8388593
             total = (total * 61 + x) % 8388593
     return total"""
+
+# Only update meets a hole: coast() marks the sample as missing, and then calls it.
+_HOLES = """
+            results.append(state[{allowance}])
+            if state[{allowance}] and noise & 96 == 0:  # as coast() does for a missing sample
+                state[{missing}] = 1"""
 
 _VERDICT = """\
 ANSWER = {answer}  # worked out when this module was generated
@@ -70,23 +76,24 @@ def self_test(plan: Plan, table: Table, kernel: str, update: str, preparation: s
     Define `bind` only after it, since before MicroPython 1.21 a second import of a failed module succeeds.
     """
     verdict = _VERDICT.format(answer=_answer(plan, table), kernel=kernel)
-    code = "\n\n\n".join(filter(None, [preparation, _checksum_source(table, plan.words, update), verdict]))
+    code = "\n\n\n".join(filter(None, [preparation, _checksum_source(plan, table, update), verdict]))
     return "\n".join([SELF_TEST_BEGINS, code, SELF_TEST_ENDS])
 
 
-def _checksum_source(table: Table, words: int, update: str) -> str:
-    buffer, bands = Buffer.of(table), _bands(table)
+def _checksum_source(plan: Plan, table: Table, update: str) -> str:
+    buffer, bands, bridge = Buffer.of(table), _bands(table), plan.bridge
     warm_up = max(min(len(table.taps) * table.decimate, _MOST_TO_WARM_UP), 2 * table.decimate)
     narrow = buffer.item_bytes < 4
     return _CHECKSUM.format(
         bands=bands,
-        words=words,
+        words=plan.words,
         longest=_LONGEST_BLOCK,
         turns=_LONGEST_BLOCK * (len(bands) + -(-warm_up // _SAMPLES_A_BAND)),
         src_bytes=_LONGEST_BLOCK * buffer.step_bytes,
         step_bytes=buffer.step_bytes,
         layout=buffer.type.layout.upper() if narrow else buffer.type.layout,
         item=f"x & {256**buffer.item_bytes - 1}" if narrow else X,
+        holes=_HOLES.format(allowance=bridge.allowance.index, missing=bridge.missing.index) if bridge else "",
         update=update,
     )
 
@@ -113,7 +120,7 @@ def _answer(plan: Plan, table: Table) -> int:
         return len(outputs)
 
     scope: dict[str, Any] = {"update": update, "block": block}
-    exec(_checksum_source(table, plan.words, "update(state, x)"), scope)
+    exec(_checksum_source(plan, table, "update(state, x)"), scope)
     return int(scope["_checksum"]())
 
 

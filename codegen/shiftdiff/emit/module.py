@@ -26,18 +26,19 @@ KERNELS = ("table", *_EMITTERS)
 
 def kernels_for(table: Table) -> tuple[str, ...]:
     """Slowest first. Timed and image filters have a runtime of their own, which takes data alone."""
-    return ("table",) if table.ticks or table.frame else KERNELS
+    if table.ticks or table.frame:
+        return ("table",)
+    return tuple(_EMITTERS) if table.bridge else KERNELS
 
 
 def checked_kernel(table: Table, kernel: str | None) -> str:
     """The kernel that was asked for, or the usual one. Raises if `generate` would refuse."""
-    if table.bridge:
-        raise InputError("No kernel can run --bridge: drop it to make a module.")
     known = kernels_for(table)
     if kernel is None:
         kernel = "python" if "python" in known else "table"
     if not isinstance(kernel, str) or kernel not in known:
-        raise InputError(f"--kernel {kernel} cannot run this table: use {', '.join(known)}.")
+        what = "--bridge" if table.bridge and kernel == "table" else "this table"
+        raise InputError(f"--kernel {kernel} cannot run {what}: use {', '.join(known)}.")
     try:
         prove(table)
     except DoesNotFitError:
@@ -89,5 +90,6 @@ def _fingerprint(table: Table, layout: object) -> int:
         table.max_gap,
     )
     # What a released table could not have is added only when in use, so that its fingerprint stays the same.
-    later = (table.reject,) if table.reject else ()
+    later: list[object] = [table.reject] if table.reject else []
+    later += [("bridge", table.bridge)] if table.bridge else []
     return zlib.crc32(repr((meaning, table.scale, layout, *later)).encode()) & SMALL_INT_MAX

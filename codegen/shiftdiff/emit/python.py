@@ -25,7 +25,9 @@ class _Python(KernelEmitter):
     def __init__(self, plan: Plan, buffer: Buffer) -> None:
         super().__init__(plan, _MOST_UNROLLED_PRODUCTS)
         self.buffer = buffer
-        self.local_cells = set(plan.cells) - {CLIPPED}
+        self.shared_cells = (CLIPPED, *(plan.bridge.cells if plan.bridge else ()))
+        """The firmware reads or writes these, so they stay in the state. They follow SEEN."""
+        self.local_cells = set(plan.cells) - set(self.shared_cells)
         nodes = list(walk(plan.steps))
         self.wide = any(isinstance(node, Halves) for node in nodes)
         self.by_turns = None
@@ -64,20 +66,21 @@ class _Python(KernelEmitter):
 
     def _read_request(self) -> None:
         self.line("error, src, dst, count = request")
-        cells = self.plan.cells[2:]
+        first = 1 + len(self.shared_cells)
+        cells = self.plan.cells[first:]
         names = [cell.name for cell in cells]
         with self.block("if count == -1:  # copy the state into the local variables"):
             if self.plan.rings:  # which stay where they are
                 self.line(*(f"{cell.name} = state[{cell.index}]" for cell in (SEEN, *cells)))
             else:
-                self.line(f"seen, x, {', '.join(names)} = state")
+                self.line(f"seen, {'x, ' * len(self.shared_cells)}{', '.join(names)} = state")
             self.line(*["turn = 0"] * bool(self.by_turns))
         saved = f"({', '.join(names)},)"
         if self.by_turns:
             others = {old: new for new, old in self.turn_names(self.by_turns, 0)}
             saved = f"({', '.join(others.get(name, name) for name in names)},) if turn else {saved}"
         with self.block("if count == -2:  # copy them back"):
-            self.line(f"state[2:{len(self.plan.cells)}] = {saved}")
+            self.line(f"state[{first}:{len(self.plan.cells)}] = {saved}")
         with self.block("if count < 1:"):
             self.line("count = 0", "x = yield 0", "continue")
         self.line("i = written = 0" if self.plan.phase else "i = 0")

@@ -1,18 +1,20 @@
-"""From a raw sample to what the taps see: clamping, unwrapping, spikes, glitches, sums and start-up.
+"""From a raw sample to what the taps see: clamping, unwrapping, spikes, holes, glitches, sums and start-up.
 
 These steps branch, so the builder cannot derive their ranges. Each states the range that it leaves.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from ..table import SMALL_INT_MAX, Table
 from .bounds import Signal
 from .builder import Builder
+from .holes import Bridge, add_bridging
 from .samples import Samples
-from .spikes import STEP, add_rejection
+from .spikes import add_rejection
 from .steps import CHANGED, CLIPPED, SEEN, Assign, Cell, Op, Remark, Step, When, X, clamp
+from .trend import STEP
 
 _COUNT = When(CLIPPED, "<", SMALL_INT_MAX, [Assign(CLIPPED, Op(CLIPPED, "+", 1))])
 
@@ -41,21 +43,23 @@ class Front:
         self.at_start = at_start
         """The steps for the first sample. `add_sum` may add to them."""
         self.samples = Samples(build, table)
+        self.predicts = bool(table.reject or table.bridge)
+        self.bridge = Bridge.new(build, table.bridge) if table.bridge else None
         self.phase = build.cell("phase", signed=False) if table.decimate > 1 else None
         """The cell that is 0 after an output."""
 
     def add(self) -> None:
         build, table = self.build, self.table
         # A sample counts once in clipped(), however many stages change it.
-        several = sum(map(bool, (table.range, table.reject, table.max_step))) > 1
+        several = sum(map(bool, (table.range, self.predicts, table.max_step))) > 1
         count = Assign(CHANGED, 1) if several else _COUNT
         if several:
             build.steps.append(Assign(CHANGED, 0))
         if table.range:
             build.know(X, Signal.within(*table.range))
             build.steps += [Remark("Clamp the sample."), clamp(X, *table.range, count)]
-        if table.reject and not table.wrap:
-            add_rejection(self.samples, table, self.samples.new_cells("level"), count)
+        if self.predicts and not table.wrap:
+            self._add_predictions(self.samples.new_cells("level"), count)
         if table.wrap or table.max_step:
             self._add_steps(count)
         if several:
@@ -67,6 +71,12 @@ class Front:
             self._add_levels()
         else:
             self.add_sum(None)
+
+    def _add_predictions(self, level: Sequence[Cell], count: Step) -> None:
+        if self.table.reject:
+            add_rejection(self.samples, self.table, level, count, self.bridge)
+        elif self.bridge:
+            add_bridging(self.samples, self.table, level, count, self.bridge)
 
     def _warm_up(self, first: list[Step]) -> list[Step]:
         self.at_start[:0] = first
@@ -103,8 +113,8 @@ class Front:
             build.steps.append(When(SEEN, "==", 0, first, warm_up=True))
 
         most = table.step_limit
-        if table.reject and table.wrap:
-            add_rejection(samples, table, last, count)
+        if self.predicts and table.wrap:
+            self._add_predictions(last, count)
             build.steps.append(Assign(X, STEP))
             build.additions += len(last)
             most = min(table.wrap // 2, table.max_step or table.wrap)  # a prediction may leave the range

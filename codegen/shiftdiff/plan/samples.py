@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 from ..table import SMALL_INT_MAX, Table
 from .bounds import Signal
@@ -52,6 +53,17 @@ class Samples:
             return Assign(X, Op(X, "&", self.modulus - 1))
         return Outside(X, 0, self.modulus - 1, [Assign(X, Op(X, "%", self.modulus))])
 
+    def carry(self) -> list[Step]:
+        """Bring a wide counter's halves back towards one turn, after a step was added to the low one."""
+        assert self.modulus
+        turn = divmod(self.modulus, 2**HALF_WORD)
+        a_turn = When(_UPPER, "<", 0, _added(_UPPER, X, turn, 1), _added(_UPPER, X, turn, -1))
+        return [
+            Assign(_UPPER, Op(_UPPER, "+", Op(X, ">>", HALF_WORD))),
+            Assign(X, Op(X, "&", 2**HALF_WORD - 1)),
+            Outside(_UPPER, 0, turn[0], [a_turn]),
+        ]
+
     def replace_by_step(self, last: Sequence[Cell]) -> None:
         """Leave in X the step from the sample in `last`, and keep this sample there."""
         for word, cell in zip(self.words, last, strict=True):
@@ -81,11 +93,7 @@ class Samples:
     def _wide_short_way_round(self, step: str, upper: str, modulus: int) -> list[Step]:
         """Bring upper * 2**16 + step within half a turn, and then into one word."""
         turn, half = divmod(modulus, 2**HALF_WORD), divmod(modulus // 2, 2**HALF_WORD)
-
-        def add(parts: tuple[int, int], sign: int) -> list[Step]:
-            pairs = zip((upper, step), parts, strict=True)
-            return [Assign(name, plus(name, sign * part)) for name, part in pairs if part]
-
+        add = partial(_added, upper, step)
         whole = Op(upper, "+", Op(step, ">>", HALF_WORD))
         less_a_turn = Op(upper, "+", Op(plus(step, -turn[1]), ">>", HALF_WORD))
         within_half_a_turn: list[Step] = (
@@ -106,6 +114,12 @@ class Samples:
             clamp(upper, -limit, limit),
             Assign(step, Op(Op(upper, "<<", HALF_WORD), "+", Op(step, "&", 2**HALF_WORD - 1))),
         ]
+
+
+def _added(upper: str, lower: str, halves: tuple[int, int], sign: int) -> list[Step]:
+    """Steps that add a constant to two halves, or take it from them, with no carry."""
+    pairs = zip((upper, lower), halves, strict=True)
+    return [Assign(name, plus(name, sign * half)) for name, half in pairs if half]
 
 
 def _is_power_of_two(number: int) -> bool:

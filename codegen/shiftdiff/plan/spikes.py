@@ -6,30 +6,35 @@ from collections.abc import Sequence
 
 from ..table import Table
 from .bounds import DoesNotFitError
+from .holes import Bridge
 from .samples import HALF_WORD, WIDE_STEP_LIMIT, Samples
-from .steps import Assign, Cell, Op, Outside, Remark, Step, When, X, clamp, plus
+from .steps import Assign, Cell, Op, Outside, Remark, Step, When, plus
+from .trend import STEP, TREND, Trend
 
 MOST_IN_A_ROW = 3
-STEP = "step"
-_TREND, _MISS = "trend", "miss"
+_MISS = "miss"
 
 
-def add_rejection(samples: Samples, table: Table, level: Sequence[Cell], count: Step) -> None:
+def add_rejection(
+    samples: Samples, table: Table, level: Sequence[Cell], count: Step, bridge: Bridge | None
+) -> None:
     """Leave the sample to pass on in X and in the cells `level`, and the step to it in STEP.
 
     A counter's STEP is exact. Any other is not used, as the prediction may have been clamped.
     """
     build, threshold = samples.build, table.reject
     assert threshold
-    _admit(samples, table, threshold)
-    started, in_a_row = build.cell("started", signed=False), build.cell("in_a_row", signed=False)
-    steps = [build.cell(f"step{age}") for age in (1, 2, 3)]
+    started = bridge.started if bridge else build.cell("started", signed=False)
+    in_a_row = build.cell("in_a_row", signed=False)
+    trend = Trend(samples, table, level)
     last_miss = build.cell("last_miss")
     raw = samples.new_cells("raw")  # the last sample as it came. It is kept only when it will be needed
+    _admit(trend, threshold)
 
     start_afresh: list[Step] = [
         When(started, "==", 0, samples.store(raw)),
-        Assign(started, plus(started, 1)),
+        # A bridge counts these samples itself. Its full allowance says that they follow no hole.
+        Assign(bridge.allowance, bridge.most) if bridge else Assign(started, plus(started, 1)),
         Assign(in_a_row, MOST_IN_A_ROW),
         Assign(_MISS, threshold + 1),
     ]
@@ -38,17 +43,23 @@ def add_rejection(samples: Samples, table: Table, level: Sequence[Cell], count: 
         *samples.store(raw),
         Assign(in_a_row, plus(in_a_row, 1)),
         count,
-        Assign(steps[0], _TREND),
-        *([Assign(STEP, _TREND)] if table.wrap else []),
-        *_prediction(samples, table, level),
+        Assign(trend.steps[0], TREND),
+        *([Assign(STEP, TREND)] if table.wrap else []),
+        *trend.predict(),
     ]
-    believe = [
+    believe: list[Step] = [
         Remark("The change has lasted: believe it, and take the trend from the last two raw samples."),
-        *samples.step_from(raw, _TREND),
+        *samples.step_from(raw, TREND),
         *samples.store(raw),
-        *(Assign(cell, _TREND) for cell in steps),
+        *(Assign(cell, TREND) for cell in trend.steps),
         Assign(in_a_row, 0),
     ]
+    if bridge:
+        after_a_hole = [
+            Remark("One sample shows no new trend, so believe the next too."),
+            *samples.store(raw),
+        ]
+        believe = [When(bridge.allowance, "<", bridge.most, after_a_hole, believe)]
     far: list[Step] = [
         Assign(last_miss, 0),
         *_no_false_speed(table, in_a_row, level, raw),
@@ -60,17 +71,20 @@ def add_rejection(samples: Samples, table: Table, level: Sequence[Cell], count: 
         Assign(_MISS, Op(_MISS, "+", last_miss)),
         Outside(_MISS, -threshold, threshold, far, near),
     ]
+    judge: list[Step] = [Outside(_MISS, -threshold, threshold, second_chance, near)]
+    if bridge:
+        missing = [*bridge.fill_hole(trend, count), Assign(trend.steps[0], TREND), Assign(last_miss, 0)]
+        present = [*judge, Assign(bridge.allowance, bridge.most)]
+        judge = [When(bridge.missing, "==", 1, missing, present), bridge.wait_for_a_trend()]
     build.steps += [
         Remark("Reject a spike. The trend is the median of the last three steps."),
         *samples.step_from(level, STEP),
-        *_median(*steps),
-        # The median of clamped steps is the clamped median, so the steps are remembered as they came.
-        *([clamp(_TREND, -table.max_step, table.max_step)] if table.max_step else []),
-        *(Assign(steps[2], steps[1]), Assign(steps[1], steps[0]), Assign(steps[0], STEP)),
-        Assign(_MISS, Op(STEP, "-", _TREND)),
+        *trend.find(),
+        *trend.remember(),
+        Assign(_MISS, Op(STEP, "-", TREND)),
         Remark("The first two samples are taken as a change that has lasted."),
         When(started, "<", 2, start_afresh, warm_up=True),
-        Outside(_MISS, -threshold, threshold, second_chance, near),
+        *judge,
         *samples.store(level),
     ]
 
@@ -90,42 +104,25 @@ def _no_false_speed(table: Table, in_a_row: Cell, level: Sequence[Cell], raw: Se
             in_a_row,
             "==",
             0,
-            [Outside(_TREND, -2 * eighth, 2 * eighth, believe_at_once)],
-            [Outside(_TREND, -eighth, eighth, believe)],
+            [Outside(TREND, -2 * eighth, 2 * eighth, believe_at_once)],
+            [Outside(TREND, -eighth, eighth, believe)],
         ),
     ]
 
 
-def _median(a: Cell, b: Cell, c: Cell) -> list[Step]:
-    def keep_between(low: Cell, high: Cell) -> list[Step]:
-        return [
-            When(_TREND, "<", low, [Assign(_TREND, low)], [When(high, "<", _TREND, [Assign(_TREND, high)])])
-        ]
-
-    return [Assign(_TREND, a), When(b, "<", c, keep_between(b, c), keep_between(c, b))]
-
-
-def _prediction(samples: Samples, table: Table, level: Sequence[Cell]) -> list[Step]:
-    ahead = Assign(X, Op(level[0], "+", _TREND))
-    if samples.wide:  # The low half need not carry, as a true sample takes its place within four samples.
-        return [ahead, Assign(samples.words[-1], level[-1])]
-    if table.wrap:
-        return [ahead, samples.within_a_turn()]
-    assert table.range
-    return [ahead, clamp(X, *table.range)]
-
-
-def _admit(samples: Samples, table: Table, threshold: int) -> None:
+def _admit(trend: Trend, threshold: int) -> None:
     """Prove the range of each value above, and of the same values in the `table` kernel's firmware."""
-    build, trend = samples.build, table.step_limit
-    if samples.wide:
-        if 2 * threshold + trend > WIDE_STEP_LIMIT + 1:
+    table, build = trend.table, trend.samples.build
+    if trend.samples.wide:
+        if 2 * threshold + table.step_limit > WIDE_STEP_LIMIT + 1:
             raise DoesNotFitError  # a step that has saturated could pass for one on the trend
         saturated = WIDE_STEP_LIMIT + 2 ** (HALF_WORD + 2)
-        build.admit(saturated + trend + threshold, MOST_IN_A_ROW * trend + 2 ** (HALF_WORD + 3))
+        # The low half does not carry in place of a spike. A missing sample after those adds a step, and does.
+        low_half = MOST_IN_A_ROW * table.step_limit + 2 ** (HALF_WORD + 3)
+        if table.bridge:
+            low_half += table.step_limit + 2 ** (HALF_WORD + 3)
+        build.admit(saturated + table.step_limit + threshold, low_half)
         return
-    low, high = build.signals[X].extremes()
-    # A prediction may take a counter anywhere in its turn, even outside its range.
-    step = table.wrap // 2 if table.wrap else high - low
-    trend = min(step, table.max_step or step)
-    build.admit(step + trend + threshold, low - trend, high + trend, threshold + 1)
+    trend.admit()
+    step = trend.largest_step()
+    build.admit(step + min(step, table.max_step or step) + threshold, threshold + 1)

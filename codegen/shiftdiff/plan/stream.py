@@ -13,6 +13,7 @@ from ..taps.polynomials import divide
 from .bounds import DoesNotFitError, Signal
 from .builder import Builder
 from .front import Front, keeps_levels
+from .holes import Bridge
 from .steps import SEEN, Cascade, Cell, Dot, Ring, RingDot, Step, When, X, walk
 from .weighted_sum import Part, WeightedSum
 
@@ -32,6 +33,8 @@ class Plan:
     """The state is the cells, and then these."""
     phase: Cell | None
     """For a decimating table: there is an output only if this is 0 after the steps."""
+    bridge: Bridge | None
+    """For a table with `--bridge`: how to give the steps a missing sample."""
     length: int
     """How many samples, or sums, make the filter ready."""
     parts: tuple[Part, ...]
@@ -58,7 +61,7 @@ class Plan:
 
         All that lead from the samples to their exact weighted sum are counted, subtractions and the carries
         between two words among them. Shifts and masks are not, nor is what costs the same for any taps:
-        clamping, rejecting spikes, summing for decimation, and rounding.
+        clamping, rejecting spikes, bridging, summing for decimation, and rounding.
         """
         return self.additions + self.multiplications
 
@@ -151,6 +154,7 @@ def _plan(table: Table, structure: Structure, on_levels: bool) -> Plan:
         cells=tuple(build.cells),
         rings=tuple(build.rings),
         phase=front.phase,
+        bridge=front.bridge,
         length=len(table.taps),
         parts=tuple(total.parts),
         running_sums=structure is WeightedSum.as_running_sums,

@@ -62,3 +62,6 @@ def command(
         rest = one.max_update_hz, one.max_process_hz, one.filter_bytes, one.import_bytes
         rows.append((one.workload, one.kernel, *yardsticks, *update, *process, *rest))
     print_table(rows)
+    for one in result.measurements:
+        if one.coast is not None:
+            print(f"coast() costs {one.coast:.0f} for {one.workload}, with the {one.kernel} kernel.")

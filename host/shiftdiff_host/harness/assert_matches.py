@@ -39,7 +39,7 @@ def assert_matches(
     With no `reference`, `subject` is a table or a module file, and goes through `verify`. With one, it names
     a function on the board, which is called once for each sample. A sample that is a tuple holds the
     arguments of one call. `reference` is a table, a function, or the outputs themselves, and an output may
-    differ from it by `tolerance`.
+    differ from it by `tolerance`. For a table with `--bridge`, a sample of None is a missing one.
 
     A C header takes no `reference`. Its `board` is None for this computer, "uno", or an Arduino's port.
     """

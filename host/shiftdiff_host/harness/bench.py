@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import accumulate, pairwise
 from statistics import median
 
 from shiftdiff import InputError, Options, Table, design, generate
 from shiftdiff.designer import complete
+from shiftdiff.emit import checked_kernel, kernels_for
 from shiftdiff.options import parse_range
 from shiftdiff.table import SMALL_INT_MAX, Coefficients
 
@@ -21,7 +22,7 @@ from .verify import Subject, start_filter
 
 BLOCK_SAMPLES = 256
 _FEWEST_SAMPLES = 16
-_LOOP, _CALL, _UPDATE, _PROCESS = range(4)
+_LOOP, _CALL, _UPDATE, _PROCESS, _COAST = range(5)
 # Short runs, several of each: the micro:bit's display interrupt lands in some of them.
 _RUN_US = 1000
 _ROUNDS, _ROUNDS_ON_A_PC = 4, 100
@@ -43,6 +44,7 @@ def standard_workloads() -> dict[str, Table]:
         "remez, 31 taps": design(taps=31, family="remez"),
         "fitted, 24 operations": _fitted(),
         "reject, 15 taps": design(taps=15, reject=1000),
+        "bridge, 15 taps": design(taps=15, bridge=3),
     }
 
 
@@ -80,6 +82,8 @@ class Measurement:
     """The heap that the runtime and the table take."""
     max_update_hz: int
     max_process_hz: int
+    coast: float | None = None
+    """With --bridge: the cost of a missing sample that is bridged."""
 
 
 @dataclass(frozen=True)
@@ -107,13 +111,19 @@ def bench(
         raise InputError("bench times update(x) and process(src, dst): drop --ticks and --image.")
     if kernel not in (None, *board.kernels):
         raise InputError(f"--kernel {kernel} does not run on this board: use {', '.join(board.kernels)}.")
-    kernels = [kernel] if kernel else board.kernels
+    wanted = [kernel] if kernel else board.kernels
+    kernels = {
+        name: [own for own in wanted if own in kernels_for(table)] for name, table in workloads.items()
+    }
+    if not any(kernels.values()):
+        for table in workloads.values():
+            checked_kernel(table, kernel)  # which says why
     board.restart({})
     bare_bytes = board.free_bytes()
     measurements, too_large = [], []
     for name, table in workloads.items():
         yardsticks: dict[str, float] = {}
-        for own in kernels:
+        for own in kernels[name]:
             try:
                 subject = Subject.of(generate(table, own), name)
                 measurements.append(_measure(board, name, subject, bare_bytes, yardsticks))
@@ -122,7 +132,7 @@ def bench(
                     raise
                 too_large.append(f"{name}: {own}")
             if progress:
-                progress(len(measurements) + len(too_large), len(workloads) * len(kernels))
+                progress(len(measurements) + len(too_large), sum(map(len, kernels.values())))
     unit = "instructions" if board.counts_instructions else "ns"
     return Benchmark(board.describe(), board.emulated, unit, tuple(measurements), tuple(too_large))
 
@@ -137,15 +147,16 @@ def _measure(
     yardstick_jobs = {"empty": ("_y.empty", _CALL), "baseline": ("_y.Baseline(_t)", _UPDATE)}
     if not roomy and not yardsticks:
         blocks = _plain_blocks(table, "table", roomy)
-        board.restart(
-            {"_t": generate(table, "table").encode(), **yardstick_module, **blocks.modules}, "bench"
-        )
+        data_alone = generate(replace(table, bridge=None), "table")  # the baseline reads only its taps
+        board.restart({"_t": data_alone.encode(), **yardstick_module, **blocks.modules}, "bench")
         yardsticks |= _time(board, yardstick_jobs, blocks)
 
     def time_kernel(blocks: _Blocks) -> dict[str, float]:
         start_filter(board, subject, "bench", blocks.modules | (yardstick_module if roomy else {}))
         board.exec("gc.collect();_a=shiftdiff_filter.Filter(_t)")
         jobs = {"update": ("_a", _UPDATE), "process": ("_a", _PROCESS), "loop": ("0", _LOOP)}
+        if table.bridge:
+            jobs["update and coast"] = "_a", _COAST
         return _time(board, jobs | (yardstick_jobs if roomy else {}), blocks)
 
     if not table.reads_hardware_buffer:
@@ -168,6 +179,7 @@ def _measure(
         import_bytes=import_bytes,
         max_update_hz=int(per_second / timings["update"]),
         max_process_hz=int(per_second / timings["process"]),
+        coast=round(timings["update and coast"] - timings["update"], 1) if table.bridge else None,
     )
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from shiftdiff import InputError, Table
-from shiftdiff.emit import KERNELS, MARK, MPY_MARK, check_module_name, checked_kernel, compile_mpy
+from shiftdiff.emit import MARK, MPY_MARK, check_module_name, checked_kernel, compile_mpy, kernels_for
 from shiftdiff.storage import as_path, as_table
 
 from ..boards.board import Board, read_module
@@ -134,7 +134,7 @@ def _install_what_fits(
             report = _verify(board, subjects, progress, choices)
         except _NoRoomError as error:
             too_large = subjects[error.module].kernel
-            if kernel or too_large == KERNELS[0]:
+            if kernel or too_large == kernels_for(tables[error.module])[0]:
                 raise
             ruled_out[error.module].append(too_large)
             _make_room(board, files, tables, there_before)

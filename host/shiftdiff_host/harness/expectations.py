@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from shiftdiff import InputError, Table
 
-from ..reference import Reference, TimedReference, integers
+from ..reference import Reference, TimedReference, holes_in, integers
 
 Expectation = Table | Callable[..., Any] | Sequence[Any] | NDArray[Any]
-Call = tuple[int | float, ...]
+Call = tuple[int | float | None, ...]
 GIVE_A_LIST = "Work out its outputs yourself, and give those as the reference: [f(x) for x in samples]."
 _KEEPS_STATE = f"The reference takes one sample at a time, and keeps state between calls. {GIVE_A_LIST}"
 
@@ -25,6 +25,10 @@ _KEEPS_STATE = f"The reference takes one sample at a time, and keeps state betwe
 def calls_and_outputs(reference: Expectation, samples: ArrayLike | None) -> tuple[list[Call], list[Any]]:
     """Each row of two-dimensional samples is one call, unless the reference has an output for each number."""
     given = _numbers(samples)
+    if isinstance(reference, Table) and reference.bridge:  # the function is given None for a missing sample
+        counts, missing = holes_in(given)
+        calls = [(None if hole else count,) for count, hole in zip(counts.tolist(), missing, strict=True)]
+        return list(calls), Reference(reference).updates(counts, missing)
     if not isinstance(reference, Table) and not callable(reference):
         if not isinstance(reference, Iterable) or isinstance(reference, str):
             raise InputError(

@@ -22,7 +22,7 @@ def plot_report(report: Report, path: str | os.PathLike[str]) -> None:
         verdict = f"{'differs' if difference else 'matches'} on '{trace.signal}'"
     with figure(path, f"{result.kernel} kernel {verdict}\n{report.board}", 3, share_x=True) as axes:
         inputs, outputs, errors = axes
-        inputs.plot(trace.inputs, color="C0")
+        inputs.plot(_numbers(trace.samples(0, len(trace.inputs))), color="C0")
         inputs.set(ylabel="input")
         count = min(len(trace.expected), len(trace.got))
         expected, got = (_numbers(values[:count]) for values in (trace.expected, trace.got))

@@ -82,9 +82,8 @@ def test_every_setting_is_kept_by_a_module_by_json_and_by_a_redesign(tmp_path):
     used = set()
     for options in signal, dict(range="u8", **units), dict(rate=10, ticks="ms", max_gap=250), dict(bridge=2):
         table = design(**options)
-        if not table.bridge:  # which no kernel runs
-            (tmp_path / "t.py").write_text(generate(table))
-            assert load_table(tmp_path / "t.py") == table
+        (tmp_path / "t.py").write_text(generate(table))
+        assert load_table(tmp_path / "t.py") == table
         assert load_table(stored(tmp_path, options, lambda data: None)) == table
         assert design(table=table, frac_bits=table.frac_bits) == table
         used.update(settings_in_use(table))

@@ -42,7 +42,7 @@ def stages_for(plan: Plan, buffer: Buffer) -> list[Stage] | None:
     steps = buffer.without_needless_clamp(plan.steady_steps)
     cascaded = sum(len(step.cells) for step in steps if isinstance(step, Cascade))
     has_else = any(isinstance(step, Outside) and step.otherwise for step in steps)
-    if plan.phase or plan.rings or has_else or cascaded < _FEWEST_STAGES:
+    if plan.phase or plan.rings or plan.bridge or has_else or cascaded < _FEWEST_STAGES:
         return None
     stages: list[Stage] = []
     for step in steps:

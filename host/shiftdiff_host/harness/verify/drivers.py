@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from shiftdiff import Table
 
 from ...boards.board import Board
-from ...reference import Integers, Reference, TimedReference, gradients
+from ...reference import Integers, Mask, Reference, TimedReference, gradients
 from .blocks import Blocks, sample_type, storable
 from .report import Difference, Trace
 from .signals import SAVED_STATE
@@ -60,7 +61,7 @@ class Comparer:
     def _difference(self, call: str, sample: int, expected: object, got: object) -> Difference:
         assert self.trace
         window = min(len(self.table.taps) * self.table.decimate, _SHOWN_INPUTS)
-        inputs = self.trace.inputs[max(0, sample + 1 - window) : sample + 1].tolist()
+        inputs = self.trace.samples(max(0, sample + 1 - window), sample + 1)
         return Difference(self.trace.signal, call, sample, inputs, expected, got)
 
     def _record(self, expected: Sequence[int | None], got: Sequence[int | None]) -> None:
@@ -114,7 +115,10 @@ class Driver(Comparer):
 
 
 class StreamDriver(Driver):
-    """Sends each signal through `update`, and then again through `process`. Each pass ends with reset()."""
+    """Sends each signal through `update`, and then again through `process`. Each pass ends with reset().
+
+    A signal's second array, if it has one, marks the missing samples, which go through `coast`.
+    """
 
     harness = "verify_stream"
     passes = 2
@@ -126,22 +130,25 @@ class StreamDriver(Driver):
         self._has_memoryview = self.board.eval("hasattr(__import__('builtins'),'memoryview')")
 
     def check(self, name: str, *inputs: Integers) -> Difference | None:
-        (samples,) = inputs
-        return self._pass(name, samples, in_blocks=False) or self._pass(
-            name, storable(self.table, samples), in_blocks=True
+        samples, *marks = inputs
+        missing = marks[0].astype(bool) if marks else np.zeros(len(samples), bool)
+        return self._pass(name, samples, missing, in_blocks=False) or self._pass(
+            name, storable(self.table, samples), missing, in_blocks=True
         )
 
-    def _pass(self, name: str, samples: Integers, in_blocks: bool) -> Difference | None:
+    def _pass(self, name: str, samples: Integers, missing: Mask, in_blocks: bool) -> Difference | None:
         """An odd sample after the blocks goes through `update`, to show that the two share their state."""
         reference = Reference(self.table)
-        self.trace = Trace(name, samples, [], [])
+        self.trace = Trace(name, samples, [], [], missing)
         for chunk in self._chunks(samples, in_blocks * self.table.stride * sample_type(self.table).itemsize):
-            count = (chunk.stop - chunk.start) // 2 if in_blocks else 0
+            before_a_hole = int(np.argmax(np.append(missing[chunk], True)))  # a block can hold none
+            count = before_a_hole // 2 if in_blocks else 0
             blocks = Blocks.choose(self.table, count, self._has_memoryview, self._random)
-            if name == SAVED_STATE and chunk.start and (difference := self._save_and_load()):
+            if name.endswith(SAVED_STATE) and chunk.start and (difference := self._save_and_load()):
                 return difference
+            sent = str(self.trace.samples(chunk.start, chunk.stop)).replace(" ", "")
             allocated, first, second, source_sum, of_updates, *counters = self.board.yielded(
-                f"_v.run(_a,{blocks.for_harness()},{numbers(samples[chunk])},{chunk.stop == len(samples):d})"
+                f"_v.run(_a,{blocks.for_harness()},{sent},{chunk.stop == len(samples):d})"
             )
             if allocated:
                 return self._allocation(allocated, chunk)
@@ -154,13 +161,12 @@ class StreamDriver(Driver):
                 return difference
             if blocks.room and source_sum != blocks.source_sum(samples[later.start : later.stop]):
                 return self._difference("process", chunk.stop - 1, "no write to src", "one")
-            expected = reference.updates(samples[rest.start : rest.stop])
+            expected = reference.updates(samples[rest.start : rest.stop], missing[rest.start : rest.stop])
             self._record(expected, of_updates)
             state = {"ready()": reference.ready, "clipped()": reference.clipped}
-            if difference := (
-                self._first_of("update", rest, expected, of_updates)
-                or self._counters(chunk, dict(state), counters)
-            ):
+            if difference := self._first_of("update", rest, expected, of_updates):
+                return replace(difference, call="coast") if missing[difference.sample] else difference
+            if difference := self._counters(chunk, dict(state), counters):
                 return difference
         return None
 

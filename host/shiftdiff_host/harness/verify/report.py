@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 from xml.etree import ElementTree
 
-from ...reference import Integers
+from ...reference import Integers, Mask
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,11 @@ class Difference:
     call: str
     sample: int
     """Counted from 0 within the signal."""
-    inputs: list[int]
-    """Up to and including that sample, oldest first. Empty if the fault is in a literal or a conversion."""
+    inputs: list[int | None]
+    """Up to and including that sample, oldest first, with None for a missing one.
+
+    Empty if the fault is in a literal or a conversion.
+    """
     expected: object
     got: object
 
@@ -42,6 +45,15 @@ class Trace:
     inputs: Integers
     expected: list[int | None]
     got: list[int | None]
+    missing: Mask | None = None
+    """Which inputs stand for a call of `coast`."""
+
+    def samples(self, start: int, stop: int) -> list[int | None]:
+        """These inputs, with None for a missing one."""
+        samples = self.inputs[start:stop].astype(object)
+        if self.missing is not None:
+            samples[self.missing[start:stop]] = None
+        return list(samples)
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,11 @@ from shiftdiff.table import SMALL_INT_MAX
 
 from ...boards.board import Board
 from ...errors import BoardTracebackError
-from ...reference import Integers, TimedReference, integers
+from ...reference import Integers, TimedReference, holes_in, integers
 from .contents import conversion_differences, literal_differences
 from .drivers import Driver, ImageDriver, StreamDriver, TimedDriver
 from .report import Difference, KernelResult, Report
-from .signals import frames, stream_signals, timed_signals
+from .signals import frames, signals_with_holes, stream_signals, timed_signals
 from .subjects import Subject, start_filter, subjects
 
 NOISE_SAMPLES = 200
@@ -42,6 +42,7 @@ def verify(
     """Check a module file as it is, or a table through `kernel` or every kernel that the board can run.
 
     `samples` are the user's own, in counts (for an image table, frames); `ticks` are their time stamps.
+    With `--bridge`, None or NaN among them is a missing sample.
     For a C header, `board` is None for this computer, "uno" for the emulator, or an Arduino's port.
     """
     if is_header(table):
@@ -146,11 +147,12 @@ def _signals(table: Table, noise_samples: int, seed: int) -> tuple[type[Driver],
         return ImageDriver, list(frames(table, seed))
     if table.ticks:
         return TimedDriver, list(timed_signals(table, noise_samples, seed))
-    return StreamDriver, list(stream_signals(table, noise_samples, seed))
+    with_holes = signals_with_holes(table, seed) if table.bridge else ()
+    return StreamDriver, [*stream_signals(table, noise_samples, seed), *with_holes]
 
 
 def _recorded(table: Table, samples: ArrayLike, ticks: ArrayLike | None) -> Signals:
-    given = integers(samples)
+    given, missing = holes_in(samples) if table.bridge else (integers(samples), None)
     if not given.size:
         raise InputError("The recording holds no samples: check the column.")
     if table.wrap:
@@ -164,6 +166,8 @@ def _recorded(table: Table, samples: ArrayLike, ticks: ArrayLike | None) -> Sign
                 f"{given.size} pixels are not whole frames of {width}x{height}: check the column."
             )
         return [(_RECORDING, frame) for frame in given.reshape(-1, height, width)]
+    if missing is not None:
+        return [(_RECORDING, given, missing.astype(np.int64))]
     if not table.ticks:
         return [(_RECORDING, given.ravel())]
     stamps = np.arange(given.size) * table.period_ticks if ticks is None else integers(ticks)

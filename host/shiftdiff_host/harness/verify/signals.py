@@ -124,6 +124,39 @@ def _spikes(
     yield "rough signal with spikes", on_a_ramp(middle, 0, [*rough.tolist(), *[0] * 8, size])[:-5]
 
 
+def signals_with_holes(table: Table, seed: int) -> Iterator[tuple[str, Integers, Integers]]:
+    """For --bridge. The second array is 1 for each sample that is missing."""
+    assert table.bridge
+    random, most = np.random.default_rng(seed), table.bridge
+    low, high = table.range or (0, (table.wrap or 0) - 1)
+    middle, window = (low + high) // 2, min(_LONGEST, len(table.taps) * table.decimate)
+    reach = min(table.step_limit, table.reject or table.step_limit, (high - low) // 100 + 1)
+
+    def walk(name: str, start: int, steps: Integers, marks: Integers) -> tuple[str, Integers, Integers]:
+        levels = start + np.cumsum(np.resize(steps, len(marks)))
+        return name, levels % table.wrap if table.wrap else levels.clip(low, high), marks
+
+    def by_turns(*lengths: int) -> Integers:
+        """Runs of samples that are present and that are missing, beginning with the former."""
+        return np.repeat(np.arange(len(lengths)) % 2, lengths)
+
+    gentle = random.integers(-reach // 2, reach + 1, 97)
+    yield walk("holes before there is a trend", middle, gentle, by_turns(0, 2, 1, 1, 2, 1, 3))
+    # The first restart finds a full window. This ends in a hole, which the next reset() must forget.
+    lengths = window + 1, most, 5, most + 1, window + 1, 1, 1, most + 3, 4, 1
+    yield walk("the longest hole, and longer ones", middle, gentle, by_turns(*lengths))
+    # The prediction runs off each end of the range, or over the counter's wrap.
+    for way, start, step in ("up", low, table.step_limit - 1), ("down", high, -table.step_limit):
+        for pace, size in ("gentle", np.sign(step) * reach), ("steep", step):
+            begin = start if pace == "steep" else low + high - start - 5 * size
+            yield walk(f"a hole on a {pace} way {way}", begin, np.array([size]), by_turns(2, most, 4, 1, 2))
+
+    marks = by_turns(*random.integers(1, [7, min(most, 3) + 1] * 30))
+    jumps = np.where(random.random(97) < 0.15, random.integers(-20 * reach, 20 * reach + 1, 97), 0)
+    yield walk("holes among jumps", middle, gentle + jumps, marks)
+    yield f"holes in {SAVED_STATE}", random.integers(low, high + 1, len(marks)), marks
+
+
 def _worst_case(table: Table, low: int, high: int) -> Integers:
     """What drives the sum to each of its ends."""
     width = table.decimate
