@@ -5,7 +5,7 @@ import subprocess
 
 from hypothesis import Phase, assume
 from hypothesis import strategies as st
-from plan_support import structured_tables
+from plan_support import bridging_tables, structured_tables
 from support import filter_options, unavailable
 
 from shiftdiff import InputError, design
@@ -52,6 +52,7 @@ def timed_options(draw):
 KINDS = {
     "every structure": structured_tables(longest=90).map(lambda table: dict(table=table)),
     "every option": filter_options(longest=30),
+    "missing samples": bridging_tables(longest=40).map(lambda table: dict(table=table)),
     "uneven times": timed_options(),
 }
 

@@ -35,19 +35,19 @@ static void send(uint32_t word)
     }
 }
 
-/* Each pair of words is a sample and its time. */
+/* Each pair of words is a sample, and its time or else whether it is missing. */
 static void run_updates(size_t count)
 {
     for (size_t i = 0; i < count; i += 2) {
 #if TIMED
         send((uint32_t)FILTER(update)(&state, (int32_t)words[i], words[i + 1]));
+#elif BRIDGES
+        send((uint32_t)(words[i + 1] ? FILTER(coast)(&state) : FILTER(update)(&state, (int32_t)words[i])));
 #else
         send((uint32_t)FILTER(update)(&state, (int32_t)words[i]));
 #endif
 #if DECIMATES
         send(FILTER(fresh)(&state));
-#else
-        send(1);
 #endif
     }
 }

@@ -17,7 +17,7 @@ from shiftdiff_host import Reference, assert_matches
 VARIED = [
     dict(taps=15, range="i24", scale=0.1, offset=3, resolution=1),
     dict(taps=9, lag=0, wrap=360, buffer="i16be", stride=3, scale=0.5),
-    dict(taps=63, family="savgol", wrap=2**32, reject=50, decimate=4),
+    dict(taps=63, family="savgol", wrap=2**32, reject=50, bridge=3, decimate=4),
     dict(taps=31, family="remez", range="u12", buffer="u16"),
     dict(taps=2, max_step=9, frac_bits=0),
     dict(taps=7, wrap=4096, ticks="us", rate=100),
@@ -129,7 +129,6 @@ def test_generate_writes_a_header_and_replaces_only_its_own(tmp_path):
     assert header.read_text() == generate_header(design(taps=9), "speed")
     assert "no C" in cli("generate", "--image", "8x8", "-o", header, status=2).stderr
     assert "--kernel" in cli("generate", "--kernel", "viper", "-o", header, status=2).stderr
-    assert "--bridge" in cli("generate", "--bridge", 2, "-o", header, status=2).stderr
     header.write_text("int mine;")
     assert "--force" in cli("generate", "-o", header, status=2).stderr
     assert header.read_text() == "int mine;"

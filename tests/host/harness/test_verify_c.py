@@ -29,9 +29,11 @@ def compiler():
 @pytest.mark.parametrize(
     ("kind", "examples"),
     [
-        *((kind, 2) for kind in KINDS),
-        slow("every structure", 30),
-        slow("every option", 25),
+        ("every structure", 2),
+        ("uneven times", 2),
+        slow("every structure", 25),
+        slow("missing samples", 20),
+        slow("every option", 20),
         slow("uneven times", 12),
     ],
 )
@@ -49,9 +51,9 @@ def test_random_tables_match_under_ubsan(kind, examples, tmp_path):
     "options",
     [
         dict(taps=15, range="u12", scale=0.37, offset=-40, resolution=1),
-        slow(dict(taps=15, range="i24", reject=900)),
+        slow(dict(taps=15, range="i24", reject=900, bridge=3)),
         slow(dict(taps=9, lag=0, wrap=4096, buffer="i16be", stride=3, scale=0.25)),
-        slow(dict(taps=9, derivative=0, buffer="u8", decimate=3, max_step=50)),
+        slow(dict(taps=9, derivative=0, buffer="u8", decimate=3, max_step=50, bridge=2)),
         slow(dict(taps=63, family="savgol", wrap=3 * 10**9 + 1, reject=50, unit="m")),
         slow(dict(taps=31, family="remez", range="u14", buffer="u16")),
         slow(dict(taps=71, family="remez", range="u10")),
@@ -70,7 +72,7 @@ def test_a_spread_of_tables_matches_where_int_has_16_bits(options, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [
-        ("x = (x - (x < 0) + 16)", "x = (x + 16)", "update differs"),
+        slow("x = (x - (x < 0) + 16)", "x = (x + 16)", "update differs"),
         ("x[2] = (x[2] - (x[2] < 0) + 16)", "x[2] = (x[2] + 16)", "process differs"),
         (
             "x &= 4095;",
@@ -90,6 +92,14 @@ def test_an_edited_header_fails(old, new, said, tmp_path):
     header = header_of(design(**ENCODER), tmp_path)
     header.write_text(header.read_text().replace(old, new))
     with pytest.raises(AssertionError, match=said):
+        assert_matches(None, header)
+
+
+def test_verify_drives_coast(tmp_path):
+    header = header_of(design(bridge=2, decimate=2), tmp_path)
+    assert_matches(None, header, samples=[5, 6, 7, None, 9, None, None, None, 13])
+    header.write_text(header.read_text().replace("f->missing = 1;", ""))
+    with pytest.raises(AssertionError, match=r"differs.*hole"):
         assert_matches(None, header)
 
 

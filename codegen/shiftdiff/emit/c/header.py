@@ -38,8 +38,6 @@ def _check_name(name: str) -> None:
 def generate_header(table: Table, name: str) -> str:
     """The text of NAME.h."""
     _check_name(name)
-    if table.bridge:
-        raise InputError("C cannot run --bridge: drop it, or write a MicroPython module, with -o NAME.py.")
     checked_kernel(table, None)
     plan = prove(table)
     if isinstance(plan, TimedPlan):

@@ -58,6 +58,19 @@ def functions(table: Table, plan: Plan, name: str) -> Iterator[str]:
     body = printer.body(rest, *[f"x = {admitted.format(X)};"] * bool(front))
     yield function(comment, f"int32_t {name}_update({own}, int32_t x)", body, *ending)
 
+    if plan.bridge:
+        yield function(
+            "Stands for a missing sample, and returns what update would. If it has to restart, it returns 0.",
+            f"int32_t {name}_coast({own})",
+            f"if ({printer.text(plan.bridge.allowance)} == 0) {{",
+            "    int32_t clipped = f->clipped;",
+            f"    {name}_reset(f);",
+            "    f->clipped = clipped;",
+            "    return 0;",
+            "}",
+            f"{printer.text(plan.bridge.missing)} = 1;",
+            f"return {name}_update(f, 0);",
+        )
     if order := Buffer(table.buffer_type, table.stride).byte_order:
         yield function(
             f"A signed 16-bit sample, {'low' if order[0] else 'high'} byte first.",

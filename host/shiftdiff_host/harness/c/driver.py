@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -27,72 +29,79 @@ class HeaderDriver(Comparer):
         self._target, self._chunk_bytes = target, most_samples * _WIDEST_NUMBER
         self._latest = 0
 
-    def check(self, name: str, samples: Integers, ticks: Integers | None = None) -> Difference | None:
-        if ticks is not None:  # micros() and millis() have two more bits than the filter looks at
-            return self._pass(name, samples, ticks + (self._random.integers(4, size=len(ticks)) << 30), False)
+    def check(self, name: str, samples: Integers, extras: Integers | None = None) -> Difference | None:
+        """`extras` are a timed filter's stamps, or else 1 for each sample that is missing."""
+        extras = 0 * samples if extras is None else extras
+        if self.table.ticks:  # micros() and millis() have two more bits than the filter looks at
+            return self._pass(name, samples, extras + (self._random.integers(4, size=len(extras)) << 30))
         stored = storable(self.table, samples)
-        return self._pass(name, samples, 0 * samples, False) or self._pass(name, stored, 0 * samples, True)
+        return self._pass(name, samples, extras) or self._pass(name, stored, extras, in_blocks=True)
 
-    def _pass(self, name: str, samples: Integers, ticks: Integers, in_blocks: bool) -> Difference | None:
+    def _pass(
+        self, name: str, samples: Integers, extras: Integers, in_blocks: bool = False
+    ) -> Difference | None:
         """Among the blocks, some chunks go through `update`, to show that the two share their state."""
         reference = TimedReference(self.table) if self.table.ticks else Reference(self.table)
+        missing = (extras != 0) & (not self.table.ticks)
         self._target.ask("r" if self.trace else "z")  # the very first signal tries a filter of all zeros
-        self.trace, self._latest = Trace(name, samples, [], []), 0
+        self.trace, self._latest = Trace(name, samples, [], [], missing), 0
         for chunk in self._chunks(samples, _WIDEST_NUMBER):
-            expected: Sequence[int | None]
-            if isinstance(reference, TimedReference):
-                expected = reference.process(samples[chunk], ticks[chunk]).tolist()
-                restarts = {"restarts()": reference.restarts}
-            else:
-                expected, restarts = reference.updates(samples[chunk]), {}
+            outputs, is_new = self._expected(reference, samples[chunk], extras[chunk])
             state: dict[str, object] = {"ready()": int(reference.ready), "clipped()": reference.clipped}
-            state |= restarts
-            as_block = in_blocks and self._random.random() < 0.8
+            if isinstance(reference, TimedReference):
+                state["restarts()"] = reference.restarts
+            if in_blocks and not missing[chunk].any() and self._random.random() < 0.8:
+                call, ask, compare = "process", self._ask_block, self._block_difference
+            else:
+                call, ask, compare = "update", self._ask_updates, self._update_difference
             try:
-                answer = (
-                    self._ask_block(samples[chunk]) if as_block else self._ask(samples[chunk], ticks[chunk])
-                )
+                answer = ask(samples[chunk], extras[chunk])
             except CrashError as error:
-                call = "process" if as_block else "update"
                 return self._difference(call, chunk.stop - 1, "no fault up to here", str(error))
-            compare = self._block_difference if as_block else self._update_difference
-            if difference := (
-                compare(range(chunk.start, chunk.stop), expected, answer[: -len(state)])
-                or self._counters(chunk, state, answer[-len(state) :])
-            ):
+            if difference := compare(range(chunk.start, chunk.stop), outputs, is_new, answer[: -len(state)]):
+                return replace(difference, call="coast") if missing[difference.sample] else difference
+            if difference := self._counters(chunk, state, answer[-len(state) :]):
                 return difference
         return None
 
-    def _ask(self, samples: Integers, ticks: Integers) -> list[int]:
-        return self._target.ask("u", np.c_[samples, ticks].ravel().tolist())
+    def _expected(
+        self, reference: Reference | TimedReference, samples: Integers, extras: Integers
+    ) -> tuple[list[int], list[int]]:
+        """What `update` returns for each sample, and 1 where that is a new output."""
+        if isinstance(reference, TimedReference):
+            return reference.process(samples, extras).tolist(), [1] * len(samples)
+        trace, outputs = reference.trace(samples, extras != 0), []
+        restarts = (extras != 0) & ~trace.bridged
+        for output, changes in zip(trace.outputs.tolist(), trace.has_output | restarts, strict=True):
+            self._latest = output if changes else self._latest  # a restart's is 0
+            outputs.append(self._latest)
+        return outputs, trace.has_output.astype(int).tolist()
 
-    def _ask_block(self, samples: Integers) -> list[int]:
+    def _ask_updates(self, samples: Integers, extras: Integers) -> list[int]:
+        return self._target.ask("u", np.c_[samples, extras].ravel().tolist())
+
+    def _ask_block(self, samples: Integers, extras: Integers) -> list[int]:
         table = self.table
         in_place = int(table.buffer == "i32" and self._random.random() < 0.4)
         items = samples.astype(sample_type(table)).view(table.buffer_type.array_code)
         return [in_place, *self._target.ask("p", [in_place, *items.tolist()])]
 
     def _update_difference(
-        self, places: range, expected: Sequence[int | None], answer: list[int]
+        self, places: range, outputs: list[int], is_new: list[int], answer: list[int]
     ) -> Difference | None:
-        outputs, fresh, held = answer[::2], answer[1::2], []
-        for output in expected:  # between the outputs of a decimating filter, update returns the latest
-            self._latest = self._latest if output is None else output
-            held.append(self._latest)
-        self._record(held, outputs)
-        is_new = [int(output is not None) for output in expected]
-        return self._first_of("update", places, held, outputs) or self._first_of(
+        got, fresh = (answer[::2], answer[1::2]) if self.table.decimate > 1 else (answer, is_new)
+        self._record(outputs, got)
+        return self._first_of("update", places, outputs, got) or self._first_of(
             "fresh()", places, is_new, fresh
         )
 
     def _block_difference(
-        self, places: range, expected: Sequence[int | None], answer: list[int]
+        self, places: range, outputs: list[int], is_new: list[int], answer: list[int]
     ) -> Difference | None:
         in_place, written, src_changed, *dst = answer
-        wanted = {at: output for at, output in zip(places, expected, strict=True) if output is not None}
+        wanted = dict(compress(zip(places, outputs, strict=True), is_new))
         got = dict(zip(wanted, dst, strict=False))
-        self._record(expected, [got.get(at) for at in places])
-        self._latest = [self._latest, *wanted.values()][-1]
+        self._record([wanted.get(at) for at in places], [got.get(at) for at in places])
         if difference := self._first_of("process", list(wanted), list(wanted.values()), list(got.values())):
             return difference
         if written != len(wanted):

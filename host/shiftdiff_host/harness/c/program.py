@@ -46,6 +46,7 @@ class Program:
             "FINGERPRINT": f"{self.fingerprint}UL",
             "TAPS": len(table.taps),
             "TIMED": int(bool(table.ticks)),
+            "BRIDGES": int(bool(table.bridge)),
             "DECIMATES": int(table.decimate > 1),
             "HAS_TO_UNITS": int(bool(table.resolution)),
             "HAS_TO_COUNTS": int(table.has_scale),
