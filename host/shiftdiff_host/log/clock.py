@@ -47,7 +47,7 @@ def clock_in_words(shown: datetime) -> str:
     ahead_s = shown.timestamp() - time.time()
     if abs(ahead_s) <= _TOLERANCE_S:
         return f"{line}, which is this computer's time in UTC."
-    distance = f"{time_in_words(round(abs(ahead_s)))} {'ahead of' if ahead_s > 0 else 'behind'}"
+    distance = f"{time_in_words(round(abs(ahead_s), 0))} {'ahead of' if ahead_s > 0 else 'behind'}"
     return f"{line}, which is {distance} this computer's time in UTC. Give --set to set it."
 
 
