@@ -1,11 +1,15 @@
-# shiftdiff: several channels in one log. LogWriter imports this when it is given more than one table.
+# shiftdiff: rows in a log. LogWriter imports this when it is given several tables, or one with --bridge.
 #
 # A row holds one sample for each channel, or None where a sensor gave nothing. Rows go into blocks of kind R,
 # which docs/log-format.md describes.
+from struct import pack_into
+
 from micropython import const
 
 _MOST_CHANNELS = const(16)
 _COUNTER_BYTES = const(6)
+_BRIDGE_BYTES = const(3)  # one for the samples seen, and two for the missing ones in a row
+_SAMPLES_FOR_A_TREND = const(2)
 
 
 def channel_list(tables: tuple, ids: list, timings: list) -> bytes:
@@ -46,12 +50,16 @@ class Rows:
         return at
 
     def note_restarts(self, head: bytearray, age_at: int, row: tuple) -> None:
-        # A channel's filter restarts at each None. The head keeps, for each channel, the age at which it did.
+        # A channel's filter restarts at each None.
         for i in range(len(row)):
             if row[i] is None:
-                at = len(head) - self.head_bytes + _COUNTER_BYTES * i
-                for byte in range(_COUNTER_BYTES):
-                    head[at + byte] = head[age_at + byte]
+                self._note_restart(head, age_at, i)
+
+    def _note_restart(self, head: bytearray, age_at: int, channel: int) -> None:
+        # The head keeps, for each channel, the age at which its filter last restarted.
+        at = len(head) - self.head_bytes + _COUNTER_BYTES * channel
+        for byte in range(_COUNTER_BYTES):
+            head[at + byte] = head[age_at + byte]
 
     def save(self) -> bytes:
         return b"".join(channel.save() for channel in self._channels)
@@ -60,6 +68,36 @@ class Rows:
         size = len(saved) // len(self._channels)
         for i in range(len(self._channels)):
             self._channels[i].load(saved[size * i :])
+
+
+class BridgedRows(Rows):
+    # For tables of which some have --bridge. Whether a None restarts such a filter depends on the rows before
+    # it, which the log may not keep. So the head says where each filter stands, and every row must be noted.
+
+    def __init__(self, channels: list, bridges: list) -> None:
+        super().__init__(channels)
+        self._bridges = bridges  # how many missing samples in a row each filter bridges, which may be 0
+        self.head_bytes += _BRIDGE_BYTES * len(channels)
+
+    def note_restarts(self, head: bytearray, age_at: int, row: tuple) -> None:
+        for i in range(len(row)):
+            at = len(head) - _BRIDGE_BYTES * (len(row) - i)
+            seen, missing = head[at], head[at + 1] | head[at + 2] << 8
+            if row[i] is not None:
+                seen, missing = min(seen + 1, _SAMPLES_FOR_A_TREND), 0
+            elif seen == _SAMPLES_FOR_A_TREND and missing < self._bridges[i]:
+                missing += 1
+            else:
+                seen = missing = 0
+                self._note_restart(head, age_at, i)
+            pack_into("<BH", head, at, seen, missing)
+
+    def note_whole_rows(self, head: bytearray, count: int) -> None:
+        # For so many rows in which no sample was missing.
+        if count:
+            for i in range(len(self._bridges)):
+                at = len(head) - _BRIDGE_BYTES * (len(self._bridges) - i)
+                pack_into("<BH", head, at, min(head[at] + count, _SAMPLES_FOR_A_TREND), 0)
 
 
 def _name_of(table: object) -> str:

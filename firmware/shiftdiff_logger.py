@@ -2,7 +2,7 @@
 #
 # LogWriter packs samples into checksummed blocks, and collects the blocks in a batch in RAM. When the batch
 # would fill an erase block of the flash, _Folder adds it to a numbered file. docs/log-format.md describes
-# the bytes. For one channel this file needs no other, so a board can log without the filter's runtime.
+# the bytes. For one channel without --bridge this file needs no other, not even the filter's runtime.
 #
 # Past append, every sample is a row, with one item for each table. _OneChannel or shiftdiff_channels.Rows
 # turns it into bytes.
@@ -21,8 +21,12 @@ except ImportError:
     from shiftdiff_crc32 import crc32
 
 _MAGIC = b"\xd1\x5d"
-_TABLE_LITERALS = ("FORMAT", "TAPS", "DENOMINATOR", "SHIFT", "RANGE", "WRAP", "MAX_STEP", "DECIMATE")
-_FORMAT_2_LITERALS = ("REJECT", "BUFFER", "STRIDE")
+_VERSIONS = (1, 2, 3)  # of a log, and of the tables in it
+_LITERALS_BY_FORMAT = (  # a table has those of its own format, and of the formats before it
+    ("FORMAT", "TAPS", "DENOMINATOR", "SHIFT", "RANGE", "WRAP", "MAX_STEP", "DECIMATE"),
+    ("REJECT", "BUFFER", "STRIDE"),
+    ("BRIDGE",),
+)
 
 # Every block has the magic, a version, a kind and a length before its payload, and a CRC after it.
 _PAYLOAD_AT = const(6)
@@ -71,6 +75,7 @@ class LogWriter:
 
         self._lone_row = [None]  # holds a sample that came by itself, since a new row would allocate
         self._rows, version, table_id, table_blocks = _storage_for(self.tables)
+        self.longest_bridge = max(_bridge_of(table) for table in self.tables)
 
         # _head is the head of the next block. Its counters are kept as bytes, as they outgrow small integers.
         self._head = bytearray(_HEAD_BYTES + self._rows.head_bytes)
@@ -89,21 +94,22 @@ class LogWriter:
         self._closed = False
         self.begin_run()
 
-    def append(self, x: int | tuple, ticks: int | None = None) -> None:
+    def append(self, x: int | tuple | None, ticks: int | None = None) -> None:
         if self.takes_rows:
             self.check(x)
             self.append_row(x, ticks)
         else:
             self._check_open()
-            _check_sample(x)
+            if x is not None or not self.longest_bridge:
+                _check_sample(x)
             self._lone_row[0] = x
             self.append_row(self._lone_row, ticks)
 
     def skip(self, samples: int = 1) -> None:
         # The filter saw these samples, and the log is not to keep them.
-        self._pass_periods(samples)
-        _add_to_counter(self._head, _SKIPPED_AT, samples)
-        _add_to_counter(self._head, _AGE_AT, samples)
+        self._count_skipped(samples)
+        if self.longest_bridge:
+            self._rows.note_whole_rows(self._head, samples)
 
     def gap(self, periods: int = 0) -> None:
         # The filter was reset, after this many periods without a sample.
@@ -178,7 +184,7 @@ class LogWriter:
         _add_to_counter(head, _APPENDED_AT, 1)
         _add_to_counter(head, _AGE_AT, 1)
         _add_to_counter(head, _TIME_AT, step)
-        if has_none:
+        if has_none or self.longest_bridge:
             self._rows.note_restarts(head, _AGE_AT, row)
 
         # MicroPython raises KeyboardInterrupt only at a jump. These three lines have none, so the batch
@@ -192,8 +198,8 @@ class LogWriter:
         has_none = None in row
         if has_none and not self._rows.can_store_none:
             return self.gap(1)
-        self.skip()
-        if has_none:
+        self._count_skipped(1)
+        if has_none or self.longest_bridge:
             self._rows.note_restarts(self._head, _AGE_AT, row)
 
     def flush_despite_ctrl_c(self) -> None:
@@ -245,6 +251,11 @@ class LogWriter:
     def _zero_head(self, start: int, end: int) -> None:
         for at in range(start, end):
             self._head[at] = 0
+
+    def _count_skipped(self, samples: int) -> None:
+        self._pass_periods(samples)
+        _add_to_counter(self._head, _SKIPPED_AT, samples)
+        _add_to_counter(self._head, _AGE_AT, samples)
 
     def _pass_periods(self, periods: int) -> None:
         self._check_open()
@@ -472,7 +483,7 @@ class _Folder:
         with open(self._file(number), "rb") as file:
             while len(head := file.read(8)) == 8:
                 magic, version, kind, length, count = unpack_from("<2sB1sHH", head)
-                is_block = magic == _MAGIC and version in (1, 2)
+                is_block = magic == _MAGIC and version in _VERSIONS
                 at += length + _FRAME_BYTES if is_block else 1
                 samples += count if is_block and kind in (b"S", b"R") else 0
                 file.seek(at)
@@ -530,26 +541,38 @@ def _storage_for(tables: tuple) -> tuple:
     # describe the tables.
     descriptions = [_describe(table) for table in tables]
     ids = [crc32(description) for description in descriptions]
+    version = max(table.FORMAT for table in tables)
     if len(tables) == 1:
-        version = tables[0].FORMAT
-        return _OneChannel(), version, ids[0], _framed(version, b"T", descriptions[0])
+        rows = _rows_for(tables, version) if version == 3 else _OneChannel()
+        return rows, version, ids[0], _framed(version, b"T", descriptions[0])
 
-    from shiftdiff_channels import Rows, channel_list
+    from shiftdiff_channels import channel_list
 
     timings = [(about(table, "rate"), about(table, "ticks")) for table in tables]
     channels = channel_list(tables, ids, timings)
-    blocks = b"".join(_framed(2, b"T", description) for description in descriptions)
-    rows = Rows([_Differences(leave_zero_free=True) for _ in tables])
-    return rows, 2, crc32(channels), blocks + _framed(2, b"C", channels)
+    version = max(version, 2)
+    blocks = b"".join(_framed(version, b"T", description) for description in descriptions)
+    return _rows_for(tables, version), version, crc32(channels), blocks + _framed(version, b"C", channels)
+
+
+def _rows_for(tables: tuple, version: int) -> object:
+    from shiftdiff_channels import BridgedRows, Rows
+
+    channels = [_Differences(leave_zero_free=True) for _ in tables]
+    return BridgedRows(channels, [_bridge_of(table) for table in tables]) if version == 3 else Rows(channels)
+
+
+def _bridge_of(table: object) -> int:
+    return getattr(table, "BRIDGE", None) or 0
 
 
 def _describe(table: object) -> bytes:
     # A generated module's literals, as the JSON of a table block. Not every port has the json module.
-    if getattr(table, "FORMAT", None) not in (1, 2):
-        raise ValueError("not a table of format 1 or 2: pass the generated module, or upgrade the logger")
+    if getattr(table, "FORMAT", None) not in _VERSIONS:
+        raise ValueError("not a table of format 1 to 3: pass the generated module, or upgrade the logger")
     if hasattr(table, "FRAME"):
         raise ValueError("an image table cannot be logged: generate one without --image")
-    names = _TABLE_LITERALS + (_FORMAT_2_LITERALS if table.FORMAT == 2 else ())
+    names = sum(_LITERALS_BY_FORMAT[: table.FORMAT], ())
     fields = "".join('"%s":%r,' % (name, getattr(table, name)) for name in names)
     for python, json in (" ", ""), ("(", "["), (")", "]"), ("'", '"'), ("None", "null"):
         fields = fields.replace(python, json)

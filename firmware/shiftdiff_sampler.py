@@ -23,7 +23,7 @@ _SLOWEST_BOOT_MS = const(5000)
 _BOOT_MARGIN_MS = const(20)
 _FOR_EVER = const(-1)  # as a number of periods
 _NO_EVENT = const(-1)  # as the number of samples that an event has left
-_SPIKE_HISTORY = const(16)  # samples from which the host can tell what --reject has believed
+_TREND_HISTORY = const(16)  # samples from which the host can tell the trend of --reject and --bridge
 _NO_SAMPLE = 1 << 40  # stands for None among saved samples, none of which is so large
 
 # On these ports ticks_ms runs on during a light sleep. Any other port keeps time by its real-time clock.
@@ -135,8 +135,7 @@ class Sampler:
             if not schedule.read_clock():
                 self._restart(0)  # the clock was set back, so the time since the last sample is unknown
             if missed := schedule.pass_missed_periods():
-                self._count_periods(missed)
-                self._restart(missed)
+                self._miss(missed)
             elif schedule.wait_ms <= 0:
                 self._sample()
             elif self._memory and schedule.wait_ms > 2 * self._boot_ms:
@@ -151,6 +150,20 @@ class Sampler:
         if self._periods_left != _FOR_EVER:
             self._periods_left = max(0, self._periods_left - periods)
 
+    def _miss(self, periods: int) -> None:
+        # These periods have passed with no sample. on_sample is not called for them: if it is what made
+        # the sampler late, each call would cost another sample.
+        if periods > self._log.longest_bridge:
+            self._count_periods(periods)
+            self._restart(periods)
+            return
+        for i in range(len(self._samples)):
+            self._samples[i] = None
+        while periods and self._periods_left:
+            periods -= 1
+            self._count_periods(1)
+            self._filter_and_log(self._samples)
+
     def _restart(self, missed_periods: int) -> None:
         self._gate.discard()
         self._log.gap(missed_periods)
@@ -161,19 +174,22 @@ class Sampler:
         self._read_sensors()
         self._schedule.next_period()
         self._count_periods(1)
-        row, outputs = self._samples, self._outputs
-        if self._is_lone and row[0] is None:  # on_sample is promised a number, so this is a missed period
-            self._restart(1)
+        row = self._samples
+        if self._is_lone and row[0] is None and not self._log.longest_bridge:
+            self._restart(1)  # without --bridge, on_sample is promised a number, so this is a missed period
         else:
-            self._log.check(row)
-            for i in range(len(row)):
-                outputs[i] = self._channels[i].update(row[i])
-            self._gate.offer(row)
+            self._filter_and_log(row)
             if self._on_row:
-                self._on_row(row, outputs)
+                self._on_row(row, self._outputs)
         if self._schedule.unflushed_ms >= self._flush_ms:
             self._schedule.unflushed_ms = 0
             self._log.flush()
+
+    def _filter_and_log(self, row: list) -> None:
+        self._log.check(row)
+        for i in range(len(row)):
+            self._outputs[i] = self._channels[i].update(row[i])
+        self._gate.offer(row)
 
     def _read_sensors(self) -> None:
         # Leaves counts in _samples, and None for each sensor that failed.
@@ -244,7 +260,8 @@ class _Channel:
     def __init__(self, table: object, events: Events | None) -> None:
         self.filter, self.events = Filter(table), events
         self.usual_before = 2 * len(table.TAPS) * table.DECIMATE
-        self.usual_before += _SPIKE_HISTORY if getattr(table, "REJECT", None) else 0
+        self._bridges = bool(getattr(table, "BRIDGE", None))
+        self.usual_before += _TREND_HISTORY if self._bridges or getattr(table, "REJECT", None) else 0
         self._gives_floats = False
         if events:  # in the units of the filter's output. Only a smoother's output has an offset
             self._above, self._below = (int(size / abs(table.SCALE)) for size in (events.above, events.below))
@@ -272,15 +289,21 @@ class _Channel:
 
     def update(self, x: int | None) -> int | None:
         # Returns the filter's output, or None if it has none or is not ready.
-        if x is None:
+        y = None
+        if x is not None:
+            y = self.filter.update(x)
+        elif self._bridges:
+            y = self.filter.coast()
+        else:
             self.filter.reset()
-        y = None if x is None else self.filter.update(x)
-        y = y if self.filter.ready() else None
+        is_ready = self.filter.ready()
+        y = y if is_ready else None
         if self.events:
             in_event, after = self.samples_left != _NO_EVENT, self.events.after
+            has_failed = x is None and not is_ready  # for longer than the filter can bridge
             if y is not None and abs(y + self._offset) > (self._below if in_event else self._above):
                 self.samples_left = after + 1
-            elif in_event and (y is not None or x is None or self.samples_left <= after):
+            elif in_event and (y is not None or has_failed or self.samples_left <= after):
                 self.samples_left -= 1  # a slope ends only at a small output, or when the sensor fails
         return y
 

@@ -17,7 +17,7 @@ from shiftdiff.storage import table_from_literals
 
 from ..reference import Integers
 
-VERSIONS = (1, 2)
+VERSIONS = (1, 2, 3)
 MAGIC = b"\xd1\x5d"
 TABLE, CHANNELS, SAMPLES, ROWS, LOSSES = b"T", b"C", b"S", b"R", b"L"
 LOSSES_FILE = "losses.sdl"
@@ -33,6 +33,7 @@ _LOSSES = struct.Struct("<QQI")
 _MAX_VARINT_BYTES = 5
 _COUNTER_BYTES = 6
 _MAX_CHANNELS = 16
+_BRIDGE_STATE = struct.Struct("<BH")
 
 
 @dataclass(frozen=True)
@@ -57,16 +58,19 @@ class Unpacked:
     """In periods, or in ticks for a timed table, from the start of the run."""
     ages: tuple[int, ...]
     """How many samples each channel's filter had seen before the first row."""
+    bridged: tuple[int, ...]
+    """How many missing samples in a row each had bridged just before it."""
 
 
 @dataclass(frozen=True)
 class Samples:
     """The payload of a block of samples or rows. The counters are as they stood before its first."""
 
+    version: int
     kind: bytes
     count: int
     table_id: int
-    """For rows, the id of their list of channels."""
+    """For rows of several channels, the id of their list."""
     run_id: int
     started_s: int
     appended: int
@@ -82,8 +86,17 @@ class Samples:
         if self.time >= 2**62 or min(ages) < 0:
             raise ValueError("a counter is out of range")
 
+        rows_at, bridged = restarts_bytes, (0,) * channels
+        if self.kind == ROWS and self.version >= 3:
+            rows_at += _BRIDGE_STATE.size * channels
+            if len(self.body) < rows_at:
+                raise ValueError("it holds no samples")
+            bridged = tuple(
+                count for _, count in _BRIDGE_STATE.iter_unpack(self.body[restarts_bytes:rows_at])
+            )
+
         width = channels + timed
-        numbers = _varints(self.body[restarts_bytes:], self.count * width).reshape(-1, width)
+        numbers = _varints(self.body[rows_at:], self.count * width).reshape(-1, width)
         differences = numbers[:, :channels]
         present = np.ones(differences.shape, bool)
         if self.kind == ROWS:  # 0 stands for no sample, so the differences from 0 up are stored as 1 more
@@ -95,7 +108,7 @@ class Samples:
             if steps.min() < 0 or steps.max() >= 2**30:
                 raise ValueError("a time step is out of range")
             times = self.time + np.cumsum(steps)
-        return Unpacked(np.cumsum(differences, axis=0), present, times, ages)
+        return Unpacked(np.cumsum(differences, axis=0), present, times, ages, bridged)
 
 
 def whole_blocks(data: bytes) -> Iterator[Block]:
@@ -145,13 +158,16 @@ def parse_channels(payload: bytes) -> dict[str, int]:
     return channels
 
 
-def parse_samples(kind: bytes, payload: bytes) -> Samples:
+def parse_samples(block: Block) -> Samples:
+    payload = block.payload
     if len(payload) <= _SAMPLES_HEAD.size or payload[:2] == bytes(2):
         raise ValueError("it holds no samples")
     count, table_id, run_id, started_s, *counters, time = _SAMPLES_HEAD.unpack_from(payload)
     appended, skipped, age = (int.from_bytes(counter, "little") for counter in counters)
     body = payload[_SAMPLES_HEAD.size :]
-    return Samples(kind, count, table_id, run_id, started_s, appended, skipped, age, time, body)
+    return Samples(
+        block.version, block.kind, count, table_id, run_id, started_s, appended, skipped, age, time, body
+    )
 
 
 def parse_losses(payload: bytes) -> tuple[int, int]:

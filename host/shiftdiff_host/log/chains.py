@@ -91,7 +91,7 @@ class FolderReader:
             self.newer = f"log format {block.version}, and this shiftdiff reads up to {newest}: upgrade it"
             raise ValueError(f"it has {self.newer}")
         if block.kind in (blocks.SAMPLES, blocks.ROWS):
-            self._samples.append((name, block, blocks.parse_samples(block.kind, block.payload)))
+            self._samples.append((name, block, blocks.parse_samples(block)))
         elif block.kind == blocks.LOSSES:
             self.losses = blocks.parse_losses(block.payload)
         elif block.kind == blocks.CHANNELS:
@@ -121,8 +121,10 @@ class FolderReader:
         return chains
 
     def _tables_of(self, samples: Samples) -> dict[str, Table]:
-        is_rows = samples.kind == blocks.ROWS
-        ids = self._channel_lists.get(samples.table_id) if is_rows else {"": samples.table_id}
+        is_lone = samples.kind == blocks.SAMPLES or (
+            samples.version >= 3 and samples.table_id in self._tables
+        )
+        ids = {"": samples.table_id} if is_lone else self._channel_lists.get(samples.table_id)
         if not ids or not self._tables.keys() >= set(ids.values()):
             raise ValueError("no copy of its table is left")
         tables = {name: self._tables[table_id] for name, table_id in ids.items()}

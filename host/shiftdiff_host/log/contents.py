@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,14 +18,15 @@ from ..reference import Integers
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """Samples of one channel that went through its filter one after another, with none missing between."""
+    """Samples of one channel that went through its filter one after another, with no restart between."""
 
     table: Table
     run: int
     """Counts from 1. A run lasts from one opening of the log to the next."""
     time_s: NDArray[np.float64]
     """From the start of the first run."""
-    counts: Integers
+    counts: NDArray[Any]
+    """Integers. With `--bridge` they are floats, and NaN stands where the filter bridged a missing sample."""
     output: NDArray[np.float64]
     """What the board's `update` returned, exactly. NaN until the filter is ready, and between outputs."""
     clock_s: float | None
@@ -46,7 +48,12 @@ class Stretch:
     run_start_s: float = 0.0
     """When its run began, on the scale of `time_s`. The run's first samples may be missing."""
     unsure: int = 0
-    """Samples at its start for which the log does not show what `--reject` believed."""
+    """Samples at its start for which the log does not show the trend of `--reject` or `--bridge`."""
+
+    @property
+    def bridged(self) -> int:
+        """How many of the counts are NaN."""
+        return int(np.isnan(self.counts).sum())
 
     @property
     def derivative(self) -> NDArray[np.float64]:
@@ -94,4 +101,4 @@ class Log:
 
     @property
     def samples(self) -> int:
-        return sum(len(stretch.counts) for stretch in self.stretches)
+        return sum(len(stretch.counts) - stretch.bridged for stretch in self.stretches)

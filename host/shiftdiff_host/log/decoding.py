@@ -18,7 +18,7 @@ from ..reference import Integers
 from .chains import Chain, Counters, FolderReader
 from .contents import Log, Silence, Stretch
 from .dates import CLOCK_IS_SET_S, Date, GivenStarts
-from .outputs import board_outputs, timed_restarts
+from .outputs import board_outputs, bridged_rows, timed_restarts
 
 
 def read_log(folder: str | os.PathLike[str], *, starts: Date | Mapping[int, Date] | None = None) -> Log:
@@ -99,6 +99,9 @@ class _Track:
         parts = [part for chain in run.chains for part in chain.parts]
         self._values = np.concatenate([part.values[:, column] for part in parts])
         self._present = np.concatenate([part.present[:, column] for part in parts])
+        if self._table.bridge:
+            self._values = np.where(self._present, self._values, np.nan)
+        self._filtered = np.concatenate([self._filtered_in(chain) for chain in run.chains])
         self._times = np.concatenate([part.times for part in parts])
         self._elapsed_s = run.elapsed_s(self._times)
 
@@ -135,18 +138,26 @@ class _Track:
     def final_silence(self) -> Iterator[Silence]:
         heard = np.flatnonzero(self._present)
         first = int(heard[-1]) + 1 if len(heard) else 0
-        if rows := len(self._present) - first:
-            run, elapsed_s = self._run, float(self._elapsed_s[first])
+        if not self._filtered[-1]:
+            run, elapsed_s, rows = self._run, float(self._elapsed_s[first]), len(self._present) - first
             yield Silence(self._name, run.number, run.origin_s + elapsed_s, run.clock_at(elapsed_s), rows)
+
+    def _filtered_in(self, chain: Chain) -> NDArray[np.bool_]:
+        """The rows in which the channel had a sample, or its filter bridged the lack of one."""
+        present = np.concatenate([part.present[:, self._column] for part in chain.parts])
+        first = chain.parts[0]
+        return present | bridged_rows(
+            self._table, ~present, first.ages[self._column], first.bridged[self._column]
+        )
 
     def _pieces(self) -> Iterator[tuple[slice, Counters]]:
         """The rows of each stretch, counted through the run, and the channel's counters before its first."""
         chain_row = 0
         for chain in self._run.chains:
-            present = self._present[chain_row : chain_row + chain.length]
-            edges = np.flatnonzero(np.diff(present, prepend=False, append=False))
+            filtered = self._filtered[chain_row : chain_row + chain.length]
+            edges = np.flatnonzero(np.diff(filtered, prepend=False, append=False))
             for first, end in edges.reshape(-1, 2).tolist():
-                # Within a chain, a stretch follows a row with no sample, at which the filter was reset.
+                # Within a chain, a stretch follows a row with no sample, at which the filter restarted.
                 age = 0 if first else chain.parts[0].ages[self._column]
                 start = Counters(
                     chain.start.appended + first, chain.start.skipped, age, chain.start.time + first

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
@@ -9,6 +11,7 @@ from numpy.typing import NDArray
 from shiftdiff import Table
 
 from ..reference import Integers, Reference, TimedReference, short_way_round, without_spikes
+from ..runs import true_runs
 
 # `--reject` remembers what it believed, so its state can depend on samples from long ago. A calm window ends
 # that: 13 samples whose steps differ by no more than the threshold. From any state, the stage believes one
@@ -16,15 +19,19 @@ from ..reference import Integers, Reference, TimedReference, short_way_round, wi
 # its trend from the samples. So it believes the ninth and all after it, and the last five fill its memory.
 _CALM_SAMPLES = 13
 _SURELY_BELIEVED_AT = 8
+# Without `--reject`, the trend is that of the last three steps, whatever came before them.
+_TREND_SAMPLES = 4
+_SAMPLES_FOR_A_FIRST_TREND = 2
 
 
 def board_outputs(
-    table: Table, counts: Integers, times: Integers, age: int
+    table: Table, counts: NDArray[Any], times: Integers, age: int
 ) -> tuple[NDArray[np.float64], int]:
-    """The outputs, with NaN for any that is not known, and how many samples `--reject` leaves in doubt.
+    """The outputs, with NaN for any that is not known, and for how many samples the trend is in doubt.
 
     A filter remembers only as many samples as it has taps, so one started here soon equals the board's.
-    `age` is the number of samples that the board's filter had already seen.
+    `age` is the number of samples that the board's filter had already seen. NaN in `counts` is a sample that
+    it bridged.
     """
     output = np.full(len(counts), np.nan)
     if table.ticks:
@@ -34,14 +41,28 @@ def board_outputs(
         return output, 0
 
     can_start = (age + np.arange(len(counts))) % table.decimate == 0  # where the board began a sum
-    in_doubt = bool(table.reject and age)
+    in_doubt = bool(age and (table.reject or table.bridge))
     if in_doubt:
-        can_start &= _forgets_the_past(table, counts)
+        can_start &= _shows_the_trend(table, counts)
     start = _first(can_start)
     outputs = output[start + table.decimate - 1 :: table.decimate]
-    outputs[:] = Reference(table).process(counts[start:])
+    outputs[:] = Reference(table).process(counts[start:], np.isnan(counts[start:]))
     outputs[: len(table.taps) - 1] = np.nan
     return output, start if in_doubt else 0
+
+
+def bridged_rows(
+    table: Table, missing: NDArray[np.bool_], age: int, bridged_before: int
+) -> NDArray[np.bool_]:
+    """Which missing samples a filter bridged. It had seen `age` samples, and bridged the last of those.
+
+    That depends on where the holes are and not on the values, so the reference is given zeros.
+    """
+    if not table.bridge or not missing.any():
+        return np.zeros_like(missing)
+    before = np.repeat([False, True], [min(age, _SAMPLES_FOR_A_FIRST_TREND), bridged_before])
+    holes = np.concatenate([before, missing])
+    return Reference(table).trace(np.zeros(len(holes), np.int64), holes).bridged[len(before) :]
 
 
 def timed_restarts(table: Table, times: Integers) -> Integers:
@@ -53,6 +74,17 @@ def timed_restarts(table: Table, times: Integers) -> Integers:
 def chases_jumps(table: Table) -> bool:
     """A smoother with `--max-step` moves towards a jump step by step, which can take any length of time."""
     return bool(table.max_step and not table.derivative)
+
+
+def _shows_the_trend(table: Table, counts: NDArray[Any]) -> NDArray[np.bool_]:
+    """The samples from which a fresh filter comes to the board's trend before it needs one."""
+    found = np.zeros(len(counts), bool)
+    for start, end in true_runs(~np.isnan(counts), _TREND_SAMPLES):
+        if table.reject:
+            found[start:end] = _forgets_the_past(table, counts[start:end].astype(np.int64))
+        else:
+            found[start : end - _TREND_SAMPLES + 1] = True
+    return found
 
 
 def _forgets_the_past(table: Table, counts: Integers) -> NDArray[np.bool_]:

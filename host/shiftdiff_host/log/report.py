@@ -13,13 +13,15 @@ from shiftdiff.choosing import time_in_words
 
 from ..clamping import range_warning
 from ..recordings.recording import counted
+from ..restarts import restart_warning
+from ..runs import runs_from
 from .contents import Log, Stretch
 from .dates import date_in_words
 from .outputs import chases_jumps
 
 _WORTH_A_DATE_S = 3600
 _USUAL_DOUBT = 32
-"""`--reject` commonly leaves this many samples without a derivative after a gap, which needs no notice."""
+"""An unknown trend commonly leaves this many samples without a derivative, which needs no notice."""
 
 
 def findings(log: Log, most: int | None = 10) -> list[str]:
@@ -117,7 +119,7 @@ def _silences(log: Log) -> Iterator[str]:
             first, later = silences[0], len(silences) - 1
             since = _when(log, first.time_s, first.clock_s)
             again = f", and was silent at the end of {counted(later, 'later run')}" if later else ""
-            yield f"{name} gave nothing from {since} to the end of run {first.run}{again}."
+            yield f"{name or 'The sensor'} gave nothing from {since} to the end of run {first.run}{again}."
 
 
 def _losses(log: Log) -> Iterator[str]:
@@ -142,15 +144,43 @@ def _warnings(log: Log) -> Iterator[str]:
         by_table[stretch.channel, stretch.table].append(stretch)
     for (name, table), stretches in by_table.items():
         counts = np.concatenate([stretch.counts for stretch in stretches])
-        for line in (*_doubts(table, stretches), *range_warning(table, counts)):
+        lines = *_bridged(stretches), *_doubts(table, stretches), *_restart_cost(table, stretches)
+        for line in (*lines, *range_warning(table, counts)):
             yield f"{name}: {line}" if name else line
+
+
+def _bridged(stretches: list[Stretch]) -> Iterator[str]:
+    if total := sum(stretch.bridged for stretch in stretches):
+        yield f"The filter bridged {counted(total, 'missing sample')}, whose values are left empty."
+
+
+def _restart_cost(table: Table, stretches: list[Stretch]) -> list[str]:
+    """Only restarts after periods with no sample count. A run's start or a lost block costs outputs too."""
+    if table.ticks:
+        return []
+    outputs = possible = 0
+    starts = [index for index, part in enumerate(stretches) if not _follows_missed_periods(part)]
+    for start, end in runs_from(starts, len(stretches)):
+        parts = stretches[start:end]
+        rows = sum(len(part.counts) for part in parts) - parts[0].unsure
+        found = sum(int(np.isfinite(part.output).sum()) for part in parts)
+        outputs += found
+        possible += max(found, rows // table.decimate - (len(table.taps) - 1))
+    option = "a longer --bridge" if table.bridge else "--bridge N"
+    remedy = f"To run on through a few missing samples, generate the board's table with {option}."
+    return restart_warning(table, (possible + len(table.taps) - 1) * table.decimate, outputs, remedy)
+
+
+def _follows_missed_periods(stretch: Stretch) -> bool:
+    return stretch.restarted and stretch.missed > 0 and not (stretch.skipped or stretch.missing)
 
 
 def _doubts(table: Table, stretches: list[Stretch]) -> Iterator[str]:
     if any(part.unsure > _USUAL_DOUBT + table.decimate for part in stretches):
+        unknown = "what --reject had believed" if table.reject else "the trend that --bridge had"
         yield (
             f"The derivative is empty for {counted(sum(part.unsure for part in stretches), 'sample')}, as "
-            "the log does not show what --reject had believed before them."
+            f"the log does not show {unknown} before them."
         )
     if chases_jumps(table) and not table.reject and any(part.missing or part.skipped for part in stretches):
         yield (

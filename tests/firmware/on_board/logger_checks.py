@@ -9,7 +9,7 @@ from shiftdiff_logger import LogWriter
 
 
 def feed(folder, table, script, **options):
-    # A step is a sample, (sample, ticks), or ("skip", sample), ("gap", periods) or ("flush",).
+    # A step is a sample, None to coast, (sample, ticks), ("skip", sample), ("gap", periods) or ("flush",).
     # Returns the board's own output for each sample that was appended: None until its filter is ready.
     f, outputs = Filter(table), []
     with LogWriter(folder, table, **options) as log:
@@ -24,7 +24,7 @@ def feed(folder, table, script, **options):
             elif step[0] == "flush":
                 log.flush()
             else:
-                y = f.update(*step)
+                y = f.coast() if step[0] is None else f.update(*step)
                 outputs.append(y if f.ready() else None)
                 log.append(*step)
     return outputs

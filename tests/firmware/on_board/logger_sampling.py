@@ -48,7 +48,7 @@ class Rig:
         self.outputs.append(y)
 
 
-def bytes_for_samples(table, count, slope, events):
+def bytes_for_samples(table, count, slope, events, holes=()):
     # What the loop allocates for so many more samples of one channel, once it has settled.
     board = fake_board.FakeBoard("rp2").install(shiftdiff_logger, shiftdiff_sampler)
     allocated = [0] * (2 * count)
@@ -56,10 +56,11 @@ def bytes_for_samples(table, count, slope, events):
     def note(x, y):
         allocated[board.now_ms // 10] = gc.mem_alloc()
 
+    def read():
+        return None if board.now_ms // 10 in holes else slope * board.now_ms
+
     log = shiftdiff_logger.LogWriter("log", table)
-    sampler = shiftdiff_sampler.Sampler(
-        lambda: slope * board.now_ms, log, events=events, on_sample=note, window_ms=0
-    )
+    sampler = shiftdiff_sampler.Sampler(read, log, events=events, on_sample=note, window_ms=0)
     gc.collect()
     sampler.run(2 * count)
     return allocated[-1] - allocated[count - 1]

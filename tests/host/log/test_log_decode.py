@@ -132,9 +132,9 @@ def test_a_table_that_is_lost_in_one_file_is_taken_from_another(decode, tmp_path
 
 
 def test_a_newer_format_asks_for_an_upgrade(decode):
-    with pytest.raises(InputError, match=r"log format 3.*upgrade"):
-        decode(framed(b"S", b"new", version=3))
-    assert "upgrade" in decode(FIRST + framed(b"S", b"new", version=3)).damage[0].reason
+    with pytest.raises(InputError, match=r"log format 4.*upgrade"):
+        decode(framed(b"S", b"new", version=4))
+    assert "upgrade" in decode(FIRST + framed(b"S", b"new", version=4)).damage[0].reason
 
 
 def test_decode_writes_csv_and_reports_gaps_damage_and_losses(tmp_path):

@@ -1,4 +1,4 @@
-"""With --reject, a stretch whose past is lost gets the board's outputs or none."""
+"""With --reject or --bridge, a stretch whose past is lost gets the board's outputs or none."""
 
 import random
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from shiftdiff import design
-from shiftdiff_host.log.outputs import board_outputs
+from shiftdiff_host.log.outputs import board_outputs, bridged_rows
 from shiftdiff_host.reference import Reference
 
 
@@ -51,6 +51,33 @@ def test_an_output_is_the_boards_own_or_empty(options):
         assert (host[known] == there[known]).all()
         given += known.any()
     assert given > 150
+
+
+@pytest.mark.parametrize("reject", [None, 4])
+@pytest.mark.parametrize(
+    "options",
+    [{"range": "0:60"}, {"range": "0:200", "max_step": 5, "decimate": 2}, {"wrap": 100}],
+    ids=str,
+)
+def test_with_holes_too_an_output_is_the_boards_own_or_empty(options, reject):
+    table, chance, given = design(taps=2, reject=reject, bridge=9, **options), random.Random(2), 0
+    for _ in range(300):
+        samples, past = hostile(chance, table, 60)
+        missing = np.array(
+            [n > 1 and chance.random() < (0.4 if n < past + 2 else 0.05) for n in range(len(samples))]
+        )
+        there = np.array(Reference(table).updates(samples, missing), float)[past:]
+        counts = np.where(missing, np.nan, samples)[past:]
+        host, _ = board_outputs(table, counts, np.arange(past, len(samples)), age=past)
+        known = ~np.isnan(host)
+        assert (host[known] == there[known]).all()
+        given += known.any()
+    assert given > 60
+
+
+@pytest.mark.parametrize(("age", "bridged_before", "bridged"), [(1, 0, 0), (2, 0, 3), (9, 2, 1), (9, 3, 0)])
+def test_a_block_that_begins_in_a_hole_knows_how_much_of_it_was_bridged(age, bridged_before, bridged):
+    assert bridged_rows(design(bridge=3), np.ones(5, bool), age, bridged_before).sum() == bridged
 
 
 def test_a_calm_signal_has_its_outputs_again_after_eight_samples_and_the_filters_length():
