@@ -6,7 +6,8 @@
 # Each row is printed by itself, straight after its sample, because printing on a UART blocks.
 #
 # A row is a status, how many microseconds late it was, a time stamp if the filter is timed, and then the
-# sample and the output of each source. Rows are grouped into numbered frames, which look like this:
+# sample and the output of each source. With --bridge, one source may fail while the others do not, so each
+# has a status of its own after its output. Rows are grouped into numbered frames, which look like this:
 #     7^ 1~12~30000~-256~ 1~9~30004~512~ 1234567`      (without the spaces)
 # Each number ends in a mark that says what it is: the frame's number, a part of a row, or the checksum.
 # So the host can pick them out from whatever else the board prints between two rows.
@@ -30,6 +31,7 @@ _STAMP = const(2)
 _READY = const(1)
 _HAS_OUTPUT = const(2)  # a decimating filter has none for most samples
 _MISSED_SHIFT = const(2)  # the bits above those two count the slots that were missed before this one
+_FAILED = const(4)  # in a source's own status, which has no such count: there was no reading
 
 # Frames of number 0 are signals to the host. They may come between any two rows.
 _ENDED = "0^0`"
@@ -49,6 +51,7 @@ _TIME_TO_RESUME_US = const(500)
 
 _channels = []
 _ticks = None
+_bridge = 0  # how many missing samples in a row the filters bridge
 _frames = None
 _error = None
 _finished = False
@@ -202,8 +205,9 @@ class _Channel:
     def __init__(self, read: object, stream: object, place: int, timed: bool, has_scale: bool) -> None:
         self.is_reading = False
         self.stream = stream
-        self._read = read
+        self._read = _forgiving(read) if _bridge else read
         self._place = place
+        self._status = place + 2 if _bridge else _STATUS
         self._timed = timed
         self._has_scale = has_scale
         self._gives_counts = None  # unknown until the first reading
@@ -214,33 +218,62 @@ class _Channel:
         if type(sample) is not int or not self._gives_counts:
             sample = self._as_counts(sample)
         self.is_reading = False
-        output = self.stream.update(sample, row[_STAMP]) if self._timed else self.stream.update(sample)
+        if _bridge:
+            row[self._status] = _READY | _HAS_OUTPUT
+        if sample is None:
+            row[self._status] |= _FAILED
+            output = self.stream.coast()
+        else:
+            output = self.stream.update(sample, row[_STAMP]) if self._timed else self.stream.update(sample)
         if output is None:
-            row[_STATUS] &= ~_HAS_OUTPUT
+            row[self._status] &= ~_HAS_OUTPUT
         if not self.stream.ready():
-            row[_STATUS] &= ~_READY
-        row[self._place] = sample
+            row[self._status] &= ~_READY
+        row[self._place] = sample or 0
         row[self._place + 1] = output or 0
 
-    def _as_counts(self, reading: object) -> int:
+    def _as_counts(self, reading: object) -> int | None:
+        if reading is None or reading != reading:  # only NaN differs from itself
+            return _no_sample(reading)
         # The first reading settles what a source gives, because a driver of floats may also return a plain 0.
         if self._gives_counts is None:
             self._gives_counts = not (self._has_scale and type(reading) is float)
         if not self._gives_counts:
-            return self.stream.to_counts(reading)
+            return self._converted(reading)
         if type(reading) is not int:
             raise TypeError("the source gave %r, and a filter takes whole counts" % (reading,))
         return reading
 
+    def _converted(self, reading: float) -> int | None:
+        try:
+            return self.stream.to_counts(reading)
+        except ValueError:  # an infinity
+            return _no_sample(reading)
 
-def prepare(sources: list, filters: list, ticks: str, has_scale: bool, framing: tuple) -> None:
+
+def _forgiving(read: object) -> object:
+    def read_or_none() -> object:
+        try:
+            return read()
+        except OSError:  # a glitch on the bus
+            return None
+
+    return read_or_none
+
+
+def _no_sample(reading: object) -> None:
+    if not _bridge:
+        raise ValueError("the reading failed, and gave %r" % (reading,))
+
+
+def prepare(sources: list, filters: list, ticks: str, bridge: int, has_scale: bool, framing: tuple) -> None:
     # `ticks` is "us" or "ms" if the filters are timed.
-    global _frames, _ticks
-    _ticks = ticks
+    global _bridge, _frames, _ticks
+    _ticks, _bridge = ticks, bridge
     place = _STAMP + 1 if ticks else _STAMP
     for read, stream in zip(sources, filters):
         _channels.append(_Channel(read, stream, place, bool(ticks), has_scale))
-        place += 2
+        place += 3 if bridge else 2
     _frames = _Frames(*framing)
 
 
@@ -257,16 +290,26 @@ def run(period_ns: int, slots: int, tolerance_us: int) -> None:
                 continue
             if _missed:
                 _frames.keep_in_touch()
-            elif not _ticks:  # a timed filter allows for the gap by itself
+            elif not (_ticks or _bridge):  # a timed filter allows for the gap by itself
                 for channel in _channels:
                     channel.stream.reset()
-            _missed += schedule.skip()
+            _miss(schedule.skip())
         _finished = True
     except KeyboardInterrupt:
         pass
-    except Exception as raised:
+    except (Exception, SystemExit) as raised:
         _error = "%s: %s" % (type(raised).__name__, raised)
     stdout.write(_ENDED)
+
+
+def _miss(slots: int) -> None:
+    # The filters coast over these slots. One more than they bridge restarts them, so it is the last.
+    global _missed
+    coasts = min(slots, _bridge + 1 - _missed) if _bridge else 0
+    _missed += slots
+    for _ in range(coasts):
+        for channel in _channels:
+            channel.stream.coast()
 
 
 def _fill(row: list, schedule: _Schedule) -> None:

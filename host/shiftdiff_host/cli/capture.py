@@ -94,7 +94,12 @@ def command(
     lines = [
         f"Saved {result.samples} samples to {saved_to}, from the {result.kernel} kernel on {described}.",
         f"Jitter {result.jitter_us:.0f} us RMS, {result.worst_late_us} us late at worst.",
-        f"{counted(result.missed, 'sample')} missed, {result.clipped} clamped.",
+        f"{counted(result.missed, 'sample')} missed, {result.clipped - result.bridged} clamped.",
+        *(
+            [f"{counted(result.failed, 'reading')} failed, {result.bridged} bridged."]
+            if designed.bridge
+            else []
+        ),
         _verdict(result, designed),
     ]
     print(*lines, sep="\n", file=sys.stderr if printing else sys.stdout, flush=True)
@@ -127,10 +132,13 @@ def _verdict(result: Capture, table: Table) -> str:
 
     if result.failure:
         return f"FAIL: {result.failure}"
-    if not result.missed:
+    missed = result.missed + result.failed
+    if not missed:
         return "PASS: every output matches the reference."
     effect = "The timed filter allows for each gap" if table.ticks else "Each gap restarted the window"
+    if table.bridge:
+        effect = f"The filter bridges up to {table.bridge} in a row"
     return (
-        f"PASS, with {counted(result.missed, 'sample')} missed: every output matches the reference. "
+        f"PASS, with {counted(missed, 'sample')} missed: every output matches the reference. "
         f"{effect}, and {result.valid} of the {result.samples} rows have a derivative."
     )

@@ -23,6 +23,7 @@ from ..options import SamplingOptions
 from ..recordings import Recording
 from ..recordings.rows import Channel, Floats, Rows, outputs_in_units, values_in_units
 from ..reference import Reference, unwrapped
+from ..restarts import restart_warning
 from ..runs import runs_from
 
 
@@ -97,11 +98,11 @@ class BoardFeed:
         self.name = name
         self._designed = options, design(options)
         table = self._designed[1]
-        self._seconds = seconds
+        self._seconds, self._rate = seconds, table.rate
         # Enough for the longest filter to be ready at the left edge.
         self._most_rows = round(seconds * table.rate) + (MAX_TAPS + 1) * table.decimate
         self._rows: deque[tuple[float, float, int]] = deque(maxlen=self._most_rows)
-        """The time, the count, and how many samples came before it with no miss."""
+        """The time, the count or NaN, and how many samples came before it with no restart."""
         self._in_a_row = -1
         self._lock = threading.Lock()
         self._news = threading.Event()
@@ -114,9 +115,9 @@ class BoardFeed:
         Given a number of `samples`, it begins once they have all come.
         """
         stop, own = threading.Event(), self._designed[0]
-        # The board runs the cheapest filter there is. It has no output just after a miss, which marks each.
-        keep = {name: getattr(own, name) for name in ("rate", "range", "wrap", "scale", "offset", "unit")}
-        cheapest = design(taps=2, frac_bits=0, **keep)
+        # The board runs the cheapest filter. It has no output just after a restart, which marks each.
+        kept = "rate", "range", "wrap", "scale", "offset", "unit", "bridge"
+        cheapest = design(taps=2, frac_bits=0, **{name: getattr(own, name) for name in kept})
 
         def sample() -> None:
             try:
@@ -156,16 +157,33 @@ class BoardFeed:
                 f"The board missed {missed} of these samples, and each gap restarts the filter. "
                 "If that happens often, lower --rate."
             )
-        signal = values_in_units(table, unwrapped(counts, table.wrap))
-        channel = Channel(self.name, table, counts, _derivatives(table, counts, in_a_row), signal)
+        derivatives = _derivatives(table, counts, in_a_row)
+        warnings += restart_warning(table, len(counts), int(np.isfinite(derivatives).sum()))
+        channel = Channel(self.name, table, counts, derivatives, _signal(table, counts))
         return View(table, Rows(times, [channel]), table.notes, warnings, (end - self._seconds, end))
 
     def _add(self, times: Floats, counts: Floats, derivatives: Floats) -> None:
         with self._lock:
             for time, count, derivative in zip(times, counts[:, 0], derivatives[:, 0], strict=True):
-                self._in_a_row = 0 if np.isnan(derivative) else self._in_a_row + 1
-                self._rows.append((time, count, self._in_a_row))
+                if np.isnan(derivative):
+                    self._in_a_row = -1
+                else:  # the filter ran on, so it bridged any slots that the board missed
+                    for slot in range(round(self._rows[-1][0] * self._rate) + 1, round(time * self._rate)):
+                        self._append(slot / self._rate, np.nan)
+                self._append(time, count)
             self._news.set()
+
+    def _append(self, time: float, count: float) -> None:
+        self._in_a_row += 1
+        self._rows.append((time, count, self._in_a_row))
+
+
+def _signal(table: Table, counts: Floats) -> Floats:
+    """In physical units. A counter is followed across the samples that are missing."""
+    levels, present = counts.copy(), ~np.isnan(counts)
+    if present.any():
+        levels[present] = unwrapped(counts[present], table.wrap)
+    return values_in_units(table, levels)
 
 
 def _derivatives(table: Table, counts: Floats, in_a_row: Floats) -> Floats:
@@ -173,6 +191,6 @@ def _derivatives(table: Table, counts: Floats, in_a_row: Floats) -> Floats:
     outputs, width = np.full(len(counts), np.nan), table.decimate
     for start, end in runs_from(np.flatnonzero(in_a_row == 0), len(counts)):
         start += int(-in_a_row[start] % width)  # so that the same samples are summed as the view scrolls
-        ready = Reference(table).process(counts[start:end])[len(table.taps) - 1 :]
-        outputs[start + len(table.taps) * width - 1 : end : width] = ready
+        trace = Reference(table).trace(counts[start:end], np.isnan(counts[start:end]))
+        outputs[start:end] = np.where(trace.has_output & trace.ready, trace.outputs, np.nan)
     return outputs_in_units(table, outputs)

@@ -101,6 +101,10 @@ def test_a_source_of_floats_is_counted_by_the_scale(unix):
     ("source", "options", "message"),
     [
         ("nothing.read", {}, "nothing"),
+        ("next(c) > 5 and sys.exit() or 1", {}, "SystemExit, as it sampled --source next"),
+        ("(1, 1, None)[next(c)]", {}, "failed, and gave None.*give --bridge 3"),
+        ("(1.0, 1.0, float('inf'))[next(c)]", dict(scale=0.1), "failed, and gave inf.*give --bridge 3"),
+        ("next(c) > 5 and open('absent') or 1", {}, "OSError.*give --bridge 3"),
         ("1.5", {}, "whole counts.*give --scale"),
         ("(1, 1, 1.5)[next(c)]", dict(scale=0.1), "whole counts"),
         (["1", "1 // (30 - next(c))"], {}, r"ZeroDivisionError.*--source 1 // \(30"),

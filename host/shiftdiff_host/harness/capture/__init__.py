@@ -46,7 +46,8 @@ def capture(
 
     `source` is a function of no arguments, or an expression to work out each time. `on_rows` gets times,
     counts, and derivatives in physical units, as they come. Given a list of sources, it gets the counts
-    and the derivatives with a column for each. The run was a success if the result has no `failure`.
+    and the derivatives with a column for each. With `--bridge`, a reading that failed is NaN.
+    The run was a success if the result has no `failure`.
     """
     if not isinstance(board, Board) or not callable(on_rows) or not isinstance(setup, str):
         raise InputError("capture takes a board from connect(), a function as on_rows, and text as setup.")
@@ -72,7 +73,8 @@ def run_capture(
     framing = Framing.fitting(
         row_length(table, len(sources)), table.rate, board.free_bytes(), board.info.word_bits // 8
     )
-    board.exec(f"_v.prepare(_sources,_filters,{table.ticks!r},{takes_floats},{astuple(framing)})")
+    settings = table.ticks, table.bridge or 0, takes_floats, astuple(framing)
+    board.exec(f"_v.prepare(_sources,_filters,*{settings!r})")
 
     checker = Checker(table, sources, Capture(kernel), on_rows)
     stream = FrameStream(board, framing, checker.take)
@@ -93,7 +95,7 @@ def run_capture(
     culprit = next(compress(sources, were_reading), None)
     stream.fetch_the_rest(rows_sent)
     if raised:
-        raise _source_error(raised, culprit, takes_floats)
+        raise _source_error(raised, culprit, table)
     if not finished and not checker.result.interrupted:
         raise BoardError(
             "The capture stopped early. Check the cable, and that --source never blocks for long."
@@ -123,10 +125,15 @@ def _stop(board: Board, sources: Sequence[str]) -> Any:
         ) from error
 
 
-def _source_error(raised: str, source: str | None, takes_floats: bool) -> BoardError:
-    if source and not takes_floats and "a filter takes whole counts" in raised:
+def _source_error(raised: str, source: str | None, table: Table) -> BoardError:
+    if not source:
+        return BoardTracebackError(raised)
+    if not table.has_scale and "a filter takes whole counts" in raised:
         return BoardError(
             f"--source {source}: {raised.removeprefix('TypeError: ')}. For a source of floats, give --scale, "
             "the size of one count in the source's units, and --unit."
         )
-    return BoardTracebackError(f"{raised}, as it sampled --source {source}" if source else raised)
+    message = f"{raised.removesuffix(': ')}, as it sampled --source {source}"
+    if not table.ticks and raised.startswith(("OSError", "ValueError: the reading failed")):
+        message += ". To run on through a few failed readings, give --bridge 3"
+    return BoardTracebackError(message)

@@ -5,27 +5,31 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from shiftdiff import Table
 
 from ...clamping import range_warning
 from ...recordings.rows import Floats, outputs_in_units
-from ...reference import Integers, Reference, TimedReference, integers
-from ...runs import runs_from
+from ...reference import Integers, Mask, Reference, TimedReference, integers
+from ...restarts import restart_warning
 from .result import Capture, Stalls, failure
 
 OnRows = Callable[[Floats, Floats, Floats], None]
 
 # The parts of a row's status, as in firmware/harness/capture.py.
-_READY, _HAS_OUTPUT, _MISSED_SHIFT = 1, 2, 2
+_READY, _HAS_OUTPUT, _MISSED_SHIFT, _FAILED = 1, 2, 2, 4
 _MOST_SAMPLES_KEPT = 4096
 _SHARE_MISSED_TO_ADVISE = 0.01
 
 
 def row_length(table: Table, source_count: int) -> int:
-    """A status, the lateness, a time stamp if the filter is timed, and each source's sample and output."""
-    return 2 + bool(table.ticks) + 2 * source_count
+    """A status, the lateness, a time stamp if the filter is timed, and the numbers of each source."""
+    return 2 + bool(table.ticks) + _numbers_a_source(table) * source_count
+
+
+def _numbers_a_source(table: Table) -> int:
+    """Its sample and its output, and with `--bridge` a status of its own."""
+    return 3 if table.bridge else 2
 
 
 class Checker:
@@ -38,21 +42,28 @@ class Checker:
         self._labels = [f"{source}: " if len(sources) > 1 else "" for source in sources]
         self._twins = [_Twin(table) for _ in sources]
         self._stalls = Stalls(table.rate)
+        self._valid = np.zeros(len(sources), np.int64)
 
     def take(self, numbers: list[int]) -> None:
         table, result = self._table, self.result
         rows = integers(numbers).reshape(-1, row_length(table, len(self._twins)))
         status, late_us, stamps = rows[:, 0], rows[:, 1], rows[:, 2]
-        pairs = rows[:, -2 * len(self._twins) :]
-        samples, outputs = pairs[:, 0::2], pairs[:, 1::2]
-        missed, ready, has_output = status >> _MISSED_SHIFT, status & _READY > 0, status & _HAS_OUTPUT > 0
+        width = _numbers_a_source(table)
+        by_source = rows[:, -width * len(self._twins) :].reshape(len(rows), -1, width)
+        samples, outputs = by_source[:, :, 0], by_source[:, :, 1]
+        missed = status >> _MISSED_SHIFT
+        shared = np.broadcast_to(status[:, None] & (_READY | _HAS_OUTPUT), samples.shape)
+        statuses = by_source[:, :, 2] if table.bridge else shared
+        are_ready, has_output, failed = (statuses & part > 0 for part in (_READY, _HAS_OUTPUT, _FAILED))
 
         for index, twin in enumerate(self._twins):
-            expected, expected_ready = twin.follow(samples[:, index], stamps, missed > 0, ready)
-            got = np.where(has_output, outputs[:, index], np.array(None)).tolist()
+            ready = are_ready[:, index]
+            expected, expected_ready = twin.follow(samples[:, index], failed[:, index], stamps, missed, ready)
+            got = np.where(has_output[:, index], outputs[:, index], np.array(None)).tolist()
             for row in range(len(rows)):
                 if not result.difference and (expected[row], expected_ready[row]) != (got[row], ready[row]):
-                    what = f"{self._labels[index]}sample {result.samples + row} was {samples[row, index]}"
+                    sample = "missing" if failed[row, index] else samples[row, index]
+                    what = f"{self._labels[index]}sample {result.samples + row} was {sample}"
                     result.difference = (
                         f"{what}: expected {expected[row]}, the board gave {got[row]}"
                         if expected[row] != got[row]
@@ -60,17 +71,20 @@ class Checker:
                     )
 
         slots = result.samples + result.missed + np.cumsum(missed + 1) - 1
-        valid = ready & has_output
+        valid = are_ready & has_output
         for slots_missed in missed.tolist():
             self._stalls.add(slots_missed)
         result.samples += len(rows)
         result.missed += int(missed.sum())
-        result.valid += int(valid.sum())
+        self._valid += valid.sum(axis=0)
+        result.valid = int(self._valid.min())
+        result.failed += int(failed.sum())
+        result.bridged = sum(twin.bridged for twin in self._twins)
         result.clipped = sum(twin.clipped for twin in self._twins)
         result._count_lateness(late_us.tolist())
         times = np.round(slots / table.rate + late_us / 1e6, 6)
-        derivatives = np.where(valid[:, None], outputs_in_units(table, outputs), np.nan)
-        self._on_rows(times, samples.astype(float), derivatives)
+        derivatives = np.where(valid, outputs_in_units(table, outputs), np.nan)
+        self._on_rows(times, np.where(failed, np.nan, samples), derivatives)
 
     def finish(self, missed_at_the_end: int, slots_asked_for: int | None) -> None:
         """Give the verdict. The board may have missed more slots at the end than the run had left."""
@@ -82,6 +96,8 @@ class Checker:
         result.failure = failure(result, self._table, self._stalls)
         if not result.failure and result.missed > _SHARE_MISSED_TO_ADVISE * result.samples:
             result.notes.append(self._stalls.advice())
+        if not (result.difference or self._table.ticks):
+            result.notes += restart_warning(self._table, result.samples, result.valid)
         result.notes += self.range_warnings()
 
     def range_warnings(self) -> list[str]:
@@ -98,8 +114,7 @@ class _Twin:
     def __init__(self, table: Table) -> None:
         self._table = table
         self._reference = TimedReference(table) if table.ticks else Reference(table)
-        self._clipped_before = 0
-        self._in_window = 0
+        self.bridged = 0
         self._seen = 0
         self._kept: Integers = np.zeros(0, np.int64)
         self._keep_every = 1
@@ -107,28 +122,26 @@ class _Twin:
 
     @property
     def clipped(self) -> int:
-        return self._clipped_before + self._reference.clipped
+        return self._reference.clipped
 
     def follow(
-        self, samples: Integers, stamps: Integers, after_a_miss: NDArray[np.bool_], ready: NDArray[np.bool_]
+        self, samples: Integers, failed: Mask, stamps: Integers, missed: Integers, ready: Mask
     ) -> tuple[Sequence[int | None], list[bool]]:
-        """What `update` and `ready` must have returned for each of these samples."""
-        self._keep_some(samples)
+        """What `update` or `coast`, and `ready`, must have returned for each of these rows."""
+        if not failed.all():
+            self._keep_some(samples[~failed])
         if isinstance(self._reference, TimedReference):
             # It says whether it is ready only after the last sample, so only that one is checked.
             timed = self._reference.process(samples, stamps).tolist()
             return timed, [*ready[:-1].tolist(), self._reference.ready]
-        outputs: list[int | None] = []
-        readiness: list[bool] = []
-        window = len(self._table.taps) * self._table.decimate
-        for start, end in runs_from(np.flatnonzero(after_a_miss), len(samples)):
-            if after_a_miss[start]:
-                self._clipped_before, self._in_window = self.clipped, 0
-                self._reference = Reference(self._table)
-            outputs += self._reference.updates(samples[start:end])
-            readiness += [self._in_window + count >= window for count in range(1, end - start + 1)]
-            self._in_window += end - start
-        return outputs, readiness
+        # Each missed slot is a missing sample, up to the one that restarts the filter.
+        places = np.cumsum(np.minimum(missed, (self._table.bridge or 0) + 1) + 1) - 1
+        counts, missing = np.zeros(places[-1] + 1, np.int64), np.ones(places[-1] + 1, bool)
+        counts[places], missing[places] = samples, failed
+        trace = self._reference.trace(counts, missing)
+        self.bridged += int(trace.bridged.sum())
+        outputs = np.where(trace.has_output, trace.outputs, np.array(None))
+        return outputs[places].tolist(), trace.ready[places].tolist()
 
     def typical_samples(self) -> Integers:
         """Evenly spread samples from the whole run, and its extremes, in little memory."""

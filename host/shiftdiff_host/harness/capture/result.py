@@ -28,11 +28,15 @@ class Capture:
     difference: str | None = None
     """The first output that departs from the reference."""
     valid: int = 0
-    """How many rows have a derivative."""
+    """How many rows have a derivative, for the source that has fewest."""
     failure: str | None = None
     """Why the capture is no success: a difference, or almost no valid output. None if it passed."""
     notes: list[str] = field(default_factory=list)
     """What else the user should be told, a line each."""
+    failed: int = 0
+    """Readings that failed, over all sources. Without `--bridge`, the first ends the run."""
+    bridged: int = 0
+    """How many failed readings and missed samples the filters replaced. `clipped` counts them too."""
     _late_sums: tuple[int, int] = field(default=(0, 0), repr=False)
 
     def __bool__(self) -> bool:
@@ -84,6 +88,8 @@ def failure(result: Capture, table: Table, stalls: Stalls) -> str | None:
             f"{slots}. Let it run for longer, or use fewer --taps."
         )
     found = f"only {result.valid:,} of {possible:,} derivatives are valid"
+    if result.failed > result.missed:
+        return f"{found}, because {result.failed:,} readings failed. Check the sensor and its wires."
     if not result.missed:
         return f"{found}, because the timed filter kept restarting. Use --ticks us, or a longer --max-gap."
     return f"{found}, because {result.missed:,} samples were missed at {table.rate:g} Hz. {stalls.advice()}"
