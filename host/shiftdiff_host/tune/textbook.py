@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache, partial
+from itertools import accumulate, groupby, pairwise
 from math import comb
 from typing import Any
 
@@ -71,10 +72,18 @@ class Textbook:
         ]
         # A row for each shape, and a column for each of its delays.
         self._delays_of = _padded([shape.delays for shape in self.shapes])
-        self._errors = _padded([problem.model.errors(shape.taps, shape.delays) for shape in self.shapes])
+        self._errors = _padded(list(self._weighed()))
         self._swings = _padded([shape.steps[0] for shape in self.shapes])
         self._settlings = _padded([shape.steps[1] for shape in self.shapes])
         self.candidates = cache(self._candidates)
+
+    def _weighed(self) -> Iterator[Floats]:
+        """The errors of each shape. Those of one length are weighed together, which is much quicker."""
+        for _, group in groupby(self.shapes, lambda shape: len(shape.taps)):
+            taps, delays = zip(*((shape.taps, shape.delays) for shape in group), strict=True)
+            errors = self._problem.model.errors(np.hstack(taps), np.concatenate(delays))
+            ends = list(accumulate(map(len, delays), initial=0))
+            yield from (errors[start:end] for start, end in pairwise(ends))
 
     def _candidates(self, needs: Needs) -> list[Candidate]:
         """Each shape that can meet the needs, at its best delay, unless a shorter one like it is as good."""
