@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import pytest
 import serial
-from c_support import KINDS, NO_SHRINKING, c_tables, header_of, require, require_uno
+from c_support import NO_SHRINKING, c_tables, header_of, require, require_uno
 from hypothesis import given, settings
 from support import ROOT, cli, slow
 
