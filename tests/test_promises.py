@@ -5,6 +5,7 @@ import inspect
 from dataclasses import fields, is_dataclass
 from importlib import import_module
 from pkgutil import resolve_name
+from types import SimpleNamespace
 
 import pytest
 import typer
@@ -27,7 +28,8 @@ CALLS = {
     "shiftdiff_host:Board.write_file": "self, path, data",
     "shiftdiff_host:Recording": "values, times=None, name='value', unit=None, notes=()",
     "shiftdiff_host:Reference": "table",
-    "shiftdiff_host:Reference.process": "self, samples",
+    "shiftdiff_host:Reference.coast": "self",
+    "shiftdiff_host:Reference.process": "self, samples, missing=None",
     "shiftdiff_host:TimedReference": "table",
     "shiftdiff_host:TimedReference.process": "self, samples, ticks",
     "shiftdiff_host:apply": "recording, options=None, /, *, table=None, align=False, spacing=None, gap=None, "
@@ -54,6 +56,7 @@ CALLS = {
     "shiftdiff_host.log:write_csv": "log, file, *, clock=False",
 }
 ON_THE_BOARD = {
+    "shiftdiff_bridge:attach.coast": "",
     "shiftdiff_filter:Filter.__init__": "self, table",
     "shiftdiff_filter:Filter.clipped": "self",
     "shiftdiff_filter:Filter.process": "self, src, dst",
@@ -80,10 +83,10 @@ ATTRIBUTES = {
     "shiftdiff": "InputError ShiftdiffError",
     "shiftdiff:Options": "derivative taps family degree lag zeros band passband stopband attenuation max_lag "
     "max_noise range wrap max_step decimate rate scale unit frac_bits resolution ticks max_gap image across "
-    "reject buffer stride period per offset max_ops max_overshoot max_settling",
+    "reject buffer stride period per offset max_ops max_overshoot max_settling bridge",
     "shiftdiff:Table": "taps denominator shift range wrap max_step decimate frame across derivative degree "
     "family delay rate count_scale unit resolution ticks max_gap flags notes lag noise_gain scale frac_bits "
-    "output_unit reject buffer stride per offset",
+    "output_unit reject buffer stride per offset bridge",
     "shiftdiff_host": "BoardError",
     "shiftdiff_host.log:Damage": "file start end reason",
     "shiftdiff_host.log:Log": "stretches damage dropped removed samples",
@@ -93,7 +96,7 @@ ATTRIBUTES = {
 }
 
 TUNABLE = "derivative taps degree lag max-lag range wrap max-step rate scale unit frac-bits"
-TUNABLE += " reject period per offset max-ops max-overshoot max-settling decimate"
+TUNABLE += " reject bridge period per offset max-ops max-overshoot max-settling decimate"
 EVEN = f"{TUNABLE} family zeros band passband stopband attenuation max-noise"
 FILTER = f"{EVEN} table resolution ticks max-gap image across buffer stride"
 BOARD = "port emulator baud dtr rts timeout firmware"
@@ -118,7 +121,8 @@ FLAGS = {
 
 
 def signature_of(parameters):
-    return inspect.signature(eval(f"lambda {parameters}: None"))
+    filter_ = SimpleNamespace(_s=None, update=None)  # an extra keeps parts of its filter in default arguments
+    return inspect.signature(eval(f"lambda {parameters}: None", globals(), {"f": filter_}))
 
 
 def assert_still_takes(now, promised):

@@ -118,8 +118,8 @@ def test_the_users_own_samples_may_have_holes(unix):
 @pytest.mark.parametrize("emulated", ["unix", slow("microbit")], indirect=True)
 def test_a_deployed_table_coasts(emulated):
     assert "shiftdiff_bridge" in " ".join(deploy(emulated, design(frac_bits=0, bridge=2), "rate").files)
-    emulated.restart()
-    emulated.exec("import shiftdiff_filter,rate;f=shiftdiff_filter.Filter(rate)")
+    emulated.restart({name: name for name in ("shiftdiff_filter", "rate")})
+    emulated.exec("f=shiftdiff_filter.Filter(rate)")
     assert emulated.eval("[f.update(3*i)for i in range(7)][-1],f.coast()") == (3, 3)
 
 
