@@ -263,10 +263,10 @@ class _Channel:
         self._bridges = bool(getattr(table, "BRIDGE", None))
         self.usual_before += _TREND_HISTORY if self._bridges or getattr(table, "REJECT", None) else 0
         self._gives_floats = False
-        if events:  # in the units of the filter's output. Only a smoother's output has an offset
+        if events:  # in the units of the filter's output
             self._above, self._below = (int(size / abs(table.SCALE)) for size in (events.above, events.below))
-            is_smoother = about(table, "derivative") == "0" and sum(table.TAPS)
-            self._offset = round(float(about(table, "offset") or 0) / table.SCALE) if is_smoother else 0
+            passed = sum(table.TAPS) / table.DENOMINATOR  # the share of a constant that the taps let through
+            self._offset = round(float(about(table, "offset") or 0) * passed / table.SCALE)
 
     def start(self) -> None:
         self.filter.reset()

@@ -106,5 +106,5 @@ def time_in_words(seconds: float) -> str:
         return f"{seconds * 1000:.6g} ms"
     for unit in "days", "h", "min":
         if abs(seconds) >= 2 * SECONDS_IN[unit]:
-            return f"{seconds / SECONDS_IN[unit]:.4g} {unit}"
+            return f"{seconds / float(SECONDS_IN[unit]):.4g} {unit}"
     return f"{seconds:.6g} s"

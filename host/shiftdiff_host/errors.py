@@ -31,6 +31,7 @@ class BoardTracebackError(BoardError):
         self.traceback = traceback.strip()
         self.last_line = self.traceback.rsplit("\n", 1)[-1].strip()
         self.out_of_memory = "MemoryError" in self.last_line
+        self.fails_self_test = "gives wrong numbers here" in self.last_line
         remedies = (remedy for sign, remedy in _REMEDIES.items() if sign in self.last_line)
         remedy = next(remedies, "Check the code that it names, on the board's own REPL if need be.")
         doing = f"\n  {doing}" if doing else ""

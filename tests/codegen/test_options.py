@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from shiftdiff import InputError, Options, analyse, compare, design, load_table
-from shiftdiff.choosing import lag_in_words
+from shiftdiff.choosing import lag_in_words, time_in_words
 from shiftdiff.designer import fits
 
 
@@ -118,3 +118,7 @@ def test_fits_lays_options_over_a_tables_own():
     narrow, wide = (design(taps=15, range=limits, frac_bits=0) for limits in ("u8", "i24"))
     assert fits(narrow, Options(frac_bits=16)) and not fits(wide, Options(frac_bits=16))
     assert fits(wide, Options(frac_bits=16, range="u8"))
+
+
+def test_a_whole_number_of_seconds_in_words():
+    assert [time_in_words(seconds) for seconds in (90, 150, 7200)] == ["90 s", "2.5 min", "2 h"]

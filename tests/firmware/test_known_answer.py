@@ -8,7 +8,7 @@ import pytest
 from support import FIXTURES, slow
 
 from shiftdiff import design, generate
-from shiftdiff_host import Reference, capture, deploy
+from shiftdiff_host import Reference, capture, deploy, verify
 from shiftdiff_host.boards.firmware_files import firmware_source
 from shiftdiff_host.errors import BoardTracebackError
 from shiftdiff_host.harness import loading
@@ -110,6 +110,14 @@ def test_a_faulty_thumb_module_refuses(microbit, old, new, message):
     assert source.count(old) == 1
     with pytest.raises(BoardTracebackError, match=message):
         copy_and_import(microbit, source.replace(old, new))
+
+
+def test_verify_counts_a_failed_self_test_as_a_wrong_output(unix, tmp_path):
+    (path := tmp_path / "v.py").write_text(
+        generate(design(taps=3), "viper").replace("dst[0] = x", "dst[0] = count")
+    )
+    report = verify(unix, path)
+    assert not report and "FAIL viper: its self-test differs" in str(report) and REMEDY in str(report)
 
 
 def test_deploy_and_capture_fall_back_from_a_kernel_that_fails(unix, monkeypatch):

@@ -32,8 +32,9 @@ def facts(table: Table) -> Iterator[str]:
     yield f"One unit of output is {table.scale:.9g} {table.output_unit}."
     if table.offset:
         yield f"A count of zero is {table.offset:.9g} {table.unit}."
-    if table.offset and not table.derivative:
-        yield "Add that to an output times SCALE." + " to_units() does so." * bool(table.resolution)
+    if table.output_offset:
+        addend = "that" if table.constant_gain == 1 else f"{float(table.output_offset):.9g}"
+        yield f"Add {addend} to an output times SCALE." + " to_units() does so." * bool(table.resolution)
     if table.resolution:
         yield f"One unit of to_units() is {table.resolution:g} {table.output_unit}."
     if table.reject:

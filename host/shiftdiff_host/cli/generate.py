@@ -10,6 +10,7 @@ from shiftdiff.emit import C_MARK, MARK, check_module_name, checked_kernel, gene
 from shiftdiff.storage import check_writable, is_header, replacing
 
 from .console import notice
+from .outputs import is_standard_output
 from .shared_options import Kernel, TableFile, with_filter
 
 
@@ -40,7 +41,7 @@ def command(
     kernel = checked_kernel(designed, kernel)
     source = generate(designed, kernel)
     notice(*designed.notes)
-    if output is None:
+    if output is None or is_standard_output(output):
         if mpy:
             raise InputError("--mpy writes a file: add -o NAME.py.")
         return print(source, end="")

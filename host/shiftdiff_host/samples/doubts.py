@@ -31,13 +31,13 @@ class _Spike(NamedTuple):
 
 def doubts(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
     return [
-        *_little_output(table, samples, derivatives),
+        *about_little_output(table, samples, derivatives),
         *_wild_samples(table, samples, derivatives),
         *_blurred_by_the_grid(table, samples),
     ]
 
 
-def _little_output(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
+def about_little_output(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
     timing, window = samples.timing, len(table.taps) * table.decimate
     if len(timing.starts) == 1:
         return []

@@ -17,7 +17,7 @@ from shiftdiff.options import MAX_TAPS, parse_number, plain, with_keywords
 from ..options import SamplingOptions, Span
 from ..recordings import as_recording
 from ..recordings.recording import Recording
-from ..samples.doubts import _little_output
+from ..samples.doubts import about_little_output
 from ..samples.filtering import filter_runs
 from .advice import Advice, advise, error_on
 from .expected_error import true_delay
@@ -243,7 +243,7 @@ def _about_restarts(advice: Advice) -> list[str]:
     if len(samples.timing.starts) == 1:
         return []
     derivatives, _ = filter_runs(table, samples, align=False)
-    return _little_output(table, samples, derivatives)
+    return about_little_output(table, samples, derivatives)
 
 
 def _about_length(advice: Advice) -> Iterator[str]:

@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 import pytest
-from support import ROOT, cli
+from support import ROOT, cli, start
 
-from shiftdiff import InputError, design
+from shiftdiff import InputError, design, generate
 from shiftdiff.choosing import summary, summary_json
-from shiftdiff_host import Reference, apply, read_recording
+from shiftdiff_host import Reference, apply, read_recording, verify
 
 ACCELERATION = dict(derivative=2, family="savgol", taps=101, wrap=16384, scale=360 / 16384, unit="deg")
 FLAGS = "--derivative 2 --family savgol --taps 101 --wrap 16384 --scale 360/16384 --unit deg"
@@ -116,3 +116,13 @@ def test_a_bandpass_smoother_gives_the_same_whatever_the_offset():
     shape = dict(derivative=0, family="bandpass", band="0.1:0.2", taps=15, scale=1, values="units")
     plain, moved = (apply(np.full(40, 1005), **shape, offset=offset).derivatives[-1] for offset in (0, 1000))
     assert abs(plain) < 100 and moved == pytest.approx(plain, abs=0.01)
+    table = design(derivative=0, family="bandpass", band="0.1:0.2", taps=15, offset=1000, resolution=0.01)
+    assert f"Add {1000 * sum(table.taps) / table.denominator:.9g} to an output" in generate(table)
+
+
+def test_to_units_of_a_bandpass_smoother_adds_only_what_its_taps_pass(unix):
+    table = design(derivative=0, family="bandpass", band="0.1:0.2", taps=15, offset=1000, resolution=0.01)
+    start(unix, table, "python")
+    truth = 1005 * sum(table.taps) / table.denominator
+    assert unix.eval("f.to_units(f.update(5))") == pytest.approx(100 * truth, abs=2)
+    assert verify(unix, table, kernel="python")

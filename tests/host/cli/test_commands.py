@@ -90,3 +90,7 @@ def test_instruction_counts_and_memory_on_the_microbit_meet_their_budgets():
     assert python.baseline >= 3 * python.process and python.baseline >= 2.2 * python.update
     assert table.baseline >= 0.85 * table.update
     assert 0 < thumb.filter_bytes <= 256 and 0 < thumb.import_bytes <= 4096
+
+
+def test_generate_takes_a_dash_for_standard_output():
+    assert cli("generate", "-o", "-").stdout == cli("generate").stdout

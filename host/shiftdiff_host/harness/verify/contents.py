@@ -112,8 +112,7 @@ def counts_to_try(table: Table, random: np.random.Generator) -> list[tuple[int, 
 
 
 def to_units_difference(table: Table, output: int, units: object) -> Difference | None:
-    offset = Fraction(0 if table.derivative else repr(table.offset))
-    truth = (output * table.exact_scale + offset) / Fraction(repr(table.resolution))
+    truth = (output * table.exact_scale + table.output_offset) / Fraction(repr(table.resolution))
     if type(units) is not int or abs(units - truth) >= 1:
         return _difference(f"to_units({output})", f"an integer next to {float(truth):.12g}", units)
     return None

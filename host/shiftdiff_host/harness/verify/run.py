@@ -122,7 +122,13 @@ def _check(
     seed: int,
     advance: Callable[[int], None],
 ) -> KernelResult:
-    start_filter(board, subject, kind.harness)
+    try:
+        start_filter(board, subject, kind.harness)
+    except BoardTracebackError as error:
+        if not error.fails_self_test:
+            raise
+        failed = Difference("the module", "its self-test", 0, [], "the known answer", error.last_line)
+        return KernelResult(subject.kernel, 0, 0, failed)
     if difference := next(literal_differences(board, subject), None):
         return KernelResult(subject.kernel, 0, 0, difference)
     driver = kind(board, subject, seed, advance)
