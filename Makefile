@@ -62,7 +62,8 @@ screen:
 # For the tests of C headers: three compilers, and an emulated Arduino Uno.
 c-tools:
 	$(call need,command -v g++ && command -v clang && command -v arduino-builder && command -v qemu-system-avr \
-		&& test -d /usr/share/arduino/hardware/arduino/avr,g++ clang arduino-builder arduino-core-avr qemu-system-misc)
+		&& test -d /usr/share/arduino/hardware/arduino/avr,g++ clang libclang-rt-dev \
+		arduino-builder arduino-core-avr qemu-system-misc)
 
 compilers: $(OLDER_MICROPYTHONS:%=$(VENV)/mpy-cross/%)
 

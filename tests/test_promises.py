@@ -92,7 +92,7 @@ ATTRIBUTES = {
     "shiftdiff_host.log:Log": "stretches damage dropped removed samples",
     "shiftdiff_host.log:Pulled": "files copied_bytes kept_bytes erased_files ignored",
     "shiftdiff_host.log:Stretch": "table run time_s counts output clock_s missed skipped missing restarted "
-    "timed_restarts derivative",
+    "timed_restarts derivative bridged",
 }
 
 TUNABLE = "derivative taps degree lag max-lag range wrap max-step rate scale unit frac-bits"

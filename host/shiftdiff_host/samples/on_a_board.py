@@ -10,7 +10,7 @@ from shiftdiff import InputError, Options, Table
 from shiftdiff.options import TICKS_PER_SECOND, parse_range
 
 from ..clamping import narrowest_word, range_warning
-from ..recordings.recording import Recording, counted
+from ..recordings.recording import Floats, Recording, counted
 from ..reference import Integers
 from .counting import Counting, countings
 from .preparing import Samples
@@ -47,17 +47,27 @@ def _sensors_own(samples: Samples, asked: Options) -> Counting:
 
 def counts_and_ticks(
     table: Table, recording: Recording, meaning: str | None
-) -> tuple[Integers, Integers | None, list[str]]:
-    """Every reading as a count for this table, its time stamp if the table takes one, and the notices."""
+) -> tuple[Integers | Floats, Integers | None, list[str]]:
+    """Every reading as a count for this table, its time stamp if the table takes one, and the notices.
+
+    For a table that bridges, an empty cell stays as NaN.
+    """
     counting = countings(recording, Options(range=table.range), table, meaning)[0]
     present = ~np.isnan(recording.values)
     counts, notes = counting.counts(recording.values[present]), list(counting.notes)
+    if counting.step == recording.resolution != 1:
+        notes.append(f"Values are counted in steps of {counting.step:g}, the file's own resolution.")
+    notes += range_notes(table, counts)
+    if table.bridge and not present.all():
+        with_holes = np.full(len(present), np.nan)
+        with_holes[present] = counts
+        return with_holes, None, notes
     if not present.all():
         notes.append(f"{np.sum(~present)} empty cells are left out.")
     ticks = None
     if table.ticks and recording.times is not None:
         ticks = np.rint(recording.times[present] * TICKS_PER_SECOND[table.ticks]).astype(np.int64)
-    return counts, ticks, notes + range_notes(table, counts)
+    return counts, ticks, notes
 
 
 def range_notes(table: Table, counts: Integers) -> list[str]:

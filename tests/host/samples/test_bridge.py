@@ -1,5 +1,7 @@
 """`apply --bridge`: holes in a recording are filtered as a board would that calls `coast`."""
 
+import json
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -65,3 +67,11 @@ def test_uneven_rows_are_interpolated_across_short_holes_only():
     assert np.isnan(derivatives[40:49]).all()
     with pytest.raises(InputError, match="--bridge"):
         apply(Recording(values, times), bridge=2, spacing="uneven")
+
+
+def test_verify_sends_a_recordings_holes_through_coast(tmp_path):
+    (path := tmp_path / "in.csv").write_text(
+        "t,x\n" + "".join(f"{n},{n if n % 5 else ''}\n" for n in range(1, 21))
+    )
+    done = cli("verify", "--bridge", 2, "--kernel", "python", "--emulator", "unix", "--input", path, "--json")
+    assert json.loads(done.stdout)["results"][0]["recorded_samples"] == 20
