@@ -14,7 +14,7 @@ from support import ROOT, slow
 from shiftdiff_host import connect
 from shiftdiff_host.boards.firmware_files import FIRMWARE, runtime_names
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "benchmarks" / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FAKE_ADC = "class ADC:\n    def __init__(self, pin): pass\n    def read_u16(self): return 30000\n"
 

@@ -26,7 +26,7 @@ class Gathered:
     def __init__(
         self, preview: Preview, signals: Sequence[int], clock: Clock | None, where: Where, reader: TimeReader
     ) -> None:
-        self._preview, self._columns, self._clock, self._reader = preview, preview.columns, clock, reader
+        self._preview, self._columns, self._clock = preview, preview.columns, clock
         self._skipped, self._takes_every_series = Skipped(), EVERY in where.values.values()
         time_columns = clock.columns if clock else ()
         watched, self._labels = possible_labels(preview, [*signals, *time_columns, *where.values])
