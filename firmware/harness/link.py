@@ -40,6 +40,7 @@ def _rx(number: int, checksum: int, code: bytes) -> bytes:
 def _tx(value: object) -> None:
     global _reply
     if _reply is None:
+        collect()  # The reply is kept, so it must not land in the middle of the gap that the parser needs.
         _reply = "=" + repr(value).replace("\n", " ")  # A frame is one line.
     print("<~", _number, _sum(bytes(_reply, "utf8")) + _number, _reply, "~>")
     collect()

@@ -73,5 +73,18 @@ def test_verify_sends_a_recordings_holes_through_coast(tmp_path):
     (path := tmp_path / "in.csv").write_text(
         "t,x\n" + "".join(f"{n},{n if n % 5 else ''}\n" for n in range(1, 21))
     )
-    done = cli("verify", "--bridge", 2, "--kernel", "python", "--emulator", "unix", "--input", path, "--json")
+    done = cli(
+        "verify",
+        "--bridge",
+        2,
+        "--kernel",
+        "python",
+        "--emulator",
+        "unix",
+        "--input",
+        path,
+        "--column",
+        "x",
+        "--json",
+    )
     assert json.loads(done.stdout)["results"][0]["recorded_samples"] == 20

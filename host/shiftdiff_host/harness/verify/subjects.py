@@ -120,7 +120,7 @@ def start_filter(
     """Restart the board with the runtime as `shiftdiff_filter`, the table as `_t` and the harness as `_v`."""
     modules = {**subject.modules(), **(others or {})}
     if harness and isinstance(subject.content, bytes) and board.is_small:
-        modules["shiftdiff_filter"] = _trimmed_runtime(subject, COUNTS_MODULE in modules)
+        modules["shiftdiff_filter"] = _trimmed_runtime(subject, COUNTS_MODULE in modules, harness)
     try:
         board.restart(modules, harness)
     except BoardTracebackError as error:
@@ -134,10 +134,12 @@ def start_filter(
         board.exec("shiftdiff_filter.__import__=globals().get")
 
 
-def _trimmed_runtime(subject: Subject, has_counts_module: bool) -> bytes:
+def _trimmed_runtime(subject: Subject, has_counts_module: bool, harness: str) -> bytes:
     """Filter without the methods that cannot run with this module. That leaves a small board more room."""
     unused = set() if subject.kernel == "table" else {"update", "_block"}
     unused = unused.union(*(_REPLACED_METHODS.get(extra, ()) for extra in subject.extras))
+    if harness == "verify_units":  # It filters nothing, and shares the heap with the module for to_counts.
+        unused |= {"process", "_check"}
     if not subject.table.resolution:
         unused.add("to_units")
     if not (has_counts_module or subject.table.has_scale):
