@@ -93,7 +93,7 @@ class BridgedRows(Rows):
             pack_into("<BH", head, at, seen, missing)
 
     def note_whole_rows(self, head: bytearray, count: int) -> None:
-        # For so many rows in which no sample was missing.
+        # Call this for rows in which no sample was missing.
         if count:
             for i in range(len(self._bridges)):
                 at = len(head) - _BRIDGE_BYTES * (len(self._bridges) - i)

@@ -110,7 +110,7 @@ def _samples_and_table(
 ) -> tuple[Samples, Table]:
     if asked.image or (stored and stored.frame):
         raise InputError("An image filter takes frames, not a recording: use a table without --image.")
-    # What a timed filter's options mean on a board, the spacing and the gap mean for a recording.
+    # For a recording, --ticks stands for --spacing uneven, and --max-gap for --gap.
     ticks = asked.ticks or (stored.ticks if stored else None)
     if max_gap := asked.max_gap or (stored.max_gap if stored else None):
         if not ticks:

@@ -94,7 +94,7 @@ class _Viper(KernelEmitter):
         self.sample_steps, self.tail = _cut_tail(plan.steps) if outlined else (list(plan.steps), list[Step]())
         self.longest_branch = 0
         self.first_variables: Sequence[str] = ()
-        """Of the function that is being written. A closure's variables come before its arguments."""
+        """The variables of the function that is being written. A closure's come before its arguments."""
         self.unextended: set[str] = set()
         after_a_push = dropwhile(lambda node: not isinstance(node, Push), walk(plan.steps))
         self.fed_from_a_ring = {node for node in after_a_push if isinstance(node, Cell)}

@@ -89,7 +89,7 @@ def remedies(taps: Coefficients, options: Options) -> list[str]:
 def _with_implied_step(taps: Coefficients, options: Options) -> Table:
     """For a counter of 30 bits or more: half a turn does not fit a small integer, so steps need a limit."""
     choices = [options.frac_bits]
-    if not isinstance(options.frac_bits, int):  # Fraction bits come before large steps, if both can be had.
+    if not isinstance(options.frac_bits, int):  # A smaller limit on steps is better than a coarser output.
         wanted = (
             _wanted_frac_bits(unproven(taps, options), options) if options.frac_bits else DEFAULT_FRAC_BITS
         )

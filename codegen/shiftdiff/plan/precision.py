@@ -11,7 +11,7 @@ from . import MAX_SHIFT, DoesNotFitError, prove
 
 DEFAULT_FRAC_BITS = 8
 _LITTLE = 1 / 4
-"""An error of this share of another adds 3% to it."""
+"""A second error of a quarter the size raises the RMS by only 3%."""
 
 
 def with_frac_bits(table: Table, frac_bits: int) -> Table:

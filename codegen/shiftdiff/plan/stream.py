@@ -49,7 +49,7 @@ class Plan:
     """What the proof knows of each place's values. It leaves out the cells that only branches write."""
 
     def fits_16_bits(self, place: Cell | Ring, terms: int = 1) -> bool:
-        """Whether a value in this place is proven to, or any sum or difference of `terms` of them."""
+        """Whether a value in this place is proven to fit, or a sum or difference of `terms` of them."""
         if place not in self.signals:
             return terms == 1 and place in (SEEN, *(ring.cursor for ring in self.rings))
         low, high = self.signals[place].extremes()

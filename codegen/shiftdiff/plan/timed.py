@@ -21,7 +21,7 @@ class TimedPlan:
     bits: int
     largest_output: int
     product_bits: int
-    """Of a difference times its weight and its usual time. C divides that at once if it fits a word."""
+    """The most for a difference times its weight and its usual time. If it fits a word, C divides once."""
 
 
 def step_plan(table: Table) -> Plan:

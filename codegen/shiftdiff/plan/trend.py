@@ -49,7 +49,7 @@ class Trend:
         return [ahead, clamp(X, *table.range)]
 
     def largest_step(self) -> int:
-        """Of any but a wide counter. A prediction may be anywhere in a turn, even outside the range."""
+        """Not for a wide counter. A prediction may be anywhere in a turn, even outside the range."""
         low, high = self.samples.build.signals[X].extremes()
         return self.table.wrap // 2 if self.table.wrap else high - low
 

@@ -43,7 +43,7 @@ def about_little_output(table: Table, samples: Samples, derivatives: Floats) -> 
         return []
     last, first = timing.rows[timing.starts[1:] - 1], timing.rows[timing.starts[1:]]
     pauses = timing.times[first] - timing.times[last]
-    # Nine holes in ten are no longer than this. A prediction is of no use for much of the window.
+    # Nine holes in ten are no longer than this. Bridging is advised if that is little of the window.
     hole = int(np.quantile(np.rint(pauses * timing.rate) - 1, 0.9, method="higher"))
     is_gap = (first == last + 1) & (pauses > 0)
     if 0 < hole <= max(_SHORT_HOLE, window // 4) and (timing.spacing == "even" or not is_gap.any()):
@@ -55,7 +55,8 @@ def about_little_output(table: Table, samples: Samples, derivatives: Floats) -> 
             options += f" --spacing interpolate --period {_round_time(period)}"
         remedy = f"To run on through the gaps, give {options}."
     elif (first > last + 1).any():
-        remedy = "The holes are too long for --bridge. To join their ends with a line, give --empty skip."
+        options = f"--empty skip --gap {_round_time(pauses.max())}"
+        remedy = f"The holes are too long for --bridge. To draw a line across each, give {options}."
     else:
         remedy = "A shorter filter would lose less."
     return restart_warning(table, len(derivatives), int(np.count_nonzero(~np.isnan(derivatives))), remedy)
@@ -97,7 +98,7 @@ def _spikes(values: Floats, count: float, wrap: float | None) -> tuple[list[_Spi
         steps = steps_in(values[piece.start : piece.stop + 1])
         far = np.flatnonzero(np.abs(steps) > _WILD * usual)[: _MOST_LEAPS - len(leaps)]
         leaps += zip((piece.start + 1 + far).tolist(), steps[far].tolist(), strict=True)
-    # Fast motion leaps too, but in many steps of one direction. So the largest leaps must come in pairs.
+    # Fast motion makes large steps too, but many in one direction. A spike makes one out and one back.
     largest = max((abs(size) for _, size in leaps), default=0)
     large = [(row, size) for row, size in leaps if abs(size) > largest / 4]
     spikes = [

@@ -22,7 +22,10 @@ _NEAR_ENOUGH = 1.1
 """The cheapest filter within this of the least error wins."""
 _LOOSER_OVERSHOOT = 1.3
 _ALLOWED_WHEN_FASTER = 1.15
-"""A fitted filter's error over the textbook one's. The promise is 1.25, and the spectra are estimates."""
+"""On faster motion, a fitted filter may have this many times the textbook one's error.
+
+We aim for 1.25 on the real signal. This is lower, since the spectra are only estimates.
+"""
 _SAME_ERROR = 1.02
 _TEXTBOOK_ALLOWANCE = 1.04
 """Textbook taps suit any signal, so at equal cost they win unless their error is larger by this much."""

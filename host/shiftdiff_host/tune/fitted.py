@@ -37,7 +37,7 @@ _GUARD_WEIGHTS = 0.003 * 1.8 ** np.arange(24)
 _STEP_MARGIN = 0.005
 """Float taps stay this far inside the limits on the step response, to leave room for rounding."""
 _SMALL_LOSS, _MOST_LOSS = 1.01, 1.06
-"""Rounding may raise the error by the first factor. It may by the second if nothing else fits."""
+"""Rounding may raise the error by the first factor, or by the second if nothing else fits."""
 
 
 class _Layout(NamedTuple):

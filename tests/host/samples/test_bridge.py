@@ -88,3 +88,12 @@ def test_verify_sends_a_recordings_holes_through_coast(tmp_path):
         "--json",
     )
     assert json.loads(done.stdout)["results"][0]["recorded_samples"] == 20
+
+
+def test_the_remedy_for_long_holes_works():
+    recording = Recording(
+        np.where(np.arange(400) % 40 < 30, 3.0 * np.arange(400), np.nan), np.arange(400) / 10
+    )
+    assert apply(recording).notes[-1].endswith("give --empty skip --gap 2s.")
+    derivatives = apply(recording, empty="skip", gap="2s").derivatives[~np.isnan(recording.values)]
+    np.testing.assert_allclose(derivatives[6:], 30, rtol=0.01)

@@ -218,4 +218,7 @@ def test_a_real_window_follows_a_board_until_ctrl_c(screen):
     ) as watching:
         watching.choose_savgol()
         watching.process.send_signal(signal.SIGINT)
-        assert " ".join(watching.last_words()[4:]) == "--taps 7 --family savgol --rate 2 --frac-bits auto --port auto"
+        assert (
+            " ".join(watching.last_words()[4:])
+            == "--taps 7 --family savgol --rate 2 --frac-bits auto --port auto"
+        )

@@ -133,7 +133,7 @@ class Printer(TextEmitter):
         return f"{self.text(target)} {symbol}= {self._stored(value, target)};"
 
     def cascade(self, step: Cascade) -> None:
-        # The value hops between two names, so that each stage is one line.
+        # The value passes between two variables by turns, so that each stage takes one line.
         now, other = step.variable, "y"
         for cell, sign in zip(step.cells, step.signs, strict=True):
             added = Assign(other, Op(now, "+" if sign > 0 else "-", cell))

@@ -34,7 +34,7 @@ from ..text import WIDTH
 from .printer import Printer, function
 
 _LANES = 4
-"""With a spare and the filter's address, they fill the registers that a Cortex-M0 can add in."""
+"""Samples taken at once. A Cortex-M0 has low registers for no more, beside a spare and the filter."""
 
 
 def source_type(table: Table) -> str:

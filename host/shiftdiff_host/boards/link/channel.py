@@ -83,7 +83,7 @@ class Channel:
         self.request("exec", "import gc,os,sys")
 
     def _check_long_integers(self) -> None:
-        """Without them every checksum is wrong, which would look like a bad cable."""
+        """With no long integers every checksum is wrong, which would look like a bad cable."""
         deadline = time.monotonic() + self.timeout_s
         printed, complaint = next(self._tries(_HAVE_YOU_LONG_INTEGERS, deadline, "answer"))
         if b"long False" in printed or re.search(rb"OverflowError|ValueError: .*(long|overflow)", complaint):

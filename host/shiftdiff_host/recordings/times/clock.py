@@ -258,7 +258,7 @@ class ClockSearch:
         return len(set(self._filled(at))) > 1
 
     def _is_often_missing(self, at: int) -> bool:
-        """As a GPS receiver's time is until it has a fix, beside a logger's own that is always there."""
+        """A GPS receiver's time, for example, is missing until it has a fix. The logger's own is better."""
         cells = self._preview.cells[at]
         return len(cells) - sum(map(is_stamp, self._filled(at))) > max(3, len(cells) / 50)
 

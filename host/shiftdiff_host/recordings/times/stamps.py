@@ -127,7 +127,8 @@ def _from_clocks(fields: _Fields, times: Times) -> None:
     nanos = fields.nanos if valid.all() else fields.nanos[valid]
     turn = (_DAY if (fields.kinds == _TIME_OF_DAY).any() else 3600) * _NANO
     steps = np.diff(nanos, prepend=nanos[0])
-    # Going on through zero must make a step like the others. The newest row may come first.
+    # A step back is a pass through midnight if it is then about as long as the other steps.
+    # The whole log may also run backwards, with its newest row first.
     onward = turn if (steps > 0).sum() + 1 >= (steps < 0).sum() else -turn
     usual = np.abs(steps[steps * np.sign(onward) > 0])
     longest = max(turn / 10, 1.5 * float(np.median(usual)) if len(usual) else 0)
@@ -173,7 +174,10 @@ def _from_dates(fields: _Fields, dated: Mask, order: str | None, times: Times) -
 
 
 def _days_of_unwritten_years(day_of_year: Floats) -> Floats:
-    """What to add to dates that were all read as of one leap year. A year is one if it shows 29 February."""
+    """The days to add to dates with no year, which were all read as dates of one leap year.
+
+    A year is taken as a leap year only if the log has its 29 February.
+    """
     steps = np.diff(day_of_year, prepend=day_of_year[0])
     year = np.cumsum((steps < -300).astype(int) - (steps > 300))
     year -= year.min()
