@@ -36,7 +36,7 @@ def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
             bool, typer.Option("--version", help="Show the version and exit.", callback=_show_version)
         ] = False,
     ) -> None:
-        """Exact integer differentiators for noisy sensors on MicroPython."""
+        """Exact integer differentiators for noisy sensors, in MicroPython and C."""
 
     for name in names:
         command = import_module(f"{__package__}.{name}").command

@@ -20,7 +20,7 @@ TableFile = Annotated[
     typer.Option(
         "--table",
         metavar="FILE",
-        help="Take the filter from a generated module or from --json output.",
+        help="Take the filter from a generated module or header, or from JSON.",
         rich_help_panel="Filter",
     ),
 ]

@@ -25,7 +25,9 @@ from .recording_options import read_column, with_recording
 from .shared_options import AsJson, Kernel, PlotFile, TableFile, expand, with_filter
 
 
-@expand("board_options", BoardOptions)
+@expand(
+    "board_options", BoardOptions, emulator="Use an emulator in place of a board. For a header, give uno."
+)
 @with_recording
 @with_filter
 def command(
