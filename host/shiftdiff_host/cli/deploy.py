@@ -29,7 +29,7 @@ TableFiles = Annotated[
     typer.Option(
         "--table",
         metavar="FILE",
-        help="Take the filter from a generated module or header, or from JSON. Repeat it for several filters.",
+        help="Take the filter from a generated module or header, or from JSON. Repeat it for several.",
         rich_help_panel="Filter",
     ),
 ]
