@@ -6,13 +6,11 @@ python benchmarks/apply_benchmark.py [--rows 1000000,10000000] [--forms "table,I
 from __future__ import annotations
 
 import argparse
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
+from command_cost import command_cost
 
 # The header, a row, and further options. `late` is a time with jitter.
 FORMS = {
@@ -45,18 +43,6 @@ def write(path: Path, header: str, row: str, count: int) -> None:
             file.writelines(row.format(**dict(zip(names, cells, strict=True))) for cells in rows)
 
 
-def measure(path: Path, options: list[str]) -> tuple[float, float]:
-    """The processor's seconds and the peak megabytes of one whole command."""
-    command = [sys.executable, "-m", "shiftdiff_host", "apply", str(path), "--column", "level", *options]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"This failed: {' '.join(command)}")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e6 / 1024
-    )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", default="1000000")
@@ -68,7 +54,7 @@ def main() -> None:
             for form in arguments.forms.split(","):
                 header, row, options = FORMS[form]
                 write(path := Path(folder) / "log", header, row, count)
-                seconds, megabytes = measure(path, options)
+                seconds, megabytes = command_cost("apply", str(path), "--column", "level", *options)
                 print(f"| {form} | {count:,} | {seconds:.1f} | {megabytes:.0f} |", flush=True)
 
 

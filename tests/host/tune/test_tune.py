@@ -3,14 +3,16 @@
 import json
 import math
 import re
-import runpy
 import shlex
 from fractions import Fraction
 
 import numpy as np
 import pytest
+import tune_benchmark
+import tune_cases
+import tune_rivals
 from scipy.signal import lfilter, savgol_coeffs
-from support import ROOT, cli, recording
+from support import cli, recording
 
 from shiftdiff import InputError, Options, design, generate, load_table
 from shiftdiff.choosing import cost
@@ -45,11 +47,6 @@ def measured(table):
 @pytest.fixture(scope="module")
 def tuned():
     return tune(noisy(), max_lag="30ms", max_taps=64)
-
-
-@pytest.fixture(scope="module")
-def benchmark():
-    return runpy.run_path(str(ROOT / "benchmarks" / "tune_benchmark.py"))
 
 
 def test_signal_and_noise_are_told_apart(tuned):
@@ -196,54 +193,54 @@ def test_the_stairs_of_a_slow_counter_are_not_signal():
     assert math.sqrt(np.nanmean((found.derivatives - slope) ** 2)) < 0.001
 
 
-def test_the_benchmarks_rival_is_the_best_of_scipys(benchmark):
-    case = benchmark["make_case"](benchmark["sines"], benchmark["white"], 0, 1000).unseen
+def test_the_benchmarks_rival_is_the_best_of_scipys():
+    case = tune_cases.make_case(tune_cases.sines, tune_cases.white, 0, 1000).unseen
     errors = [
         np.std(np.convolve(case.counts, savgol_coeffs(n, p, 1, pos=n - 1))[255:1000] - case.truth(0), mean=0)
         for n in range(7, 256)
         for p in range(2, 6)
     ]
-    assert 0.9 * min(errors) < benchmark["savgol_with_hindsight"](case, [0])[0] < 1.001 * min(errors)
+    assert 0.9 * min(errors) < tune_rivals.savgol_with_hindsight(case, [0])[0] < 1.001 * min(errors)
 
 
 @pytest.mark.parametrize(
     ("shape", "noise", "most"),
     [("chirp", "white", 0.75), ("lorenz", "high_frequency", 0.75), ("move_and_stop", "quantisation", 1.25)],
 )
-def test_against_savitzky_golay(benchmark, shape, noise, most):
-    case = benchmark["make_case"](benchmark[shape], benchmark[noise], 0, 10_000)
-    scores = {figure: value for figure, value, _ in benchmark["against_savgol"](case, [0])}
+def test_against_savitzky_golay(shape, noise, most):
+    case = tune_cases.make_case(getattr(tune_cases, shape), getattr(tune_cases, noise), 0, 10_000)
+    scores = {figure: value for figure, value, _ in tune_benchmark.against_savgol(case, [0])}
     assert scores["Defaults: over Savitzky-Golay"] < most
     assert scores["Twice the speed: fitted over textbook"] <= 1.25
 
 
-def test_the_benchmarks_trackers_follow_a_ramp_and_the_third_order_one_a_parabola(benchmark):
-    for kind, settings in benchmark["trackers"]().items():
+def test_the_benchmarks_trackers_follow_a_ramp_and_the_third_order_one_a_parabola():
+    for kind, settings in tune_rivals.trackers().items():
         above, below = settings[40]
         assert lfilter(above, below, np.full(500, 3.0))[-1] == pytest.approx(3), kind
     steps = np.diff(np.arange(501.0) ** 2)
-    assert lfilter(*benchmark["trackers"]()["Kalman, third order"][40], steps)[-1] == pytest.approx(1000)
+    assert lfilter(*tune_rivals.trackers()["Kalman, third order"][40], steps)[-1] == pytest.approx(1000)
 
 
-def test_the_benchmarks_encoder_reads_the_turn_of_a_gyro(benchmark):
+def test_the_benchmarks_encoder_reads_the_turn_of_a_gyro():
     seconds = np.arange(801) / 100
-    case = benchmark["encoder_case"](seconds, 360 + 200 * np.sin(5 * seconds), 12)
+    case = tune_cases.encoder_case(seconds, 360 + 200 * np.sin(5 * seconds), 12)
     angles = 360 * 4 + 40 * (1 - np.cos(5 * 4))
     assert case.unseen.counts[0] == pytest.approx(angles / 360 * 4096, abs=3)
     assert case.unseen.slope[0] == pytest.approx((360 + 200 * np.sin(5 * 4)) / 360 * 4.096, rel=1e-4)
 
 
-def test_on_a_real_turn_of_the_hand_tune_keeps_up_with_the_trackers(benchmark):
+def test_on_a_real_turn_of_the_hand_tune_keeps_up_with_the_trackers():
     recording("imu_raw_counts.csv")
-    _, _, case = next(benchmark["real_cases"]([]))
-    (_, over_trackers, _), _ = benchmark["on_real_motion"](case, [])
+    _, _, case = next(tune_cases.real_cases([]))
+    (_, over_trackers, _), _ = tune_benchmark.on_real_motion(case, [])
     assert over_trackers < 1.2
 
 
-def test_24_operations_beat_the_trackers_and_withstand_spikes(benchmark):
-    case = benchmark["make_case"](benchmark["chirp"], benchmark["white"], 0, 10_000)
-    ((_, over_trackers, _),) = benchmark["against_trackers"](case, [])
-    (_, spiked, _), (_, over_expected, _) = benchmark["with_spikes"](case, [])
+def test_24_operations_beat_the_trackers_and_withstand_spikes():
+    case = tune_cases.make_case(tune_cases.chirp, tune_cases.white, 0, 10_000)
+    ((_, over_trackers, _),) = tune_benchmark.against_trackers(case, [])
+    (_, spiked, _), (_, over_expected, _) = tune_benchmark.with_spikes(case, [])
     assert (over_trackers < 1, spiked < 1.3, 0.5 < over_expected < 2) == (True, True, True)
 
 
