@@ -59,10 +59,11 @@ microbit:
 screen:
 	$(call need,command -v Xvfb && command -v xdotool && $(PYTHON) -c "import tkinter",xvfb xdotool python3-tk)
 
-# For the tests of C headers: three compilers, and an emulated Arduino Uno.
+# For the tests of C headers: three compilers, two more formatters, and an emulated Arduino Uno.
 c-tools:
 	$(call need,command -v g++ && command -v clang && command -v arduino-builder && command -v qemu-system-avr \
-		&& test -d /usr/share/arduino/hardware/arduino/avr,g++ clang libclang-rt-dev \
+		&& command -v indent && command -v uncrustify \
+		&& test -d /usr/share/arduino/hardware/arduino/avr,g++ clang libclang-rt-dev indent uncrustify \
 		arduino-builder arduino-core-avr qemu-system-misc)
 
 compilers: $(OLDER_MICROPYTHONS:%=$(VENV)/mpy-cross/%)

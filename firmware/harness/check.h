@@ -147,6 +147,10 @@ static bool serve(void)
 }
 
 #ifdef ARDUINO
+#ifdef USE_TINYUSB /* Adafruit's nRF52 core links Serial only if the sketch includes this. */
+#include <Adafruit_TinyUSB.h>
+#endif
+
 /* A board has little room for bytes that wait, so an empty line asks for each further 32 of a request. */
 static int get(void)
 {
@@ -181,8 +185,17 @@ static int get(void) { return getchar(); }
 
 static void put(char letter) { putchar(letter); }
 
-int main(void)
+int main(int argc, char **argv)
 {
+    (void)argv;
+    if (argc > 1) { /* Shows whether UBSan is at work: if so, this overflow ends the program. */
+        volatile int32_t largest = INT32_MAX;
+        puts("started");
+        fflush(stdout);
+        largest = largest + 1;
+        puts("survived");
+        return 0;
+    }
     while (serve()) fflush(stdout);
     return 0;
 }

@@ -11,7 +11,9 @@ from ..errors import InputError
 
 HEADER_FORMAT = 1
 """It covers the comment, and the names and types that the header offers. The table has its own format."""
-_MARK = "/* shiftdiff reads this back, for --table and verify:"
+_MARK = "shiftdiff reads this back, for --table and verify:"
+# What the JSON spells as an escape: what could end the comment, or be taken for a formatter's own work.
+_ESCAPED = re.compile(r"[*?]|(?<= ) |(?<=/)/")
 _WIDTH = 100
 
 
@@ -20,21 +22,22 @@ def table_comment(table: dict[str, Any], name: str) -> str:
     lines = [""]
     # An indent of 0 puts each item on a line, which shows where the text may be folded.
     for item in json.dumps(stored, indent=0).splitlines():
-        item = re.sub(r"[*?]", lambda found: f"\\u{ord(found[0]):04x}", item)  # nothing may end the comment
+        item = _ESCAPED.sub(lambda found: f"\\u{ord(found[0]):04x}", item)
         if lines[-1] and len(lines[-1]) + len(item) >= _WIDTH - 3:
             lines.append("")
         lines[-1] += item + " " * item.endswith(",")
-    return "\n".join([_MARK, *(f"   {line}".rstrip() for line in lines), "*/"])
+    return "\n".join([f"/* {_MARK}", *(f"   {line}".rstrip() for line in lines), "*/"])
 
 
 def is_header(path: object) -> bool:
-    return isinstance(path, str | os.PathLike) and os.fsdecode(path).endswith(".h")
+    return isinstance(path, str | os.PathLike) and os.fsdecode(path).endswith((".h", ".hpp"))
 
 
 def stored_in_header(text: str, origin: str) -> dict[str, Any]:
     """The table's JSON, and the `name` that begins the header's names."""
     try:
-        stored = dict(json.loads(text.rpartition(_MARK)[2].partition("*/")[0]))
+        after_mark = _unfolded(text).rpartition(_MARK)[2]
+        stored = dict(json.JSONDecoder().raw_decode(after_mark.lstrip())[0])
         version, name = stored["header_format"], stored["name"]
     except (KeyError, TypeError, ValueError, RecursionError):
         version = name = None
@@ -49,3 +52,9 @@ def stored_in_header(text: str, origin: str) -> dict[str, Any]:
             "Make it again with shiftdiff generate."
         )
     return stored
+
+
+def _unfolded(text: str) -> str:
+    """As one line. A formatter may fold a comment at any space, and may begin each line with * or //."""
+    lines = (re.sub(r"^(\*+|//+)", "", line.strip()).strip() for line in text.splitlines())
+    return " ".join(filter(None, lines))

@@ -21,7 +21,10 @@ def command(
     output: Annotated[
         Path | None,
         typer.Option(
-            "-o", "--output", metavar="FILE", help="NAME.py, or NAME.h for C. Default: standard output."
+            "-o",
+            "--output",
+            metavar="FILE",
+            help="NAME.py, or NAME.h or .hpp for C. Default: standard output.",
         ),
     ] = None,
     kernel: Kernel = None,

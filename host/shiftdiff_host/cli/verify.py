@@ -38,7 +38,7 @@ def command(
         Path | None,
         typer.Argument(
             metavar="MODULE",
-            help="A generated .py, .mpy or .h. A .h runs on this computer, or with --emulator uno.",
+            help="A generated .py, .mpy, .h or .hpp. A header runs on this computer, or with --emulator uno.",
         ),
     ] = None,
     table: TableFile = None,
@@ -57,7 +57,7 @@ def command(
     seed: Annotated[int, typer.Option(metavar="N", min=0, help="The seed of the noise.")] = 0,
     sketch: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Only write the Arduino sketch with which --port checks a .h."),
+        typer.Option(metavar="DIR", help="Only write the Arduino sketch with which --port checks a header."),
     ] = None,
     as_json: AsJson = False,
     junit: Annotated[
@@ -105,6 +105,11 @@ def command(
         if program:
             with board_options.running(program) as target, progress("Verifying") as advance:
                 report = verify_header(target, program, progress=advance, **settings)
+            if report.passed and not target.is_a_board:
+                notice(
+                    "This computer's int has 32 bits, so an int of 16 bits, as on an AVR or an MSP430, "
+                    "was not tried. For that, add --emulator uno."
+                )
         else:
             with board_options.connect() as board, progress("Verifying") as advance:
                 report = verify(board, module or designed, kernel=kernel, progress=advance, **settings)

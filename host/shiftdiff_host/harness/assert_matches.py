@@ -13,12 +13,14 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from shiftdiff import InputError, Table
+from shiftdiff.storage import is_header
 
 from ..boards.board import Board
 from ..boards.link.values import value_of
 from ..errors import BoardTimeoutError, BoardTracebackError, UnstoppableError
 from .expectations import GIVE_A_LIST, Call, Expectation, calls_and_outputs, is_sequence
 from .verify import verify
+from .verify.subjects import check_not_c_source
 
 _SHOWN_INPUTS = 8
 _BYTES_PER_NUMBER = 12
@@ -49,13 +51,21 @@ def assert_matches(
     if reference is None:
         if tolerance:
             raise InputError("A table is checked bit for bit: drop `tolerance`, or give a `reference`.")
+        check_not_c_source(subject)
         report = verify(board, subject, samples=samples)
         if not report.passed:
             raise AssertionError(str(report))
         return
 
+    # On a board, "ours.h" may also name the function h of the module ours.
+    if is_header(subject) and (not isinstance(board, Board) or os.path.isfile(str(subject))):
+        raise InputError(
+            f"{subject} is checked against the table that it holds: drop `reference`, and give any samples "
+            f"as `samples=`. To show that it holds your table, assert load_table({str(subject)!r}) == table."
+        )
     if board is None or isinstance(board, str):
-        raise InputError("A C header is checked against its own table: drop `reference`, or give a board.")
+        check_not_c_source(subject)
+        raise InputError("With a reference, the function runs in MicroPython: give a board from connect().")
     if not isinstance(subject, str) or not subject.strip():
         raise InputError('With a reference, name a function on the board, such as "ours.step".')
     calls, expected = calls_and_outputs(reference, samples)

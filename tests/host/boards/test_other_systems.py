@@ -1,5 +1,6 @@
 """Windows, macOS and other builds of Python on the board. The fakes behave as their sources say."""
 
+import os
 import sys
 from types import SimpleNamespace
 
@@ -49,6 +50,23 @@ def test_windows_resets_no_esp_board_as_its_port_opens_or_closes(vendor, asked, 
     with ports.open_port("com12", 115200, asked, asked):
         assert esp.levels[-1] == (level, level)
     assert not esp.is_open and (False, True) not in esp.levels  # those levels hold it in reset
+
+
+@pytest.mark.parametrize(("asked", "level"), [(None, True), (False, False)])
+def test_posix_resets_no_esp_board_as_its_port_opens(asked, level, monkeypatch):
+    """The system raises both lines, and then pyserial's own open() sets each. A pty stands for the chip."""
+    levels = [(True, True)]
+    monkeypatch.setattr(serial.Serial, "_update_dtr_state", lambda p: levels.append((p.dtr, levels[-1][1])))
+    monkeypatch.setattr(serial.Serial, "_update_rts_state", lambda p: levels.append((levels[-1][0], p.rts)))
+    ours, theirs = os.openpty()
+    with open(ours), open(theirs), ports.open_port(os.ttyname(theirs), 115200, asked, asked):
+        assert levels[-1] == (level, level) and (False, True) not in levels
+
+
+def test_a_port_with_no_control_lines_opens_with_both_off():
+    ours, theirs = os.openpty()
+    with open(ours), open(theirs), ports.open_port(os.ttyname(theirs), 115200, False, False) as port:
+        assert port.is_open
 
 
 @pytest.mark.parametrize(

@@ -35,8 +35,8 @@ def _check_name(name: str) -> None:
         raise InputError(f"C has its own {name}.h: choose another name, such as filter_{name}.h.")
 
 
-def generate_header(table: Table, name: str) -> str:
-    """The text of NAME.h."""
+def generate_header(table: Table, name: str, suffix: str = ".h") -> str:
+    """The text of NAME.h, or of NAME.hpp."""
     _check_name(name)
     checked_kernel(table, None)
     plan = prove(table)
@@ -50,7 +50,7 @@ def generate_header(table: Table, name: str) -> str:
         raise InputError("An --image filter has no C: write a MicroPython module, with -o NAME.py.")
     guard = f"SHIFTDIFF_{name.upper()}_H"
     sections = [
-        f"{banner(table, name)}\n#ifndef {guard}\n#define {guard}",
+        f"{banner(table, name, suffix)}\n#ifndef {guard}\n#define {guard}",
         "#include <stdbool.h>\n#include <stddef.h>\n#include <stdint.h>",
         f"/* One unit of output, in physical units. */\n#define {name.upper()}_SCALE ({table.scale!r})",
         "/* C leaves two things to the compiler. This compiles only if >> rounds down, and a cast wraps. */\n"

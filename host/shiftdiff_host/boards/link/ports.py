@@ -44,8 +44,8 @@ def open_port(
 ) -> Iterator[serial.Serial]:
     """Open a device or a pyserial URL, for this process alone.
 
-    An ESP board resets whenever RTS is on while DTR is off, and Windows may change the two one at a time.
-    So there DTR goes on first and off last, which is the order that MicroPython's mpremote keeps.
+    An ESP board resets whenever RTS is on while DTR is off, and the two may change one at a time.
+    So DTR goes on first and off last, which is the order that MicroPython's mpremote keeps.
     """
     logging.getLogger("pySerial").addHandler(logging.NullHandler())
     try:
@@ -75,14 +75,21 @@ def open_port(
 
 
 def _open(port: serial.Serial) -> None:
-    if not (_ON_WINDOWS and _vendor(str(port.port)) == _SILICON_LABS):
-        return port.open()
-    # This chip's driver raises the lines at different times, when it is first opened after power-on.
     dtr, rts = port.dtr, port.rts
-    port.dtr = port.rts = False
-    port.open()
-    port.dtr = dtr
-    port.rts = rts
+    if _ON_WINDOWS and _vendor(str(port.port)) == _SILICON_LABS:
+        # This chip's driver raises the lines at different times, when it is first opened after power-on.
+        port.dtr = port.rts = False
+        port.open()
+        port.dtr = dtr
+        port.rts = rts
+    elif not (_ON_WINDOWS or dtr or rts):
+        # POSIX raises both lines as the port opens, and pyserial would then lower DTR before RTS.
+        port.dtr = True
+        port.open()
+        with suppress(OSError):  # A pseudo-terminal has no such line.
+            port.dtr = False
+    else:
+        port.open()
 
 
 def _vendor(name: str) -> int | None:

@@ -18,6 +18,8 @@ from ..verify.blocks import sample_type
 
 _MARK = "/* shiftdiff verify made this. The program is in check.h. */"
 _SAMPLES_ON_A_COMPUTER, _SAMPLES_ON_A_BOARD, _BUFFER_BYTES_ON_A_BOARD = 256, 16, 256
+# As Arduino's sketch specification has it. Windows reserves its devices' names in any case, before any dot.
+_SKETCH_NAME = re.compile(r"(?!(CON|PRN|AUX|NUL|COM\d|LPT\d)(\.|$))\w[\w.-]{0,62}(?<!\.)", re.ASCII | re.I)
 
 
 class Program:
@@ -25,7 +27,7 @@ class Program:
         if kernel is not None:
             raise InputError(f"{header} is C, and is checked as it is: drop --kernel.")
         self.header, self.table = header, load_table(header)
-        self._text = read_text(header)
+        self._text = read_text(header).replace("\r\n", "\n")  # Git on Windows changes line ends
         self._prefix = stored_in_header(self._text, str(header))["name"]
         self._checker = (FIRMWARE / "harness" / "check.h").read_text()
         self.fingerprint = zlib.crc32((self._text + self._checker).encode())
@@ -69,8 +71,11 @@ class Program:
     def write_sketch(self, folder: Path, baud: int) -> Path:
         """Returns its main file, which Arduino's tools want to be named as the folder is."""
         main = folder / f"{folder.resolve().name}.ino"
-        if not re.fullmatch(r"\w[\w.-]{0,62}", main.stem, re.ASCII):
-            raise InputError(f"Arduino cannot open a sketch named {main.stem!r}: use letters, digits and _.")
+        if not _SKETCH_NAME.fullmatch(main.stem):
+            raise InputError(
+                f"Arduino cannot open a sketch named {main.stem!r}: use letters, digits and _, and no name "
+                "that Windows keeps for a device. One that works is check_filter."
+            )
         with reporting_write_errors(folder):
             folder.mkdir(parents=True, exist_ok=True)
             is_ours = main.is_file() and main.read_bytes().startswith(_MARK.encode())

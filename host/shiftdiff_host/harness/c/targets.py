@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
-import shlex
-import shutil
 import subprocess
 import tempfile
 import threading
@@ -24,6 +21,7 @@ from ...boards.board import Board
 from ...boards.link.ports import TIMEOUT_S, only_attached_board, open_port, read_waiting
 from ...errors import BoardError, LinkError
 from . import uno
+from .compiler import build, in_users_terms
 from .program import Program
 
 _BAUD = 115200
@@ -31,11 +29,6 @@ _BOOT_S = 2.5
 """Opening its port resets an Arduino, and a byte sent meanwhile can hold it in its bootloader."""
 _PIECE_BYTES = 32
 """The sketch asks for each further piece of a request, with an empty line."""
-_SANITIZERS: tuple[list[str], ...] = (
-    ["-fsanitize=undefined", "-fno-sanitize-recover=all"],
-    ["-fsanitize=undefined", "-fsanitize-undefined-trap-on-error"],  # this needs no library
-    [],
-)
 
 
 class CrashError(BoardError):
@@ -87,8 +80,7 @@ def target_of(board: object, program: Program) -> AbstractContextManager[Target]
 def on_this_computer(program: Program, timeout_s: float = TIMEOUT_S) -> Iterator[Target]:
     with tempfile.TemporaryDirectory(prefix="shiftdiff-") as folder:
         executable = Path(folder) / "check.exe"
-        program.write(executable.with_suffix(".c"))
-        built_by = _compile(program, executable)
+        built_by = build(program, executable)
         pipe = subprocess.PIPE
         with subprocess.Popen([executable], stdin=pipe, stdout=pipe, stderr=pipe) as process:
 
@@ -97,7 +89,7 @@ def on_this_computer(program: Program, timeout_s: float = TIMEOUT_S) -> Iterator
                 watchdog, began = threading.Timer(timeout_s, process.kill), time.monotonic()
                 watchdog.start()
                 try:
-                    with suppress(BrokenPipeError):
+                    with suppress(OSError):  # It has ended. Windows may give EINVAL for that, not EPIPE.
                         os.write(process.stdin.fileno(), line)
                     if (answer := process.stdout.readline()).endswith(b"\n"):
                         return answer
@@ -107,43 +99,13 @@ def on_this_computer(program: Program, timeout_s: float = TIMEOUT_S) -> Iterator
                     raise BoardError(
                         f"{program.header} did not return within {timeout_s:g} s: make it again."
                     )
-                said = _in_users_terms(process.stderr.read().decode(errors="replace"), program)
+                said = in_users_terms(process.stderr.read().decode(errors="replace"), program)
                 raise CrashError(said.partition("\n")[0] or f"a crash, with status {process.wait()}")
 
             try:
                 yield Target(f"this computer ({built_by})", False, False, exchange)
             finally:
                 process.kill()
-
-
-def _compile(program: Program, executable: Path) -> str:
-    """Returns how it was built."""
-    named = os.environ.get("CC", "").strip()
-    compiler = next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")
-    try:
-        command = shlex.split(named, posix=os.name == "posix") or [compiler]
-    except ValueError:
-        command = [named]
-    if not shutil.which(command[0]):
-        raise BoardError(
-            f"There is no C compiler named {command[0]}. Install one (sudo apt-get install gcc, or on a Mac "
-            "xcode-select --install), or set CC to yours. Or check on an Arduino, with --sketch DIR."
-        )
-    source = executable.with_suffix(".c")
-    for sanitizer in _SANITIZERS:
-        try:
-            uno.run_tool(*command, "-O2", *sanitizer, source, "-o", executable)
-        except subprocess.CalledProcessError as error:
-            said = _in_users_terms(error.output, program)
-        else:
-            return f"{command[0]}, {'with' if sanitizer else 'without'} UBSan"
-    raise InputError(f"{command[0]} cannot build {program.header}. If it was edited, make it again.\n{said}")
-
-
-def _in_users_terms(output: str, program: Program) -> str:
-    """A tool's first lines, with the user's own file named in place of our copy."""
-    output = re.sub(r"\S*subject\.h", lambda _: str(program.header), output)
-    return "\n".join(output.strip().splitlines()[:12])
 
 
 @contextmanager
@@ -155,7 +117,7 @@ def on_an_emulated_uno(program: Program, timeout_s: float = TIMEOUT_S) -> Iterat
         except subprocess.CalledProcessError as error:
             raise InputError(
                 f"{program.header} cannot be built for an Uno. If it is too large, use fewer --taps, or "
-                f"another board.\n{_in_users_terms(error.output, program)}"
+                f"another board.\n{in_users_terms(error.output, program)}"
             ) from None
         port = stack.enter_context(open_port(name, _BAUD, None, None, timeout_s))
         yield Target("uno emulator", True, True, _greeted(port, timeout_s, boot_s=0))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 import shutil
 import struct
-import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ from pathlib import Path
 
 from ...boards.emulators import on_a_port
 from ...errors import BoardError
+from .compiler import run_tool
 
 REMEDY = "sudo apt-get install arduino-builder arduino-core-avr qemu-system-misc"
 _HARDWARE = Path("/usr/share/arduino/hardware")
@@ -44,11 +44,6 @@ def running(sketch: Path) -> Iterator[str]:
         ]
         with on_a_port(command) as emulator:
             yield emulator.port
-
-
-def run_tool(*command: str | Path) -> str:
-    """All that it prints. If it fails, CalledProcessError has that as its `output`."""
-    return subprocess.check_output(command, stderr=subprocess.STDOUT, text=True, errors="replace")
 
 
 def _flash(elf: Path) -> Path:

@@ -106,9 +106,18 @@ def is_table_json(path: str | os.PathLike[str]) -> bool:
 
 def module_source(path: str | os.PathLike[str]) -> Path:
     """The file to read a module's table from: for a .mpy, the .py that `generate` wrote beside it."""
+    check_not_c_source(path)
     if not as_path(path).is_file():
         raise InputError(f"There is no file {path}. Name a module that shiftdiff generate wrote.")
     return Path(path).with_suffix(".py") if Path(path).suffix == ".mpy" else Path(path)
+
+
+def check_not_c_source(path: object) -> None:
+    if isinstance(path, str | os.PathLike) and as_path(path).suffix in (".c", ".cc", ".cpp", ".ino"):
+        raise InputError(
+            f"{path} is your own code, and only a header from generate -o NAME.h can be checked: name that "
+            "header. To test your own code, compare its outputs with shiftdiff_host.Reference(table).process."
+        )
 
 
 def start_filter(
