@@ -46,7 +46,9 @@ def about_little_output(table: Table, samples: Samples, derivatives: Floats) -> 
     # Nine holes in ten are no longer than this. Bridging is advised if that is little of the window.
     hole = int(np.quantile(np.rint(pauses * timing.rate) - 1, 0.9, method="higher"))
     is_gap = (first == last + 1) & (pauses > 0)
-    if 0 < hole <= max(_SHORT_HOLE, window // 4) and (timing.spacing == "even" or not is_gap.any()):
+    if 2 * timing.lost_turns > len(pauses):
+        remedy = "Read the counter more often, or use a shorter filter."
+    elif 0 < hole <= max(_SHORT_HOLE, window // 4) and (timing.spacing == "even" or not is_gap.any()):
         remedy = f"To run on through a few missing samples, give --bridge {max(_SHORT_HOLE, hole)}."
     elif 2 * is_gap.sum() > len(is_gap):
         options, duration = f"--gap {_round_time(pauses.max())}", np.ptp(timing.times)

@@ -14,6 +14,7 @@ from ..recordings.recording import Mask, Recording, counted
 from ..reference import Integers
 from .counting import Counting, countings
 from .faults import notes_of_a_short_turn, without_error_codes, wrap_notes
+from .lost_turns import restarted_at_lost_turns
 from .spacing import Timing
 from .span import select_span
 
@@ -86,4 +87,6 @@ def prepare(
     bridge = options.bridge or (table and table.bridge) or 0
     recording, timing = select_span(recording, sampling, options.rate, table_rate, bridge)
     ways = countings(recording, replace(options, rate=timing.rate), table, sampling.values)
+    if wrap := ways[0].options.wrap or (table and table.wrap):
+        timing = restarted_at_lost_turns(recording.values, timing, wrap * abs(ways[0].step))
     return Samples(recording, timing, ways, has_rate, tuple(about_cells))

@@ -38,6 +38,8 @@ class Timing:
     summary: str = ""
     """Where the rate is from."""
     notes: tuple[str, ...] = ()
+    lost_turns: int = 0
+    """How many of the restarts are there because a counter may have lost a turn. No option removes them."""
 
     def runs(self, least: int = 1) -> Iterator[NDArray[np.integer]]:
         """The rows of each unbroken run of at least that many."""
@@ -54,7 +56,10 @@ class Timing:
     def too_short(self, who: str, needed: int, remedy: str, longest: int | None = None) -> InputError:
         """The refusal when no run is long enough. `longest` is in samples, if those are not the rows."""
         longest = int(np.diff(self.starts, append=len(self.rows)).max()) if longest is None else longest
-        remedy += ", or run on with --bridge, --empty skip or a longer --gap" * (len(self.starts) > 1)
+        if self.lost_turns:
+            remedy += ", or read the counter more often, since it can go half a turn between two rows"
+        elif len(self.starts) > 1:
+            remedy += ", or run on with --bridge, --empty skip or a longer --gap"
         return InputError(
             f"{who} needs {needed} samples in succession, and the recording has {longest} at most: {remedy}."
         )

@@ -1,0 +1,41 @@
+"""Restarts the filter where a counter that wraps may have lost a turn during a long step."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..recordings.recording import Floats, counted, pieces
+from ..reference import short_way_round
+from .spacing import Timing
+
+_NEIGHBOURS = 5
+
+
+def restarted_at_lost_turns(values: Floats, timing: Timing, turn: float) -> Timing:
+    """Restart after each step in which the counter, at its speed before or after, goes half a turn."""
+    if timing.spacing == "even":
+        return timing
+    found = []
+    for piece in pieces(len(timing.rows) - 1):
+        first = max(0, piece.start - _NEIGHBOURS)
+        rows = timing.rows[first : piece.stop + 1 + _NEIGHBOURS]
+        steps = np.diff(timing.times[rows])
+        speeds = short_way_round(np.diff(values[rows]), float(turn)) / np.where(steps > 0, steps, np.inf)
+        suspects = np.flatnonzero(steps * np.abs(speeds).max() >= turn / 2)
+        suspects = suspects[(suspects >= piece.start - first) & (suspects < piece.stop - first)]
+        around = np.pad(speeds, _NEIGHBOURS)[suspects[:, None] + np.arange(2 * _NEIGHBOURS + 1)]
+        before, after = (
+            np.median(side, axis=1) for side in np.split(np.delete(around, _NEIGHBOURS, 1), 2, 1)
+        )
+        reach = np.maximum(np.abs(before), np.abs(after)) * steps[suspects]
+        found.append(first + 1 + suspects[reach >= turn / 2])
+    if not len(lost := np.setdiff1d(np.concatenate(found), timing.starts)):
+        return timing
+    note = (
+        f"The window restarts at {counted(len(lost), 'long step')}, first after "
+        f"{timing.times[timing.rows[lost[0] - 1]]:.12g} s, in which the counter could have gone half a turn."
+    )
+    starts = np.union1d(timing.starts, lost)
+    return replace(timing, starts=starts, lost_turns=len(lost), notes=(*timing.notes, note))
