@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, fields
+from enum import Enum, auto
 from fractions import Fraction
 from typing import Any
 
@@ -23,6 +24,24 @@ def setting(default: object = None, *, option: str | None = None, format: int = 
     the first whose readers heed the field, so a table that uses it has that format at least.
     """
     return field(default=default, metadata={"option": option, "format": format})
+
+
+class Kind(Enum):
+    """How a filter is fed, and how it deals with time. Most code needs only `takes_times` or `offers`."""
+
+    EVEN = auto()
+    """One sample every period."""
+    UNEVEN_FORMULA = auto()
+    """Samples with time stamps, through Holoborodko's formula for uneven spacing."""
+    IMAGE = auto()
+    """Whole frames."""
+
+
+_CALLS = {
+    Kind.EVEN: ("update", "process"),
+    Kind.UNEVEN_FORMULA: ("update", "restarts"),
+    Kind.IMAGE: ("process",),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +101,30 @@ class Table(Coefficients):
         return max((SETTINGS[name].metadata["format"] for name in settings_in_use(self)), default=1)
 
     @property
+    def kind(self) -> Kind:
+        if self.ticks:
+            return Kind.UNEVEN_FORMULA
+        return Kind.IMAGE if self.frame else Kind.EVEN
+
+    @property
+    def takes_times(self) -> bool:
+        """Whether `update` takes a time stamp with each sample."""
+        return self.ticks is not None
+
+    def offers(self, call: str) -> bool:
+        """Whether the filter has `update`, `process`, `coast` or `restarts`."""
+        return bool(self.bridge) if call == "coast" else call in _CALLS[self.kind]
+
+    @property
+    def has_kernels(self) -> bool:
+        """Whether code is generated for its taps. Other kinds run on loops that were written by hand."""
+        return self.kind is Kind.EVEN
+
+    @property
+    def ticks_per_second(self) -> int:
+        return TICKS_PER_SECOND[self.ticks or "us"]
+
+    @property
     def buffer_type(self) -> BufferType:
         return BUFFER_TYPES[self.buffer]
 
@@ -123,7 +166,7 @@ class Table(Coefficients):
     @property
     def period_ticks(self) -> int:
         """The sampling period that a timed filter refers its output to."""
-        return round(TICKS_PER_SECOND[self.ticks or "us"] / self.rate)
+        return round(self.ticks_per_second / self.rate)
 
     @property
     def step_limit(self) -> int:
@@ -147,8 +190,8 @@ class Table(Coefficients):
     @property
     def exact_scale(self) -> Fraction:
         rate = self.exact_rate
-        if self.ticks:
-            rate = Fraction(TICKS_PER_SECOND[self.ticks], self.period_ticks)
+        if self.takes_times:
+            rate = Fraction(self.ticks_per_second, self.period_ticks)
         per_sample = Fraction(2) ** self.shift / self.divisor
         return (
             per_sample * Fraction(repr(self.count_scale)) * (rate * SECONDS_PER[self.per]) ** self.derivative

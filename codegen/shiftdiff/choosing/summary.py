@@ -26,7 +26,7 @@ def summary_json(table: Table) -> dict[str, Any]:
         "frac_bits": table.frac_bits,
         "bits": prove(table).bits,
         "arithmetic": cost_in_words(table),
-        "operations": None if table.ticks or table.frame else cost(table).operations,
+        "operations": cost(table).operations if table.has_kernels else None,
         "overshoot": step.overshoot,
         "settling": step.settling,
     }

@@ -25,8 +25,8 @@ KERNELS = ("table", *_EMITTERS)
 
 
 def kernels_for(table: Table) -> tuple[str, ...]:
-    """Slowest first. Timed and image filters have a runtime of their own, which takes data alone."""
-    if table.ticks or table.frame:
+    """Slowest first."""
+    if not table.has_kernels:
         return ("table",)
     return tuple(_EMITTERS) if table.bridge else KERNELS
 

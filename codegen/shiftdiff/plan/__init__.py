@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..table import Table
+from ..table import Kind, Table
 from .bounds import DoesNotFitError
 from .image import ImagePlan, image_plan
 from .stream import Plan, best_plan, general_plan
@@ -26,9 +26,9 @@ def prove(table: Table) -> Plan | TimedPlan | ImagePlan:
     """The table's plan, once every kernel is shown to fit. Raises DoesNotFitError otherwise."""
     if abs(table.shift) > MAX_SHIFT:
         raise DoesNotFitError
-    if table.ticks:
+    if table.kind is Kind.UNEVEN_FORMULA:
         return timed_plan(table)
-    if table.frame:
+    if table.kind is Kind.IMAGE:
         return image_plan(table)
     if table.range and not (table.wrap or table.max_step):
         # The output alone rules most shifts out, and far sooner than a plan would.

@@ -23,7 +23,7 @@ def check_claims(table: Table) -> None:
     if removes_slow_change and _gain_over_ideal_at_peak(table).real <= 0:
         raise ValueError("its taps give the wrong sign inside their band")
     is_plain = table.decimate == 1 and not (table.reject or table.bridge or table.reads_hardware_buffer)
-    if (table.ticks or table.frame) and not (is_plain and table.is_centred_first_derivative):
+    if not table.has_kernels and not (is_plain and table.is_centred_first_derivative):
         raise ValueError("a timed or image filter must be a plain centred first derivative")
     if table.across != table.across[::-1] or not len(table.across) % 2:
         raise ValueError("the taps across a gradient must be centred")

@@ -135,7 +135,7 @@ def _verdict(result: Capture, table: Table) -> str:
     missed = result.missed + result.failed
     if not missed:
         return "PASS: every output matches the reference."
-    effect = "The timed filter allows for each gap" if table.ticks else "Each gap restarted the window"
+    effect = "The timed filter allows for each gap" if table.takes_times else "Each gap restarted the window"
     if table.bridge:
         effect = f"The filter bridges up to {table.bridge} in a row"
     return (

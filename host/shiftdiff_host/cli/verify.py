@@ -166,7 +166,7 @@ def _recorded(table: Table, reading: ReadingOptions, path: Path, values: str | N
     from ..samples import counts_and_ticks
 
     samples, ticks, notes = counts_and_ticks(
-        table, read_column(path, reading, find_time=bool(table.ticks)), values
+        table, read_column(path, reading, find_time=table.takes_times), values
     )
     notice(*notes)
     return {"samples": samples, "ticks": ticks}

@@ -12,7 +12,7 @@ from shiftdiff import InputError, Options, Table, design, generate
 from shiftdiff.designer import complete
 from shiftdiff.emit import checked_kernel, kernels_for
 from shiftdiff.options import parse_range
-from shiftdiff.table import SMALL_INT_MAX, Coefficients
+from shiftdiff.table import SMALL_INT_MAX, Coefficients, Kind
 
 from ..boards.board import Board
 from ..boards.commands import ROOMY_BYTES
@@ -107,7 +107,7 @@ def bench(
     progress: Callable[[int, int], None] | None = None,
 ) -> Benchmark:
     """Measure `kernel`, or all that the board can run, on each named table."""
-    if any(table.ticks or table.frame for table in workloads.values()):
+    if any(table.kind is not Kind.EVEN for table in workloads.values()):
         raise InputError("bench times update(x) and process(src, dst): drop --ticks and --image.")
     if kernel not in (None, *board.kernels):
         raise InputError(f"--kernel {kernel} does not run on this board: use {', '.join(board.kernels)}.")

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from shiftdiff import InputError, Table
 
-from ..reference import Reference, TimedReference, holes_in, integers
+from ..reference import holes_in, integers, reference_for
 
 Expectation = Table | Callable[..., Any] | Sequence[Any] | NDArray[Any]
 Call = tuple[int | float | None, ...]
@@ -25,10 +25,10 @@ _KEEPS_STATE = f"The reference takes one sample at a time, and keeps state betwe
 def calls_and_outputs(reference: Expectation, samples: ArrayLike | None) -> tuple[list[Call], list[Any]]:
     """Each row of two-dimensional samples is one call, unless the reference has an output for each number."""
     given = _numbers(samples)
-    if isinstance(reference, Table) and reference.bridge:  # the function is given None for a missing sample
+    if isinstance(reference, Table) and reference.offers("coast"):  # a missing sample is sent as None
         counts, missing = holes_in(given)
         calls = [(None if hole else count,) for count, hole in zip(counts.tolist(), missing, strict=True)]
-        return list(calls), Reference(reference).updates(counts, missing)
+        return list(calls), reference_for(reference).updates(counts, missing)
     if not isinstance(reference, Table) and not callable(reference):
         if not isinstance(reference, Iterable) or isinstance(reference, str):
             raise InputError(
@@ -133,10 +133,8 @@ def _plain(output: Any) -> Any:
 
 
 def _from_table(table: Table, columns: list[NDArray[Any]]) -> list[Any]:
-    if table.frame:
+    if not table.offers("update"):
         raise InputError("An image table takes whole frames: check it with no `reference`.")
-    if not table.ticks:
-        return Reference(table).updates(integers(columns[0]))
-    if len(columns) != 2:
+    if table.takes_times and len(columns) != 2:
         raise InputError("A timed table takes a sample and its time: give `samples` as pairs (x, ticks).")
-    return list(TimedReference(table).process(*columns).tolist())
+    return reference_for(table).updates(integers(columns[0]), ticks=columns[-1])

@@ -134,7 +134,7 @@ def parse_table(payload: bytes, origin: str) -> Table:
     try:
         literals = dict(json.loads(payload))
         table = table_from_literals({**literals, "ABOUT": json.dumps(literals["ABOUT"])}, origin)
-        usable = not table.frame and table.scale and table.period_ticks >= bool(table.ticks)
+        usable = table.offers("update") and table.scale and table.period_ticks >= table.takes_times
     except (KeyError, TypeError, AttributeError, ArithmeticError, RecursionError):
         usable = False
     if not usable:

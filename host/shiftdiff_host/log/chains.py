@@ -44,7 +44,7 @@ class Chain:
     @property
     def end(self) -> Counters:
         """The counters of a block that would follow on."""
-        time = int(self.parts[-1].times[-1]) + (not self.timing.ticks)
+        time = int(self.parts[-1].times[-1]) + (not self.timing.takes_times)
         return Counters(
             self.start.appended + self.length, self.start.skipped, self.start.age + self.length, time
         )
@@ -108,7 +108,7 @@ class FolderReader:
                 continue  # written again after a write that seemed to fail
             try:
                 tables = self._tables_of(samples)
-                part = samples.unpack(len(tables), timed=any(table.ticks for table in tables.values()))
+                part = samples.unpack(len(tables), timed=any(table.takes_times for table in tables.values()))
             except ValueError as error:
                 self._refuse(name, block, error)
                 continue

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shiftdiff import InputError
-from shiftdiff.options import TICKS_PER_SECOND
 from shiftdiff.storage import as_path
 
 from ..reference import Integers
@@ -64,7 +63,7 @@ class _Run:
     def elapsed_s(self, times: Integers) -> NDArray[np.float64]:
         """Periods or ticks as seconds. The rate is taken as a fraction, so that 1/60 gives whole minutes."""
         table = self.chains[0].timing
-        rate = TICKS_PER_SECOND[table.ticks] if table.ticks else table.exact_rate
+        rate = table.ticks_per_second if table.takes_times else table.exact_rate
         if max(rate.numerator, rate.denominator) < 2**31:
             return times * float(rate.denominator) / rate.numerator
         return times / float(rate)
@@ -121,7 +120,7 @@ class _Track:
                 output=output,
                 clock_s=run.clock_at(self._elapsed_s[rows.start]),
                 missed=rows.start - last_row
-                if table.ticks
+                if table.takes_times
                 else start.time - last_end.time - missing - skipped,
                 skipped=skipped,
                 missing=missing,

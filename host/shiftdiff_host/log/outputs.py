@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from shiftdiff import Table
 
-from ..reference import Integers, Reference, TimedReference, short_way_round, without_spikes
+from ..reference import Integers, reference_for, short_way_round, without_spikes
 from ..runs import true_runs
 
 # `--reject` remembers what it believed, so its state can depend on samples from long ago. A calm window ends
@@ -33,21 +33,13 @@ def board_outputs(
     `age` is the number of samples that the board's filter had already seen. NaN in `counts` is a sample that
     it bridged.
     """
-    output = np.full(len(counts), np.nan)
-    if table.ticks:
-        output[:] = TimedReference(table).process(counts, times % TimedReference.TICKS_PERIOD)
-        for start in (0, *timed_restarts(table, times)):
-            output[start : start + len(table.taps) - 1] = np.nan
-        return output, 0
-
     can_start = (age + np.arange(len(counts))) % table.decimate == 0  # where the board began a sum
     in_doubt = bool(age and (table.reject or table.bridge))
     if in_doubt:
         can_start &= _shows_the_trend(table, counts)
     start = _first(can_start)
-    outputs = output[start + table.decimate - 1 :: table.decimate]
-    outputs[:] = Reference(table).process(counts[start:], np.isnan(counts[start:]))
-    outputs[: len(table.taps) - 1] = np.nan
+    trace = reference_for(table).trace(counts[start:], np.isnan(counts[start:]), times[start:])
+    output = np.r_[np.full(start, np.nan), trace.once_ready]
     return output, start if in_doubt else 0
 
 
@@ -62,12 +54,12 @@ def bridged_rows(
         return np.zeros_like(missing)
     before = np.repeat([False, True], [min(age, _SAMPLES_FOR_A_FIRST_TREND), bridged_before])
     holes = np.concatenate([before, missing])
-    return Reference(table).trace(np.zeros(len(holes), np.int64), holes).bridged[len(before) :]
+    return reference_for(table).trace(np.zeros(len(holes), np.int64), holes).bridged[len(before) :]
 
 
 def timed_restarts(table: Table, times: Integers) -> Integers:
     """The indices at which a timed filter restarts by itself. Any other filter has none."""
-    steps = np.diff(times if table.ticks else times[:1])
+    steps = np.diff(times if table.takes_times else times[:1])
     return np.flatnonzero((steps == 0) | (steps > (table.max_gap or 0))) + 1
 
 

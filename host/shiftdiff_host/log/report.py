@@ -156,7 +156,7 @@ def _bridged(stretches: list[Stretch]) -> Iterator[str]:
 
 def _restart_cost(table: Table, stretches: list[Stretch]) -> list[str]:
     """Only restarts after periods with no sample count. A run's start or a lost block costs outputs too."""
-    if table.ticks:
+    if table.takes_times:
         return []
     outputs = possible = 0
     starts = [index for index, part in enumerate(stretches) if not _follows_missed_periods(part)]

@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shiftdiff import Table
-from shiftdiff.options import TICKS_PER_SECOND
 
 from ..recordings.recording import Floats, decimals, pieces
 from ..recordings.rows import floats, outputs_in_units
-from ..reference import Integers, Reference, TimedReference, unwrapped, without_spikes
+from ..reference import Integers, reference_for, unwrapped, without_spikes
 from .counting import whole_counts
+from .on_a_board import table_ticks
 from .preparing import Samples
 
 Run = NDArray[np.integer]
@@ -62,25 +62,21 @@ def filter_runs(table: Table, samples: Samples, align: bool) -> tuple[Floats, in
 
 def _on_rows(table: Table, prepared: Samples, run: Run) -> _Filtered:
     timing, values = prepared.timing, prepared.recording.values
-    samples = (prepared.counting.counts(values[run[piece]]) for piece in pieces(len(run)))
-    if not table.ticks:
-        even = Reference(table)
-        outputs = _collected(map(even.process, samples), len(run) // table.decimate)
-        return _Filtered(outputs, len(run), even.clipped, run, None)
-    timed, start = TimedReference(table), timing.times[run[0]]
-    ticks = (
-        np.rint((timing.times[run[piece]] - start) * TICKS_PER_SECOND[table.ticks])
-        for piece in pieces(len(run))
-    )
-    outputs = _collected(map(timed.process, samples, ticks), len(run))
-    return _Filtered(outputs, len(run), timed.clipped, run, None)
+    reference, start = reference_for(table), timing.times[run[0]]
+
+    def outputs(rows: Run) -> Integers:
+        ticks = table_ticks(table, timing.times[rows] - start)
+        return reference.trace(prepared.counting.counts(values[rows]), ticks=ticks).new_outputs
+
+    collected = _collected((outputs(run[piece]) for piece in pieces(len(run))), len(run) // table.decimate)
+    return _Filtered(collected, len(run), reference.clipped, run, None)
 
 
 def _across_holes(table: Table, prepared: Samples, run: Run) -> _Filtered:
     """As a board that calls `coast` for each empty cell and each missed slot."""
     rows, slots = prepared.timing.with_holes(run, table.bridge or 0)
     counts, missing = prepared.in_slots(run, table.bridge or 0)
-    reference = Reference(table)
+    reference = reference_for(table)
     trace = reference.trace(counts, missing)
     # A hole cannot be bridged until two samples have shown a trend.
     start = int(np.flatnonzero(missing & ~trace.bridged).max(initial=-1)) + 1
@@ -108,8 +104,10 @@ def _on_a_grid(table: Table, prepared: Samples, run: Run) -> _Filtered:
         low = table.range[0] if table.range else 0
         return (counts - low) % table.wrap + low if table.wrap else counts
 
-    even, count = Reference(replace(table, reject=None)), int(places[-1]) + 1
-    outputs = _collected((even.process(samples(piece)) for piece in pieces(count)), count // table.decimate)
+    even, count = reference_for(replace(table, reject=None)), int(places[-1]) + 1
+    outputs = _collected(
+        (even.trace(samples(piece)).new_outputs for piece in pieces(count)), count // table.decimate
+    )
     if timing.slots is not None:  # Its empty rows get a derivative too.
         run = timing.with_holes(run)[0]
         places = timing.places(run)

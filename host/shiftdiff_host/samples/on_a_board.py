@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from shiftdiff import InputError, Options, Table
-from shiftdiff.options import TICKS_PER_SECOND, parse_range
+from shiftdiff.options import parse_range
 
 from ..clamping import narrowest_word, range_warning
 from ..recordings.recording import Floats, Recording, counted
@@ -64,10 +64,12 @@ def counts_and_ticks(
         return with_holes, None, notes
     if not present.all():
         notes.append(f"{np.sum(~present)} empty cells are left out.")
-    ticks = None
-    if table.ticks and recording.times is not None:
-        ticks = np.rint(recording.times[present] * TICKS_PER_SECOND[table.ticks]).astype(np.int64)
-    return counts, ticks, notes
+    return counts, None if recording.times is None else table_ticks(table, recording.times[present]), notes
+
+
+def table_ticks(table: Table, seconds: Floats) -> Integers | None:
+    """Times as the table's stamps, if it takes any."""
+    return np.rint(seconds * table.ticks_per_second).astype(np.int64) if table.takes_times else None
 
 
 def range_notes(table: Table, counts: Integers) -> list[str]:

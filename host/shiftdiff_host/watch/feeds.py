@@ -22,7 +22,7 @@ from ..harness.capture import Request, run_capture
 from ..options import SamplingOptions
 from ..recordings import Recording
 from ..recordings.rows import Channel, Floats, Rows, outputs_in_units, values_in_units
-from ..reference import Reference, unwrapped
+from ..reference import reference_for, unwrapped
 from ..restarts import restart_warning
 from ..runs import runs_from
 
@@ -191,6 +191,7 @@ def _derivatives(table: Table, counts: Floats, in_a_row: Floats) -> Floats:
     outputs, width = np.full(len(counts), np.nan), table.decimate
     for start, end in runs_from(np.flatnonzero(in_a_row == 0), len(counts)):
         start += int(-in_a_row[start] % width)  # so that the same samples are summed as the view scrolls
-        trace = Reference(table).trace(counts[start:end], np.isnan(counts[start:end]))
-        outputs[start:end] = np.where(trace.has_output & trace.ready, trace.outputs, np.nan)
+        outputs[start:end] = (
+            reference_for(table).trace(counts[start:end], np.isnan(counts[start:end])).once_ready
+        )
     return outputs_in_units(table, outputs)

@@ -162,7 +162,7 @@ def _figures(table: Table) -> dict[str, str]:
         "Noise gain": f"{table.noise_gain:.3g}",
         "Overshoot": f"{100 * step.overshoot:.3g}%",
         "Settling": "never" if step.settling is None else samples_in_words(step.settling, table.rate),
-        "Cost": cost_in_words(table).partition(",")[0]
-        if table.ticks
-        else f"{cost(table).operations} operations an output",
+        "Cost": f"{cost(table).operations} operations an output"
+        if table.has_kernels
+        else cost_in_words(table).partition(",")[0],
     }

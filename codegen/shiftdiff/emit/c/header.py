@@ -84,12 +84,12 @@ def _queries(table: Table, plan: Plan, name: str) -> Iterator[str]:
         f"void {name}_reset({name}_filter *f)",
         "for (size_t i = 0; i < sizeof *f; i++) ((unsigned char *)f)[i] = 0;",
     )
-    seen = "f->filled" if table.ticks else "f->seen"
+    seen = "f->seen" if table.has_kernels else "f->filled"
     yield query(
         "Whether the window is full of real samples.", "bool", "ready", f"{seen} >= {len(table.taps)}"
     )
     yield query("How many samples were clamped or replaced.", "int32_t", "clipped", "f->clipped")
-    if table.ticks:
+    if table.offers("restarts"):
         yield query("How often a bad time stamp started a new window.", "int32_t", "restarts", "f->restarts")
     if plan.phase:
         yield query(

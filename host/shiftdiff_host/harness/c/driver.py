@@ -10,17 +10,18 @@ import numpy as np
 
 from shiftdiff import Table
 
-from ...reference import Integers, Reference, TimedReference
+from ...reference import Integers, Mask, Outputs, reference_for
 from ..verify.blocks import GUARD, sample_type, storable
 from ..verify.drivers import Comparer
 from ..verify.report import Difference, Trace
+from ..verify.signals import Signal
 from .targets import CrashError, Target
 
 _WIDEST_NUMBER = 12
 
 
 class HeaderDriver(Comparer):
-    """Sends each signal through `update`, and then, unless the filter is timed, through `process`."""
+    """Sends each signal through `update`, and then, if the filter has it, through `process`."""
 
     def __init__(
         self, target: Target, table: Table, most_samples: int, seed: int, advance: Callable[[int], None]
@@ -29,27 +30,25 @@ class HeaderDriver(Comparer):
         self._target, self._chunk_bytes = target, most_samples * _WIDEST_NUMBER
         self._latest = 0
 
-    def check(self, name: str, samples: Integers, extras: Integers | None = None) -> Difference | None:
-        """`extras` are a timed filter's stamps, or else 1 for each sample that is missing."""
-        extras = 0 * samples if extras is None else extras
-        if self.table.ticks:  # micros() and millis() have two more bits than the filter looks at
-            return self._pass(name, samples, extras + (self._random.integers(4, size=len(extras)) << 30))
-        stored = storable(self.table, samples)
-        return self._pass(name, samples, extras) or self._pass(name, stored, extras, in_blocks=True)
+    def check(self, signal: Signal) -> Difference | None:
+        if self.table.takes_times:  # micros() and millis() have two more bits than the filter looks at
+            signal = replace(
+                signal, ticks=signal.ticks + (self._random.integers(4, size=len(signal.ticks)) << 30)
+            )
+        difference = self._pass(signal)
+        if difference or not self.table.offers("process"):
+            return difference
+        return self._pass(replace(signal, samples=storable(self.table, signal.samples)), in_blocks=True)
 
-    def _pass(
-        self, name: str, samples: Integers, extras: Integers, in_blocks: bool = False
-    ) -> Difference | None:
+    def _pass(self, signal: Signal, in_blocks: bool = False) -> Difference | None:
         """Among the blocks, some chunks go through `update`, to show that the two share their state."""
-        reference = TimedReference(self.table) if self.table.ticks else Reference(self.table)
-        missing = (extras != 0) & (not self.table.ticks)
+        samples, missing, reference = signal.samples, signal.missing, reference_for(self.table)
+        extras = signal.ticks if self.table.takes_times else missing.astype(np.int64)  # see check.h
         self._target.ask("r" if self.trace else "z")  # the very first signal tries a filter of all zeros
-        self.trace, self._latest = Trace(name, samples, [], [], missing), 0
+        self.trace, self._latest = Trace(signal.name, samples, [], [], missing), 0
         for chunk in self._chunks(samples, _WIDEST_NUMBER):
-            outputs, is_new = self._expected(reference, samples[chunk], extras[chunk])
-            state: dict[str, object] = {"ready()": int(reference.ready), "clipped()": reference.clipped}
-            if isinstance(reference, TimedReference):
-                state["restarts()"] = reference.restarts
+            outputs, is_new = self._expected(reference.trace(*signal[chunk]), missing[chunk])
+            state = {call: int(answer) for call, answer in reference.queries().items()}
             if in_blocks and not missing[chunk].any() and self._random.random() < 0.8:
                 call, ask, compare = "process", self._ask_block, self._block_difference
             else:
@@ -64,14 +63,9 @@ class HeaderDriver(Comparer):
                 return difference
         return None
 
-    def _expected(
-        self, reference: Reference | TimedReference, samples: Integers, extras: Integers
-    ) -> tuple[list[int], list[int]]:
+    def _expected(self, trace: Outputs, missing: Mask) -> tuple[list[int], list[int]]:
         """What `update` returns for each sample, and 1 where that is a new output."""
-        if isinstance(reference, TimedReference):
-            return reference.process(samples, extras).tolist(), [1] * len(samples)
-        trace, outputs = reference.trace(samples, extras != 0), []
-        restarts = (extras != 0) & ~trace.bridged
+        outputs, restarts = [], missing & ~trace.bridged
         for output, changes in zip(trace.outputs.tolist(), trace.has_output | restarts, strict=True):
             self._latest = output if changes else self._latest  # a restart's is 0
             outputs.append(self._latest)

@@ -21,7 +21,8 @@ from ..verify.contents import (
     to_units_difference,
 )
 from ..verify.report import Difference, KernelResult, Report
-from ..verify.run import NOISE_SAMPLES, Progress, Signals, advancing, signals_for
+from ..verify.run import NOISE_SAMPLES, Progress, advancing, signals_for
+from ..verify.signals import Signal
 from .driver import HeaderDriver
 from .program import Program
 from .targets import CrashError, Target
@@ -37,40 +38,37 @@ def verify_header(
     progress: Progress | None = None,
 ) -> Report:
     table = program.table
-    _, signals, recorded = signals_for(table, samples, ticks, noise_samples, seed)
-    signals += _whole_words(table, seed) + recorded
+    signals, recorded = signals_for(table, samples, ticks, noise_samples, seed)
+    signals += [_whole_words(table, seed), *recorded]
     fingerprint, *scale = target.ask("i")
     if fingerprint % 2**32 != program.fingerprint:
         raise BoardError(
             f"The sketch on {target.name} was not made from {program.header} as it is now. "
             "Write it again with --sketch DIR, and upload it."
         )
-    passes = 1 if table.ticks else 2
-    advance = advancing(progress, passes * sum(signal[1].size for signal in signals))
+    passes = 2 if table.offers("process") else 1
+    advance = advancing(progress, passes * sum(signal.samples.size for signal in signals))
     driver = HeaderDriver(target, table, program.most_samples(target.is_a_board), seed, advance)
 
     def differences() -> Iterator[Difference | None]:
-        yield from (driver.check(*signal) for signal in signals)
+        yield from map(driver.check, signals)
         try:
             yield from _unit_differences(target, table, scale, driver.output_range, seed)
         except CrashError as error:
             yield Difference("the header", "to_units or to_counts", 0, [], "no fault", str(error))
 
     difference = next(filter(None, differences()), None)
-    own = 0 if difference else sum(signal[1].size for signal in recorded)
+    own = 0 if difference else sum(signal.samples.size for signal in recorded)
     result = KernelResult("c", driver.sent // passes, own, difference, driver.trace, heap_was_locked=False)
     return Report(target.name, target.emulated, (result,), (), 0)
 
 
-def _whole_words(table: Table, seed: int) -> Signals:
+def _whole_words(table: Table, seed: int) -> Signal:
     """C takes the samples that are too large for MicroPython's small integers, too."""
     ends = np.array([0, -(2**31), 2**31 - 1, -(2**31), 0, 2**31 - 1, 2**31 - 1, -1, 2**16, -(2**16)])
     words = np.r_[ends, np.random.default_rng(seed).integers(-(2**31), 2**31, 20)]
     samples = np.repeat(words, min(table.decimate, 100))
-    name = "whole 32-bit words"
-    return (
-        [(name, samples, np.arange(len(samples)) * table.period_ticks)] if table.ticks else [(name, samples)]
-    )
+    return Signal.of(table, "whole 32-bit words", samples)
 
 
 def _unit_differences(

@@ -79,7 +79,7 @@ def run_capture(
     checker = Checker(table, sources, Capture(kernel), on_rows)
     stream = FrameStream(board, framing, checker.take)
     period_ns = round(10**9 / table.exact_rate)
-    tolerance_us = int(period_ns / 1000 * (_TIMED_TOLERANCE if table.ticks else _TOLERANCE))
+    tolerance_us = int(period_ns / 1000 * (_TIMED_TOLERANCE if table.takes_times else _TOLERANCE))
     try:
         board.start(f"_v.run({period_ns},{int(request.samples or -1)},{tolerance_us})")
         stream.follow(board.timeout_s + min(2 / table.rate, _LONGEST_READ_S), stopped)
@@ -134,6 +134,6 @@ def _source_error(raised: str, source: str | None, table: Table) -> BoardError:
             "the size of one count in the source's units, and --unit."
         )
     message = f"{raised.removesuffix(': ')}, as it sampled --source {source}"
-    if not table.ticks and raised.startswith(("OSError", "ValueError: the reading failed")):
+    if not table.takes_times and raised.startswith(("OSError", "ValueError: the reading failed")):
         message += ". To run on through a few failed readings, give --bridge 3"
     return BoardTracebackError(message)

@@ -10,7 +10,7 @@ from shiftdiff import Table
 
 from ...clamping import range_warning
 from ...recordings.rows import Floats, outputs_in_units
-from ...reference import Integers, Mask, Reference, TimedReference, integers
+from ...reference import Integers, Mask, integers, reference_for
 from ...restarts import restart_warning
 from .result import Capture, Stalls, failure
 
@@ -24,7 +24,7 @@ _SHARE_MISSED_TO_ADVISE = 0.01
 
 def row_length(table: Table, source_count: int) -> int:
     """A status, the lateness, a time stamp if the filter is timed, and the numbers of each source."""
-    return 2 + bool(table.ticks) + _numbers_a_source(table) * source_count
+    return 2 + table.takes_times + _numbers_a_source(table) * source_count
 
 
 def _numbers_a_source(table: Table) -> int:
@@ -58,7 +58,7 @@ class Checker:
 
         for index, twin in enumerate(self._twins):
             ready = are_ready[:, index]
-            expected, expected_ready = twin.follow(samples[:, index], failed[:, index], stamps, missed, ready)
+            expected, expected_ready = twin.follow(samples[:, index], failed[:, index], stamps, missed)
             got = np.where(has_output[:, index], outputs[:, index], np.array(None)).tolist()
             for row in range(len(rows)):
                 if not result.difference and (expected[row], expected_ready[row]) != (got[row], ready[row]):
@@ -96,7 +96,7 @@ class Checker:
         result.failure = failure(result, self._table, self._stalls)
         if not result.failure and result.missed > _SHARE_MISSED_TO_ADVISE * result.samples:
             result.notes.append(self._stalls.advice())
-        if not (result.difference or self._table.ticks):
+        if not (result.difference or self._table.takes_times):
             result.notes += restart_warning(self._table, result.samples, result.valid)
         result.notes += self.range_warnings()
 
@@ -113,7 +113,7 @@ class _Twin:
 
     def __init__(self, table: Table) -> None:
         self._table = table
-        self._reference = TimedReference(table) if table.ticks else Reference(table)
+        self._reference = reference_for(table)
         self.bridged = 0
         self._seen = 0
         self._kept: Integers = np.zeros(0, np.int64)
@@ -125,20 +125,17 @@ class _Twin:
         return self._reference.clipped
 
     def follow(
-        self, samples: Integers, failed: Mask, stamps: Integers, missed: Integers, ready: Mask
+        self, samples: Integers, failed: Mask, stamps: Integers, missed: Integers
     ) -> tuple[Sequence[int | None], list[bool]]:
         """What `update` or `coast`, and `ready`, must have returned for each of these rows."""
         if not failed.all():
             self._keep_some(samples[~failed])
-        if isinstance(self._reference, TimedReference):
-            # It says whether it is ready only after the last sample, so only that one is checked.
-            timed = self._reference.process(samples, stamps).tolist()
-            return timed, [*ready[:-1].tolist(), self._reference.ready]
         # Each missed slot is a missing sample, up to the one that restarts the filter.
         places = np.cumsum(np.minimum(missed, (self._table.bridge or 0) + 1) + 1) - 1
         counts, missing = np.zeros(places[-1] + 1, np.int64), np.ones(places[-1] + 1, bool)
-        counts[places], missing[places] = samples, failed
-        trace = self._reference.trace(counts, missing)
+        ticks = np.zeros_like(counts)
+        counts[places], missing[places], ticks[places] = samples, failed, stamps
+        trace = self._reference.trace(counts, missing, ticks)
         self.bridged += int(trace.bridged.sum())
         outputs = np.where(trace.has_output, trace.outputs, np.array(None))
         return outputs[places].tolist(), trace.ready[places].tolist()

@@ -31,7 +31,7 @@ class Request:
 
     def __post_init__(self) -> None:
         table, samples = self.table, self.samples
-        if table.frame:
+        if not table.offers("update"):
             raise InputError("capture takes one sample at a time, and no frames: leave out --image.")
         if not _LOWEST_RATE <= table.rate <= _HIGHEST_RATE:
             raise InputError(

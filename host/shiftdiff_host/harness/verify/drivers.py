@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
 
 from shiftdiff import Table
+from shiftdiff.table import Kind
 
 from ...boards.board import Board
-from ...reference import Integers, Mask, Reference, TimedReference, gradients
+from ...reference import Integers, StreamReference, gradients, reference_for
 from .blocks import Blocks, sample_type, storable
 from .report import Difference, Trace
-from .signals import SAVED_STATE
+from .signals import SAVED_STATE, Signal
 from .subjects import Subject
 
 ALLOCATED = "MemoryError under heap_lock"
@@ -83,7 +84,7 @@ class Comparer:
         return self._difference(call, samples[min(index, len(samples) - 1)], wanted, given)
 
     def _counters(
-        self, chunk: slice, expected: dict[str, object], got: Sequence[object]
+        self, chunk: slice, expected: Mapping[str, object], got: Sequence[object]
     ) -> Difference | None:
         pairs = zip(expected.items(), got, strict=True)
         wrong = [(call, wanted, given) for (call, wanted), given in pairs if repr(wanted) != repr(given)]
@@ -104,7 +105,7 @@ class Driver(Comparer):
         self._set_up()
         self._chunk_bytes = board.chunk_bytes()
 
-    def check(self, name: str, *inputs: Integers) -> Difference | None:
+    def check(self, signal: Signal) -> Difference | None:
         raise NotImplementedError
 
     def _set_up(self) -> None:
@@ -117,7 +118,7 @@ class Driver(Comparer):
 class StreamDriver(Driver):
     """Sends each signal through `update`, and then again through `process`. Each pass ends with reset().
 
-    A signal's second array, if it has one, marks the missing samples, which go through `coast`.
+    Missing samples go through `coast`.
     """
 
     harness = "verify_stream"
@@ -129,16 +130,18 @@ class StreamDriver(Driver):
         super()._set_up()
         self._has_memoryview = self.board.eval("hasattr(__import__('builtins'),'memoryview')")
 
-    def check(self, name: str, *inputs: Integers) -> Difference | None:
-        samples, *marks = inputs
-        missing = marks[0].astype(bool) if marks else np.zeros(len(samples), bool)
-        return self._pass(name, samples, missing, in_blocks=False) or self._pass(
-            name, storable(self.table, samples), missing, in_blocks=True
-        )
+    def check(self, signal: Signal) -> Difference | None:
+        stored = replace(signal, samples=storable(self.table, signal.samples))
+        return self._pass(signal, in_blocks=False) or self._pass(stored, in_blocks=True)
 
-    def _pass(self, name: str, samples: Integers, missing: Mask, in_blocks: bool) -> Difference | None:
+    def _pass(self, signal: Signal, in_blocks: bool) -> Difference | None:
         """An odd sample after the blocks goes through `update`, to show that the two share their state."""
-        reference = Reference(self.table)
+        name, samples, missing, reference = (
+            signal.name,
+            signal.samples,
+            signal.missing,
+            reference_for(self.table),
+        )
         self.trace = Trace(name, samples, [], [], missing)
         for chunk in self._chunks(samples, in_blocks * self.table.stride * sample_type(self.table).itemsize):
             before_a_hole = int(np.argmax(np.append(missing[chunk], True)))  # a block can hold none
@@ -161,18 +164,17 @@ class StreamDriver(Driver):
                 return difference
             if blocks.room and source_sum != blocks.source_sum(samples[later.start : later.stop]):
                 return self._difference("process", chunk.stop - 1, "no write to src", "one")
-            expected = reference.updates(samples[rest.start : rest.stop], missing[rest.start : rest.stop])
+            expected = reference.updates(*signal[rest.start : rest.stop])
             self._record(expected, of_updates)
-            state = {"ready()": reference.ready, "clipped()": reference.clipped}
             if difference := self._first_of("update", rest, expected, of_updates):
                 return replace(difference, call="coast") if missing[difference.sample] else difference
-            if difference := self._counters(chunk, dict(state), counters):
+            if difference := self._counters(chunk, reference.queries(), counters):
                 return difference
         return None
 
     def _block_difference(
         self,
-        reference: Reference,
+        reference: StreamReference,
         blocks: Blocks,
         places: range,
         before: list[int] | None,
@@ -205,27 +207,22 @@ class StreamDriver(Driver):
 class TimedDriver(Driver):
     harness = "verify_timed"
 
-    def check(self, name: str, *inputs: Integers) -> Difference | None:
-        (samples, ticks), reference = inputs, TimedReference(self.table)
+    def check(self, signal: Signal) -> Difference | None:
+        samples, ticks, reference = signal.samples, signal.ticks, reference_for(self.table)
         if self.trace:  # the very first signal tries the filter as it was made
             self.board.exec("_a.reset()")
-        self.trace = Trace(name, samples, [], [])
+        self.trace = Trace(signal.name, samples, [], [])
         for chunk in self._chunks(samples, copies=3):
             allocated, got, *counters = self.board.yielded(
                 f"_v.run(_a,{numbers(samples[chunk])},{numbers(ticks[chunk])})"
             )
             if allocated:
                 return self._allocation(allocated, chunk)
-            expected = reference.process(samples[chunk], ticks[chunk]).tolist()
+            expected = reference.updates(*signal[chunk])
             self._record(expected, got)
-            state = {
-                "ready()": reference.ready,
-                "clipped()": reference.clipped,
-                "restarts()": reference.restarts,
-            }
             if difference := (
                 self._first_of("update", range(chunk.start, chunk.stop), expected, got)
-                or self._counters(chunk, dict(state), counters)
+                or self._counters(chunk, reference.queries(), counters)
             ):
                 return difference
         return None
@@ -240,8 +237,8 @@ class ImageDriver(Driver):
             "from array import array;_x=array('i',range(_t.FRAME[0]*_t.FRAME[1]));_y=_x[:];_p=_x[:]"
         )
 
-    def check(self, name: str, *inputs: Integers) -> Difference | None:
-        (frame,), board = inputs, self.board
+    def check(self, signal: Signal) -> Difference | None:
+        name, frame, board = signal.name, signal.samples, self.board
         assert self.table.range
         pixels, whole = frame.ravel(), slice(0, frame.size)
         self.trace = Trace(name, pixels, [], [])
@@ -265,4 +262,10 @@ class ImageDriver(Driver):
                 return difference
         clipped = int((pixels != pixels.clip(*self.table.range)).sum())
         state = {"ready() after reset()": False, "ready()": True, "clipped()": clipped}
-        return self._counters(whole, dict(state), counters)
+        return self._counters(whole, state, counters)
+
+
+def driver_for(table: Table) -> type[Driver]:
+    if table.kind is Kind.IMAGE:
+        return ImageDriver
+    return TimedDriver if table.takes_times else StreamDriver

@@ -16,11 +16,11 @@ from shiftdiff.table import SMALL_INT_MAX
 
 from ...boards.board import Board
 from ...errors import BoardTracebackError
-from ...reference import Integers, TimedReference, holes_in, integers
+from ...reference import holes_in, integers
 from .contents import conversion_differences, literal_differences
-from .drivers import Driver, ImageDriver, StreamDriver, TimedDriver
+from .drivers import driver_for
 from .report import Difference, KernelResult, Report
-from .signals import frames, signals_with_holes, stream_signals, timed_signals
+from .signals import Signal, our_signals
 from .subjects import Subject, start_filter, subjects
 
 NOISE_SAMPLES = 200
@@ -70,36 +70,37 @@ def verify_subjects(
     if not chosen:
         raise InputError("There is nothing to verify: give a table or a module.")
     retries_before = board.retries
-    kind, signals, recorded = signals_for(chosen[0].table, samples, ticks, noise_samples, seed)
-    total = len(chosen) * kind.passes * sum(signal[1].size for signal in signals + recorded)
+    signals, recorded = signals_for(chosen[0].table, samples, ticks, noise_samples, seed)
+    total = (
+        len(chosen)
+        * driver_for(chosen[0].table).passes
+        * sum(signal.samples.size for signal in signals + recorded)
+    )
     advance = advancing(progress, total)
     results, too_large = [], []
     for subject in chosen:
         try:
-            result = _check(board, subject, kind, signals + recorded, seed, advance)
+            result = _check(board, subject, signals + recorded, seed, advance)
         except BoardTracebackError as error:
             too_large.append(subject.kernel)
             if not error.out_of_memory or len(too_large) == len(chosen):
                 raise
             continue
-        own = 0 if result.difference else sum(signal[1].size for signal in recorded)
+        own = 0 if result.difference else sum(signal.samples.size for signal in recorded)
         results.append(replace(result, recorded_samples=own))
     return Report(
         board.describe(), board.emulated, tuple(results), tuple(too_large), board.retries - retries_before
     )
 
 
-Signals = list[tuple[str, Integers] | tuple[str, Integers, Integers]]
-
-
 def signals_for(
     table: Table, samples: ArrayLike | None, ticks: ArrayLike | None, noise_samples: int, seed: int
-) -> tuple[type[Driver], Signals, Signals]:
-    """The driver for this table, our signals, and the user's."""
+) -> tuple[list[Signal], list[Signal]]:
+    """Our signals, and the user's."""
     if samples is None and ticks is not None:
         raise InputError("Time stamps were given with no samples: give both, or neither.")
-    kind, signals = _signals(table, _whole("noise_samples", noise_samples), _whole("seed", seed))
-    return kind, signals, [] if samples is None else _recorded(table, samples, ticks)
+    signals = our_signals(table, _whole("noise_samples", noise_samples), _whole("seed", seed))
+    return signals, [] if samples is None else _recorded(table, samples, ticks)
 
 
 def advancing(progress: Progress | None, total: int) -> Callable[[int], None]:
@@ -117,11 +118,11 @@ def advancing(progress: Progress | None, total: int) -> Callable[[int], None]:
 def _check(
     board: Board,
     subject: Subject,
-    kind: type[Driver],
-    signals: Signals,
+    signals: list[Signal],
     seed: int,
     advance: Callable[[int], None],
 ) -> KernelResult:
+    kind = driver_for(subject.table)
     try:
         start_filter(board, subject, kind.harness)
     except BoardTracebackError as error:
@@ -134,7 +135,7 @@ def _check(
     driver = kind(board, subject, seed, advance)
 
     def differences() -> Iterator[Difference]:
-        yield from filter(None, (driver.check(*signal) for signal in signals))
+        yield from filter(None, map(driver.check, signals))
         yield from conversion_differences(board, subject, driver.output_range, seed)
 
     difference = next(differences(), None)
@@ -148,17 +149,8 @@ def _whole(name: str, value: object) -> int:
     return number
 
 
-def _signals(table: Table, noise_samples: int, seed: int) -> tuple[type[Driver], Signals]:
-    if table.frame:
-        return ImageDriver, list(frames(table, seed))
-    if table.ticks:
-        return TimedDriver, list(timed_signals(table, noise_samples, seed))
-    with_holes = signals_with_holes(table, seed) if table.bridge else ()
-    return StreamDriver, [*stream_signals(table, noise_samples, seed), *with_holes]
-
-
-def _recorded(table: Table, samples: ArrayLike, ticks: ArrayLike | None) -> Signals:
-    given, missing = holes_in(samples) if table.bridge else (integers(samples), None)
+def _recorded(table: Table, samples: ArrayLike, ticks: ArrayLike | None) -> list[Signal]:
+    given, missing = holes_in(samples) if table.offers("coast") else (integers(samples), None)
     if not given.size:
         raise InputError("The recording holds no samples: check the column.")
     if table.wrap:
@@ -171,12 +163,8 @@ def _recorded(table: Table, samples: ArrayLike, ticks: ArrayLike | None) -> Sign
             raise InputError(
                 f"{given.size} pixels are not whole frames of {width}x{height}: check the column."
             )
-        return [(_RECORDING, frame) for frame in given.reshape(-1, height, width)]
-    if missing is not None:
-        return [(_RECORDING, given, missing.astype(np.int64))]
-    if not table.ticks:
-        return [(_RECORDING, given.ravel())]
-    stamps = np.arange(given.size) * table.period_ticks if ticks is None else integers(ticks)
-    if stamps.size != given.size:
+        return [Signal.of(table, _RECORDING, frame) for frame in given.reshape(-1, height, width)]
+    stamps = integers(ticks).ravel() if table.takes_times and ticks is not None else None
+    if stamps is not None and stamps.size != given.size:
         raise InputError(f"There are {given.size} samples and {stamps.size} time stamps: give one to each.")
-    return [(_RECORDING, given.ravel(), stamps.ravel() % TimedReference.TICKS_PERIOD)]
+    return [Signal.of(table, _RECORDING, given.ravel(), stamps, missing)]

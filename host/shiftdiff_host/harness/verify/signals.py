@@ -3,21 +3,56 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from shiftdiff import Table
-from shiftdiff.table import SMALL_INT_MAX
+from shiftdiff.table import SMALL_INT_MAX, Kind
 
-from ...reference import Integers, TimedReference
+from ...reference import Integers, Mask, TimedReference
 
-Signal = tuple[str, Integers]
+Named = tuple[str, Integers]
 SAVED_STATE = "noise, with the state saved and loaded between chunks"
 _MOST_RUNNING_SUMS = 8
 _LONGEST = 20_000  # samples, so that a large --decimate still verifies in reasonable time
 
 
-def stream_signals(table: Table, noise_samples: int, seed: int) -> Iterator[Signal]:
+@dataclass(frozen=True)
+class Signal:
+    """Samples, with a time stamp and a mark of absence for each. A filter uses those that it takes."""
+
+    name: str
+    samples: Integers
+    ticks: Integers
+    missing: Mask
+
+    @staticmethod
+    def of(
+        table: Table, name: str, samples: Integers, ticks: Integers | None = None, missing: Mask | None = None
+    ) -> Signal:
+        """Unless they are given, the times are even and no sample is missing."""
+        even = np.arange(len(samples)) * (table.period_ticks if table.takes_times else 0)
+        stamps = (even if ticks is None else ticks) % TimedReference.TICKS_PERIOD
+        return Signal(name, samples, stamps, np.zeros(len(samples), bool) if missing is None else missing)
+
+    def __getitem__(self, part: slice) -> tuple[Integers, Mask, Integers]:
+        """A part of it, as the arguments of a reference's `trace`."""
+        return self.samples[part], self.missing[part], self.ticks[part]
+
+
+def our_signals(table: Table, noise_samples: int, seed: int) -> list[Signal]:
+    if table.kind is Kind.IMAGE:
+        return [Signal.of(table, *frame) for frame in frames(table, seed)]
+    if table.takes_times:
+        return [Signal.of(table, *stamped) for stamped in timed_signals(table, noise_samples, seed)]
+    signals = [Signal.of(table, *plain) for plain in stream_signals(table, noise_samples, seed)]
+    for name, samples, marks in signals_with_holes(table, seed) if table.offers("coast") else ():
+        signals.append(Signal.of(table, name, samples, missing=marks != 0))
+    return signals
+
+
+def stream_signals(table: Table, noise_samples: int, seed: int) -> Iterator[Named]:
     random = np.random.default_rng(seed)
     low, high = table.range or (0, (table.wrap or 0) - 1)
     middle, length, width = (low + high) // 2, len(table.taps), table.decimate
@@ -88,7 +123,7 @@ def _running_sums(table: Table) -> Iterator[tuple[int, Integers]]:
 
 def _spikes(
     table: Table, threshold: int, low: int, high: int, random: np.random.Generator
-) -> Iterator[Signal]:
+) -> Iterator[Named]:
     """For --reject. The slopes are gentle enough to leave room for the spikes, where the range has any."""
     middle, size = (low + high) // 2, min(3 * threshold, high - low)
     slope = max(1, min(threshold // 2, table.max_step or threshold, (high - low) // 400))
@@ -188,7 +223,7 @@ def timed_signals(table: Table, noise_samples: int, seed: int) -> Iterator[tuple
     period, max_gap = table.period_ticks, table.max_gap or 0
 
     def stamps(gaps: Integers) -> Integers:
-        return (np.cumsum(gaps) - 5 * period) % TimedReference.TICKS_PERIOD
+        return np.cumsum(gaps) - 5 * period
 
     for name, samples in stream_signals(table, noise_samples, seed):
         if name == SAVED_STATE or "running sum" in name:  # these are for the kernels that are code
@@ -212,7 +247,7 @@ def timed_signals(table: Table, noise_samples: int, seed: int) -> Iterator[tuple
             )
 
 
-def frames(table: Table, seed: int) -> Iterator[Signal]:
+def frames(table: Table, seed: int) -> Iterator[Named]:
     assert table.frame and table.range
     random = np.random.default_rng(seed)
     (width, height), (low, high) = table.frame, table.range
