@@ -7,7 +7,8 @@ from importlib.util import resolve_name
 from support import ROOT
 
 DOORS = {"shiftdiff"} | {
-    f"shiftdiff.{name}" for name in ("options", "table", "designer", "taps", "emit", "choosing", "storage")
+    f"shiftdiff.{name}"
+    for name in ("options", "table", "designer", "input_units", "taps", "emit", "choosing", "storage")
 }
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from .errors import InputError
+from .input_units import for_a_board
 from .options import NEEDS, SHAPE, Options, flag, parse_range, with_keywords
 from .plan import DoesNotFitError
 from .plan.fitting import fit, remedies, unproven
@@ -31,13 +32,16 @@ def design(
     With `table` (or a file that holds one) its taps are kept, and other options replace its own.
     """
     options = with_keywords(options, keywords)
-    if table is None:
-        return _new(options)
-    stored = as_table(table)
-    if options.given() or not stored.flags:
-        origin = "--table " + ("FILE" if isinstance(table, Table) else shlex.quote(Path(table).name))
-        stored = replace(_redesigned(stored, options), flags=f"{origin} {options.flags()}".strip())
-    return with_warnings(stored, options)
+    stored = None if table is None else as_table(table)
+    counted, notes = for_a_board(options, stored)
+    if stored is None:
+        made = replace(_new(counted), flags=options.flags())
+    elif options.given() or not stored.flags:
+        origin = shlex.quote(Path(table).name) if isinstance(table, str | os.PathLike) else "FILE"
+        made = replace(_redesigned(stored, counted), flags=f"--table {origin} {options.flags()}".strip())
+    else:
+        made = stored
+    return with_warnings(replace(made, notes=(*notes, *made.notes)))
 
 
 def _new(options: Options) -> Table:
@@ -59,7 +63,7 @@ def complete(taps: Coefficients, options: Options, advise: bool = True) -> Table
             table = fit(_requantised(taps), options)
         except (DoesNotFitError, TooLargeError):
             raise _refusal(taps, options, advise) from None
-    return with_warnings(replace(table, flags=options.flags()), options)
+    return with_warnings(replace(table, flags=options.flags()))
 
 
 def fits(taps: Coefficients, options: Options) -> bool:

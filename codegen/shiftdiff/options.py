@@ -17,6 +17,7 @@ from .quantities import SECONDS_IN as SECONDS_IN
 from .quantities import SECONDS_PER as SECONDS_PER
 from .quantities import as_written as as_written
 from .quantities import flag as flag
+from .quantities import parse_amount as parse_amount
 from .quantities import parse_number as parse_number
 from .quantities import parse_samples as parse_samples
 from .quantities import parse_seconds as parse_seconds
@@ -25,6 +26,8 @@ from .quantities import plain as plain
 FAMILIES = ("smooth", "savgol", "hybrid", "central", "remez", "bandpass")
 MAX_TAPS = 255
 AUTO = "auto"
+SIZES = ("wrap", "max_step", "reject")
+"""The options that may be in counts or in the user's unit, besides the range: see input_units.py."""
 TICKS_PER_SECOND = {"us": 1_000_000, "ms": 1_000}
 
 
@@ -110,10 +113,10 @@ class Options:
         SIGNAL,
         str,
         "R",
-        "Samples are clamped to this: u12, i24, ... or LO:HI. Default i16, or the --buffer's.",
+        "Samples are clamped to this: u12, i24, ... or LO:HI. Default i16, or the --buffer's. Here and in "
+        "the next three, 360 is in counts, and 360.0 or 2pi is in --unit.",
     )
-    # These three are in counts, within their limits, by the time that a table is made: see `counts`.
-    # Until then they may be in a recording's own numbers.
+    # The limits of these three apply only once they are in counts: see `counts`.
     wrap: float | None = option(
         SIGNAL, float, "M", "The input is a counter or an angle, modulo M.", (2, 2**32)
     )
@@ -189,13 +192,17 @@ class Options:
         """`wrap`, `max_step` or `reject` as the whole number of counts that a board needs."""
         if (value := getattr(self, name)) is None:
             return None
-        low, high = self._about(name)["limits"]
+        low, high = self.limits(name)
         if value % 1 or not low <= value <= high:
             raise InputError(
                 f"{flag(name)} {value!r}: a board works in counts, so give a whole number "
-                f"from {low} to {high}."
+                f"from {low} to {high}, or a --scale."
             )
         return int(value)
+
+    def limits(self, name: str) -> tuple[int, int]:
+        low, high = self._about(name)["limits"]
+        return low, high
 
     def for_table(self, name: str) -> Any:
         """An option that was given, in the type that a table holds it in."""
@@ -217,8 +224,8 @@ class Options:
         words = []
         for name, value in self.given().items():
             if isinstance(value, tuple):
-                value = ("x" if name == "image" else ":").join(map(str, value))
-            elif isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+                value = _as_typed(value, "x" if name == "image" else ":")
+            elif type(value) is float and value.is_integer() and abs(value) < 1e15:
                 value = int(value)
             elif name == "rate" and as_written(value) != Fraction(repr(value)):
                 value = as_written(value)
@@ -253,7 +260,8 @@ def _checked(name: str, value: Any, kind: type, limits: tuple[int, int] | None) 
     elif kind is float:
         in_per_cent = name == "max_overshoot" and isinstance(value, str)
         if not isinstance(value, float) or math.isfinite(value):
-            value = parse_number(name, value.removesuffix("%") if in_per_cent else value)
+            parse = parse_amount if name in SIZES else parse_number
+            value = parse(name, value.removesuffix("%") if in_per_cent else value)
         size = abs(value) if name in _MAY_BE_NEGATIVE else value
         if not (1e-30 <= size <= 1e30 or (value == 0 and name in _MAY_BE_ZERO)):
             wanted = "other than zero" if name in _MAY_BE_NEGATIVE else "above zero"
@@ -267,14 +275,26 @@ def _checked(name: str, value: Any, kind: type, limits: tuple[int, int] | None) 
             raise InputError(
                 f"{flag(name)} {value!r:.60}: give a pair of numbers, or text as for the command."
             )
-        value = tuple(parse_number(name, number) for number in value)
+        value = tuple((parse_amount if name == "range" else parse_number)(name, number) for number in value)
     return value
 
 
 def _as_typed(value: tuple[float, float] | str, separator: str) -> str:
     if isinstance(value, str):
         return value.strip().lower()
-    return separator.join(str(number).removesuffix(".0") for number in value)
+    # A whole float from Python is in counts, so it must not be written with a decimal point.
+    return separator.join(str(n).removesuffix(".0") if type(n) is float else str(n) for n in value)
+
+
+def range_ends(value: tuple[float, float] | str | None) -> tuple[float, float] | None:
+    """The ends of a range that was given as LO:HI, whether in counts or not."""
+    ends = value.split(":") if isinstance(value, str) else value or ()
+    if len(ends) != 2:
+        return None
+    low, high = (parse_amount("range", end) for end in ends)
+    if low >= high:
+        raise InputError(f"--range {low}:{high}: give LO:HI, with LO < HI.")
+    return low, high
 
 
 def parse_range(value: tuple[float, float] | str) -> tuple[int, int]:
@@ -285,7 +305,8 @@ def parse_range(value: tuple[float, float] | str) -> tuple[int, int]:
     if (ends := re.fullmatch(r"([-+]?\d{1,10}):([-+]?\d{1,10})", text)) and int(ends[1]) < int(ends[2]):
         return int(ends[1]), int(ends[2])
     raise InputError(
-        f"--range {text}: give a width up to 32 bits (u12, i24), or whole counts LO:HI, LO < HI."
+        f"--range {text}: give a width up to 32 bits (u12, i24), or LO:HI. With no --scale, those are "
+        "whole counts."
     )
 
 

@@ -62,6 +62,26 @@ def parse_number(name: str, value: object) -> float:
     return int(number) if re.fullmatch(r" *[-+]?\d{1,15} *", str(value)) else number
 
 
+class InUnits(float):
+    """A number that is in the user's unit and not in counts. It prints as it was written."""
+
+    text: str
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def parse_amount(name: str, value: object) -> float:
+    """Like `parse_number`, but text with a decimal point, or that is not whole (2pi), gives `InUnits`."""
+    if isinstance(value, InUnits):
+        return value
+    number = parse_number(name, value)
+    if isinstance(value, str) and ("." in value or number % 1):
+        number = InUnits(number)
+        number.text = "".join(value.split()).replace("π", "pi")
+    return number
+
+
 def _one_number(text: str) -> float:
     if found := re.fullmatch(r"(.*?)\*? *(?:pi|π)", text.strip()):
         return float(found[1] + "1" if found[1] in ("", "+", "-") else found[1]) * math.pi

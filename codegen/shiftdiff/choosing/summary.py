@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
+from ..input_units import range_in_words
 from ..plan import Plan, prove
 from ..plan.precision import most_frac_bits
 from ..plan.units import units_per_output
@@ -111,6 +112,7 @@ def _input_in_words(table: Table) -> str:
     facts = [
         table.frame and f"frames of {table.frame[0]}x{table.frame[1]}",
         table.range and f"{table.range[0]} to {table.range[1]}",
+        table.range and table.has_scale and f"which is {range_in_words(table)}",
         table.wrap and f"a counter modulo {table.wrap}",
         table.max_step and f"steps of {table.max_step} at most",
         table.reject and f"spikes past {table.reject} replaced",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterator, Sequence
 
+from ..input_units import input_in_words
 from ..quantities import time_in_words
 from ..table import Table
 from .buffer import Buffer
@@ -29,6 +30,7 @@ def facts(table: Table) -> Iterator[str]:
         in_time = f" ({time_in_words(table.lag / table.rate)})" if table.rate != 1 else ""
         yield f"Lag: {table.lag:g} samples{in_time}."
     yield f"White-noise gain: {table.noise_gain:.4g}."
+    yield input_in_words(table)
     yield f"One unit of output is {table.scale:.9g} {table.output_unit}."
     if table.offset:
         yield f"A count of zero is {table.offset:.9g} {table.unit}."

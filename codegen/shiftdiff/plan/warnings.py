@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
 from struct import calcsize
 
-from ..options import Options, flag
+from ..options import flag
 from ..table import Table
 from .precision import fits_with, rounding_ratio
 from .units import units_per_output
 
 
-def with_warnings(table: Table, typed: Options) -> Table:
-    notes = (*table.notes, *_coarse_output(table), *_idle_options(table), *_range_in_both_units(table, typed))
+def with_warnings(table: Table) -> Table:
+    notes = (*table.notes, *_coarse_output(table), *_idle_options(table))
     return replace(table, notes=tuple(dict.fromkeys(notes)))
 
 
@@ -52,18 +51,3 @@ def _idle_options(table: Table) -> Iterator[str]:
                 f"WARNING: {flag(name)} {size} is past half a turn of --wrap {table.wrap}, and no step is "
                 "that large. Give a smaller one."
             )
-
-
-def _range_in_both_units(table: Table, typed: Options) -> Iterator[str]:
-    """A range that is typed as LO:HI beside a scale is in counts here, but may be physical to `apply`."""
-    is_scaled = table.count_scale != 1 or table.offset
-    if not (table.range and is_scaled and isinstance(typed.range, str) and ":" in typed.range):
-        return
-    low, high = table.range
-    physical = sorted(end * table.count_scale + table.offset for end in table.range)
-    counts = sorted((end - table.offset) / table.count_scale for end in table.range)
-    yield (
-        f"WARNING: --range {low}:{high} is in counts, so samples are clamped from {physical[0]:.7g} to "
-        f"{physical[1]:.7g} {table.unit}. If you meant {low} to {high} {table.unit}, give "
-        f"--range {math.floor(round(counts[0], 6))}:{math.ceil(round(counts[1], 6))}."
-    )

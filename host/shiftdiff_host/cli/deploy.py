@@ -8,6 +8,7 @@ import typer
 
 from shiftdiff import InputError, Options, design
 from shiftdiff.emit import check_module_name, checked_kernel
+from shiftdiff.input_units import input_in_words
 
 from .board_options import BoardOptions, with_board
 from .console import notice, progress
@@ -63,9 +64,10 @@ def command(
     from ..harness.deploy import deploy, modules_among
 
     tables = {module: design(options, table=file) for module, file in _named_files(name, table or []).items()}
-    for designed in tables.values():
+    for module, designed in tables.items():
         checked_kernel(designed, kernel)  # Refuse a wrong --kernel before any board is touched.
-        notice(*designed.notes)
+        label = f"{module}: " if len(tables) > 1 else ""
+        notice(*(label + line for line in (input_in_words(designed), *designed.notes)))
     with where.connect() as board:
         with progress("Verifying") as advance:
             done = deploy(

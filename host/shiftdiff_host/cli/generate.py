@@ -7,6 +7,7 @@ import typer
 
 from shiftdiff import InputError, Options, Table, design, generate
 from shiftdiff.emit import C_MARK, MARK, check_module_name, checked_kernel, generate_header, runtime_modules
+from shiftdiff.input_units import input_in_words
 from shiftdiff.storage import check_writable, is_header, replacing
 
 from .console import notice
@@ -43,7 +44,7 @@ def command(
         return _write_header(designed, output, force)
     kernel = checked_kernel(designed, kernel)
     source = generate(designed, kernel)
-    notice(*designed.notes)
+    notice(input_in_words(designed), *designed.notes)
     if output is None or is_standard_output(output):
         if mpy:
             raise InputError("--mpy writes a file: add -o NAME.py.")
@@ -72,7 +73,7 @@ def command(
 
 def _write_header(table: Table, path: Path, force: bool) -> None:
     text = generate_header(table, path.stem)
-    notice(*table.notes)
+    notice(input_in_words(table), *table.notes)
     if not force:
         _check_ours(path, C_MARK)
     with replacing(path) as scratch:

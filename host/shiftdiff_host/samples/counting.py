@@ -11,15 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shiftdiff import InputError, Options, Table
-from shiftdiff.options import flag, parse_number, parse_range
+from shiftdiff.input_units import TooWideError, amounts, in_counts, stays_in_counts, written_in_units
+from shiftdiff.options import SIZES, parse_range, range_ends
 
-from ..recordings.recording import Floats, Recording, check_choice, decimals, spread_sample
+from ..recordings.recording import Floats, Recording, check_choice, decimals, pieces, spread_sample
 from .faults import error_codes, handles_error_codes
 
 _LARGEST_COUNT = 2**29
-_SIZES = ("wrap", "max_step", "reject")
-"""The options that may be given in a column's own numbers, besides the range."""
-_MOST_PLACES_FOR_AN_OPTION = 6
+_LARGE_OFFSET = 2**13
+"""Values so many times larger than their spread would keep under 16 bits of it in counts that start at 0."""
+_MOST_PLACES, _MOST_PLACES_FOR_AN_OPTION = 30, 6
 _CONVERT = "To convert the column by that factor, as from hPa to metres, add --values counts."
 
 
@@ -35,11 +36,13 @@ class Counting:
     """The user's options in whole counts, with the range, scale and unit filled in."""
     notes: tuple[str, ...]
     zero: float = 0.0
-    """The number in the file that is a count of zero."""
+    """The number in the file that is a count of zero, times `zero_factor`."""
+    zero_factor: float = 1.0
+    """It puts `zero` in the output's unit, when the file is in another."""
 
     def levels(self, values: Floats) -> Floats:
         """The values in counts, before rounding and before `offset`."""
-        return (values - self.zero) / self.step
+        return (values - self.zero / self.zero_factor) / self.step
 
     def counts(self, values: Floats) -> NDArray[np.int64]:
         return whole_counts(np.rint(self.levels(values)) - self.offset)
@@ -61,6 +64,8 @@ class _Readings:
     neighbours: Floats
     """Some pairs of values from successive rows."""
     has_error_codes: bool
+    float_error: float
+    """How far the values lie from their last decimal place, where a large offset makes that matter."""
 
     @classmethod
     def of(cls, recording: Recording, ignore_codes: bool) -> _Readings:
@@ -70,14 +75,11 @@ class _Readings:
         rows = spread_sample(range(len(values) - 1))
         pairs = np.column_stack([values[rows], values[rows + 1]])
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
-        return cls(
-            recording.name,
-            decimals(values),
-            low,
-            high,
-            pairs[~np.isnan(pairs).any(axis=1)],
-            codes is not None,
-        )
+        places, error = decimals(values), 0.0
+        if _has_large_offset(low, high):
+            places, error = _places_to_the_last_bit(values, places, max(-low, high))
+        pairs = pairs[~np.isnan(pairs).any(axis=1)]
+        return cls(recording.name, places, low, high, pairs, codes is not None, error)
 
     def lie_within(self, limits: tuple[float, float], step: float = 1.0, zero: float = 0.0) -> bool:
         return all(limits[0] <= (end - zero) / step <= limits[1] for end in (self.low, self.high))
@@ -90,6 +92,35 @@ class _Readings:
     def are_blurred_by(self, step: float) -> bool:
         """Whether one count is larger than twice the usual change from row to row."""
         return self._usual_move < abs(step) / 2
+
+    def precision_notes(self) -> list[str]:
+        """A warning if reading the values as floats has cost more than 1% of their usual change."""
+        largest, spread = max(-self.low, self.high), self.high - self.low
+        is_inexact = largest > 2**53 or (self.float_error and spread)
+        change = min(max(self._usual_move, 10.0**-self.places), spread)
+        if not is_inexact or change > 100 * math.ulp(largest):
+            return []
+        return [
+            f"WARNING: {self.name} changes only past its 14th digit, and a float holds about 16, so the "
+            "signal is blurred or erased. Take the constant part off the values in the file."
+        ]
+
+
+def _has_large_offset(low: float, high: float) -> bool:
+    return max(-low, high) > _LARGE_OFFSET * (high - low)
+
+
+def _places_to_the_last_bit(values: Floats, places: int, largest: float) -> tuple[int, float]:
+    """The decimal places that the values need, and the largest error in rounding to those.
+
+    `decimals` takes the last few digits of a float for rounding error. On a large offset they are the signal.
+    """
+    while True:
+        parts = (values[piece] for piece in pieces(len(values)))
+        error = max(np.fmax.reduce(np.abs(part - part.round(places)), initial=0) for part in parts)
+        if error <= 2 * math.ulp(largest) or places >= _MOST_PLACES:
+            return places, error
+        places += 1
 
 
 def countings(
@@ -107,9 +138,13 @@ def countings(
     in_units = meaning == "units" or (meaning is None and readings.places > 0)
     own_unit = recording.unit or ("unit" if in_units else "count")
     unit = options.unit or (table.unit if table and table.unit != "count" else None)
+    notes = readings.precision_notes()
     if scale and in_units:
-        return (_in_counts_of(scale, source, readings, replace(options, unit=unit or own_unit), table),)
-    notes = []
+        return (
+            _in_counts_of(scale, source, readings, replace(options, unit=unit or own_unit), table, notes),
+        )
+    if table and readings.places and table.count_scale not in (1, options.scale or table.count_scale):
+        return (_in_another_unit(readings, replace(options, unit=options.unit or "unit"), table, notes),)
     if scale:
         notes.append(
             f"Values are taken as counts of {scale:g} {unit or 'unit'}, {source}."
@@ -124,10 +159,10 @@ def countings(
 
 
 def _in_counts_of(
-    scale: float, source: str, readings: _Readings, options: Options, table: Table | None
+    scale: float, source: str, readings: _Readings, options: Options, table: Table | None, notes: list[str]
 ) -> Counting:
     """Physical values, rounded to the counts that a given scale and offset imply."""
-    zero = options.offset if options.offset is not None else table.offset if table else 0.0
+    zero = _offset(options, table)
     size, spread = abs(scale), readings.high - readings.low
     if options.scale and 0 < spread < size and readings.are_blurred_by(scale):
         raise InputError(
@@ -135,33 +170,55 @@ def _in_counts_of(
             f"would erase the signal. {_CONVERT} Otherwise give a finer --scale, or none."
         )
     rounded = f"Values are taken as physical units, and rounded to counts of {scale:g}, {source}."
-    notes = [f"{rounded} {_CONVERT}" if options.scale else rounded]
+    notes.append(f"{rounded} {_CONVERT}" if options.scale else rounded)
     if readings.are_blurred_by(scale):
         notes.append(
             _blur_warning(readings, size, "--scale" if options.scale else "--scale than the table's")
         )
 
     # Whole numbers are counts, as on the board, unless the values show that they cannot be.
-    sizes = {name: number for name in _SIZES if isinstance(number := getattr(options, name), float)}
+    given = amounts(options)
+    physical = {name: numbers for name, numbers in given.items() if _has_float(numbers)}
     if options.wrap and spread <= options.wrap < spread / size / 1.1:
-        sizes["wrap"] = options.wrap
-    notes += [
-        f"{flag(name)} {number} is in counts. For the column's own numbers, write it as {number}.0."
-        for name in _SIZES
-        if (number := getattr(options, name)) and name not in sizes and size != 1
-    ]
-    limits, has_decimals = _limits(options)
-    is_own = limits and (
-        has_decimals or (readings.lie_within(limits) and _misses(readings, limits, scale, zero))
-    )
-    typed_range = options.range
-    options = _converted(replace(options, scale=scale), sizes, limits if is_own else None, scale, zero, notes)
-    if is_own and isinstance(typed_range, str) and not has_decimals:
-        notes.append(
-            f"WARNING: --range {typed_range} is taken in the column's own numbers. design, generate and "
-            f"deploy take counts, so give them {Options(range=options.range).flags()}."
+        physical["wrap"] = given["wrap"]
+    if size != 1:
+        notes += [stays_in_counts(name, given[name]) for name in SIZES if name in given.keys() - physical]
+    limits = None if "range" in physical else range_ends(options.range)
+    is_own = False
+    if limits and readings.lie_within(limits) and _misses(readings, limits, scale, zero):
+        physical["range"], is_own = limits, True
+    counted, converted = in_counts(replace(options, scale=scale), physical, scale, zero, from_a_sensor=False)
+    if is_own and isinstance(options.range, str):
+        converted.append(
+            f"WARNING: --range {options.range} is taken in the column's own numbers. To design, generate and "
+            f"deploy, whole numbers are counts, so give them {Options(range=counted.range).flags()}."
         )
-    return _counting(readings, scale, options, table, notes, zero=zero)
+    return _counting(readings, scale, counted, table, notes + converted, zero=zero)
+
+
+def _in_another_unit(readings: _Readings, options: Options, table: Table, notes: list[str]) -> Counting:
+    """Values in the table's unit, which --scale and --offset convert. The table's limits keep their size."""
+    step, factor = table.count_scale, options.scale or 1
+    scale, offset = float(f"{step * factor:.15g}"), table.offset * factor + (options.offset or 0)
+    notes.append(
+        f"Values are taken as in the table's unit, rounded to its counts of {step:g}, "
+        f"and multiplied by {factor:g}."
+    )
+    if readings.are_blurred_by(step):
+        notes.append(_blur_warning(readings, abs(step), "--scale when you make the table"))
+    physical = {name: numbers for name, numbers in amounts(options).items() if _has_float(numbers)}
+    options = replace(options, scale=scale, offset=offset)
+    options, converted = in_counts(options, physical, scale, offset, from_a_sensor=False)
+    counting = _counting(readings, step, options, table, notes + converted, zero=table.offset)
+    return replace(counting, zero=table.offset * factor, zero_factor=factor)
+
+
+def _offset(options: Options, table: Table | None) -> float:
+    return options.offset if options.offset is not None else table.offset if table else 0.0
+
+
+def _has_float(numbers: tuple[float, ...]) -> bool:
+    return any(isinstance(number, float) for number in numbers)
 
 
 def _misses(readings: _Readings, limits: tuple[float, float], step: float, zero: float) -> bool:
@@ -174,18 +231,19 @@ def _in_decimal_steps(
     scale: float, readings: _Readings, options: Options, table: Table | None, notes: list[str]
 ) -> Iterator[Counting]:
     """Counts of the last decimal place, and then of each coarser one."""
-    # Nobody can know these in counts before the step is chosen, so they are in the column's own numbers.
-    sizes = {
-        name: number for name in _SIZES if (number := getattr(options, name) or getattr(table, name, None))
-    }
-    limits, has_decimals = _limits(options)
-    asked = np.array([*sizes.values(), *(limits or ())], float)
-    places = readings.places or min(decimals(asked), _MOST_PLACES_FOR_AN_OPTION)
-    turn = sizes.get("wrap")
+    physical, offset = written_in_units(options), _offset(options, table)
+    # Nobody can know the rest in counts before the step is chosen, so they are in the column's own numbers.
+    stored = {name: (size,) for name in SIZES if (size := getattr(table, name, None))}
+    own = {name: numbers for name, numbers in (stored | amounts(options)).items() if name not in physical}
+    asked = [*own.values(), *(physical.values() if scale == 1 else ())]
+    places = readings.places or min(decimals(np.hstack([0.0, *asked])), _MOST_PLACES_FOR_AN_OPTION)
+    (turn,) = own.get("wrap") or physical.get("wrap") or (None,)
     if isinstance(turn, int) and turn / 2 < (readings.high - readings.low) * 10**readings.places < turn:
-        sizes["wrap"] = turn / 10**readings.places  # It plainly is in counts, as 36000 is for 0 to 359.99.
-    own_limits = limits if limits and (has_decimals or _is_range_in_own_numbers(readings, limits)) else None
-    count_limits = parse_range(options.range) if options.range and not own_limits else None
+        own["wrap"] = (turn / 10**readings.places,)  # It plainly is in counts, as 36000 is for 0 to 359.99.
+    limits = range_ends(options.range)
+    if limits and not (_has_float(limits) or _is_range_in_own_numbers(readings, limits)):
+        del own["range"]
+    count_limits = parse_range(options.range) if options.range and "range" not in (*own, *physical) else None
     # Steps of 10 or more would change the meaning of a range or a turn that was given in counts.
     coarsest = 0 if count_limits or turn or (table and not places) else -30
     for digits in range(places, coarsest - 1, -1):
@@ -203,25 +261,20 @@ def _in_decimal_steps(
                     _blur_warning(readings, step, "--scale, with a --range or --span that lets it fit")
                 )
         try:
-            chosen = replace(options, scale=size)
-            if digits or places or own_limits:
-                chosen = _converted(chosen, sizes, own_limits, step, 0.0, said)
+            chosen, converted = in_counts(
+                replace(options, scale=size), physical, size, offset, from_a_sensor=not places
+            )
+            said += converted
+            if digits or places or "range" in own:
+                chosen, converted = in_counts(chosen, own, step, 0.0, from_a_sensor=False)
+                said += converted
+            if digits and (chosen.wrap or 0) >= _LARGEST_COUNT:
+                continue
             yield _counting(
                 readings, step, chosen, None if places else table, said, is_exact=digits == places
             )
-        except _TooWideError:
+        except TooWideError:
             continue
-
-
-def _limits(options: Options) -> tuple[tuple[float, float] | None, bool]:
-    """The ends of a range that was given as LO:HI, and whether either was written with decimals."""
-    ends = options.range.split(":") if isinstance(options.range, str) else options.range or ()
-    if len(ends) != 2:
-        return None, False
-    low, high = (parse_number("range", end) for end in ends)
-    if low >= high:
-        raise InputError(f"--range {low}:{high}: give LO:HI, with LO < HI.")
-    return (low, high), isinstance(low, float) or isinstance(high, float)
 
 
 def _is_range_in_own_numbers(readings: _Readings, limits: tuple[float, float]) -> bool:
@@ -231,35 +284,6 @@ def _is_range_in_own_numbers(readings: _Readings, limits: tuple[float, float]) -
             is_fine = digits == readings.places or (readings.high - readings.low) * 10**digits >= 1000
             return not is_fine and readings.lie_within(limits)
     return readings.places > 0
-
-
-class _TooWideError(InputError):
-    """The counts would pass what a board holds."""
-
-
-def _converted(
-    options: Options,
-    sizes: dict[str, float],
-    limits: tuple[float, float] | None,
-    step: float,
-    zero: float,
-    notes: list[str],
-) -> Options:
-    """The options, with these sizes and limits turned from the column's own numbers into counts."""
-    for name, number in sizes.items():
-        count = max(1, round(number / abs(step)))
-        if count >= _LARGEST_COUNT // (2 if name == "reject" else 1) or (name, count) == ("wrap", 1):
-            raise _TooWideError(
-                f"{flag(name)} {number:g} comes to {count} counts of {step:g}: change --scale."
-            )
-        options = replace(options, **{name: count})  # type: ignore[arg-type]
-        notes.append(f"{flag(name)} {number:.7g} comes to {count} counts.")
-    if limits:
-        low, high = sorted(round((end - zero) / step, 6) for end in limits)
-        if max(-low, high) > _LARGEST_COUNT:
-            raise _TooWideError(f"In counts of {step:g} the --range passes 30 bits: give a larger --scale.")
-        options = replace(options, range=(math.floor(low), max(math.ceil(high), math.floor(low) + 1)))
-    return options
 
 
 def _blur_warning(readings: _Readings, step: float, remedy: str) -> str:
@@ -285,13 +309,14 @@ def _counting(
         if readings.has_error_codes:  # Once clamped, a code must still be far enough out to be rejected.
             margin = high - low + 4 * (options.counts("reject") or 0)
             low, high = low - margin, high + margin
-        if max(-low, high) > _LARGEST_COUNT and is_exact:
+        if max(-low, high) > _LARGEST_COUNT and (is_exact or _has_large_offset(low, high)):
             offset = low
             notes = [
                 *notes,
-                f"Counts start from {low * step + zero:.15g}, since a board could not hold them whole.",
+                f"Counts of {step:g} start from {low * step + zero:.16g}, "
+                "since a board could not hold them whole.",
             ]
         if max(offset - low, high - offset) > _LARGEST_COUNT:
-            raise _TooWideError(f"In counts of {step:g} the values pass 30 bits: give a larger --scale.")
+            raise TooWideError(f"In counts of {step:g} the values pass 30 bits: give a larger --scale.")
         options = replace(options, range=(low - offset, max(high, low + 1) - offset))
     return Counting(step, offset, high - low, options, tuple(notes), zero)

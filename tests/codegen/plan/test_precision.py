@@ -88,10 +88,6 @@ def test_frac_bits_takes_a_number_or_auto():
         (dict(wrap=16384, buffer="u8"), "--buffer u8 holds only 256 values"),
         (dict(wrap=16384, range="u12"), "--range 0:4095 holds only 4096 values"),
         (dict(wrap=4096, reject=3000), "--reject 3000 is past half a turn"),
-        (
-            dict(range="0:350", scale=0.25, unit="C"),
-            "from 0 to 87.5 C. If you meant 0 to 350 C, give --range 0:1400",
-        ),
     ],
 )
 def test_options_that_cannot_mean_what_was_typed(options, warning):

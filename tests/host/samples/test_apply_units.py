@@ -1,6 +1,7 @@
 """`apply` in the user's own numbers, dates and units, for one column or several."""
 
 import csv
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -61,6 +62,84 @@ def test_a_turn_in_degrees_beside_the_scale_of_an_encoder():
 def test_a_turn_in_counts_stays_in_counts():
     degrees = np.where(ROWS == 100, 360, ROWS * 18 % 360) + (ROWS == 1) / 100
     assert apply(Recording(degrees), scale=0.01, wrap=36_000).table.wrap == 36_000
+
+
+@pytest.mark.parametrize("stored", [False, True])
+@pytest.mark.parametrize(
+    "values", [ROWS * 250 % 3600, ROWS * 250 % 3600 / 10 + 0.1], ids=["counts", "degrees"]
+)
+@pytest.mark.parametrize("scale", [0.1, -0.1])
+def test_a_decimal_point_means_what_it_does_to_design(scale, values, stored):
+    units = {"scale": scale, "offset": 7, "unit": "deg"}
+    typed = {"wrap": "360.0", "reject": "5.0", "max_step": "30.04", "range": "-400.0:400.0"}
+    table = apply(
+        Recording(values, TIMES), **typed, **({"table": design(**units)} if stored else units)
+    ).table
+    wanted = (3600, 50, 300, (-4070, 3930) if scale > 0 else (-3930, 4070))
+    for made in table, design(**typed, **units):
+        assert (made.wrap, made.reject, made.max_step, made.range) == wanted
+
+
+def test_a_limit_on_a_converted_column_is_in_the_new_unit_unless_it_is_a_float():
+    converted = {"scale": -8, "values": "counts", "unit": "m"}
+    assert apply(GRAMS, reject="4.0", **converted).table.reject == 50
+    assert apply(GRAMS, reject=4.0, **converted).table.reject == 400
+
+
+def test_only_a_sensors_own_counts_need_a_whole_turn():
+    assert "WARNING" not in said(apply(ROWS / 10 % (2 * np.pi), wrap="2pi", scale=0.001))
+    assert "a turn must be whole" in said(apply(ROWS * 100 % 4096, wrap="2pi", scale=0.00153))
+
+
+@pytest.mark.parametrize("own", [{}, {"offset": -40}, {"scale": -0.25, "offset": 200}, {"wrap": 4096}])
+@pytest.mark.parametrize("factor", [1.8, -0.001])
+def test_a_tables_limits_keep_their_size_when_the_column_is_converted(own, factor):
+    table = design(**{"taps": 31, "family": "savgol", "range": "u12", "scale": 0.25, "reject": 8} | own)
+    celsius = with_cell(100 + ROWS / 4, 130)
+    applied = apply(celsius, table=table, scale=factor, offset=32, values="counts")
+    np.testing.assert_allclose(ready(applied), factor / 4, rtol=1e-3)
+    np.testing.assert_allclose(applied.signal, celsius * factor + 32)
+
+
+def test_a_converted_smoother_adds_each_offset_once():
+    table = design(derivative=0, scale=0.25, offset=-40)
+    applied = apply(ROWS / 4, table=table, scale=1.8, offset=32, values="counts", align=True)
+    np.testing.assert_allclose(applied.derivatives[3:-3], ROWS[3:-3] / 4 * 1.8 + 32)
+
+
+def ramp(start, step):
+    return [float(Decimal(start) + row * Decimal(step)) for row in range(200)]
+
+
+@pytest.mark.parametrize(
+    ("start", "step"),
+    [
+        ("1e7", "1e-6"),
+        ("-1e7", "1e-8"),
+        ("99999999", "1e-7"),
+        ("1e14", "0.1"),
+        ("1", "1e-14"),
+        ("1e18", "1e9"),
+    ],
+)
+def test_a_small_change_on_a_large_offset(start, step):
+    applied = apply(ramp(start, step))
+    np.testing.assert_allclose(ready(applied), float(step))
+    assert "WARNING" not in said(applied) and "own resolution" not in said(applied)
+
+
+@pytest.mark.parametrize(
+    ("start", "step"), [("1e7", "1e-9"), ("1e7", "1e-11"), ("1e18", "1000"), ("1e18", "0.1")]
+)
+def test_a_change_that_a_float_cannot_hold_is_a_warning(start, step):
+    assert "WARNING: value changes only past its 14th digit" in said(apply(ramp(start, step)))
+
+
+def test_the_rounding_error_of_floats_is_not_a_signal():
+    at_rest = np.where(ROWS % 2, np.nextafter(101_325.1, 0), 101_325.1)
+    for values in at_rest + (ROWS > 100), np.full(200, 0.1) * 3:
+        applied = apply(values)
+        assert applied.table.count_scale == 0.1 and "14th digit" not in said(applied)
 
 
 def test_a_fraction_for_a_column_of_whole_numbers():
