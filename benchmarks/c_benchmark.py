@@ -1,8 +1,8 @@
-"""What a generated header costs on a Cortex-M0 and on an Uno: time, flash and RAM.
+"""What a generated header costs on a Cortex-M0, a Cortex-M4 and an Uno: time, flash and RAM.
 
     python benchmarks/c_benchmark.py
 
-Both processors are emulated. It needs `pip install unicorn pyelftools`, and Debian's gcc-arm-none-eabi,
+The processors are emulated. It needs `pip install unicorn pyelftools`, and Debian's gcc-arm-none-eabi,
 gcc-avr, avr-libc and simavr. Every output that is timed is also compared with the reference.
 """
 
@@ -29,12 +29,17 @@ FILTERS = {
     "smooth, 15 taps, `--reject 1000`": dict(taps=15, reject=1000),
     "savgol, 63 taps": dict(taps=63, family="savgol"),
     "remez, 31 taps": dict(taps=31, family="remez"),
+    "remez, 31 taps, `--passband 0.05 --stopband 0.2`": dict(
+        taps=31, family="remez", passband=0.05, stopband=0.2
+    ),
     "smooth, 7 taps, `--wrap 4096 --ticks us`": dict(taps=7, wrap=4096, ticks="us", rate=100),
 }
 BLOCK = 256
 UNO_BLOCK = 64
 """As many samples as an Uno has room for, beside the longest filter."""
-M0 = ["arm-none-eabi-gcc", "-mcpu=cortex-m0", "-mthumb", "-O2", "-ffreestanding", "-nostdlib"]
+ARM = ["arm-none-eabi-gcc", "-mthumb", "-O2", "-ffreestanding", "-nostdlib"]
+M0 = [*ARM, "-mcpu=cortex-m0"]
+M4 = [*ARM, "-mcpu=cortex-m4"]
 UNO = ["avr-gcc", "-mmcu=atmega328p", "-Os"]
 
 # Each call has a file of its own, so that it is not inlined in its caller, and so that its size shows.
@@ -133,7 +138,7 @@ def flash(program: Program, compiler: list[str], call: str, source: str) -> int:
     return sum(len(content) for _, content in read_elf(alone)[1].values())
 
 
-def instructions_on_m0(program: Program, elf: Path, caller: str) -> int:
+def instructions(program: Program, elf: Path, caller: str) -> int:
     symbols, sections = read_elf(elf)
     machine = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB)
     memory, stop = 1 << 20, 0x100
@@ -151,12 +156,14 @@ def instructions_on_m0(program: Program, elf: Path, caller: str) -> int:
     return round(len(executed) / program.count)
 
 
-def on_m0(program: Program) -> list[object]:
+def on_arm(program: Program, compiler: list[str]) -> list[object]:
+    """Instructions, flash and RAM."""
     calls = {"update": UPDATE} if program.table.ticks else {"update": UPDATE, "process": PROCESS}
-    callers = program.compiled(M0, "callers", program.data + CALLERS + BY_PROCESS * ("process" in calls))
-    sizes = [flash(program, M0, *call) for call in calls.items()]
-    elf = program.linked(M0, callers, *(f"{call}.o" for call in calls), "-Wl,-eby_update")
-    counts = [instructions_on_m0(program, elf, f"by_{call}") for call in calls]
+    callers = program.data + CALLERS + (BY_PROCESS if "process" in calls else "")
+    parts = [program.compiled(compiler, "callers", callers), *(f"{call}.o" for call in calls)]
+    sizes = [flash(program, compiler, *call) for call in calls.items()]
+    elf = program.linked(compiler, *parts, "-Wl,-eby_update")
+    counts = [instructions(program, elf, f"by_{call}") for call in calls]
     return [" / ".join(map(str, counts)), " / ".join(map(str, sizes)), read_elf(elf)[0]["filter"][1]]
 
 
@@ -173,12 +180,13 @@ def on_uno(program: Program) -> list[object]:
 
 
 def main() -> None:
-    print("| Filter | M0 instructions | M0 flash | M0 RAM | Uno cycles | Uno flash | Uno RAM |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Filter | M4 instructions | M0's | M0 flash | M0 RAM | Uno cycles | Uno flash | Uno RAM |")
+    print("|---|---|---|---|---|---|---|---|")
     for name, options in FILTERS.items():
         table = design(**options)
         with tempfile.TemporaryDirectory() as folder:
-            figures = on_m0(Program(table, BLOCK, Path(folder)))
+            program = Program(table, BLOCK, Path(folder))
+            figures = [on_arm(program, M4)[0], *on_arm(program, M0)]
             figures += on_uno(Program(table, UNO_BLOCK, Path(folder)))
         print("|", " | ".join(map(str, [name, *figures])), "|")
 

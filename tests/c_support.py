@@ -16,7 +16,8 @@ NO_SHRINKING = [Phase.generate]
 """Each example runs a compiler, so a search for the smallest failure would take minutes."""
 WARNINGS = ["-Wall", "-Wextra", "-pedantic", "-Wconversion", "-Wshadow", "-Werror"]
 AS_C, AS_CPP = ["-x", "c", "-std=c99"], ["-x", "c++", "-std=c++11"]
-COMPILERS = [["gcc"], ["clang"], ["avr-gcc", "-mmcu=atmega328p"]]
+WIDE = "-DSHIFTDIFF_MANY_REGISTERS"
+COMPILERS = [["gcc", WIDE], ["clang", WIDE], ["avr-gcc", "-mmcu=atmega328p"]]
 
 
 def require(*tools):

@@ -7,6 +7,9 @@
  */
 #include <string.h>
 
+#ifndef ARDUINO
+#define SHIFTDIFF_MANY_REGISTERS /* so that a computer runs the loop of process that a Cortex-M4 runs, too */
+#endif
 #include "subject.h"
 
 #define GUARD 90 /* fills all that is no sample, so that a stray read or write shows */

@@ -95,6 +95,31 @@ def test_an_edited_header_fails(old, new, said, tmp_path):
         assert_matches(None, header)
 
 
+REMEZ = dict(taps=31, family="remez")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        REMEZ | dict(passband=0.05, stopband=0.2),
+        slow(REMEZ),
+        slow(REMEZ | dict(range=(-7, 1000), buffer="i16be", stride=2, reject=300, bridge=2)),
+        slow(dict(taps=71, family="remez", range="u10")),
+        slow(dict(taps=15, range=(5, 68))),
+        slow(dict(taps=11, lag=0, wrap=4096)),
+    ],
+    ids=str,
+)
+def test_verify_runs_the_loop_for_a_cortex_m4_and_the_one_for_any_processor(options, tmp_path):
+    header = header_of(design(**options), tmp_path)
+    assert_matches(None, header)
+    before, _, after = header.read_text().partition("dst[i + 4] = x[4];")
+    header.write_text(f"{before}dst[i + 4] = x[3];{after}")
+    assert "process differs" in str(verify(None, header))
+    header.write_text(f"{before}dst[i + 4] = x[4];" + after.replace("dst[i] = ", "dst[i] = 1 + "))
+    assert "process differs" in str(verify(None, header))
+
+
 def test_verify_drives_coast(tmp_path):
     header = header_of(design(bridge=2, decimate=2), tmp_path)
     assert_matches(None, header, samples=[5, 6, 7, None, 9, None, None, None, 13])

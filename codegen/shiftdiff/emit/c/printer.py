@@ -79,7 +79,8 @@ class Printer(TextEmitter):
         """Declarations of the variables that are not `given`, the lines `before`, and then the steps."""
         self.lines = []
         names = [name for name in variables([X, *steps]) if name not in given]
-        names += ["y"] * any(isinstance(node, Cascade) for node in walk(steps))
+        if any(isinstance(node, Cascade) for node in walk(steps)):
+            names.append("y")
         if names:
             self.line(f"int32_t {', '.join(map(self.declared, names))};", "")
         self.line(*before)
@@ -115,13 +116,13 @@ class Printer(TextEmitter):
                 case Cascade():
                     self.cascade(step)
                 case Push(ring, source):
-                    self._push(ring, source)
+                    self.push(ring, source)
                 case Clear(ring):
                     self.line(f"for (int k = 0; k < {ring.words}; k++) f->{self.names[ring]}[k] = 0;")
                 case Dot():
                     self.dot(step)
-                case RingDot(target, ring):
-                    self.line(f"{target} = {self.dots[step]}({self._window(ring)});")
+                case RingDot():
+                    self.products(step)
 
     def assign(self, step: Assign) -> None:
         self.line(self.statement(step))
@@ -130,7 +131,7 @@ class Printer(TextEmitter):
         target, symbol, value = step.target, "", step.value
         if isinstance(value, Op) and value.left == target and value.symbol in ("+", "-", "*", "&", ">>"):
             symbol, value = value.symbol, value.right
-        return f"{self.text(target)} {symbol}= {self._stored(value, target)};"
+        return f"{self.text(target)} {symbol}= {self.stored(value, target)};"
 
     def cascade(self, step: Cascade) -> None:
         # The value passes between two variables by turns, so that each stage takes one line.
@@ -145,12 +146,15 @@ class Printer(TextEmitter):
     def dot(self, step: Dot) -> None:
         self.steps([*summed(step.target, step.taps.products(step.history.__getitem__), False), *step.moves])
 
+    def products(self, step: RingDot) -> None:
+        self.line(f"{step.target} = {self.dots[step]}({self.window(step.ring)});")
+
     def text(self, value: Expression, above: int = 0) -> str:
         match value:
             case Cell():
                 return f"{self.state}->{self.names[value]}"
             case Past(ring, delay) if ring.mirrored:
-                return f"{self._window(ring)}[{delay}]"
+                return f"{self.window(ring)}[{delay}]"
             case Past(ring, delay):
                 return f"f->{self.names[ring]}[({self.text(ring.cursor)} + {delay}) & {ring.length - 1}]"
             case Op(left, "<<", int(count)):  # C leaves the left shift of a negative number undefined
@@ -178,7 +182,7 @@ class Printer(TextEmitter):
             return self.plan is not None and self.plan.fits_16_bits(value)
         return isinstance(value, int)
 
-    def _stored(self, value: Expression, place: str | Cell | Ring) -> str:
+    def stored(self, value: Expression, place: str | Cell | Ring) -> str:
         if self._is_narrow(place) and not self._is_narrow(value):
             return f"(int){self.text(value, 5)}"
         return self.text(value)
@@ -198,14 +202,14 @@ class Printer(TextEmitter):
                     with self.braces("} else"):
                         self.steps(step.otherwise)
 
-    def _window(self, ring: Ring) -> str:
+    def window(self, ring: Ring) -> str:
         """The pointer to a mirrored ring's newest value."""
         return self.names[ring].replace("ring", "window")
 
-    def _push(self, ring: Ring, source: str) -> None:
-        name, cursor, value = self.names[ring], self.text(ring.cursor), self._stored(source, ring)
+    def push(self, ring: Ring, source: str) -> None:
+        name, cursor, value = self.names[ring], self.text(ring.cursor), self.stored(source, ring)
         if ring.mirrored:
-            window = self._window(ring)
+            window = self.window(ring)
             self.line(
                 f"if (--{cursor} < 0) {cursor} = {ring.length - 1};",
                 f"{self.type_of(ring)} *{window} = &f->{name}[{cursor}];",
