@@ -100,7 +100,7 @@ TUNABLE += " reject bridge period per offset max-ops max-overshoot max-settling 
 EVEN = f"{TUNABLE} family zeros band passband stopband attenuation max-noise"
 FILTER = f"{EVEN} table resolution ticks max-gap image across buffer stride"
 BOARD = "port emulator baud dtr rts timeout firmware"
-RECORDING = "column time time-unit date-order separator decimal encoding where line"
+RECORDING = "column time time-unit date-order separator decimal encoding where line missing"
 SAMPLING = "spacing gap empty values"
 FLAGS = {
     "design": f"{FILTER} json plot",

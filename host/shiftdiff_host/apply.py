@@ -67,14 +67,22 @@ def apply(
     span: Span | None = None,
     **keywords: Any,
 ) -> Applied:
-    """Filter a recording, a list of values, or a file that has just one signal.
+    """Filter a recording, a list or pandas Series of values, or a file that has just one signal.
 
     Rate, range and scale come from the recording unless they are given. `align` moves the output back by
     the lag. `spacing`, `gap`, `empty`, `values` and `span` are the options of `shiftdiff apply`, and the
     other keywords are those of `shiftdiff.design`.
     """
     sampling = SamplingOptions(span=span, spacing=spacing, gap=gap, empty=empty, values=values)
-    return apply_options(as_recording(recording), with_keywords(options, keywords), sampling, table, align)
+    asked = with_keywords(options, keywords)
+    read = as_recording(recording, use_index=not (asked.rate or asked.period) or bool(spacing or asked.ticks))
+    applied = apply_options(read, asked, sampling, table, align)
+    # The caller has not seen the notes of a recording that was read or reversed here.
+    return (
+        applied
+        if read is recording
+        else replace(applied, notes=(*read.first_row, *read.notes, *applied.notes))
+    )
 
 
 def apply_options(
@@ -91,7 +99,7 @@ def apply_options(
     derivatives, clipped = filter_runs(made, samples, bool(align))
     physical, signal = in_physical_units(made, samples)
 
-    notes = samples.notes(made.wrap, rejects_spikes=bool(made.reject))
+    notes = samples.notes(made.wrap, clamps_steps=bool(made.max_step))
     if (asked.ticks or (stored and stored.ticks)) and timing.spacing == "even":
         notes.append("There are no times, so the taps run as if the rows were evenly spaced.")
     notes += [*made.notes, *_clamping_notes(made, asked, samples, clipped), *_lag_notes(made, align)]

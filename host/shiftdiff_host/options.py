@@ -41,6 +41,9 @@ class ReadingOptions:
     )
     separator: str | None = _option("SEP", "comma, semicolon, tab, space, or one character.")
     decimal: str | None = _option("point|comma", "The decimal mark.")
+    missing: Sequence[str | float] | None = _repeated(
+        "VALUE", "A number that stands for a failed reading, such as 0 or -127."
+    )
     encoding: str | None = _option("NAME", "Such as cp1251. Default: UTF-8, UTF-16 or cp1252.")
 
 

@@ -44,6 +44,7 @@ def read_columns(path: Path, reading: ReadingOptions, find_time: bool = True) ->
         reading = replace(reading, time="none")
     with progress(f"Reading {path.name}") as report:
         recordings = read_recordings(path, reading, report)
+    notice(*dict.fromkeys(line for each in recordings for line in each.first_row))
     notice(*notes_of_all([each.name for each in recordings], [each.notes for each in recordings]))
     return recordings
 

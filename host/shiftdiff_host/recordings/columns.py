@@ -10,9 +10,16 @@ from collections.abc import Callable, Sequence
 from shiftdiff import InputError
 
 from .sheet import Column, FormError
+from .time_units import unit_named
 
 _BRACKETED = re.compile(r"[(\[（［]([^()\[\]（］]*)[)\]）］]\s*$")
 _UNIT_AFTER_A_MARK = re.compile(r"(?:, | / | in )([^\s(\[,]{1,10})(?: [(\[].*)?$| (°\w|%)$")
+KNOWN_UNIT = (
+    r"(?:[kMmunµμhcd]?(?:m|g|V|A|W|Wh|Ah|Pa|N|Nm|Hz|s|l|L|T|bar|rad|[oO]hms?|Ω)|[*°º^]? ?[CFK]|°|%(?: ?RH)?"
+    r"|(?i:deg(?:rees)? ?[CF]?|sec(?:ond)?s?|min|hours?|rpm|pp[mb]|psi|lux|lx|dBm?|lbs?|ft|inch(?:es)?|mph"
+    r"|volts?|meters?|metres?|grams?|celsius|mmHg|dps|counts?|ticks))"
+)
+_LIKE_A_UNIT = re.compile(rf"{KNOWN_UNIT}[\d²³]?|.*[/°%^].*")
 _MOST_LISTED, _LONGEST_TITLE = 40, 120
 
 
@@ -44,7 +51,10 @@ def unit_in(name: str) -> str | None:
     if bracketed and not re.fullmatch(r"\d*|.*: .*", bracketed[1].strip()):
         return bracketed[1].strip()
     found = _UNIT_AFTER_A_MARK.search(name)
-    return found and (found[1] or found[2])
+    if not found:
+        return None
+    # After a comma there may be a remark instead, as in `Z, Error`.
+    return found[2] or (found[1] if _LIKE_A_UNIT.fullmatch(found[1]) or unit_named(found[1]) else None)
 
 
 def _stem(name: str) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from shiftdiff import InputError
 
 from .cells import Cells, Labels
 from .columns import listing, title
+from .failed_reads import lost_samples
+from .first_row import quote_line, what_was_taken
 from .numbers import LARGEST, Numbers, overflows
 from .preview import Preview
 from .recording import Floats, Mask, Recording, counted
@@ -28,6 +31,7 @@ class Gathered:
     ) -> None:
         self._preview, self._columns, self._clock = preview, preview.columns, clock
         self._skipped, self._takes_every_series = Skipped(), EVERY in where.values.values()
+        self._missing = reader.hints.missing
         time_columns = clock.columns if clock else ()
         watched, self._labels = possible_labels(preview, [*signals, *time_columns, *where.values])
         self._labels.update((at, Labels()) for at in watched)
@@ -56,6 +60,8 @@ class Gathered:
     def recording(self, signal: int, notes: Sequence[str]) -> Recording:
         name, cells, said = title(self._columns, signal), self._cells[signal], list(notes)
         numbers, present = self._preview.parse(cells, said), cells.present()
+        if self._missing:
+            numbers.values[np.isin(numbers.values, self._missing)] = np.nan
         if self._times:
             said += self._times.notes
             times: Floats | None = self._row_times(self._times, present & ~np.isnan(numbers.values), said)
@@ -73,11 +79,21 @@ class Gathered:
         said += series_notes
         if not series_notes and not self._takes_every_series:
             said += check_unlabelled_series(values, times, name)
+        first, first_sample = (
+            int(np.argmax(used & ~np.isnan(numbers.values))),
+            int(np.argmin(np.isnan(values))),
+        )
+        if times is None and skipped.no_sample and len(lost := lost_samples(values, self.lines[rows])):
+            said.append(
+                f"There is no clock, and {name} moves on across the skipped lines, so they are taken as "
+                f"{counted(len(lost), 'failed reading')}."
+            )
+            first_sample += int(np.sum(lost <= first_sample))
+            values = np.insert(values, lost, np.nan)
+            series = None if series is None else np.insert(series, lost, series[lost])
         if self._clock and (period := self._clock.period):
             times = np.arange(len(values)) * float(period.numerator) / period.denominator
         origin, zones = (self._times.origin, self._times.utc_offsets_s) if self._times else (None, None)
-        if is_reversed := times is not None and _runs_backwards(times):
-            said.append("The newest row comes first, so the rows are taken in reverse.")
         is_assumed = bool(self._times and self._times.is_assumed)
         unit = self._columns[signal].unit or numbers.unit
         recording = Recording(
@@ -91,7 +107,10 @@ class Gathered:
             series=series,
             clock=self._clock.source + ", taken as seconds," * is_assumed if self._clock else None,
         )
-        return recording.rows(slice(None, None, -1)) if is_reversed else recording
+        stamp = self._time_cells.cell(first) if self._clock and self._clock.is_stamp else None
+        quoted = quote_line(self._preview.sheet.head, int(self.lines[first]), cells.cell(first))
+        taken = what_was_taken(recording, first_sample, stamp)
+        return replace(recording, first_row=(quoted, taken)).oldest_first()
 
     def _quote(self, cells: Cells, rows: Mask) -> str:
         row = int(np.argmax(rows))
@@ -165,7 +184,3 @@ class Gathered:
             count = counted(int(text.sum()), "cell")
             notes.append(f"Text is taken as empty in {count} of {name}: {self._quote(cells, text)}.")
         return notes
-
-
-def _runs_backwards(times: Floats) -> bool:
-    return bool(len(times) and times[-1] < times[0] and not (times[1:] > times[:-1]).any())

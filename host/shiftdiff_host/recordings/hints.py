@@ -15,6 +15,7 @@ class Hints:
     line: str | None = None
     separator: str | None = None
     decimal: str | None = None
+    missing: Sequence[float] = ()
     where: Mapping[str, str] = field(default_factory=dict)
     """The value that each of these columns has in the wanted rows."""
 

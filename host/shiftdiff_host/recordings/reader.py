@@ -8,18 +8,17 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Callable
-from contextlib import closing, suppress
-from itertools import product
+import re
+from collections.abc import Callable, Sequence
+from contextlib import closing, nullcontext, suppress
 from typing import Any
 
 from shiftdiff import InputError
 from shiftdiff.storage import as_path
 
 from ..options import Conditions, ReadingOptions
-from .columns import find, for_a_shell, listing, title
+from .columns import find, listing, title
 from .forms import open_sheet
-from .forms.suggestion import suggest
 from .gathering import Gathered
 from .hints import Hints
 from .numbers import is_number
@@ -31,6 +30,7 @@ from .time_units import checked_unit
 from .times.clock import find_clock
 from .times.seconds import TimeReader
 from .times.stamps import DATE_ORDERS
+from .way_out import way_out
 from .where import Where, parse_conditions
 
 File = str | os.PathLike[str]
@@ -48,6 +48,7 @@ def read_recording(
     decimal: str | None = None,
     encoding: str | None = None,
     line: str | None = None,
+    missing: float | Sequence[float] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Recording:
     """Read a column, given by name or by number from 1. The path `-` is standard input.
@@ -55,8 +56,8 @@ def read_recording(
     `column` may be left out if only one holds numbers besides the time. `time` is a column, two of them
     (`"Date,Time"`) or `"none"`; by default it is whatever in the file looks like a time. `where` chooses one
     of several series: `"sensor=a"`, a list of such conditions, or `{"sensor": "a"}`. `line` is a template
-    such as `"at {time}: {level} cm"`. The other keywords overrule what the file suggests.
-    `progress` is told the bytes read and the total.
+    such as `"at {time}: {level} cm"`. `missing` is a number that stands for a failed reading, or several.
+    The other keywords overrule what the file suggests. `progress` is told the bytes read and the total.
     """
     reading = ReadingOptions(
         column=[] if column is None else [column],
@@ -67,6 +68,7 @@ def read_recording(
         line=line,
         separator=separator,
         decimal=decimal,
+        missing=missing if isinstance(missing, list | tuple | None) else [missing],  # type: ignore[list-item]
         encoding=encoding,
     )
     (recording,) = read_recordings(path, reading, progress)
@@ -84,7 +86,7 @@ def read_recordings(
         try:
             return _read(text, hints)
         except FormError as error:
-            raise InputError(f"{error}{_way_out(text, hints)}") from None
+            raise InputError(f"{error}{way_out(text, hints, _read)}") from None
 
 
 def _checked(reading: ReadingOptions) -> Hints:
@@ -93,8 +95,14 @@ def _checked(reading: ReadingOptions) -> Hints:
     check_choice("--decimal", decimal, ("point", "comma"))
     if not isinstance(reading.separator, str | None):
         raise InputError("Give the separator as text.")
+    try:
+        missing = [float(number) for number in reading.missing or ()]
+    except (TypeError, ValueError):
+        raise InputError("--missing takes a number, such as 0. Text is taken as empty without it.") from None
     return Hints(
-        columns=[_column_name(column, "--column") for column in reading.column or ()],
+        # A hint that is pasted after a command may name its column again.
+        columns=list(dict.fromkeys(_column_name(column, "--column") for column in reading.column or ())),
+        missing=missing,
         time=None if reading.time is None else _column_name(reading.time, "--time"),
         time_unit=checked_unit(reading.time_unit),
         date_order=reading.date_order,
@@ -103,23 +111,6 @@ def _checked(reading: ReadingOptions) -> Hints:
         decimal=decimal,
         where=parse_conditions(reading.where),
     )
-
-
-def _way_out(text: Text, hints: Hints) -> str:
-    """Quotes a line, and gives options that read such lines. They were tried on the file's start."""
-    wanted = next((name for name in hints.columns if not name.isdigit()), "")
-    if text.is_binary_workbook() or not (found := suggest(text.head, wanted)):
-        return ""
-    quoted = f"\nLine {found.line} is: {text.head[found.line - 1].strip()}"
-    # A clock or a row number usually comes first in a line, so the last field is the likeliest signal.
-    columns = [wanted] if wanted in found.columns else found.columns[::-1]
-    for time, column in product((None, "none"), columns):
-        with suppress(InputError):
-            _read(text.start(), Hints(columns=[column], time=time, line=found.template))
-            options = f"--line {for_a_shell(found.template)} --column {for_a_shell(column)}"
-            options += f" --time {time}" if time else ""
-            return f"{quoted}\nTo read such lines, naming their fields as you like: {options}"
-    return quoted
 
 
 def _read(text: Text, hints: Hints) -> list[Recording]:
@@ -154,11 +145,16 @@ def _read(text: Text, hints: Hints) -> list[Recording]:
     return [gathered.recording(signal, notes) for signal in signals]
 
 
-def as_recording(given: Any) -> Recording:
-    """A recording as it is, or the only signal of a file, or a list or an array of values."""
-    if isinstance(given, Recording):
-        return given
-    return read_recording(given) if isinstance(given, str | os.PathLike) else Recording(given)
+def as_recording(given: Any, use_index: bool = True) -> Recording:
+    """A recording, oldest row first, or the only signal of a file, or a list, array or Series of values."""
+    if isinstance(given, str | os.PathLike):
+        return read_recording(given)
+    if not isinstance(given, Recording):
+        index = getattr(given, "index", None)  # That of a pandas Series may hold dates or durations.
+        is_clock = use_index and getattr(getattr(index, "dtype", None), "kind", "") in ("M", "m")
+        given = Recording(given, index if is_clock else None)
+    recording: Recording = given.oldest_first()
+    return recording
 
 
 def _column_name(given: object, option: str) -> str:
@@ -187,10 +183,25 @@ def _only_signal(sheet: Sheet, where: Where, hints: Hints) -> int:
         at for at, column in enumerate(sheet.columns) if is_number(column.example) and at not in where.values
     ]
     found = [at for at in found if sheet.columns[at].name not in (POSITION, KEY)] or found
-    if len(found) > 1 or (found and hints.time):
-        clock = find_clock(Preview(sheet, found, where, hints.decimal), hints.time, [], None, [])
-        found = [at for at in found if not (clock and at in clock.columns)]
+    if not found:
+        raise FormError(f"Name the signal with --column, one of these: {listing(sheet.columns)}.")
+    preview = Preview(sheet, found, where, hints.decimal)
+    if len(found) > 1 or hints.time not in (None, "none"):
+        # A clock is no signal, even if its times are not to be used.
+        with suppress(InputError) if hints.time == "none" else nullcontext():
+            clock = find_clock(preview, None if hints.time == "none" else hints.time, [], None, [])
+            found = [at for at in found if not (clock and at in clock.columns)]
+    is_doubtful = sheet.is_free_text or (
+        len(found) == 1 and not sheet.has_footers and len(set(preview.filled(found[0]))) == 1
+    )
+    if is_doubtful and (len(found) > 1 or _has_numbers_in_words(preview)):
+        raise FormError("The lines are free text, with several numbers and no names for them.")
     if len(found) != 1:
-        refusal = InputError if found else FormError
-        raise refusal(f"Name the signal with --column, one of these: {listing(sheet.columns)}.")
+        raise InputError(f"Name the signal with --column, one of these: {listing(sheet.columns)}.")
     return found[0]
+
+
+def _has_numbers_in_words(preview: Preview) -> bool:
+    """Whether a column of text holds digits that change, which may be the signal or a part of it."""
+    texts = (preview.filled(at) for at, example in enumerate(preview.examples) if not example)
+    return any(len({re.sub(r"\D", "", cell) for cell in cells}) > 2 for cells in texts)

@@ -42,6 +42,8 @@ class Recording:
 
     clock: str | None = field(default=None, kw_only=True)
     """Where in the file the times are from, in words."""
+    first_row: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
+    """Two lines that quote the first row used and say what was taken from it, so that a misread shows."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "values", _as_values(self.values))
@@ -73,6 +75,14 @@ class Recording:
         return replace(
             self, **{name: column[chosen] for name, column in by_row.items() if column is not None}
         )
+
+    def oldest_first(self) -> Recording:
+        """The recording, reversed if its times run backwards."""
+        times = self.times
+        if times is None or not len(times) or times[-1] >= times[0] or (times[1:] > times[:-1]).any():
+            return self
+        notes = (*self.notes, "The newest row comes first, so the rows are taken in reverse.")
+        return replace(self.rows(slice(None, None, -1)), notes=notes)
 
 
 def _as_column(given: object, what: str) -> NDArray[Any]:

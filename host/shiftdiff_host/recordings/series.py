@@ -19,6 +19,7 @@ from shiftdiff import InputError
 
 from .cells import Labels
 from .columns import as_typed, plain, title, words
+from .motion import busiest_stretch
 from .numbers import is_number
 from .preview import Preview
 from .recording import Floats, Mask
@@ -35,6 +36,7 @@ _STATE_WORDS = re.compile(
     rf"{WEEKDAY}|[ap]m|on|off|true|false|high|low|yes|no|even|odd|tick|tock|up|down|day|night|ok|"
 )
 _MOST_JUDGED_ROWS, _MOST_NUMBERED_SERIES, _LONGEST_VECTOR, _MOST_WATCHED_COLUMNS = 100_000, 16, 8, 4
+_ROWS_OF_A_BURST = 200
 
 
 def is_named_like_a_label(name: str) -> bool:
@@ -127,6 +129,8 @@ class _Evidence:
 
     def __post_init__(self) -> None:
         self._changes = np.flatnonzero(np.diff(self.labels)) + 1
+        self._moves = np.diff(self.values, prepend=self.values[0]) != 0
+        """Which rows differ from the one before. Rows at rest are smooth in any order, and show nothing."""
         self._count = len(np.unique(self.labels))
         order = np.argsort(self.labels, kind="stable")
         same = np.diff(self.labels[order]) == 0
@@ -166,7 +170,8 @@ class _Evidence:
         """Whether the signal moves far more where the label changes than elsewhere."""
         steps = np.abs(np.diff(self.values))
         within = np.delete(steps, self._changes - 1)
-        return bool(len(within) and np.median(steps[self._changes - 1]) > 5 * np.quantile(within, 0.9))
+        large = np.quantile(within[within > 0], 0.9) if within.any() else 0
+        return bool(len(within) and np.median(steps[self._changes - 1]) > 5 * large)
 
     @property
     def times_go_back(self) -> bool:
@@ -195,15 +200,18 @@ class _Evidence:
 
     def _roughness(self) -> float:
         """How many times larger the second differences are in the file's order than within each label."""
-        if not len(self._triples[0]):
+        moves = self._moves
+        changes, is_moving = self._changes[moves[self._changes]], moves[self._triples[1]]
+        if not is_moving.any() or 2 * len(changes) < len(self._changes) * moves.mean():
             return 0.0
-        before, middle, after = (self.values[rows] for rows in self._triples)
-        in_file = np.abs(np.diff(self.values, 2))[np.minimum(self._changes, len(self.values) - 2) - 1]
+        before, middle, after = (self.values[rows[is_moving]] for rows in self._triples)
+        in_file = np.abs(np.diff(self.values, 2))[np.minimum(changes, len(self.values) - 2) - 1]
         own = np.quantile(np.abs(before - 2 * middle + after), 0.75)
         return float(np.median(in_file) / (own + 1e-12 * np.abs(self.values).max() + 1e-300))
 
     def _varies_within(self) -> bool:
-        return bool(np.mean(self.values[self._pairs[1]] != self.values[self._pairs[0]]) > 0.1)
+        earlier, later = (self.values[rows[self._moves[self._pairs[1]]]] for rows in self._pairs)
+        return bool(np.sum(later != earlier) > 0.1 * len(later))
 
     def _is_one_signal(self) -> bool:
         """Whether the file's order gives the smoother signal, as when a label only numbers the rows."""
@@ -214,8 +222,11 @@ class _Evidence:
 def check_unlabelled_series(values: Floats, times: Floats | None, name: str) -> list[str]:
     """Tell of rows that take turns among a few levels with no label. Refuse them if they share times too."""
     rows = np.flatnonzero(~np.isnan(values[:_MOST_JUDGED_ROWS]))
-    count = next((count for count in range(2, min(9, len(rows) // 4)) if _take_turns(values[rows], count)), 0)
-    if not count:
+    parts = [values[rows], values[busiest_stretch(values, _ROWS_OF_A_BURST)]]
+    counts = (
+        count for part in parts for count in range(2, min(9, len(part) // 4)) if _take_turns(part, count)
+    )
+    if not (count := next(counts, 0)):
         return []
     problem = f"The rows of {name} take turns among {count} levels, as if they mixed {count} series"
     if times is not None and np.mean(np.diff(times[rows]) <= 0) > 0.4:

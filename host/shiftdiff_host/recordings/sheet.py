@@ -83,9 +83,13 @@ class Sheet(ABC):
     columns: list[Column]
     preamble: list[str]
     """Lines of text that may state facts about the recording, such as `Sample rate: 100 Hz`."""
+    head: Sequence[str]
+    """The first lines, to quote from."""
     notes: Sequence[str] = ()
     settled: Sequence[str] = ()
     """The names in --where that are not columns, and that the form has already acted on."""
+    is_free_text = False
+    """Whether the numbers have no names and stand among words, so that their places say nothing."""
     has_footers = False
     """Whether a line of totals or a message can fall into cells as a row does."""
     separator = " "

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from shiftdiff import Table
+from shiftdiff import InputError, Table
 
+from ..recordings.motion import usual_move
 from ..recordings.recording import Floats, counted, pieces, spread_sample
 from ..reference import short_way_round
 from ..restarts import restart_warning
+from ..runs import true_runs
+from .finest import for_taps
 from .preparing import Samples
 from .stamps import weigh_stamps
 
@@ -30,9 +35,10 @@ class _Spike(NamedTuple):
 
 
 def doubts(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
+    has_error_codes = any(note.startswith("WARNING") for note in samples.about_cells)
     return [
-        *about_little_output(table, samples, derivatives),
-        *_wild_samples(table, samples, derivatives),
+        *(about_little_output(table, samples, derivatives) or _changes_in_gaps(table, samples)),
+        *([] if has_error_codes else _dropouts(table, samples) or _wild_samples(table, samples, derivatives)),
         *_blurred_by_the_grid(table, samples),
     ]
 
@@ -62,6 +68,53 @@ def about_little_output(table: Table, samples: Samples, derivatives: Floats) -> 
     else:
         remedy = "A shorter filter would lose less."
     return restart_warning(table, len(derivatives), int(np.count_nonzero(~np.isnan(derivatives))), remedy)
+
+
+def _changes_in_gaps(table: Table, samples: Samples) -> list[str]:
+    """A log that is written on change is silent until the signal leaps, so its leaps follow its gaps."""
+    timing, values = samples.timing, samples.recording.values
+    last, first = timing.rows[timing.starts[1:] - 1], timing.rows[timing.starts[1:]]
+    pauses, jumps = timing.times[first] - timing.times[last], values[first] - values[last]
+    is_gap = (first == last + 1) & (pauses * timing.rate > 1.4)
+    if table.wrap or samples.recording.series is not None or not is_gap.any():
+        return []
+    moves = np.abs(np.diff(values))
+    moves[last] = 0
+    shown = float(np.nanmax(moves))
+    is_hidden = is_gap & (np.abs(jumps) > max(shown, _WILD * usual_move(values)))
+    if not is_hidden.any():
+        return []
+    hidden = jumps[is_hidden]
+    # A signal that only drifts while its logger is off has not leapt. One that leaps does so between rows
+    # too, or else both up and down and many times.
+    leaps_between_rows = shown > max(_WILD * usual_move(values), np.abs(hidden).max() / _WILD)
+    if not (leaps_between_rows or min(np.sum(hidden > _WILD * shown), np.sum(hidden < -_WILD * shown)) >= 2):
+        return []
+    return [
+        f"WARNING: The largest changes lie in {counted(len(hidden), 'gap')}, where there is no derivative: "
+        f"first {hidden[0]:+.6g} after {timing.times[last[is_hidden][0]]:.12g} s. To show them, give "
+        f"--gap {_round_time(pauses[is_hidden].max())}."
+    ]
+
+
+def _dropouts(table: Table, samples: Samples) -> list[str]:
+    """Short runs of exact zeros, far from every other value, as a driver returns when a read fails."""
+    values, is_zero = samples.recording.values, samples.recording.values == 0
+    if table.wrap or not 0 < is_zero.sum() <= len(samples.timing.rows) / 4:
+        return []
+    readings = np.where(is_zero, np.nan, values)
+    nearest = max(np.nanmin(readings), -np.nanmax(readings))
+    if nearest <= _WILD * max(usual_move(readings), abs(samples.counting.step)):
+        return []
+    runs = true_runs(is_zero)
+    longest = max(end - start for start, end in runs)
+    is_rejected = table.reject and longest <= _MOST_IN_A_ROW and not is_zero[:2].any()
+    if is_rejected or longest > max(5, len(values) / 10):
+        return []
+    return [
+        f"WARNING: {samples.recording.name} drops to exactly 0 in {counted(len(runs), 'place')}, first at "
+        f"{samples.timing.times[runs[0][0]]:.12g} s. If those are failed readings, give --missing 0."
+    ]
 
 
 def _wild_samples(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
@@ -95,20 +148,26 @@ def _spikes(values: Floats, count: float, wrap: float | None) -> tuple[list[_Spi
     rows = spread_sample(range(len(values) - 1))
     moves = np.abs(steps_in(np.column_stack([values[rows], values[rows + 1]])))
     usual = count if np.isnan(moves).all() else max(float(np.nanquantile(moves, 0.8)), count)
-    leaps: list[tuple[int, float]] = []
+    parts = (values[piece.start : piece.stop + 1] for piece in pieces(len(values)))
+    largest = max(float(np.fmax.reduce(np.abs(steps_in(part)), initial=0)) for part in parts)
+    if largest <= _WILD * usual:
+        return [], usual
+    large: list[tuple[int, float]] = []
+    honest_step = usual
     for piece in pieces(len(values)):
         steps = steps_in(values[piece.start : piece.stop + 1])
-        far = np.flatnonzero(np.abs(steps) > _WILD * usual)[: _MOST_LEAPS - len(leaps)]
-        leaps += zip((piece.start + 1 + far).tolist(), steps[far].tolist(), strict=True)
+        sizes = np.abs(steps)
+        far = np.flatnonzero(sizes > max(_WILD * usual, largest / 4))[: _MOST_LEAPS - len(large)]
+        large += zip((piece.start + 1 + far).tolist(), steps[far].tolist(), strict=True)
+        honest_step = float(
+            sizes.max(where=(sizes > _WILD * usual) & (sizes <= largest / 4), initial=honest_step)
+        )
     # Fast motion makes large steps too, but many in one direction. A spike makes one out and one back.
-    largest = max((abs(size) for _, size in leaps), default=0)
-    large = [(row, size) for row, size in leaps if abs(size) > largest / 4]
     spikes = [
         _Spike(row, back - row, min(abs(out), abs(home)))
         for (row, out), (back, home) in pairwise(large)
         if back - row <= _MOST_IN_A_ROW and abs(out + home) < abs(out) / 2
     ]
-    honest_step = max([usual, *(abs(size) for _, size in leaps if abs(size) <= largest / 4)])
     return spikes if 2 * len(spikes) >= 0.8 * len(large) else [], honest_step
 
 
@@ -128,10 +187,13 @@ def _blurred_by_the_grid(table: Table, samples: Samples) -> list[str]:
     evidence = weigh_stamps(timing.times, samples.recording.values)
     if not (evidence and evidence.counts_events and evidence.by_stamp < count / 4):
         return []
-    return [
-        "WARNING: Each row is one step on, so the rate lies in the stamps, and interpolation blurs it. Give "
-        f"--spacing uneven --gap {_round_time(np.diff(timing.times).max())}."
-    ]
+    remedy = "Give --spacing uneven, with a --span in which the steps are more alike."
+    with suppress(InputError):  # The formula refuses steps that differ too much for its 31 bits.
+        unbroken = replace(timing, spacing="uneven", starts=timing.starts[:1])
+        for_taps(replace(samples, timing=unbroken), table, None, insists=True)
+        remedy = f"Give --spacing uneven --gap {_round_time(np.diff(timing.times).max())}."
+    finding = "Each row is one step on, so the rate lies in the stamps, and interpolation blurs it."
+    return [f"WARNING: {finding} {remedy}"]
 
 
 def _round_time(seconds: float) -> str:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from shiftdiff import Options, Table
 
+from ..recordings.motion import busiest_stretch, in_motion
 from ..recordings.recording import Floats, Mask, Recording, counted, decimals, pieces, spread_sample
 from ..reference import short_way_round
 from .spacing import Timing
@@ -18,7 +19,7 @@ from .spacing import Timing
 _FAR = 50
 """An error code lies at least this many times further from the median than any reading."""
 _COUNTS_THAT_ALWAYS_FIT = 2**24
-_MOST_LEAPS = 1000
+_MOST_LEAPS, _MOST_ROWS = 1000, 100_000
 _WORDS = (2**16, 2**24, 2**32)
 
 
@@ -84,9 +85,9 @@ def without_error_codes(
     )
     readings = np.where(codes, np.nan, values)
     if (np.nanmax(values) - np.nanmin(values)) * 10.0 ** decimals(readings) <= _COUNTS_THAT_ALWAYS_FIT:
-        return recording, [] if options.max_step else [
-            f"WARNING: {found} Give --reject to replace such spikes."
-        ]
+        options_to_give = " ".join(f"--missing {code:.15g}" for code in np.unique(values[codes]))
+        warning = f"WARNING: {found} To take such cells as empty, give {options_to_give}."
+        return recording, [] if options.max_step else [warning]
     return replace(recording, values=readings), [f"{found} Such cells are taken as empty."]
 
 
@@ -100,7 +101,7 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
     if turn:
         return _restart_notes(values, timing, turn, usual)
     leaps = _windows(values, timing, _leaps(values, span / 2))[1]
-    usual = usual[np.abs(usual[:, 2] - usual[:, 1]) <= span / 2]
+    usual = usual[np.abs(usual[:, 3] - usual[:, 2]) <= span / 2]
     if not len(leaps) or (levels := len(np.unique(usual))) < 3:  # Two levels are a switch.
         return []
     least = 10.0 ** -decimals(usual.ravel())
@@ -111,14 +112,13 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
         if not is_one_turn or size > 2 * (span + least):
             continue
         # Across a true wrap the motion carries on as it does elsewhere. After a restart it does not.
-        noise, speed = (np.quantile(np.abs(part), 0.9) for part in _surprise(usual, size))
-        surprise, expected = _surprise(leaps, size)
-        allowed = 2 * noise + np.minimum(np.abs(expected), speed) / 4 + least
-        carries_on = levels >= 8 and noise < size / 6 and np.mean(surprise <= allowed) >= 0.7
+        noise, (surprise, speed) = np.quantile(_surprise(usual, size)[0], 0.9), _surprise(leaps, size)
+        allowed = 1.5 * noise + speed / 2 + least
+        carries_on = levels >= 8 and noise < size / 4 and np.mean(surprise <= allowed) >= 0.7
         # A signed word that was printed as unsigned hovers about both ends, however roughly it moves.
         is_signed = size in _WORDS and np.abs(short_way_round(leaps, float(size))).max() < size / 64
         # So does a wind vane near north.
-        is_bearing = size == 360 and levels >= 8 and np.median(np.abs(np.diff(leaps)[:, 1])) > size * 7 / 8
+        is_bearing = size == 360 and levels >= 8 and np.median(np.abs(np.diff(leaps)[:, 2])) > size * 7 / 8
         if carries_on or is_signed or is_bearing:
             return [
                 f"WARNING: The values leap from end to end of their range: if they wrap, give --wrap {name}."
@@ -128,8 +128,10 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
 
 def notes_of_a_short_turn(values: Floats, turn: float) -> list[str]:
     """Point out a --wrap that the values pass, as when a 14-bit encoder is taken for one of 12 bits."""
-    low, high = np.nanquantile(spread_sample(values), [0.01, 0.99])  # A few wild samples prove nothing.
-    if not high - low > turn * 1.01:
+    busiest = values[busiest_stretch(values, _MOST_ROWS)]
+    parts = (part[~np.isnan(part)] for part in (spread_sample(values), busiest[in_motion(busiest)]))
+    # A few wild samples prove nothing.
+    if not any(np.ptp(np.quantile(part, [0.01, 0.99])) > turn * 1.01 for part in parts if len(part)):
         return []
     return [
         f"WARNING: The values run from {np.nanmin(values):.12g} to {np.nanmax(values):.12g}, which is "
@@ -138,17 +140,19 @@ def notes_of_a_short_turn(values: Floats, turn: float) -> list[str]:
 
 
 def _restart_notes(values: Floats, timing: Timing, turn: float, usual: Floats) -> list[str]:
-    noise, expected = (float(np.quantile(np.abs(part), 0.9)) for part in _surprise(usual, turn))
-    allowed = 4 * (noise + expected) + 4 * 10.0 ** -decimals(usual.ravel())
-    rows, windows = _windows(values, timing, _leaps(values, max(allowed, turn / 2)))
-    is_restart = (_surprise(windows, turn)[0] > allowed) & (np.abs(windows[:, 2]) <= allowed)
+    noise = float(np.quantile(_surprise(usual, turn)[0], 0.9)) + 10.0 ** -decimals(usual.ravel())
+    rows, windows = _windows(values, timing, _leaps(values, turn / 2))
+    surprise, speed = _surprise(windows, turn)
+    allowed = 4 * (noise + speed)
+    is_restart = (surprise > allowed) & (np.abs(windows[:, 3]) <= allowed)
     if not is_restart.any():
         return []
-    row = rows[np.argmax(is_restart)]
+    row, steps = rows[np.argmax(is_restart)], np.abs(np.diff(values))
+    limit = float(f"{1.5 * steps.max(where=steps <= turn / 2, initial=noise):.2g}")
     return [
         f"WARNING: At {timing.times[row]:.12g} s the values drop from "
         f"{values[row - 1]:.12g} to {values[row]:.12g}. That looks like a restart and not a wrap, so the "
-        "derivative there is wrong. Give --reject, or --span to leave it out."
+        f"derivative there is wrong. To clamp that step, give --max-step {limit!r}."
     ]
 
 
@@ -164,17 +168,18 @@ def _leaps(values: Floats, size: float) -> NDArray[np.intp]:
 
 
 def _windows(values: Floats, timing: Timing, rows: NDArray[np.intp]) -> tuple[NDArray[np.intp], Floats]:
-    """For each of these rows, the two values before it, its own and the next. Broken windows are left out."""
-    rows = rows[(rows >= 2) & (rows < len(values) - 1)]
+    """For each of these rows, three values before it, its own and two after. Broken windows are left out."""
+    rows = rows[(rows >= 3) & (rows < len(values) - 2)]
     starts = timing.rows[timing.starts]
-    rows = rows[np.searchsorted(starts, rows - 2, "right") == np.searchsorted(starts, rows + 1, "right")]
-    windows = values[rows[:, None] + np.arange(-2, 2)]
+    rows = rows[np.searchsorted(starts, rows - 3, "right") == np.searchsorted(starts, rows + 2, "right")]
+    windows = values[rows[:, None] + np.arange(-3, 3)]
     is_whole = ~np.isnan(windows).any(axis=1)
     return rows[is_whole], windows[is_whole]
 
 
 def _surprise(windows: Floats, turn: float) -> tuple[Floats, Floats]:
-    """How far the middle step of each window is from the mean of the other two, and that mean."""
-    before, step, after = short_way_round(np.diff(windows), float(turn)).T
-    expected = before + short_way_round(after - before, float(turn)) / 2
-    return np.abs(short_way_round(step - expected, float(turn))), expected
+    """How far the middle step of each window is, at most, from its other steps, and their median size."""
+    steps = short_way_round(np.diff(windows), float(turn))
+    others = np.delete(steps, 2, axis=1)
+    surprise = np.abs(short_way_round(others - steps[:, 2:3], float(turn))).max(axis=1, initial=0)
+    return surprise, np.median(np.abs(others), axis=1)

@@ -49,7 +49,7 @@ class Samples:
         counts[is_read], missing[is_read] = self.counting.counts(self.recording.values[run]), False
         return counts, missing
 
-    def notes(self, wrap: float | None, rejects_spikes: bool = False) -> list[str]:
+    def notes(self, wrap: float | None, clamps_steps: bool = False) -> list[str]:
         """What to tell the user about these samples, for a filter whose counts wrap at `wrap`."""
         timing, counting = self.timing, self.counting
         steps = f", in steps of {counting.step:g}, the file's own resolution" * (
@@ -60,8 +60,8 @@ class Samples:
         )
         notes = [summary, *self.about_cells, *timing.notes, *timing.spacing_notes(), *counting.notes]
         values, turn = self.recording.values, wrap and wrap * abs(counting.step)
-        if turn and ((too_short := notes_of_a_short_turn(values, turn)) or rejects_spikes):
-            return notes + too_short  # --reject replaces a counter's restart like any spike.
+        if turn and ((too_short := notes_of_a_short_turn(values, turn)) or clamps_steps):
+            return notes + too_short  # --max-step clamps a counter's restart. --reject only delays it.
         return notes + wrap_notes(values, timing, turn)
 
 

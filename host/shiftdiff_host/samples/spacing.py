@@ -112,11 +112,14 @@ def find_timing(
     if times is None:
         if spacing not in (None, "even"):
             raise InputError(f"--spacing {spacing} needs the time of each row: name its column with --time.")
-        if table_rate and not rate:
+        if rate:
+            length = time_in_words(rounded((len(recording.values) - 1) / rate))
+            summary = f"The rate is {rate:.7g} Hz, so the recording lasts {length}."
+        elif table_rate:
             summary = (
                 f"There are no times, so the rate is the table's {table_rate:g} Hz. Give --rate for another."
             )
-        elif not rate:
+        else:
             summary = (
                 "There are no times, so the derivative is per sample. The rate is taken as 1 Hz: "
                 "give --rate, --period or --time for another."
@@ -162,7 +165,7 @@ def find_timing(
     elif spacing in (None, "even") and abs(rate / clock.rate - 1) > _SAME_RATE:
         notes.append(
             f"WARNING: The times give {clock.rate:.7g} Hz, but the rows are taken as evenly spaced at "
-            f"--rate {rate:g}: --spacing interpolate would resample them."
+            f"--rate {rate:g}, and not at their times. To resample them, give --spacing interpolate."
         )
         timing = replace(timing, times=times[0] + np.arange(len(times)) / rate, rate=rate, spacing="even")
     else:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..recordings.motion import busiest_stretch, in_motion
 from ..recordings.recording import Floats, spread_sample
 
 _MOST_ROWS, _LEAST_ROWS = 100_000, 20
@@ -26,9 +27,9 @@ class Evidence(NamedTuple):
 
 
 def weigh_stamps(times: Floats, values: Floats) -> Evidence | None:
-    """Judged by the first rows. None if there are too few, or if the times go back or are nearly even."""
-    is_read = ~np.isnan(values[:_MOST_ROWS])
-    times, values = times[:_MOST_ROWS], values[:_MOST_ROWS]
+    """Judged where the signal moves. None for too few rows, or if the times go back or are nearly even."""
+    rows = busiest_stretch(values, _MOST_ROWS)
+    times, values, is_read = times[rows], values[rows], ~np.isnan(values[rows])
     steps, moves = np.diff(times), np.diff(values)
     whole = is_read[:-2] & is_read[1:-1] & is_read[2:] & (steps[:-1] + steps[1:] > 0)
     if whole.sum() < _LEAST_ROWS or (steps < 0).any() or steps.std() < _HARMLESS_JITTER * steps.mean():
@@ -37,10 +38,13 @@ def weigh_stamps(times: Floats, values: Floats) -> Evidence | None:
     share = steps[:-1][whole] / (steps[:-1] + steps[1:])[whole]
     # The rounding of floats is no evidence.
     floor = 1e-12 * float(np.nanmax(np.abs(values)))
+    if not (moving := in_motion(values)[1:-1][whole]).any():
+        return None
     by_row, by_stamp = (
-        float(np.quantile(np.abs(before - part * (before + after)), 0.9)) + floor for part in (0.5, share)
+        float(np.quantile(np.abs(before - part * (before + after))[moving], 0.9)) + floor
+        for part in (0.5, share)
     )
-    counts_events = np.mean(np.abs(np.abs(after) - np.abs(before)) <= floor) > 0.9
+    counts_events = np.mean((np.abs(np.abs(after) - np.abs(before)) <= floor) & (after != 0)) > 0.9
     return Evidence(by_row, by_stamp, bool(counts_events))
 
 

@@ -134,7 +134,7 @@ def test_an_unnamed_first_column_is_the_time_if_it_has_decimals(read):
     assert (read("", "{half},{v}", column=2).times - 0.5).tolist() == TIMES
     whole = read("", "{ms},{v},7", column=2)
     assert whole.times is None
-    assert "rise like a clock. If they are times, give --time 1" in whole.notes[0]
+    assert "apart, give --time 1" in whole.notes[0]
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,15 @@ class _Delimited(Sheet):
 
     def __init__(self, text: Lines, layout: Layout) -> None:
         self._text, self._layout, dialect = text, layout, layout.dialect
-        self.notes, self.separator = layout.notes, dialect.separator
+        self.notes, self.separator, self.head = layout.notes, dialect.separator, text.head
+        words = [
+            cell for cell, example in zip(layout.sample[-1], layout.examples, strict=False) if not example
+        ]
+        self.is_free_text = not any(layout.names) and any(
+            re.search(r"[^\W\d]{2}", cell)
+            and (dialect.separator == " " or (" " in cell and re.search(r"\d", cell)))
+            for cell in words
+        )
         self.columns = [
             Column(name, _unit(unit) or unit_in(name), example)
             for name, unit, example in zip(layout.names, layout.units, layout.examples, strict=True)

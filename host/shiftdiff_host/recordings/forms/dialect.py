@@ -18,6 +18,8 @@ COMMENT = re.compile(r"^[ \t]*(?:#(?!N/A|[A-Z/0]+[!?])|//|%|```)", re.MULTILINE)
 _ARROW_PREFIX = re.compile(r"((?:[\d/-]{8,10}[ T])?\d\d:\d\d:\d\d(?:[.,:]\d+)?) ?-?> ?")
 _BRACKET_PREFIX = re.compile(r"\[([^\]]*\d:\d\d[^\]]*)\]:? *(?![,;\t| ])")
 _TUPLE = re.compile(r"[(\[]([^()\[\]]*)[)\]],? *")
+# A spreadsheet that took each row for one cell saves it within quotes.
+_QUOTED_ROW = re.compile(r'"(?=.*[,;\t].*")((?:[^"]|"")*)";*')
 _ANY_SEPARATOR = re.compile(r"\s*[;|]\s*|\s*,\s+|(?<=[^\d\s]),|,(?=[^\d\s])|\s+")
 _ANY_SEPARATOR_OR_COMMA = re.compile(r"\s*[;|,]\s*|\s+")
 # A comma between digits is no decimal mark if a decimal point is near, or if another such comma is.
@@ -35,11 +37,15 @@ class Dialect:
     """Matches the stamp that a serial monitor put before each line, such as `12:00:01.250 -> `."""
     tuples: bool = False
     """Whether rows are printed as tuples or lists, as the plotters of Thonny and Mu want them."""
+    has_quoted_rows: bool = False
+    """Whether some rows stand in quotes as a whole."""
     joins_stamps: bool = False
     """Whether a date and a time are one cell, though spaces separate cells."""
 
     def unprefixed(self, lines: list[str]) -> tuple[list[str], list[str]]:
         """The lines without their prefixes, and the stamps that those held."""
+        if self.has_quoted_rows:
+            lines = [_unquoted_row(line) for line in lines]
         if not self.prefix:
             return lines, []
         prefixes = list(map(self.prefix.match, lines))
@@ -128,9 +134,15 @@ class Dialect:
         ]
 
 
+def _unquoted_row(line: str) -> str:
+    found = line.startswith('"') and line.rstrip(";").endswith('"') and _QUOTED_ROW.fullmatch(line)
+    return found[1].replace('""', '"') if found and not is_data(found[1]) else line
+
+
 def sniff(lines: list[str], separator: str | None, decimal: str | None) -> Dialect:
     """The dialect of a table that starts with these lines."""
-    dialect = Dialect(" ", prefix=_prefix(lines))
+    has_quoted_rows = any(_unquoted_row(line) != line for line in data_lines(lines))
+    dialect = Dialect(" ", prefix=_prefix(lines), has_quoted_rows=has_quoted_rows)
     lines = dialect.unprefixed(lines)[0]
     dialect = replace(dialect, tuples=_most(lines, [bool(_TUPLE.fullmatch(line)) for line in lines]))
     if separator is not None:

@@ -36,7 +36,7 @@ def read_labelled(text: Lines, hints: Hints) -> Sheet | None:
 
 class _Labelled(KeyedSheet):
     def __init__(self, text: Lines) -> None:
-        self._text = text
+        self._text, self.head = text, text.head
         nodes = [Node({}) if COMMENT.match(line) else parse_line(line) for line in text.head]
         counts = Counter(key for node in nodes for key in _labels(node))
         # A label that comes just once is a detail of the preamble, unless the file holds little else.

@@ -7,6 +7,7 @@ from collections import Counter
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from ..columns import KNOWN_UNIT
 from ..sheet import POSITION, is_data
 from ..times.spelling import TO_SHAPE, stamp_in_line
 from .keyed import HEADING, NUMBER, STAMP, WORDS, Cells, Node
@@ -14,11 +15,7 @@ from .keyed import HEADING, NUMBER, STAMP, WORDS, Cells, Node
 # These patterns are matched against the shape of a line, in which every digit is 0, so m3/h is m0/h.
 _WORD = r"[^\W\d](?:[\w.]|[-/](?=[^\W\d])){0,40}"
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_UNIT = (
-    r"(?:[kMmunµμhcd]?(?:m|g|V|A|W|Wh|Ah|Pa|N|Nm|Hz|s|l|L|T|bar|rad|[oO]hms?|Ω)|[*°º^]? ?[CFK]|°|%(?: ?RH)?"
-    r"|(?i:deg(?:rees)? ?[CF]?|sec(?:ond)?s?|min|hours?|rpm|pp[mb]|psi|lux|lx|dBm?|lbs?|ft|inch(?:es)?|mph"
-    r"|volts?|meters?|metres?|grams?|celsius|mmHg|dps|counts?|ticks))(?:[0²³]?/\w{1,3})?(?:\^?[0²³])?"
-)
+_UNIT = KNOWN_UNIT + r"(?:[0²³]?/\w{1,3})?(?:\^?[0²³])?"
 _WORDS_BEFORE = rf"(?P<words>(?:{_WORD} ){{1,3}})?"
 # A number belongs to the label in `Temp 1: 20`, but is the value in `Chan 1: Temp: 20`.
 _INDEX = rf"(?: #?\d{{1,3}}(?= ?[:=] *{_NUMBER}))?"

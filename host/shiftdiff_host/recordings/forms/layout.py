@@ -16,6 +16,7 @@ from ..sheet import FormError, example_of, is_data
 from ..times.names import is_named_like_time
 from ..times.spelling import is_stamp, stamp_parts
 from .dialect import COMMENT, Dialect, sniff
+from .suggestion import described_rows
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|\W*|.*[/°%].*|[munµμkh]?(s|m|g|v|pa|n|hz|bar|rad)|sec|deg[cf]?|counts?|rpm|psi|units?|[ck]"
@@ -49,6 +50,8 @@ class Layout:
 
 def find_layout(lines: list[str], hints: Hints) -> Layout | None:
     """The layout of a table that starts with these lines, or None if they hold no numbers."""
+    if not hints.where and described_rows(lines, hints.name):
+        raise FormError(f"The file has several types of row, and {hints.name} is a cell of just one of them.")
     layout = _likeliest(lines, hints)
     if not hints.name or (layout and named(layout.names, hints.name)):
         return layout
@@ -116,11 +119,13 @@ def _with_short_header(layout: Layout, name_count: int, cell_count: int, hints: 
     numbers = [float(cell) for cell in leading if re.fullmatch(r"\d+(\.\d+)?", cell)]
     steps = np.diff(numbers)
     rises = len(steps) >= 3 and len(numbers) == len(leading) and np.mean(steps > 0) >= 0.9
-    if _suits_a_first_column(layout.names[0]) or not (rises or is_stamp(layout.examples[0])):
+    over_stamps = [name for name, cell in zip(layout.names, layout.examples, strict=True) if is_stamp(cell)]
+    starts_rightly = _suits_a_first_column(layout.names[0])
+    if starts_rightly and all(map(is_named_like_time, filter(None, over_stamps))):
         return replace(layout, notes=(f"{shortfall}: they are given to the first ones.",))
     missing = cell_count - name_count
     steady = rises and np.mean(np.abs(steps - np.median(steps)) <= np.median(steps) / 4) >= 0.9
-    if missing == max(sum(map(is_stamp, layout.examples[:2])), steady):
+    if not starts_rightly and missing == max(sum(map(is_stamp, layout.examples[:2])), steady):
         names, units = (([""] * missing + row)[: len(row)] for row in (layout.names, layout.units))
         note = (
             f"{shortfall}. The rows start with a time that has no name, so the names are given to the rest."
@@ -128,8 +133,8 @@ def _with_short_header(layout: Layout, name_count: int, cell_count: int, hints: 
         return replace(layout, names=names, units=units, notes=(note,))
     if named(layout.names, hints.name):
         raise FormError(
-            f"{shortfall}, and the missing name could be that of the first. Add it to the header, or give "
-            "--column a number from 1."
+            f"{shortfall}, so {hints.name} could be any of several. Add the missing names, or give --column "
+            "a number from 1."
         )
     return replace(layout, names=[""] * len(layout.names), notes=(f"{shortfall}, so they are not used.",))
 

@@ -60,7 +60,7 @@ def read_records(text: Text, hints: Hints) -> Sheet | None:
 
 class _Records(KeyedSheet):
     def __init__(self, text: Text, start: str) -> None:
-        self._text = text
+        self._text, self.head = text, text.head
         self._is_python = len(re.findall(r"[{,(\[]\s*'|{\d", start[:10_000])) > start[:10_000].count('":')
         self._opener = "[" if _LISTS_ONLY.match(start) else "{"
         self._first = list(islice(self._records(Skipped(), start_only=True), PREVIEW_ROWS))

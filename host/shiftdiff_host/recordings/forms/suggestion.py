@@ -1,4 +1,4 @@
-"""Makes a `--line` template from a file's own lines, to offer when the file is refused."""
+"""Makes `--line` templates from a file's own lines, to offer when the file is refused."""
 
 from __future__ import annotations
 
@@ -7,46 +7,85 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import count
 
+from ..columns import named
+from ..sheet import is_data
 from ..times.spelling import TO_SHAPE, stamp_in_line
 from .template import single_spaced
 
 _LONGEST_LINE = 300
-_TOKEN = re.compile(
-    r"(?P<number>(?<![^\W\d])[-+]?(?:0x[\da-f]+|\d+(?:\.\d+)?(?:e[-+]?\d+)?))|(?P<word>[^\W\d]+\d*)|.",
-    re.IGNORECASE,
-)
+_TOKEN = {
+    mark: re.compile(
+        rf"(?P<number>(?:(?<!\d)[-+])?(?:0x[\da-f]+|\d+(?:[{mark}]\d+)?(?:e[-+]?\d+)?))|(?P<word>[^\W\d]+)|.",
+        re.IGNORECASE,
+    )
+    for mark in ".,"
+}
+_BETWEEN_CELLS = re.compile(r"(\s*[,;\t]\s*)")
 Token = tuple[str, str]
 """Its kind and its text. A mark, such as a comma, is a kind of its own."""
 
 
 @dataclass(frozen=True)
 class Suggestion:
-    line: int
-    """The number of the line that it was made from."""
-    template: str
+    lines: list[int]
+    """The numbers of the lines that a template ought to read. It was made from the first."""
+    templates: list[str]
+    """The strictest first."""
     columns: list[str]
     """The fields that hold changing numbers."""
 
 
 def suggest(lines: list[str], wanted: str) -> Suggestion | None:
-    """A template for the commonest kind of line. If `wanted` labels a number on many lines, it names that."""
+    """Templates for the commonest kind of line. If `wanted` labels a number on many lines, they name that."""
+    if described := described_rows(lines, wanted):
+        return described
     short = {at: single_spaced(line) for at, line in enumerate(lines, 1) if len(line) <= _LONGEST_LINE}
     label = re.compile(rf"(?<![^\W\d_]){re.escape(wanted)}(?![^\W\d_])(?=.*\d)", re.IGNORECASE)
     labelled = {at: line for at, line in short.items() if wanted and label.search(line)}
     is_label = len(labelled) > 2
-    tokens = {
-        at: _tokens(line, label if is_label else None)
-        for at, line in (labelled if is_label else short).items()
-    }
+    chosen = labelled if is_label else short
+    # A comma is the decimal mark if it stands in lone numbers among words, and no number has a point.
+    text = "\n".join(chosen.values())
+    is_comma = re.search(r"[ :=][-+]?\d+,\d", text) and not re.search(
+        r"\d,-?\d+,|(?<![:\d.])\d+\.\d+(?![.\d])", text
+    )
+    pattern = _TOKEN["," if is_comma else "."]
+    tokens = {at: _tokens(line, pattern, label if is_label else None) for at, line in chosen.items()}
     kinds = {at: tuple(kind for kind, _ in line) for at, line in tokens.items()}
     usual = Counter(line for line in kinds.values() if "number" in line).most_common(1)
     if not usual:
         return None
     alike = [at for at, line in kinds.items() if line == usual[0][0]]
-    return Suggestion(alike[0], *_template([tokens[at] for at in alike], wanted))
+    parts, columns = _template([tokens[at] for at in alike], wanted)
+    kin = [at for at in tokens if kinds[at] != usual[0][0] and _is_akin(tokens[at], tokens[alike[0]])]
+    templates = ["".join(parts)]
+    if columns:  # What follows the last signal may be worded in more ways than one.
+        end = parts.index("{" + (wanted if wanted in columns else columns[-1]) + "}") + 1
+        templates += ["".join(parts[: end + 1]) + "{}"] if end < len(parts) else []
+    return Suggestion([*alike, *kin], templates, columns)
 
 
-def _tokens(line: str, label: re.Pattern[str] | None) -> list[Token]:
+def described_rows(lines: list[str], wanted: str) -> Suggestion | None:
+    """For a log of several types of row, where a line like `FMT,7,TILT,Lean,Nod` names a type's cells."""
+    rows = {at: _BETWEEN_CELLS.split(line.strip()) for at, line in enumerate(lines, 1) if wanted}
+    by_type: dict[str, list[int]] = {}
+    for at, row in rows.items():
+        if not is_data(row[0]) and len(row) > 2 and is_data(row[2]):
+            by_type.setdefault(row[0], []).append(at)
+    for names in (row[::2] for row in rows.values() if wanted.casefold() in "".join(row).casefold()):
+        types = [name for name in names[1:] if name and len(by_type.get(name, ())) > 2 and name != names[0]]
+        if not types or not named(names[names.index(types[0]) + 1 :], wanted):
+            continue
+        parts = list(rows[by_type[types[0]][0]])
+        own = names[names.index(types[0]) + 1 :][-(len(parts) // 2) :]
+        if len(own) == len(parts) // 2 and (found := named(own, wanted)):
+            own[found[0]] = wanted
+            parts[2::2] = ("{" + name + "}" for name in own)
+            return Suggestion(by_type[types[0]], [single_spaced("".join(parts))], [wanted])
+    return None
+
+
+def _tokens(line: str, pattern: re.Pattern[str], label: re.Pattern[str] | None = None) -> list[Token]:
     if label and (found := label.search(line)):
         kind, (start, end) = "label", found.span()
     elif stamp := stamp_in_line(line.translate(TO_SHAPE)):
@@ -54,32 +93,44 @@ def _tokens(line: str, label: re.Pattern[str] | None) -> list[Token]:
         # Brackets belong to the line, and not to its time.
         start, end = start + line.startswith("[", start), end - line.endswith("]", 0, end)
     else:
-        return [(found.lastgroup or found[0], found[0]) for found in _TOKEN.finditer(line)]
-    return [*_tokens(line[:start], None), (kind, line[start:end]), *_tokens(line[end:], None)]
+        return [(found.lastgroup or found[0], found[0]) for found in pattern.finditer(line)]
+    return [*_tokens(line[:start], pattern), (kind, line[start:end]), *_tokens(line[end:], pattern)]
 
 
-def _template(lines: list[list[Token]], wanted: str) -> tuple[str, list[str]]:
-    """What changes from line to line gets a name: it may be a signal, a time or the label of a series."""
-    template, other_names = "", (f"v{number}" for number in count(1))
+def _is_akin(line: list[Token], model: list[Token]) -> bool:
+    """Whether a line that differs in form is still a reading of the same kind, and not a message."""
+    own, usual = ({text for kind, text in each if kind in ("word", "label")} for each in (line, model))
+    numbers, usual_numbers = (sum(kind == "number" for kind, _ in each) for each in (line, model))
+    return 2 * numbers > usual_numbers and (3 * len(own & usual) >= 2 * len(usual) > 0 or own == usual)
+
+
+def _template(lines: list[list[Token]], wanted: str) -> tuple[list[str], list[str]]:
+    """A piece of template for each token, and the fields with changing numbers.
+
+    What changes from line to line gets a name: it may be a signal, a time or the label of a series.
+    """
+    parts: list[str] = []
     columns: list[str] = []
+    other_names = (f"v{number}" for number in count(1))
     follows_field = follows_label = False
     for column in zip(*lines, strict=True):
         (kind, text), changes = column[0], len(set(column)) > 1
         # Two fields cannot stand side by side, so what follows one is kept as text.
         is_field = not follows_field and (kind in ("number", "stamp") or (changes and kind == "word"))
         if not is_field:
-            template += text.replace("{", "{{").replace("}", "}}")
+            parts.append(text.replace("{", "{{").replace("}", "}}"))
         elif kind == "number" and follows_label:
-            template += "{" + wanted + "}"
+            parts.append("{" + wanted + "}")
             columns.append(wanted)
             follows_label = False
-        elif kind == "stamp" and changes and "{time}" not in template:
-            template += "{time}"
+        elif kind == "stamp" and changes and "{time}" not in parts:
+            parts.append("{time}")
         elif changes:
             name = next(other_names)
-            template += "{" + name + "}"
-            columns += [name] * (kind == "number")
+            parts.append("{" + name + "}")
+            if kind == "number":
+                columns.append(name)
         else:
-            template += "{}"
+            parts.append("{}")
         follows_field, follows_label = is_field, follows_label or kind == "label"
-    return template, columns
+    return parts, columns

@@ -70,7 +70,7 @@ class Template:
 
 class TemplateSheet(KeyedSheet):
     def __init__(self, text: Lines, template: Template) -> None:
-        self._text, self._template = text, template
+        self._text, self._template, self.head = text, template, text.head
         found = [template.cells(line) for line in text.head]
         self.preamble = [line for line, cells in zip(text.head[:200], found, strict=False) if cells is None]
         self.set_columns(cells_by_key(Node(cells) for cells in found if cells))

@@ -67,6 +67,7 @@ def find_clock(
         notes += search.doubts()
         return None
     if wanted is None and len(clock.columns) == 1 and signals:
+        search.check_against_rising_column(clock)
         own = {_own_clock(preview.columns, clock.columns[0], signal) for signal in signals}
         if len(own) > 1:
             raise InputError("These columns each have their own times: give one --column at a time.")
@@ -102,9 +103,18 @@ def _run_one_way(steps: Floats, may_rest: bool = False) -> bool:
     return (fewer < more or may_rest) and fewer <= min(more / 4, max(2, more / 50))
 
 
+def _rise_evenly(steps: Floats) -> bool:
+    usual = np.median(steps) if len(steps) >= 3 else 0
+    return bool(usual > 0 and np.mean((steps > usual / 4) & (steps < usual * 4)) >= 0.9)
+
+
+def _are_row_numbers(steps: Floats) -> bool:
+    return bool(np.median(steps) == 1 and not np.any(steps % 1))
+
+
 class ClockSearch:
     def __init__(self, preview: Preview, signals: Collection[int], time_unit: str | None) -> None:
-        self._preview, self._columns = preview, preview.columns
+        self._preview, self._columns, self._time_unit = preview, preview.columns, time_unit
         self._others = [at for at in range(len(self._columns)) if at not in signals]
         with_data = [at for at in self._others if preview.examples[at]]
         self._stamps = [at for at in with_data if is_stamp(preview.examples[at])]
@@ -157,7 +167,8 @@ class ClockSearch:
         yield from (self.single(at) for at in plainly if self._varies(at))
         if self.period and self.period.seconds:
             yield Clock(period=self.period.seconds, source=f"the file's {self.period.quoted!r}")
-        if (first := self._rising_first_column()) is not None and np.any(self._values(first) % 1 > 0):
+        first = None if self._preview.sheet.is_free_text else self._rising_first_column()
+        if first is not None and np.any(self._values(first) % 1 > 0):
             yield Clock((first,))
         yield from (self.single(at) for at in plainly)
         # A stamp that has not changed yet may be a slow clock, unless it is named as something else.
@@ -190,10 +201,32 @@ class ClockSearch:
         first = self._rising_first_column(unnamed_only=False)
         if first is None:
             return []
-        return [
-            f"WARNING: The numbers in {title(self._columns, first)} rise like a clock. If they are times, "
-            f"give --time {for_a_shell(as_typed(self._columns, first))} and their --time-unit."
-        ]
+        return [f"WARNING: {self._offer(first)}"]
+
+    def check_against_rising_column(self, clock: Clock) -> None:
+        """Refuse a clock in name only, such as a temperature called `t`, if another column rises like one."""
+        at = clock.columns[0]
+        if clock.is_stamp or clock.holds_steps or self._columns[at].unit:
+            return
+        steps, name = np.diff(self._values(at)), title(self._columns, at)
+        if min(np.sum(steps < 0), np.sum(steps > 0)) > 1 + len(steps) / 5:
+            problem = f"{name} is named like the time, but it goes up and down."
+        elif at > 0 and bare(name) == "t" and not (_rise_evenly(steps) or _rise_evenly(-steps)):
+            problem = f"{name} advances unevenly. If it is the time, give --time {at + 1} --time-unit s."
+        else:
+            return
+        for other in self._numbers:
+            if _rise_evenly(steps := np.diff(self._values(other))) and not _are_row_numbers(steps):
+                raise InputError(f"{problem}\n{self._offer(other)}")
+
+    def _offer(self, at: int) -> str:
+        """The options that take a column as the clock, in the unit that the size of its steps suggests."""
+        step = np.median(np.diff(self._values(at)))
+        unit = self._time_unit or ("s" if step < 2 else "ms" if step < 20_000 else "us")
+        return (
+            f"The numbers in {title(self._columns, at)} rise like a clock. If the rows are {step:.6g} {unit} "
+            f"apart, give --time {for_a_shell(as_typed(self._columns, at))} --time-unit {unit}."
+        )
 
     def single(self, at: int, dates: Collection[int] = ()) -> Clock:
         if is_stamp(self._preview.examples[at]):
@@ -292,7 +325,6 @@ class ClockSearch:
             steps = np.diff(self._values(at))
             if at not in self._numbers or len(steps) < 3 or (unnamed_only and self._columns[at].name):
                 return None
-            if (usual := np.median(steps)) != 1 or np.any(steps % 1):
-                is_even = usual > 0 and np.mean((steps > usual / 4) & (steps < usual * 4)) >= 0.9
-                return at if is_even else None
+            if not _are_row_numbers(steps):
+                return at if _rise_evenly(steps) else None
         return None

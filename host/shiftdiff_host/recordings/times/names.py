@@ -62,7 +62,9 @@ def unit_in_name(name: str) -> str | None:
         return bracketed
     if (parts := words(name)) == ["doy"]:  # The day of the year.
         return "days"
-    return unit_named(re.sub(r"^(timestamp|time|t(?=[mu]s))(?=.)", "", parts[-1])) if parts else None
+    # One last letter is no unit, as `times` and `timed` show, unless it is a capital as in `TimeS`.
+    least = "." if re.search(r"[a-z][A-Z]$", name) else ".."
+    return unit_named(re.sub(rf"^(timestamp|time|t(?=[mu]s))(?={least})", "", parts[-1])) if parts else None
 
 
 def is_only_a_part(name: str) -> bool:

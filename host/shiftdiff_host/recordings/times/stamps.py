@@ -146,7 +146,9 @@ def _from_clocks(fields: _Fields, times: Times) -> None:
 
 def _from_dates(fields: _Fields, dated: Mask, order: str | None, times: Times) -> None:
     dates = [date_in(text) for text in fields.dates]
-    days = _day_numbers(dates, order or _likeliest_order(dates, times.notes))
+    # If each date has several times of day, the order can change only the length of a gap between dates.
+    has_hours = dated.sum() >= 3 * len(dates) and np.ptp(fields.nanos) > 0
+    days = _day_numbers(dates, order or _likeliest_order(dates, times.notes, sets_the_rate=not has_hours))
     for found, day in zip(dates, days, strict=True):
         if order and found and found.order == "open" and np.isnan(day):
             shown = "/".join(f"{part:02}" for part in found[1:])
@@ -205,7 +207,7 @@ def _day_numbers(dates: list[Date | None], open_order: str) -> Floats:
     return np.array([ordinal(found) for found in dates], float)
 
 
-def _likeliest_order(dates: list[Date | None], notes: list[str]) -> str:
+def _likeliest_order(dates: list[Date | None], notes: list[str], sets_the_rate: bool) -> str:
     """The order in which most dates exist, and of those the one in which they span the least time."""
     open_dates: list[Date | None] = [found for found in dates if found and found.order == "open"]
     if not open_dates:
@@ -221,8 +223,9 @@ def _likeliest_order(dates: list[Date | None], notes: list[str]) -> str:
     if badness(best)[0] == badness(second)[0]:
         words = {"dmy": "day", "mdy": "month", "ymd": "year"}
         notes.append(
-            f"WARNING: The dates could be {words[best]} first or {words[second]} first, and are read "
-            f"{words[best]} first. Give --date-order {second} if that is wrong."
+            f"{'WARNING: ' if sets_the_rate else ''}The dates could be {words[best]} first or "
+            f"{words[second]} first, and are read {words[best]} first. Give --date-order {second} if that "
+            "is wrong."
         )
     return best
 

@@ -1,0 +1,46 @@
+"""The first notice. It shows a line of the file beside what was taken from it, so that a misread shows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import timedelta
+
+import numpy as np
+
+from shiftdiff.choosing import time_in_words
+
+from .recording import Recording, pieces
+
+_LONGEST_QUOTE, _LINES_IN_A_RECORD = 90, 50
+
+
+def quote_line(head: Sequence[str], number: int, cell: str = "") -> str:
+    """Line `number`, or the line that holds `cell` in a record that starts there."""
+    if number > len(head):
+        return f"Line {number:,} is the first that is used."
+    record = enumerate(head[number - 1 :][:_LINES_IN_A_RECORD], number)
+    is_opening = not any(map(str.isdigit, head[number - 1]))
+    number = next((at for at, line in record if is_opening and cell in line), number)
+    line = head[number - 1].strip()
+    if len(line) > _LONGEST_QUOTE:
+        half = _LONGEST_QUOTE // 2
+        start = max(half, line.find(cell) - half // 2)
+        line = line[:half] + " ... " * (start > half) + line[start : start + half] + " ..."
+    return f"Line {number}: " + "".join(letter if letter.isprintable() else " " for letter in line)
+
+
+def what_was_taken(recording: Recording, row: int, stamp: str | None) -> str:
+    """`stamp` is the row's time of day as the file has it, if it has one."""
+    taken, times = f"Took {recording.values[row]:.12g} as {recording.name}", recording.times
+    if times is None:
+        return f"{taken}, and nothing as the time."
+    when = stamp or f"{times[row]:.12g} s"
+    if recording.origin:
+        with suppress(OverflowError):
+            date = recording.origin + timedelta(seconds=float(times[row]))
+            when = f"{date.day} {date:%b %Y %H:%M:%S.%f}".rstrip("0").rstrip(".")
+    steps = (np.diff(times[piece.start : piece.stop + 1]) for piece in pieces(len(times)))
+    # A clock that is set back takes nothing from the length, and a log with its newest row first has one.
+    length = sum(part.sum(where=part > 0) for part in steps) or times[0] - times[-1]
+    return f"{taken}, and {when} as the time. The recording lasts {time_in_words(float(f'{length:.4g}'))}."

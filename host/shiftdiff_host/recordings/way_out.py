@@ -1,0 +1,59 @@
+"""What a refusal of a file's form ends with: a line of the file, and a `--line` that was tried on it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from shiftdiff import InputError
+
+from .columns import for_a_shell
+from .forms.suggestion import suggest
+from .forms.template import Template
+from .hints import Hints
+from .recording import Recording
+from .text import Text
+
+_MOST_FIELDS_TRIED, _MOST_LINES_LOST = 8, 0.02
+
+
+def way_out(text: Text, hints: Hints, read: Callable[[Text, Hints], list[Recording]]) -> str:
+    """A template is offered only if it reads the lines of its kind at the start of the file."""
+    wanted = next((name for name in hints.columns if not name.isdigit()), "")
+    if text.is_binary_workbook() or not (found := suggest(text.head, wanted)):
+        return ""
+    quoted = f"\nLine {found.lines[0]} is: {text.head[found.lines[0] - 1].strip()}"
+    columns = [wanted] if wanted in found.columns else found.columns[-_MOST_FIELDS_TRIED:]
+    lines = [text.head[at - 1] for at in found.lines]
+    templates = [template for template in found.templates if _matches(template, lines)]
+    for template, time in product(templates, (hints.time, "none")):
+        firsts = {}
+        for column in columns:
+            with suppress(InputError):
+                (tried,) = read(text.start(), replace(hints, columns=[column], time=time, line=template))
+                if not any("take turns" in note for note in tried.notes):  # It would mix several series.
+                    firsts[column] = tried.values[np.argmin(np.isnan(tried.values))]
+        if firsts:
+            # A clock or a row number usually comes first, so the last field is the likeliest signal.
+            column, first = firsts.popitem()
+            others = ", ".join(f"{name} for {value:.12g}" for name, value in firsts.items())
+            purpose = f"To read such lines, with {first:.12g} as the first value"
+            if others:
+                purpose += f" (or --column {others})"
+            if hints.columns and hints.columns != [column]:
+                purpose += ", in place of your --column"
+            options = f"--line {for_a_shell(template)} --column {for_a_shell(column)}"
+            return f"{quoted}\n{purpose}: {options}{' --time none' if time != hints.time else ''}"
+    return f"{quoted}\nName the word before the signal with --column, or describe such lines with --line."
+
+
+def _matches(template: str, lines: list[str]) -> bool:
+    with suppress(InputError):
+        return bool(
+            np.mean([cells is None for cells in map(Template(template).cells, lines)]) <= _MOST_LINES_LOST
+        )
+    return False
