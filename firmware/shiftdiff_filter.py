@@ -28,7 +28,7 @@ class Filter:
     _known = 0, 0  # the last src and dst that passed _check, then the pair before them
 
     def __init__(self, table: object) -> None:
-        if table.FORMAT > 3:
+        if table.FORMAT > 4:
             raise ValueError("upgrade shiftdiff_filter")
         self.table = table
         state = [0] * table.STATE[0]

@@ -568,6 +568,8 @@ def _bridge_of(table: object) -> int:
 
 def _describe(table: object) -> bytes:
     # A generated module's literals, as the JSON of a table block. Not every port has the json module.
+    if getattr(table, "SPACING", None):
+        raise ValueError("the logger keeps its own schedule: generate a table that does not interpolate")
     if getattr(table, "FORMAT", None) not in _VERSIONS:
         raise ValueError("not a table of format 1 to 3: pass the generated module, or upgrade the logger")
     if hasattr(table, "FRAME"):

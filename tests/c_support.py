@@ -5,7 +5,7 @@ import subprocess
 
 from hypothesis import Phase, assume
 from hypothesis import strategies as st
-from plan_support import bridging_tables, structured_tables
+from plan_support import bridging_tables, interpolating_tables, structured_tables
 from support import filter_options, unavailable
 
 from shiftdiff import InputError, design
@@ -55,6 +55,7 @@ KINDS = {
     "every option": filter_options(longest=30),
     "missing samples": bridging_tables(longest=40).map(lambda table: dict(table=table)),
     "uneven times": timed_options(),
+    "interpolation": interpolating_tables(longest=40).map(lambda table: dict(table=table)),
 }
 
 

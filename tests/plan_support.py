@@ -16,6 +16,7 @@ from shiftdiff.table import Coefficients
 OPERATORS = {
     **{"+": operator.add, "-": operator.sub, "*": operator.mul, "%": operator.mod, "&": operator.and_},
     **{"<<": operator.lshift, ">>": operator.rshift, "<": operator.lt, ">=": operator.ge, "==": operator.eq},
+    "//": operator.floordiv,
 }
 
 
@@ -61,6 +62,23 @@ def bridging_tables(draw, longest):
 
 
 @st.composite
+def interpolating_tables(draw, longest):
+    """Any structure behind an interpolator, on any input, with periods and gaps of every size."""
+    options = draw(inputs()) | dict(buffer=None, stride=None, spacing="interpolate")
+    options["derivative"] = 1 if options["wrap"] else draw(st.sampled_from([1, 1, 0, 2]))
+    options["family"] = draw(st.sampled_from(["smooth", "savgol"]))
+    options["taps"] = draw(st.integers(4, longest if options["family"] == "savgol" else min(longest, 15)))
+    options["lag"] = draw(st.sampled_from([None, 0]))
+    clocks = [("us", 1000), ("us", 300), ("us", 10), ("us", 1 / 100), ("ms", 1000), ("ms", 40)]
+    options["ticks"], options["rate"] = draw(st.sampled_from(clocks))
+    options["max_gap"] = draw(st.sampled_from([None, None, "200s"]))
+    try:
+        return design(**options)
+    except InputError:
+        assume(False)
+
+
+@st.composite
 def structured_tables(draw, longest):
     """Tables that take running sums, a ring of dense taps, or a cascade, on any input."""
     options = draw(inputs())
@@ -91,6 +109,7 @@ class Interpreter:
         self.plan = plan
         self.values = dict.fromkeys(plan.cells, 0)
         self.pasts = {ring: [0] * ring.length for ring in plan.rings}
+        self.narrow = plan.interpolator.narrow if plan.interpolator else ()
 
     def outputs(self, samples):
         """A sample of None is a missing one."""
@@ -107,6 +126,13 @@ class Interpreter:
             self.run(self.plan.steps)
             if not (self.plan.phase and self.values[self.plan.phase]):
                 outputs.append(self.values[s.X])
+        return outputs
+
+    def interpolated(self, interpolator, samples, ticks):
+        outputs = []
+        for self.values[s.X], self.values[s.TICKS] in zip(samples, ticks, strict=True):
+            self.run(interpolator.steps)
+            outputs.append(self.values[s.X])
         return outputs
 
     def value(self, value):
@@ -129,6 +155,13 @@ class Interpreter:
             match step:
                 case s.Assign(target, value):
                     values[target] = self.value(value)
+                    assert target not in self.narrow or abs(values[target]) < 2**15, step
+                case s.Feed():
+                    self.run([*self.plan.steps, *step.afterwards(self.plan.phase)])
+                case s.Restart(words):
+                    cells = [cell for cell in self.plan.cells if any(cell.index in part for part in words)]
+                    values |= dict.fromkeys([s.SEEN, *cells], 0)
+                    self.run([s.Clear(ring) for ring in self.plan.rings])
                 case s.When(repeat=True):
                     while self.holds(step):
                         self.run(step.then)

@@ -83,10 +83,10 @@ ATTRIBUTES = {
     "shiftdiff": "InputError ShiftdiffError",
     "shiftdiff:Options": "derivative taps family degree lag zeros band passband stopband attenuation max_lag "
     "max_noise range wrap max_step decimate rate scale unit frac_bits resolution ticks max_gap image across "
-    "reject buffer stride period per offset max_ops max_overshoot max_settling bridge",
+    "reject buffer stride period per offset max_ops max_overshoot max_settling bridge spacing",
     "shiftdiff:Table": "taps denominator shift range wrap max_step decimate frame across derivative degree "
     "family delay rate count_scale unit resolution ticks max_gap flags notes lag noise_gain scale frac_bits "
-    "output_unit reject buffer stride per offset bridge",
+    "output_unit reject buffer stride per offset bridge spacing",
     "shiftdiff_host": "BoardError",
     "shiftdiff_host.log:Damage": "file start end reason",
     "shiftdiff_host.log:Log": "stretches damage dropped removed samples",
@@ -98,7 +98,7 @@ ATTRIBUTES = {
 TUNABLE = "derivative taps degree lag max-lag range wrap max-step rate scale unit frac-bits"
 TUNABLE += " reject bridge period per offset max-ops max-overshoot max-settling decimate"
 EVEN = f"{TUNABLE} family zeros band passband stopband attenuation max-noise"
-FILTER = f"{EVEN} table resolution ticks max-gap image across buffer stride"
+FILTER = f"{EVEN} table resolution ticks spacing max-gap image across buffer stride"
 BOARD = "port emulator baud dtr rts timeout firmware"
 RECORDING = "column time time-unit date-order separator decimal encoding where line missing"
 SAMPLING = "spacing gap empty values"

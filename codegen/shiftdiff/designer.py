@@ -10,12 +10,12 @@ from typing import Any
 
 from .errors import InputError
 from .input_units import for_a_board
-from .options import NEEDS, SHAPE, Options, flag, parse_range, with_keywords
+from .options import INTERPOLATE, NEEDS, SHAPE, Options, flag, parse_range, with_keywords
 from .plan import DoesNotFitError
-from .plan.fitting import fit, remedies, unproven
+from .plan.fitting import default_max_gap, fit, remedies, unproven
 from .plan.warnings import with_warnings
 from .storage import as_table
-from .table import Coefficients, Table, options_of
+from .table import Coefficients, Kind, Table, options_of
 from .taps.families import coefficients
 from .taps.polynomials import divide
 from .taps.quantiser import TooLargeError, quantise
@@ -33,11 +33,21 @@ def design(
     """
     options = with_keywords(options, keywords)
     stored = None if table is None else as_table(table)
+    origin = shlex.quote(Path(table).name) if isinstance(table, str | os.PathLike) else "FILE"
+    try:
+        return _design(options, stored, origin)
+    except InputError:
+        if options.spacing or not (options.ticks or (stored and stored.kind is Kind.UNEVEN_FORMULA)):
+            raise
+    # What the formula for uneven spacing cannot run is interpolated.
+    return _design(replace(options, spacing=INTERPOLATE), stored, origin)
+
+
+def _design(options: Options, stored: Table | None, origin: str) -> Table:
     counted, notes = for_a_board(options, stored)
     if stored is None:
         made = replace(_new(counted), flags=options.flags())
     elif options.given() or not stored.flags:
-        origin = shlex.quote(Path(table).name) if isinstance(table, str | os.PathLike) else "FILE"
         made = replace(_redesigned(stored, counted), flags=f"--table {origin} {options.flags()}".strip())
     else:
         made = stored
@@ -112,4 +122,9 @@ def _laid_over(table: Table, options: Options) -> Options:
     had_default_range = table.range == parse_range(table.buffer_type.default_range)
     if (options.wrap and not table.wrap) or (options.buffer and had_default_range):
         own = replace(own, range=None)
+    if table.takes_times and (options.ticks or options.spacing):  # The gap is a time, and not so many ticks.
+        is_default = table.max_gap == default_max_gap(table)
+        own = replace(
+            own, max_gap=None if is_default and not options.rate else f"{table.max_gap}{table.ticks}"
+        )
     return replace(own, **options.given())

@@ -29,6 +29,8 @@ AUTO = "auto"
 SIZES = ("wrap", "max_step", "reject")
 """The options that may be in counts or in the user's unit, besides the range: see input_units.py."""
 TICKS_PER_SECOND = {"us": 1_000_000, "ms": 1_000}
+MAX_GAP_TICKS = 2**28
+UNEVEN, INTERPOLATE = SPACINGS = "uneven", "interpolate"
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,13 @@ BUFFER_RANGES = {name: kind.default_range for name, kind in BUFFER_TYPES.items()
 # The panels of --help. Options of the first two choose the taps; the others say what the taps are run on.
 SHAPE, NEEDS, SIGNAL, UNITS, VARIANTS = "Filter", "Filter from needs", "Input", "Output", "Timed and image"
 
-_CHOICES = {"family": FAMILIES, "ticks": TICKS_PER_SECOND, "buffer": BUFFER_TYPES, "per": SECONDS_PER}
+_CHOICES = {
+    "family": FAMILIES,
+    "ticks": TICKS_PER_SECOND,
+    "spacing": SPACINGS,
+    "buffer": BUFFER_TYPES,
+    "per": SECONDS_PER,
+}
 # A module is ASCII, so the command in its header spells °C as \xb0C, and --unit must read that back.
 # Printable ASCII is left alone, so that reading a unit twice changes nothing.
 _ESCAPED_CHARACTER = re.compile(
@@ -159,8 +167,20 @@ class Options:
     resolution: float | None = option(UNITS, float, "U", "One unit of to_units(), say 0.001 for mm/s.")
 
     ticks: str | None = option(VARIANTS, str, "us|ms", "Make a timed filter, fed ticks_us or ticks_ms.")
-    max_gap: int | None = option(
-        VARIANTS, int, "TICKS", "A longer gap restarts a timed filter. Default 4 periods.", (1, 2**28)
+    spacing: str | None = option(
+        VARIANTS,
+        str,
+        "|".join(SPACINGS),
+        "With --ticks: Holoborodko's formula for uneven times, or an even filter "
+        "on interpolated values. Default: the formula, if it can run this filter.",
+    )
+    max_gap: int | str | None = option(
+        VARIANTS,
+        str,
+        "T",
+        "A longer gap restarts a timed filter: ticks, or a time (50ms). Default 4 periods for "
+        "the formula, and 1000 to interpolate.",
+        (1, MAX_GAP_TICKS),
     )
     image: tuple[int, int] | str | None = option(VARIANTS, str, "WxH", "Make gradients of such frames.")
     across: int | None = option(VARIANTS, int, "N", "Smoothing taps across a gradient. Default N-2.", (1, 29))
@@ -207,6 +227,10 @@ class Options:
     def for_table(self, name: str) -> Any:
         """An option that was given, in the type that a table holds it in."""
         value, about = getattr(self, name), self._about(name)
+        if name == "max_gap" and isinstance(value, str):
+            return _gap_in_ticks(value, self.ticks or "us")
+        if name == "spacing" and value == UNEVEN:
+            return None  # as in every table from before there was a choice
         if about["kind"] is not float:
             return value
         return self.counts(name) if about["limits"] else float(value)
@@ -252,6 +276,11 @@ def _checked(name: str, value: Any, kind: type, limits: tuple[int, int] | None) 
         if not re.fullmatch(r"[-+]?\d{1,9}", value):
             raise InputError(f"--frac-bits {value!r:.60}: give a whole number, or {AUTO}.")
         value = int(value)
+    if name == "max_gap":
+        if isinstance(value, str) and not re.fullmatch(r" *[-+]?\d{1,15} *", value):
+            parse_seconds(name, value)
+            return value
+        kind, value = int, int(value) if isinstance(value, str) else value
     if kind is int and limits:
         if type(value) is not int or not limits[0] <= value <= limits[1]:
             raise InputError(
@@ -277,6 +306,13 @@ def _checked(name: str, value: Any, kind: type, limits: tuple[int, int] | None) 
             )
         value = tuple((parse_amount if name == "range" else parse_number)(name, number) for number in value)
     return value
+
+
+def _gap_in_ticks(time: str, ticks: str) -> int:
+    count = round(parse_seconds("max_gap", time) * TICKS_PER_SECOND[ticks])
+    if not 1 <= count <= MAX_GAP_TICKS:
+        raise InputError(f"--max-gap {time}: with --ticks {ticks}, give from 1 to {MAX_GAP_TICKS} {ticks}.")
+    return count
 
 
 def _as_typed(value: tuple[float, float] | str, separator: str) -> str:

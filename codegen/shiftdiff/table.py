@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from enum import Enum, auto
 from fractions import Fraction
 from typing import Any
@@ -13,6 +13,8 @@ from .quantities import SECONDS_PER, as_written
 
 SMALL_INT_MAX = 2**30 - 1
 """The largest integer that a 32-bit MicroPython holds without allocating."""
+_WIDEST_GRID_TURN = 2**29
+"""One and a half such turns fit a small integer."""
 MAX_DENOMINATOR = 2**53
 """No kernel uses the denominator. The limit keeps it exact in a JSON reader that uses floats."""
 
@@ -33,13 +35,16 @@ class Kind(Enum):
     """One sample every period."""
     UNEVEN_FORMULA = auto()
     """Samples with time stamps, through Holoborodko's formula for uneven spacing."""
+    INTERPOLATING = auto()
+    """Samples with time stamps, interpolated onto an even grid for an even filter."""
     IMAGE = auto()
     """Whole frames."""
 
 
 _CALLS = {
-    Kind.EVEN: ("update", "process"),
+    Kind.EVEN: ("update", "process", "coast", "fresh"),
     Kind.UNEVEN_FORMULA: ("update", "restarts"),
+    Kind.INTERPOLATING: ("update", "restarts"),
     Kind.IMAGE: ("process",),
 }
 
@@ -88,6 +93,8 @@ class Table(Coefficients):
     ticks: str | None = setting()
     """`us` or `ms` for a timed filter."""
     max_gap: int | None = setting()
+    spacing: str | None = setting(format=4)
+    """`interpolate`, for a timed filter that does not use the formula for uneven spacing."""
     frame: tuple[int, int] | None = None
     """Width and height, for an image filter."""
     across: tuple[int, ...] = (1,)
@@ -103,7 +110,7 @@ class Table(Coefficients):
     @property
     def kind(self) -> Kind:
         if self.ticks:
-            return Kind.UNEVEN_FORMULA
+            return Kind.INTERPOLATING if self.spacing else Kind.UNEVEN_FORMULA
         return Kind.IMAGE if self.frame else Kind.EVEN
 
     @property
@@ -112,13 +119,25 @@ class Table(Coefficients):
         return self.ticks is not None
 
     def offers(self, call: str) -> bool:
-        """Whether the filter has `update`, `process`, `coast` or `restarts`."""
-        return bool(self.bridge) if call == "coast" else call in _CALLS[self.kind]
+        """Whether the filter has `update`, `process`, `coast` or `restarts`, or in C `fresh`."""
+        needs = {"coast": bool(self.bridge), "fresh": self.decimate > 1}
+        return call in _CALLS[self.kind] and needs.get(call, True)
 
     @property
     def has_kernels(self) -> bool:
         """Whether code is generated for its taps. Other kinds run on loops that were written by hand."""
-        return self.kind is Kind.EVEN
+        return self.kind in (Kind.EVEN, Kind.INTERPOLATING)
+
+    @property
+    def on_the_grid(self) -> Table:
+        """The even filter behind an interpolator, or any other table as it is.
+
+        The interpolator has clamped a counter already. It passes a wide one on modulo `_WIDEST_GRID_TURN`.
+        """
+        if self.kind is not Kind.INTERPOLATING:
+            return self
+        even = replace(self, ticks=None, max_gap=None, spacing=None)
+        return replace(even, range=None, wrap=min(self.wrap, _WIDEST_GRID_TURN)) if self.wrap else even
 
     @property
     def ticks_per_second(self) -> int:
@@ -145,8 +164,12 @@ class Table(Coefficients):
 
     @property
     def lag(self) -> float:
-        """In input samples. A sum of R samples is itself (R-1)/2 samples late."""
-        return float(self.delay * self.decimate + Fraction(self.decimate - 1, 2))
+        """In input samples. A sum of R samples is itself (R-1)/2 samples late.
+
+        An interpolator's latest grid time is, on average, half a period before the sample.
+        """
+        late_halves = self.decimate - 1 + (self.kind is Kind.INTERPOLATING)
+        return float(self.delay * self.decimate + Fraction(late_halves, 2))
 
     @property
     def divisor(self) -> int:

@@ -87,7 +87,7 @@ def test_a_buffer_brings_its_own_range():
         (dict(per="week", rate=1), "s, min, h, day"),
         (dict(wrap=1), "from 2 to"),
         (dict(reject=0.5), "whole number"),
-        (dict(reject=5, ticks="ms", rate=10), "drop one"),
+        (dict(reject=5, ticks="ms", rate=10, spacing="uneven"), "drop one"),
         (dict(buffer="u16", image="8x8"), "drop one"),
         (dict(buffer="u16", wrap=2**32), "drop --buffer"),
         (dict(buffer="f32"), "i16le"),

@@ -120,5 +120,6 @@ def _input_in_words(table: Table) -> str:
         table.reads_hardware_buffer and f"from {table.buffer} buffers with a stride of {table.stride}",
         table.decimate > 1 and f"summed by {table.decimate}",
         table.ticks and f"stamped every {table.period_ticks} {table.ticks}, gaps of {table.max_gap} at most",
+        table.spacing and "interpolated onto an even grid",
     ]
     return ", ".join(fact for fact in facts if isinstance(fact, str))

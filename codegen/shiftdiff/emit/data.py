@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..plan import ImagePlan, Plan, TimedPlan, general_plan, prove
+from ..plan import ImagePlan, Interpolator, Plan, TimedPlan, bytecode_interpolator, general_plan, prove
 from ..plan.samples import HALF_WORD, is_wide_counter
-from ..table import Table
+from ..table import Kind, Table
 
 # The words of state, other than a history, that each firmware file keeps: see shiftdiff_general.py.
 _PLAIN_WORDS, _GENERAL_WORDS, _IMAGE_WORDS, _REJECT_WORDS = 3, 9, 2, 8
@@ -19,7 +19,7 @@ def emit(table: Table) -> tuple[int, dict[str, Any]]:
     if isinstance(plan, ImagePlan):
         return _IMAGE_WORDS, {"SPLIT": plan.split_bits, "EXTRAS": ("shiftdiff_image",)}
     if not isinstance(plan, TimedPlan):
-        return _loop(table, general_plan(table), table.shift)
+        return _loop(table.on_the_grid, general_plan(table), table.shift)
     words, literals = _loop(table, plan.steps, 0)
     literals["EXTRAS"] = (*literals.get("EXTRAS", ()), "shiftdiff_timed")
     literals["TIMING"] = table.period_ticks, table.max_gap, plan.digit_bits, plan.shift, plan.terms
@@ -28,10 +28,16 @@ def emit(table: Table) -> tuple[int, dict[str, Any]]:
 
 def extras(table: Table, kernel: str) -> tuple[str, ...]:
     """The firmware that `Filter` attaches for this table, in order."""
-    if kernel == "table":
-        return tuple(emit(table)[1].get("EXTRAS", ()))
     needed = {"shiftdiff_buffer": table.reads_hardware_buffer, "shiftdiff_bridge": table.bridge}
+    if kernel == "table":
+        needed = dict.fromkeys(emit(table)[1].get("EXTRAS", ()), True)
+    needed["shiftdiff_interpolate"] = table.kind is Kind.INTERPOLATING
     return tuple(name for name in needed if needed[name])
+
+
+def interpolator(table: Table, words: int) -> Interpolator:
+    """In front of a loop that has so many words. Its own go before those of --reject, which must be last."""
+    return bytecode_interpolator(table, words - (_REJECT_WORDS if table.reject else 0), words)
 
 
 def _loop(table: Table, plan: Plan, shift: int) -> tuple[int, dict[str, Any]]:

@@ -41,6 +41,10 @@ def facts(table: Table) -> Iterator[str]:
         yield f"One unit of to_units() is {table.resolution:g} {table.output_unit}."
     if table.reject:
         yield f"A sample more than {table.reject} counts from the trend is replaced. clipped() counts it."
+    if table.spacing:
+        longest = time_in_words((table.max_gap or 0) / table.ticks_per_second)
+        yield f"The samples are interpolated to one every {table.period_ticks} {table.ticks}."
+        yield f"A gap of over {longest} restarts the filter, and the last good output is held meanwhile."
     if table.bridge:
         yield f"coast() stands for a missing sample. More than {table.bridge} in a row restart the filter."
 

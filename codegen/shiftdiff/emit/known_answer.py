@@ -9,11 +9,10 @@ from __future__ import annotations
 
 import struct
 from array import array
-from collections.abc import Callable
 from typing import Any
 
 from ..plan import Plan
-from ..plan.steps import Outside, Past, Ring, RingDot, X
+from ..plan.steps import Feed, Outside, Past, Ring, RingDot, X
 from ..table import SMALL_INT_MAX, Table
 from .buffer import Buffer
 from .text import KernelEmitter
@@ -63,6 +62,27 @@ _HOLES = """
             if state[{allowance}] and noise & 96 == 0:  # as coast() does for a missing sample
                 state[{missing}] = 1"""
 
+_INTERPOLATING_CHECKSUM = """\
+def _checksum():
+    from array import array
+
+    # Noise in several bands (lowest value, width) goes through update, at uneven times.
+    bands = {bands}
+    gaps = {gaps}
+    state = array("i", [0] * {words})
+    noise = total = ticks = 12345
+    for turn in range({turns}):
+        low, width = bands[min(turn // {dwell}, len(bands) - 1)]
+        noise = (noise & 32767) * 32730 + (noise >> 15)
+        x = low + noise % width
+        ticks += gaps[noise % len(gaps)] - 1073741823
+        ticks = ticks - 1 & 1073741823
+        for x in {update}, state[0], state[1], state[2]:
+            total = (total * 61 + x % 8388593) % 8388593
+        if turn == {dwell}:  # the next stamp goes backwards
+            ticks = ticks - 536870912 & 1073741823
+    return total"""
+
 _VERDICT = """\
 ANSWER = {answer}  # worked out when this module was generated
 if _checksum() != ANSWER:
@@ -83,6 +103,19 @@ def self_test(plan: Plan, table: Table, kernel: str, update: str, preparation: s
 def _checksum_source(plan: Plan, table: Table, update: str) -> str:
     buffer, bands, bridge = Buffer.of(table), _bands(table), plan.bridge
     warm_up = max(min(len(table.taps) * table.decimate, _MOST_TO_WARM_UP), 2 * table.decimate)
+    if plan.interpolator:
+        gaps = (
+            min(table.period_ticks * quarters // 4, table.max_gap or 0) for quarters in (0, 1, 3, 4, 5, 7, 11)
+        )
+        calm = bands[0][0], min(bands[0][1] // 16 + 1, 50)  # so that a counter runs on without a restart
+        return _INTERPOLATING_CHECKSUM.format(
+            bands=(*bands, calm),
+            gaps=tuple(gaps),
+            words=plan.words,
+            dwell=_SAMPLES_A_BAND,
+            turns=_SAMPLES_A_BAND * (len(bands) + 1) + warm_up,
+            update=update,
+        )
     narrow = buffer.item_bytes < 4
     return _CHECKSUM.format(
         bands=bands,
@@ -110,7 +143,8 @@ def _bands(table: Table) -> tuple[tuple[int, int], ...]:
 
 def _answer(plan: Plan, table: Table) -> int:
     """The checksum when the plan is followed in plain Python, with no part of a native kernel or compiler."""
-    update, buffer = _PlainSteps(plan).function(), Buffer.of(table)
+    scope, buffer = _PlainSteps(plan).functions(), Buffer.of(table)
+    update = scope["update"]
 
     def block(state: array[int], src: bytearray, dst: array[int], count: int) -> int:
         starts = range(0, count * buffer.step_bytes, buffer.step_bytes)
@@ -119,8 +153,13 @@ def _answer(plan: Plan, table: Table) -> int:
         dst[: len(outputs)] = outputs
         return len(outputs)
 
-    scope: dict[str, Any] = {"update": update, "block": block}
-    exec(_checksum_source(plan, table, "update(state, x)"), scope)
+    scope["block"] = block
+    exec(
+        _checksum_source(
+            plan, table, "interpolate(state, x, ticks)" if plan.interpolator else "update(state, x)"
+        ),
+        scope,
+    )
     return int(scope["_checksum"]())
 
 
@@ -130,14 +169,22 @@ class _PlainSteps(KernelEmitter):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan, most_unrolled_products=plan.ring_products)
 
-    def function(self) -> Callable[[array[int], int], int | None]:
+    def functions(self) -> dict[str, Any]:
+        """`update`, and `interpolate` if the plan has that in front."""
         with self.block("def update(state, x):"):
             self.steps(self.plan.steps)
             self.line(f"return None if {self.text(self.plan.phase or 0)} else x")
+        if self.plan.interpolator:
+            with self.block("def interpolate(state, x, ticks):"):
+                self.steps(self.plan.interpolator.steps)
+                self.line("return x")
         scope: dict[str, Any] = {}
         exec("\n".join(self.lines), scope)
-        update: Callable[[array[int], int], int | None] = scope["update"]
-        return update
+        return scope
+
+    def feed(self, step: Feed) -> None:
+        self.line("x = update(state, x)")
+        self.steps(step.afterwards(self.plan.phase))
 
     def outside(self, step: Outside) -> str:
         return f"not {step.low} <= {step.variable} <= {step.high}"

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..errors import InputError
-from ..plan import DoesNotFitError, Plan, prove
+from ..plan import DoesNotFitError, Plan, bytecode_interpolator, prove
 from ..plan.units import units_plan
 from ..storage.table_file import as_table, table_to_literals
 from ..table import SMALL_INT_MAX, Table
@@ -51,16 +51,26 @@ def generate(table: Table | str | os.PathLike[str], kernel: str | None = None) -
     table = as_table(table)
     kernel, plan = checked_kernel(table, kernel), prove(table)
     literals = table_to_literals(table)
-    code = ""
+    functions = []
+    layout: object
     if kernel != "table" and isinstance(plan, Plan):
-        private: dict[str, Any] = {"STATE": (plan.words, _fingerprint(table, plan.layout))}
-        if extras := data.extras(table, kernel):
-            private["EXTRAS"] = extras
-        code = _EMITTERS[kernel](plan, table)
+        words, layout, private = plan.words, plan.layout, dict[str, Any]()
+        functions.append(_EMITTERS[kernel](plan, table))
     else:
-        cells, loop = data.emit(table)
-        private = {"STATE": (cells, _fingerprint(table, loop)), **loop}
-    private = {"KERNEL": kernel, **private}
+        words, private = data.emit(table)
+        layout = dict(private)
+    if extras := data.extras(table, kernel):
+        private["EXTRAS"] = extras
+    if isinstance(plan, Plan) and (front := plan.interpolator):
+        if kernel == "table":
+            front = data.interpolator(table, words)
+            words += len(front.cells)
+        elif kernel == "python":
+            front = bytecode_interpolator(table, front.cells[0].index, words - len(front.cells))
+        if kernel in ("table", "python"):  # a native kernel has its own
+            functions.append(python.interpolator_function(plan, table, front))
+        private["RESTARTS"] = front.cells[0].index
+    private = {"KERNEL": kernel, "STATE": (words, _fingerprint(table, layout)), **private}
 
     sections = [
         header(table, kernel, runtime_modules(table, kernel)),
@@ -68,7 +78,8 @@ def generate(table: Table | str | os.PathLike[str], kernel: str | None = None) -
         "\n".join(["# For the runtime.", *(literal(name, value) for name, value in private.items())]),
     ]
     if table.resolution:
-        code += "\n\n\n" * bool(code) + function("to_units", units_plan(table, plan.largest_output))
+        functions.append(function("to_units", units_plan(table, plan.largest_output)))
+    code = "\n\n\n".join(functions)
     return "\n\n".join(sections) + ("\n\n" + "\n" * code.startswith("def") + code if code else "") + "\n"
 
 
@@ -92,4 +103,5 @@ def _fingerprint(table: Table, layout: object) -> int:
     # What a released table could not have is added only when in use, so that its fingerprint stays the same.
     later: list[object] = [table.reject] if table.reject else []
     later += [("bridge", table.bridge)] if table.bridge else []
+    later += [(table.spacing, table.period_ticks, table.ticks)] if table.spacing else []
     return zlib.crc32(repr((meaning, table.scale, layout, *later)).encode()) & SMALL_INT_MAX

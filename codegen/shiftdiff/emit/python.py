@@ -6,8 +6,24 @@
 
 from __future__ import annotations
 
-from ..plan import Plan
-from ..plan.steps import CLIPPED, SEEN, Assign, Cascade, Halves, Outside, Past, Ring, RingDot, walk
+from collections.abc import Sequence
+
+from ..plan import Interpolator, Plan
+from ..plan.steps import (
+    CLIPPED,
+    SEEN,
+    Assign,
+    Cascade,
+    Feed,
+    Halves,
+    Outside,
+    Past,
+    Restart,
+    Ring,
+    RingDot,
+    Step,
+    walk,
+)
 from ..table import Table
 from .buffer import Buffer, first_use_of_sample
 from .text import KernelEmitter, literal
@@ -21,17 +37,26 @@ def emit(plan: Plan, table: Table) -> str:
     return _Python(plan, Buffer.of(table)).module()
 
 
+def interpolator_function(plan: Plan, table: Table, interpolator: Interpolator) -> str:
+    """What stands in front of this kernel, or of the `table` kernel."""
+    return _Python(plan, Buffer.of(table)).interpolator(interpolator)
+
+
 class _Python(KernelEmitter):
     def __init__(self, plan: Plan, buffer: Buffer) -> None:
         super().__init__(plan, _MOST_UNROLLED_PRODUCTS)
         self.buffer = buffer
-        self.shared_cells = (CLIPPED, *(plan.bridge.cells if plan.bridge else ()))
-        """The firmware reads or writes these, so they stay in the state. They follow SEEN."""
+        driver = plan.bridge or plan.interpolator
+        self.shared_cells = (CLIPPED, *(driver.cells if driver else ()))
+        """Code outside the generator reads or writes these, so they stay in the state. They follow SEEN."""
         self.local_cells = set(plan.cells) - set(self.shared_cells)
         nodes = list(walk(plan.steps))
         self.wide = any(isinstance(node, Halves) for node in nodes)
         self.by_turns = None
-        if len(plan.cells) <= _STAGES_BY_TURNS.stop + 1:
+        if (
+            len(plan.cells) - len(plan.interpolator.cells if plan.interpolator else ())
+            <= _STAGES_BY_TURNS.stop + 1
+        ):
             cascades = (node for node in nodes if isinstance(node, Cascade))
             self.by_turns = next((node for node in cascades if len(node.cells) in _STAGES_BY_TURNS), None)
 
@@ -42,6 +67,34 @@ class _Python(KernelEmitter):
         head = ["from struct import pack_into"] * self.wide
         head += [literal(name, taps) for taps, name in self.tap_tables.items()]
         return "\n".join([*head, *[""] * 2 * bool(head), *self.lines])
+
+    def interpolator(self, interpolator: Interpolator) -> str:
+        self.local_cells = set()
+        is_wide = any(isinstance(node, Halves) for node in walk(interpolator.steps))
+        with self.block("def interpolator(state, feed, block):"):
+            self.line(
+                "# Returns update for one Filter. feed and block are those of the even filter behind it."
+            )
+            kept = "state=state, feed=feed, block=block"  # a closure of many names allocates at each call
+            if is_wide:
+                self.line("from struct import pack_into", "")
+                kept += ", pack_into=pack_into, word=bytearray(8)"
+            with self.block(f"def update(x, ticks, {kept}):"):
+                self._sample(interpolator.steps)
+                self.line("return x")
+            self.line("", "return update")
+        return "\n".join(self.lines)
+
+    def feed(self, step: Feed) -> None:
+        self.line("x = feed(x)")
+        if self.plan.phase:
+            self.branches(("if x is not None:", step.with_output))
+        else:
+            self.steps(step.with_output)
+
+    def restart(self, step: Restart) -> None:
+        super().restart(step)
+        self.line("block(state, state, state, -1)  # the kernel reads its state again")
 
     def _run(self) -> None:
         with self.block("def run(state, request):"):
@@ -56,7 +109,7 @@ class _Python(KernelEmitter):
                     with self.block("if x is request:"):
                         self._read_request()
                     with self.block("while True:"):
-                        self._sample()
+                        self._sample(self.plan.steps)
                         self._hand_over()
                 with self.block("except BaseException as error:"):
                     self.line(
@@ -97,8 +150,7 @@ class _Python(KernelEmitter):
         else:
             self.line(f"x = src[{buffer.stride} * i]" if buffer.stride > 1 else "x = src[i]")
 
-    def _sample(self) -> None:
-        steps = self.plan.steps
+    def _sample(self, steps: Sequence[Step]) -> None:
         # A float must fail before it reaches the state, but after the clamp has dealt with a huge integer.
         first = first_use_of_sample(steps)
         self.steps(steps[: first + 1])

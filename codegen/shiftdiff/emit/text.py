@@ -9,18 +9,21 @@ from contextlib import contextmanager
 
 from ..plan import Plan
 from ..plan.steps import (
+    SEEN,
     Assign,
     Cascade,
     Cell,
     Clear,
     Dot,
     Expression,
+    Feed,
     Halves,
     Op,
     Outside,
     Past,
     Push,
     Remark,
+    Restart,
     Ring,
     RingDot,
     Step,
@@ -28,7 +31,7 @@ from ..plan.steps import (
     plus,
 )
 
-_PRECEDENCE = {"&": 1, "<<": 2, ">>": 2, "+": 3, "-": 3, "*": 4, "%": 4}
+_PRECEDENCE = {"&": 1, "<<": 2, ">>": 2, "+": 3, "-": 3, "*": 4, "//": 4, "%": 4}
 WIDTH = 100
 
 
@@ -114,8 +117,11 @@ class KernelEmitter(TextEmitter, ABC):
                     self._move_cursor(ring)
                     self.store_at_cursor(ring, source)
                 case Clear(ring):
-                    with self.block(f"for y in range({self.start(ring)}, {self.start(ring) + ring.words}):"):
-                        self.line("state[y] = 0")
+                    self._clear(range(self.start(ring), self.start(ring) + ring.words))
+                case Feed():
+                    self.feed(step)
+                case Restart():
+                    self.restart(step)
                 case Dot():
                     self.steps([step.total, *step.moves])
                 case RingDot():
@@ -142,6 +148,15 @@ class KernelEmitter(TextEmitter, ABC):
 
     def _either(self, head: str, step: When | Outside) -> None:
         self.branches((head, step.then), *([("else:", step.otherwise)] if step.otherwise else []))
+
+    def _clear(self, words: range) -> None:
+        with self.block(f"for y in range({words.start}, {words.stop}):"):
+            self.line("state[y] = 0")
+
+    def restart(self, step: Restart) -> None:
+        for words in step.words:
+            self._clear(words)
+        self.line(f"state[{SEEN.index}] = 0")
 
     def _move_cursor(self, ring: Ring) -> None:
         cursor, lower = ring.cursor, plus(ring.cursor, -1)
@@ -170,6 +185,9 @@ class KernelEmitter(TextEmitter, ABC):
     @abstractmethod
     def outside(self, step: Outside) -> str:
         """The condition, as text."""
+
+    @abstractmethod
+    def feed(self, step: Feed) -> None: ...
 
     @abstractmethod
     def halves(self, upper: str) -> None: ...

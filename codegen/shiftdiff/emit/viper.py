@@ -23,6 +23,7 @@ from ..plan.steps import (
     Cascade,
     Cell,
     Expression,
+    Feed,
     Op,
     Outside,
     Past,
@@ -50,6 +51,7 @@ _MOST_UNROLLED_PRODUCTS = 32
 _PRODUCTS_A_ROUND = 4
 _STAGES_A_LINE = 7
 
+_CALL_SAMPLE = "x = int(_sample(words, x >> 16, x & 65535))"
 _BIND = """def bind(words):
     return _updater(words), block"""
 
@@ -70,7 +72,8 @@ def emit(plan: Plan, table: Table) -> str:
         module = emitter.module()
         if emitter.longest_branch <= _MOST_WORDS_UNDER_A_BRANCH:
             break
-    return "\n\n\n".join([module, self_test(plan, table, "viper", "_updater(state)(x)"), _BIND])
+    arguments = "x, ticks" if plan.interpolator else X
+    return "\n\n\n".join([module, self_test(plan, table, "viper", f"_updater(state)({arguments})"), _BIND])
 
 
 def _cut_tail(steps: Sequence[Step]) -> tuple[list[Step], list[Step]]:
@@ -110,11 +113,20 @@ class _Viper(KernelEmitter):
                 self.steps(self.tail)
                 self.line(f"return {self.compared(X)}")
             self.line("", "")
-        if self.form == _Form.ALL_IN_A_FUNCTION:
+        if self.form == _Form.ALL_IN_A_FUNCTION or self.plan.interpolator:
             self._sample_function()
-        self._update()
-        self.line("", "")
-        self._block()
+        if self.plan.interpolator:
+            self._interpolating_update(self.plan.interpolator.steps)
+            self.line(
+                "",
+                "",
+                "def block(state, src, dst, count):",
+                "    pass  # all the state is in memory, so there is nothing to save or load",
+            )
+        else:
+            self._update()
+            self.line("", "")
+            self._block()
         tables = [
             f"{literal(name, taps)}\n{name} = array('i', {name})" for taps, name in self.tap_tables.items()
         ]
@@ -145,6 +157,20 @@ class _Viper(KernelEmitter):
                         self.line("return None")
                 self.line(f"return _boxed({self.compared(X)})" if phase else f"return {self.compared(X)}")
             self.line("", "return update")
+
+    def _interpolating_update(self, steps: Sequence[Step]) -> None:
+        with self.block("def _updater(words):"):
+            with self._function("def update(x: int, ticks: int) -> int:", "words", X, "ticks"):
+                self.line("state = ptr32(words)")
+                self._word_size()
+                self.steps(steps)
+                self.line(f"return {self.compared(X)}")
+            self.line("", "return update")
+
+    def feed(self, step: Feed) -> None:
+        self._extend([X])
+        self.line(_CALL_SAMPLE)
+        self.steps(step.afterwards(self.plan.phase))
 
     def _block(self) -> None:
         state, step_bytes = "words" if self.tail else "state: ptr32", self.buffer.step_bytes
@@ -178,7 +204,7 @@ class _Viper(KernelEmitter):
     def _single(self) -> None:
         self._load(0)
         if self.form == _Form.ALL_IN_A_FUNCTION:
-            self.line("x = int(_sample(words, x >> 16, x & 65535))")
+            self.line(_CALL_SAMPLE)
         else:
             self.steps(self.buffer.without_needless_clamp(self.sample_steps))
         self._advance_src(1)

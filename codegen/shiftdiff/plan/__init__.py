@@ -5,16 +5,19 @@ from __future__ import annotations
 from ..table import Kind, Table
 from .bounds import DoesNotFitError
 from .image import ImagePlan, image_plan
-from .stream import Plan, best_plan, general_plan
+from .interpolator import Interpolator
+from .stream import Plan, best_plan, bytecode_interpolator, general_plan
 from .timed import TimedPlan, timed_plan
 
 __all__ = [
     "MAX_SHIFT",
     "DoesNotFitError",
     "ImagePlan",
+    "Interpolator",
     "Plan",
     "TimedPlan",
     "best_plan",
+    "bytecode_interpolator",
     "general_plan",
     "prove",
 ]

@@ -2,20 +2,29 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import fields, replace
-from math import comb
 from typing import Any
 
 from ..errors import InputError
-from ..options import AUTO, BUFFER_RANGES, TICKS_PER_SECOND, Options, flag, parse_frame, parse_range
-from ..table import SMALL_INT_MAX, Coefficients, Table, settings_from
+from ..options import (
+    AUTO,
+    BUFFER_RANGES,
+    MAX_GAP_TICKS,
+    TICKS_PER_SECOND,
+    Options,
+    flag,
+    parse_frame,
+    parse_range,
+)
+from ..table import SMALL_INT_MAX, Coefficients, Kind, Table, settings_from
 from . import MAX_SHIFT, DoesNotFitError, prove
 from .precision import DEFAULT_FRAC_BITS, enough_frac_bits, with_frac_bits
 from .samples import is_wide_counter
 from .units import units_plan
 
-_DEFAULT_GAP_PERIODS = 4
+_DEFAULT_GAP_PERIODS = {Kind.UNEVEN_FORMULA: 4, Kind.INTERPOLATING: 1000}
 
 
 def fit(taps: Coefficients, options: Options) -> Table:
@@ -129,7 +138,7 @@ def unproven(taps: Coefficients, options: Options) -> Table:
     table = Table(**own, **settings_from(options), shift=0, range=limits)
     if not taps.derivative:
         table = replace(table, per="s")  # a smoother has no unit of time
-    for name, needed in (("max_gap", "ticks"), ("across", "image")):
+    for name, needed in (("max_gap", "ticks"), ("spacing", "ticks"), ("across", "image")):
         if name in options.given() and needed not in options.given():
             raise InputError(f"{flag(name)} has no meaning without {flag(needed)}.")
     if options.ticks:
@@ -143,27 +152,52 @@ def _range(options: Options) -> tuple[int, int]:
 
 def _check_variant(table: Table, options: Options, name: str, refused: tuple[str, ...]) -> None:
     if not table.is_centred_first_derivative:
-        raise InputError(f"{flag(name)} takes a centred first derivative: drop --derivative and --lag.")
+        raise InputError(f"{name} takes a centred first derivative: drop --derivative and --lag.")
     for other in ("decimate", "reject", "bridge", "buffer", "stride", *refused):
         if other in options.given():
-            raise InputError(f"{flag(name)} cannot be used with {flag(other)}: drop one of them.")
+            raise InputError(f"{name} cannot be used with {flag(other)}: drop one of them.")
 
 
 def _timed(table: Table, options: Options, ticks: str) -> Table:
-    _check_variant(table, options, "ticks", ("image",))
+    if table.kind is Kind.UNEVEN_FORMULA:
+        _check_variant(table, options, "--spacing uneven", ("image",))
     if not options.rate or options.rate > TICKS_PER_SECOND[ticks]:
         raise InputError(f"--ticks {ticks} needs the usual --rate, of {TICKS_PER_SECOND[ticks]} Hz at most.")
-    max_gap = options.max_gap or _DEFAULT_GAP_PERIODS * table.period_ticks
+    if table.kind is Kind.INTERPOLATING:
+        table = _interpolating(table, options)
+    max_gap = table.max_gap or default_max_gap(table)
     if max_gap < table.period_ticks:
         raise InputError(
-            f"--max-gap {max_gap} is under the period of {table.period_ticks} {ticks}: raise it."
+            f"--max-gap {options.max_gap} is under the period of {table.period_ticks} {ticks}: raise it."
         )
     return replace(table, max_gap=max_gap)
 
 
+def default_max_gap(table: Table) -> int:
+    gap = _DEFAULT_GAP_PERIODS[table.kind] * table.period_ticks
+    return min(gap, MAX_GAP_TICKS) if table.kind is Kind.INTERPOLATING else gap
+
+
+def _interpolating(table: Table, options: Options) -> Table:
+    """With the nearest rate that has a whole number of ticks in its period."""
+    if options.bridge:
+        raise InputError("--ticks needs no --bridge: drop it, and leave a failed reading out.")
+    for other in "buffer", "stride", "image":
+        if other in options.given():
+            raise InputError(f"--ticks takes one sample at a time, with its stamp: drop {flag(other)}.")
+    if 2 * table.period_ticks > MAX_GAP_TICKS:
+        remedy = "give --ticks ms" if table.ticks == "us" else "raise --rate"
+        raise InputError(f"The period is too long for a clock of {table.ticks} to measure: {remedy}.")
+    rate = table.ticks_per_second / table.period_ticks
+    if math.isclose(rate, table.rate):
+        return table
+    note = f"The rate moves to {rate:.7g} Hz, so that a period is a whole {table.period_ticks} {table.ticks}."
+    return replace(table, rate=rate, notes=(*table.notes, note))
+
+
 def _image(table: Table, options: Options, frame: tuple[int, int]) -> Table:
-    _check_variant(table, options, "image", ("wrap", "max_step", "rate", "per", "resolution"))
+    _check_variant(table, options, "--image", ("wrap", "max_step", "rate", "per", "resolution"))
     count = options.across or max(1, len(table.taps) - 2)
     if not len(table.taps) % 2 or not count % 2:
         raise InputError("A gradient is centred on its pixel, so --taps and --across must be odd.")
-    return replace(table, frame=frame, across=tuple(comb(count - 1, k) for k in range(count)))
+    return replace(table, frame=frame, across=tuple(math.comb(count - 1, k) for k in range(count)))

@@ -16,7 +16,13 @@ from .spikes import add_rejection
 from .steps import CHANGED, CLIPPED, SEEN, Assign, Cell, Op, Remark, Step, When, X, clamp
 from .trend import STEP
 
-_COUNT = When(CLIPPED, "<", SMALL_INT_MAX, [Assign(CLIPPED, Op(CLIPPED, "+", 1))])
+
+def counting(cell: Cell) -> Step:
+    """Add one to a count that stops at the largest small integer."""
+    return When(cell, "<", SMALL_INT_MAX, [Assign(cell, Op(cell, "+", 1))])
+
+
+_COUNT = counting(CLIPPED)
 
 
 def keeps_levels(table: Table) -> bool:

@@ -68,7 +68,7 @@ class Samples:
         """Leave in X the step from the sample in `last`, and keep this sample there."""
         for word, cell in zip(self.words, last, strict=True):
             self.build.cascade(word, [-1], cell)
-        self.build.steps += self._short_way_round(*self.words)
+        self.build.steps += self.short_way_round(*self.words)
 
     def step_from(self, cells: Sequence[Cell], target: str) -> list[Step]:
         """Steps that leave in `target` the step from the sample in the cells to this one."""
@@ -76,10 +76,10 @@ class Samples:
         words = zip(names, self.words, cells, strict=True)
         return [
             *(Assign(name, Op(word, "-", cell)) for name, word, cell in words),
-            *self._short_way_round(*names),
+            *self.short_way_round(*names),
         ]
 
-    def _short_way_round(self, step: str, upper: str = "") -> list[Step]:
+    def short_way_round(self, step: str, upper: str = "") -> list[Step]:
         modulus = self.modulus
         if not modulus:
             return []

@@ -8,6 +8,8 @@ from typing import Any
 
 X = "x"
 """The variable that holds the sample as the steps begin, and the output as they end."""
+TICKS = "ticks"
+"""The variable that holds the sample's time stamp as an interpolator's steps begin."""
 CHANGED = "changed"
 """The variable that is 1 if any stage has changed this sample, in a plan where several can."""
 
@@ -54,7 +56,10 @@ class Past:
 
 @dataclass(frozen=True)
 class Op:
-    """`+` or `-` of any two values; `*`, `<<`, `>>`, `&` or `%` by a constant. As in Python, `>>` floors."""
+    """`+`, `-` or `*` of any two values; `<<`, `>>`, `&` or `%` by a constant. As in Python, `>>` floors.
+
+    Steps that are only for bytecode may also use `//`.
+    """
 
     left: Expression
     symbol: str
@@ -196,7 +201,25 @@ class RingDot:
         return list(summed(self.target, products, onto=bool(done)))
 
 
-Step = Remark | Assign | When | Outside | Halves | Cascade | Push | Clear | Dot | RingDot
+@dataclass(frozen=True)
+class Feed:
+    """In an interpolator: run the even filter on X. If it leaves a new output there, do `with_output`."""
+
+    with_output: Sequence[Step]
+
+    def afterwards(self, phase: Cell | None) -> Sequence[Step]:
+        """For a filter that has an output only when its `phase` is 0."""
+        return [When(phase, "==", 0, self.with_output)] if phase else self.with_output
+
+
+@dataclass(frozen=True)
+class Restart:
+    """In an interpolator: make the even filter fresh, by setting SEEN and these words of state to 0."""
+
+    words: tuple[range, ...]
+
+
+Step = Remark | Assign | When | Outside | Halves | Cascade | Push | Clear | Dot | RingDot | Feed | Restart
 
 _PRODUCTS_A_LINE = 4
 

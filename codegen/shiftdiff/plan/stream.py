@@ -8,12 +8,13 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from ..errors import InputError
-from ..table import Table
+from ..table import Kind, Table
 from ..taps.polynomials import divide
 from .bounds import DoesNotFitError, Signal
 from .builder import Builder
 from .front import Front, keeps_levels
 from .holes import Bridge
+from .interpolator import Interpolator, InterpolatorBuilder
 from .steps import SEEN, Cascade, Cell, Dot, Ring, RingDot, Step, When, X, walk
 from .weighted_sum import Part, WeightedSum
 
@@ -35,6 +36,8 @@ class Plan:
     """For a decimating table: there is an output only if this is 0 after the steps."""
     bridge: Bridge | None
     """For a table with `--bridge`: how to give the steps a missing sample."""
+    interpolator: Interpolator | None
+    """For `--spacing interpolate`: what stands in front of the steps. Its cells follow SEEN and CLIPPED."""
     length: int
     """How many samples, or sums, make the filter ready."""
     parts: tuple[Part, ...]
@@ -111,9 +114,19 @@ def best_plan(table: Table) -> Plan:
     return sparse
 
 
+def bytecode_interpolator(table: Table, first_word: int, other_words: int) -> Interpolator:
+    """With its cells from `first_word` on, in a state that has so many words besides."""
+    build = Builder()
+    while len(build.cells) < first_word:
+        build.cell()
+    interpolating = InterpolatorBuilder(build, table)
+    return interpolating.finish(other_words + len(interpolating.cells), can_divide=True)
+
+
 @lru_cache(maxsize=64)
 def general_plan(table: Table) -> Plan:
     """What the firmware's general loop does with a table that is data alone."""
+    table = table.on_the_grid
     plain = table.derivative and not (table.wrap or table.max_step or table.decimate > 1)
     plan = _attempt(table, WeightedSum.as_plain_loop, False) if plain else None
     return plan or _plan(table, WeightedSum.as_general_loop, not table.derivative)
@@ -145,16 +158,20 @@ def _plan(table: Table, structure: Structure, on_levels: bool) -> Plan:
     taps = table.taps if on_levels else divide(table.taps, -1)
     if taps is None or (table.derivative and sum(table.taps)):
         raise InputError("The taps of a derivative must sum to zero: this table was edited. Make it again.")
-    build = Builder()
+    build, interpolating = Builder(), None
+    if table.kind is Kind.INTERPOLATING:
+        interpolating, table = InterpolatorBuilder(build, table), table.on_the_grid
+        build.additions = 0  # they cost the same for any taps
     total = WeightedSum(build, table.shift)
     front = Front(build, table, on_levels, lambda origin: structure(total, taps, origin), total.at_start)
     front.add()
-    return Plan(
+    plan = Plan(
         steps=tuple(build.steps),
         cells=tuple(build.cells),
         rings=tuple(build.rings),
         phase=front.phase,
         bridge=front.bridge,
+        interpolator=None,
         length=len(table.taps),
         parts=tuple(total.parts),
         running_sums=structure is WeightedSum.as_running_sums,
@@ -165,3 +182,4 @@ def _plan(table: Table, structure: Structure, on_levels: bool) -> Plan:
         multiplications=build.multiplications,
         signals=build.signals,
     )
+    return replace(plan, interpolator=interpolating.finish(plan.words)) if interpolating else plan

@@ -22,9 +22,19 @@ def check_claims(table: Table) -> None:
             )
     if removes_slow_change and _gain_over_ideal_at_peak(table).real <= 0:
         raise ValueError("its taps give the wrong sign inside their band")
-    is_plain = table.decimate == 1 and not (table.reject or table.bridge or table.reads_hardware_buffer)
+    is_fed_by_update = not (table.bridge or table.reads_hardware_buffer)
+    is_plain = table.decimate == 1 and not table.reject and is_fed_by_update
     if not table.has_kernels and not (is_plain and table.is_centred_first_derivative):
         raise ValueError("a timed or image filter must be a plain centred first derivative")
+    if table.spacing and not (
+        table.ticks
+        and not table.frame
+        and is_fed_by_update
+        and 1 <= table.period_ticks <= (table.max_gap or 0)
+    ):
+        raise ValueError(
+            "to interpolate takes ticks and a max_gap of a period or more, and no blocks or holes"
+        )
     if table.across != table.across[::-1] or not len(table.across) % 2:
         raise ValueError("the taps across a gradient must be centred")
 

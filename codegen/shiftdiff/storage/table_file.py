@@ -27,7 +27,7 @@ from .files import as_path
 from .header_file import is_header, stored_in_header
 from .python_text import parse_module
 
-FORMATS = (1, 2, 3)
+FORMATS = (1, 2, 3, 4)
 MAX_FILE_BYTES = 1 << 20
 
 # The JSON keys that a module holds as literals of their own, in capitals. ABOUT holds the others.
@@ -36,6 +36,7 @@ _LITERALS_ADDED_IN = {
     1: ("format", "taps", "denominator", "shift", "scale", "range", "wrap", "max_step", "decimate"),
     2: ("reject", "buffer", "stride"),
     3: ("bridge",),
+    4: ("spacing",),
 }
 _LITERALS = tuple(name for names in _LITERALS_ADDED_IN.values() for name in names)
 _IMAGE_LITERALS = ("frame", "across")

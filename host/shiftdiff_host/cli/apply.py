@@ -26,7 +26,12 @@ if TYPE_CHECKING:
     from ..recordings.rows import Rows
 
 
-@expand("options", Options, without=("image", "across", "resolution", "buffer", "stride"), **OWN_NUMBERS_HELP)
+@expand(
+    "options",
+    Options,
+    without=("image", "across", "resolution", "buffer", "stride", "spacing"),
+    **OWN_NUMBERS_HELP,
+)
 @with_sampling
 @with_recording
 def command(

@@ -23,7 +23,7 @@ _HEADINGS = (
 @expand(
     "options",
     Options,
-    without=("family", "ticks", "max_gap", "image", "across"),
+    without=("family", "ticks", "spacing", "max_gap", "image", "across"),
     taps="Length, 2 to 255. Default 15.",
     zeros="Zeros at Nyquist, for hybrid. Default 3.",
     lag="In samples. With no --taps, each family gets its centred filter of this lag.",

@@ -9,6 +9,7 @@ from shiftdiff import InputError, Options, Table, design, generate
 from shiftdiff.emit import C_MARK, MARK, check_module_name, checked_kernel, generate_header, runtime_modules
 from shiftdiff.input_units import input_in_words
 from shiftdiff.storage import check_writable, is_header, replacing
+from shiftdiff.table import Kind
 
 from .console import notice
 from .outputs import is_standard_output
@@ -44,7 +45,7 @@ def command(
         return _write_header(designed, output, force)
     kernel = checked_kernel(designed, kernel)
     source = generate(designed, kernel)
-    notice(input_in_words(designed), *designed.notes)
+    _describe(designed)
     if output is None or is_standard_output(output):
         if mpy:
             raise InputError("--mpy writes a file: add -o NAME.py.")
@@ -71,9 +72,17 @@ def command(
     notice(f"Wrote {' and '.join(map(str, files))}. On the board it needs {runtime}.")
 
 
+def _describe(table: Table) -> None:
+    notice(input_in_words(table), *table.notes)
+    if table.kind is Kind.UNEVEN_FORMULA:
+        notice(
+            "This is the formula for uneven times. For speed, or if the loop stalls, add --spacing interpolate."
+        )
+
+
 def _write_header(table: Table, path: Path, force: bool) -> None:
     text = generate_header(table, path.stem)
-    notice(input_in_words(table), *table.notes)
+    _describe(table)
     if not force:
         _check_ours(path, C_MARK)
     with replacing(path) as scratch:

@@ -25,7 +25,7 @@ from .recording_options import (
 from .shared_options import AsJson, PlotFile, expand
 
 _NOT_TUNED = ("zeros", "band", "passband", "stopband", "attenuation", "max_noise")
-_VARIANTS = ("ticks", "max_gap", "image", "across")
+_VARIANTS = ("ticks", "spacing", "max_gap", "image", "across")
 _HELPS = {
     **OWN_NUMBERS_HELP,
     "taps": "Fix the length. Default: searched.",

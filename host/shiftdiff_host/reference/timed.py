@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from shiftdiff import InputError, Table
+from shiftdiff.table import Kind
 
 from .arithmetic import Integers, series, with_holes
+from .interpolator import Interpolator
 from .stream import Outputs, StreamReference
 from .uneven_formula import UnevenFormula
 
@@ -25,7 +27,7 @@ class TimedReference(StreamReference):
             raise InputError("TimedReference needs a table that was designed with --ticks: use Reference.")
         self.restarts = 0
         self._last_ticks: int | None = None
-        self._filter = UnevenFormula(self.table)
+        self._filter = (Interpolator if self.table.kind is Kind.INTERPOLATING else UnevenFormula)(self.table)
 
     @property
     def ready(self) -> bool:

@@ -42,6 +42,9 @@ LONGEST = [
     dict(taps=34, wrap=3 * 10**9, reject=999, max_step=2**20, decimate=2, stride=2),
     dict(taps=63, family="savgol", lag=0, wrap=360, range="0:400", reject=9, max_step=99, buffer="i16be"),
     dict(taps=15, derivative=0, range="i24", reject=999, max_step=999, decimate=3),
+    dict(taps=34, wrap=3 * 10**9, reject=999, max_step=2**20, decimate=2, ticks="us", rate=10),
+    dict(taps=33, derivative=0, range="i24", max_step=999, decimate=3, ticks="us", rate=1),
+    dict(taps=15, wrap=360, range="0:400", lag=0, ticks="ms", rate=100),
     dict(taps=61, family="remez", range="i12"),
     dict(taps=151, family="remez", range="i28"),
 ]
@@ -123,7 +126,7 @@ def stores_that_1_25_gets_wrong(source):
                         yield ast.unparse(node)
 
 
-@pytest.mark.parametrize("options", [*USUAL[9:18], *LONGEST[1:4], LONGEST[-2]], ids=str)
+@pytest.mark.parametrize("options", [*USUAL[9:18], *LONGEST[1:4], *LONGEST[-5:-1]], ids=str)
 def test_no_store_is_one_that_1_25_gets_wrong_on_xtensa(options):
     assert list(stores_that_1_25_gets_wrong((FIXTURES / "format_1_viper.py").read_text()))
     assert not list(stores_that_1_25_gets_wrong(generate(design(**options), "viper")))

@@ -46,7 +46,11 @@ def test_the_longest_holes_at_the_greatest_speeds_stay_within_31_bits(options, r
     ("options", "kernel", "words"),
     [
         (dict(), "table", "cannot run --bridge: use python, viper, thumb"),
-        (dict(ticks="ms", rate=10), None, "--ticks cannot be used with --bridge"),
+        (
+            dict(ticks="ms", rate=10),
+            None,
+            "--ticks needs no --bridge: drop it, and leave a failed reading out",
+        ),
         (dict(image="8x8"), None, "--image cannot be used with --bridge"),
     ],
 )

@@ -79,8 +79,8 @@ def test_files_of_format_2_still_open(name):
 def test_every_setting_is_kept_by_a_module_by_json_and_by_a_redesign(tmp_path):
     signal = dict(wrap=4096, max_step=99, reject=40, decimate=2, buffer="u16", stride=3)
     units = dict(rate=10, scale=0.5, offset=-10, unit="mm", per="min", resolution=1)
-    used = set()
-    for options in signal, dict(range="u8", **units), dict(rate=10, ticks="ms", max_gap=250), dict(bridge=2):
+    timed, used = dict(rate=10, ticks="ms", max_gap=250), set()
+    for options in signal, dict(range="u8", **units), timed, timed | dict(lag=0), dict(bridge=2):
         table = design(**options)
         (tmp_path / "t.py").write_text(generate(table))
         assert load_table(tmp_path / "t.py") == table

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from ...errors import InputError
 from ...plan import Plan, TimedPlan, prove
+from ...plan.steps import CLIPPED, Cell
 from ...plan.timed import step_plan
 from ...storage.header_file import table_comment
 from ...storage.table_file import table_to_json
 from ...table import Table
 from ..module import checked_kernel
-from . import conversions, stream, timed
+from . import conversions, interpolating, stream, timed
 from .banner import banner
 from .printer import Printer, function
 
@@ -43,6 +44,8 @@ def generate_header(table: Table, name: str, suffix: str = ".h") -> str:
     if isinstance(plan, TimedPlan):
         steps, members = step_plan(table), timed.members(table)
         filtering = timed.functions(table, plan, steps, name)
+    elif isinstance(plan, Plan) and plan.interpolator:
+        steps, members, filtering = plan, [], interpolating.functions(table, plan, plan.interpolator, name)
     elif isinstance(plan, Plan):
         steps, members = plan, ["int32_t output;"] * bool(plan.phase)
         filtering = stream.functions(table, plan, name)
@@ -67,8 +70,15 @@ def generate_header(table: Table, name: str, suffix: str = ".h") -> str:
 
 def _state(plan: Plan, more_members: list[str], name: str) -> str:
     printer = Printer(plan)
-    members = [f"{printer.type_of(cell)} {printer.names[cell]};" for cell in plan.cells] + more_members
+    # An AVR reaches only 64 bytes quickly, so an interpolator's long state ends with what is seldom used.
+    last = (CLIPPED, plan.interpolator.cells[0]) if plan.interpolator else ()
+
+    def declared(cells: Iterable[Cell]) -> list[str]:
+        return [f"{printer.type_of(cell)} {printer.names[cell]};" for cell in cells]
+
+    members = declared(cell for cell in plan.cells if cell not in last) + more_members
     members += [f"{printer.type_of(ring)} {printer.names[ring]}[{ring.words}];" for ring in plan.rings]
+    members += declared(last)
     comment = "/* The state of one channel. What is an int is proven to fit 16 bits. */"
     return "\n".join(
         [comment, "typedef struct {", *(f"    {line}" for line in members), f"}} {name}_filter;"]
@@ -90,8 +100,10 @@ def _queries(table: Table, plan: Plan, name: str) -> Iterator[str]:
     )
     yield query("How many samples were clamped or replaced.", "int32_t", "clipped", "f->clipped")
     if table.offers("restarts"):
-        yield query("How often a bad time stamp started a new window.", "int32_t", "restarts", "f->restarts")
-    if plan.phase:
+        yield query(
+            "How often a gap or a bad time stamp started a new window.", "int32_t", "restarts", "f->restarts"
+        )
+    if table.offers("fresh"):
         yield query(
             "Whether the last sample made a new output.", "bool", "fresh", "f->phase == 0 && f->seen > 0"
         )

@@ -1,6 +1,6 @@
 """Plan steps as C statements.
 
-Every variable is an int32_t. A place in the state that the plan proves to fit 16 bits is an int, which is
+Every variable is an int32_t, but a place that the plan proves to fit 16 bits is an int, which is
 as narrow as that on an AVR, and a whole register on larger processors.
 """
 
@@ -12,18 +12,21 @@ from contextlib import contextmanager
 
 from ...plan import Plan
 from ...plan.steps import (
+    SEEN,
     Assign,
     Cascade,
     Cell,
     Clear,
     Dot,
     Expression,
+    Feed,
     Halves,
     Op,
     Outside,
     Past,
     Push,
     Remark,
+    Restart,
     Ring,
     RingDot,
     Step,
@@ -59,10 +62,11 @@ class Printer(TextEmitter):
 
     state = "f"
     """The pointer through which cells are read and written."""
+    narrow_variables: Sequence[str] = ()
 
     def __init__(self, plan: Plan | None = None, name: str = "") -> None:
         super().__init__()
-        self.plan = plan
+        self.plan, self.name = plan, name
         cells, rings, steps = (plan.cells, plan.rings, plan.steps) if plan else ((), (), ())
         dots = dict.fromkeys(node for node in walk(steps) if isinstance(node, RingDot))
         self.dots = {dot: f"{name}_dot{number or ''}" for number, dot in enumerate(dots)}
@@ -81,8 +85,11 @@ class Printer(TextEmitter):
         names = [name for name in variables([X, *steps]) if name not in given]
         if any(isinstance(node, Cascade) for node in walk(steps)):
             names.append("y")
+        for kind, narrow in ("int32_t", False), ("int", True):
+            if own := [self.declared(name) for name in names if self._is_narrow(name) == narrow]:
+                self.line(f"{kind} {', '.join(own)};")
         if names:
-            self.line(f"int32_t {', '.join(map(self.declared, names))};", "")
+            self.line("")
         self.line(*before)
         self.steps(steps)
         return "\n".join(self.lines)
@@ -119,6 +126,17 @@ class Printer(TextEmitter):
                     self.push(ring, source)
                 case Clear(ring):
                     self.line(f"for (int k = 0; k < {ring.words}; k++) f->{self.names[ring]}[k] = 0;")
+                case Feed():
+                    assert self.plan
+                    self.line(f"x = {self.name}_on_the_grid(f, x);")
+                    self.steps(step.afterwards(self.plan.phase))
+                case Restart((words,)):
+                    assert self.plan
+                    names = self.names[self.plan.cells[words.start]], "clipped"  # see header.py
+                    first, end = (f"offsetof({self.name}_filter, {name})" for name in names)
+                    with self.braces(f"for (size_t i = {first}; i < {end}; i++)"):
+                        self.line("((unsigned char *)f)[i] = 0;")
+                    self.assign(Assign(SEEN, 0))
                 case Dot():
                     self.dot(step)
                 case RingDot():
@@ -157,6 +175,8 @@ class Printer(TextEmitter):
                 return f"{self.window(ring)}[{delay}]"
             case Past(ring, delay):
                 return f"f->{self.names[ring]}[({self.text(ring.cursor)} + {delay}) & {ring.length - 1}]"
+            case Op(0, "-", str(variable)):
+                return f"-{variable}"
             case Op(left, "<<", int(count)):  # C leaves the left shift of a negative number undefined
                 return self.text(Op(left, "*", 2**count), above)
             case Op(left, "%", modulus):  # and its remainder may be negative
@@ -167,7 +187,12 @@ class Printer(TextEmitter):
                 inner, mask.bit_length()
             ):
                 spare, bits = 16 - mask.bit_length(), self.text(inner, 5)
-                return f"(int16_t)((unsigned){bits} << {spare}) >> {spare}" if spare else f"(int16_t){bits}"
+                if not spare:
+                    return f"(int16_t){bits}"
+                # An AVR shifts one bit at a time, so it does better with a mask.
+                half = (mask + 1) // 2
+                masked = f"(int)(((unsigned){bits} + {half}) & {mask}) - {half}"
+                return f"(sizeof(int) == 2 ? {masked} : (int16_t)((unsigned){bits} << {spare}) >> {spare})"
             case Op(left, symbol, right) if self._is_narrow(left) and (
                 symbol == ">>" or self._is_narrow(right)
             ):
@@ -178,9 +203,11 @@ class Printer(TextEmitter):
         """Whether C gives it the type int."""
         if isinstance(value, Past):
             value = value.ring
+        if isinstance(value, Op) and (value.left, value.symbol) == (0, "-"):
+            value = value.right
         if isinstance(value, Cell | Ring):
             return self.plan is not None and self.plan.fits_16_bits(value)
-        return isinstance(value, int)
+        return isinstance(value, int) or value in self.narrow_variables
 
     def stored(self, value: Expression, place: str | Cell | Ring) -> str:
         if self._is_narrow(place) and not self._is_narrow(value):

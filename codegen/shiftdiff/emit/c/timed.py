@@ -80,10 +80,9 @@ def functions(table: Table, plan: TimedPlan, stepper: Plan, name: str) -> Iterat
     )
     length, (weights, limits) = len(table.taps), zip(*plan.terms, strict=True)
     in_parts = "scaled / took * weight[k] + scaled % took * weight[k] / took"
-    yield function(
-        f"Takes one sample and its time from {'micros' if table.ticks == 'us' else 'millis'}(), "
-        "and returns the output.",
-        f"int32_t {name}_update({name}_filter *f, int32_t x, uint32_t ticks)",
+    yield timed_update(
+        table,
+        name,
         _UPDATE.substitute(
             name=name,
             tables="\n".join([*array("weight", weights), *array("limit", limits)]),
@@ -99,4 +98,13 @@ def functions(table: Table, plan: TimedPlan, stepper: Plan, name: str) -> Iterat
             half=2 ** (plan.shift - 1),
             shift=plan.shift,
         ),
+    )
+
+
+def timed_update(table: Table, name: str, *statements: str) -> str:
+    clock = "micros" if table.ticks == "us" else "millis"
+    return function(
+        f"Takes one sample and its time from {clock}(), and returns the output.",
+        f"int32_t {name}_update({name}_filter *f, int32_t x, uint32_t ticks)",
+        *statements,
     )

@@ -226,6 +226,14 @@ class ExpressionCompiler:
                 with self.scratch():
                     other = self.value(factor, None if target == source else target)
                     asm.two("muls", target, other if target == source else source)
+            case Op(left, "*", right):
+                other = self.value(right)
+                target = self.value(left, self.spare() if into in (None, other) else into)
+                asm.two("muls", target, other)
+                self.busy.discard(other)
+                if into is not None:
+                    asm.two("mov", into, target)
+                    return into
             case Op(inner, "%", int(modulus)):
                 target = self.value(inner, self.spare() if into is None else into)
                 self._remainder(target, modulus)

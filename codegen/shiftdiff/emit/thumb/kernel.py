@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 
 from ...plan import Plan
-from ...plan.steps import SEEN, Step
+from ...plan.steps import SEEN, TICKS, Step
 from ...table import Table
 from ..buffer import Buffer
 from ..known_answer import self_test
@@ -31,8 +31,8 @@ _MOST_HALFWORDS_WITH_A_READY_LOOP = 200  # only a short plan feels the three ins
 # or fault, so that is ruled out before any of them runs.
 _PREPARATION = """\
 @micropython.asm_thumb
-def _update(r0, r1, r2, r3) -> object:  # x, the address of update, None, state
-    data(2, 0x461f, 0x4788)  # mov r7,r3; blx r1
+def _update(r0, r1, r2, r3) -> object:  # {arguments}
+    data(2, 0x461f, {call:#06x})  # mov r7,r3; blx r{register}
 
 
 address = block(0, 0, 0, -1)
@@ -43,11 +43,11 @@ if address & 3 != {low_bits}:
 # function of its own that knows where its state is. The names here are few, as each costs the micro:bit heap.
 _BIND = """\
 def bind(state):
-    # Returns the source of update(x) for one Filter, which is these instructions and then four words:
-    #   ldr r7,(state); ldr r1,(update); ldr r2,(None); blx r1; b (past the words)
+    # Returns the source of update for one Filter, which is these instructions and then four words:
+    #   ldr r7,(state); ldr r{register},(update); ldr r{next},(None); blx r{register}; b (past the words)
     # The last word points at block, so that the garbage collector keeps it.
-    source = "@micropython.asm_thumb\\ndef f(r0)->object:\\n b(a)\\n align(4)\\n label(a)\\n data(2,"
-    source += "0x4f02,0x4903,0x4a03,0x4788,0xe008,0"
+    source = "@micropython.asm_thumb\\ndef f({inputs})->object:\\n b(a)\\n align(4)\\n label(a)\\n data(2,"
+    source += "0x4f02,{load_update:#06x},{load_none:#06x},{call:#06x},0xe008,0"
     for x in block(state, 0, 0, -2), block(state, 0, 0, -1), id(None), id(block):
         source += ",%d,%d" % (x & 65535, x >> 16 & 65535)
     return source + ")", block"""
@@ -60,12 +60,27 @@ def emit(plan: Plan, table: Table) -> str:
     code = listing(asm)
     if len(code) > _MOST_BYTES_WITH_MNEMONICS:
         code = listing(asm, mnemonics=False)
-    preparation = _PREPARATION.format(low_bits=asm.offset("update") % 4 + 1)  # bit 0 marks Thumb code
-    test = self_test(plan, table, "thumb", "_update(x, address, id(None), state)", preparation)
-    return "\n\n\n".join(["\n".join([*head, code]), test, _BIND])
+    # The address of update goes in the first register after its arguments, and None in the next.
+    register, arguments = (
+        (2, "x, ticks, address, state") if plan.interpolator else (1, "x, address, id(None), state")
+    )
+    calling = {
+        "inputs": ",".join(f"r{number}" for number in range(register)),
+        "register": register,
+        "next": register + 1,
+        "load_update": 0x4803 | register << 8,
+        "load_none": 0x4803 | register + 1 << 8,
+        "call": 0x4780 | register << 3,
+    }
+    low_bits = asm.offset("update") % 4 + 1  # bit 0 marks Thumb code
+    preparation = _PREPARATION.format(low_bits=low_bits, arguments=arguments, **calling)
+    test = self_test(plan, table, "thumb", f"_update({arguments})", preparation)
+    return "\n\n\n".join(["\n".join([*head, code]), test, _BIND.format(**calling)])
 
 
 def _quickest(plan: Plan, buffer: Buffer) -> Assembler:
+    if plan.interpolator:
+        return _assembled(plan, buffer, None)
     if stages_for(plan, buffer):
         asm = _assembled(plan, buffer, _Kernel.loop_in_lanes)
         if len(listing(asm)) <= _MOST_BYTES_WITH_LANES:
@@ -90,6 +105,9 @@ class _Kernel:
 
     def write(self, quick_loop: Callable[[_Kernel], None] | None) -> Assembler:
         asm = self.asm
+        if self.plan.interpolator:
+            return self._interpolating(self.plan.interpolator.steps)
+        self._answer_queries(otherwise="begin")
         self._enter_block()
         if quick_loop:
             asm.memory("ldr", 0, STATE, SEEN.index)
@@ -105,12 +123,32 @@ class _Kernel:
         self._update()
         return asm
 
-    def _enter_block(self) -> None:
+    def _interpolating(self, steps: Sequence[Step]) -> Assembler:
+        """Such a filter takes no blocks."""
+        asm = self.asm
+        self._answer_queries(otherwise="answer")
+        asm.remark("update has the sample in r0, and its time stamp in r1.")
+        asm.label("update")
+        asm.stack("push", [LR])
+        asm.move_stack("sub", len(self.frame.slots))
+        compiler = StepCompiler(asm, self.plan, self.frame)
+        compiler.registers[TICKS] = 1
+        compiler.steps(steps)
+        asm.move_stack("add", len(self.frame.slots))
+        self._make_small_integer()
+        asm.stack("pop", [PC])
+        return asm
+
+    def _make_small_integer(self) -> None:
+        self.asm.shift("lsls", 0, 0, 1)
+        self.asm.immediate("adds", 0, 1)
+
+    def _answer_queries(self, otherwise: str) -> None:
         asm = self.asm
         asm.remark("A count of -1 asks for the address of update, and -2 for that of the state.")
         asm.two("mov", STATE, 0)
         asm.add_constant(_LEFT, 3, 0)
-        asm.jump("begin", "gt")
+        asm.jump(otherwise, "gt")
         asm.immediate("adds", 3, 1)
         asm.jump("answer", "lt")
         asm.two("mov", 0, _LEFT)
@@ -120,6 +158,8 @@ class _Kernel:
         asm.label("answer")
         asm.jump("exit")
 
+    def _enter_block(self) -> None:
+        asm = self.asm
         asm.remark("The loop over a block: r4 is src, r5 dst, r6 the samples left, and r7 the state.")
         asm.label("begin")
         asm.two("mov", _SRC, 1)
@@ -221,8 +261,7 @@ class _Kernel:
         asm.remark("Return the output as a MicroPython small integer.")
         asm.label("updated")
         self._unless_output("nothing")
-        asm.shift("lsls", 0, 0, 1)
-        asm.immediate("adds", 0, 1)
+        self._make_small_integer()
         asm.stack("pop", [1, 2, PC])
         if self.plan.phase:
             asm.label("nothing")

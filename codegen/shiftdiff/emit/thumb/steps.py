@@ -5,18 +5,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ...plan.steps import (
+    SEEN,
     Assign,
     Cascade,
     Cell,
     Clear,
     Dot,
+    Feed,
     Halves,
     Op,
     Outside,
     Past,
     Push,
     Remark,
-    Ring,
+    Restart,
     RingDot,
     Step,
     When,
@@ -68,7 +70,14 @@ class StepCompiler(ExpressionCompiler):
             case Push():
                 self._push(step, wanted)
             case Clear(ring):
-                self._clear(ring)
+                self._clear(range(self.start(ring), self.start(ring) + ring.words))
+            case Feed():
+                with self.frame.saved(self.asm, set(self.registers.values()) - {self.lane}):
+                    StepCompiler(self.asm, self.plan, self.frame).steps(self.plan.steps)
+                self.steps(step.afterwards(self.plan.phase), wanted)
+            case Restart((words,)):
+                self.assign(SEEN, 0)
+                self._clear(words)
             case Dot():
                 self.assign(step.target, step.total.value)
                 if len(step.cells) < _FEWEST_CELLS_IN_BULK:
@@ -157,9 +166,9 @@ class StepCompiler(ExpressionCompiler):
             self.keep_only(name for name in wanted if name != CURSOR)
             self.store(CURSOR, cursor)
 
-    def _clear(self, ring: Ring) -> None:
+    def _clear(self, words: range) -> None:
         asm, again = self.asm, self.asm.fresh_label()
-        zero, offset, first = self.value(0), self.value(4 * ring.words - 4), self.value(4 * self.start(ring))
+        zero, offset, first = self.value(0), self.value(4 * len(words) - 4), self.value(4 * words.start)
         asm.three("adds", first, first, STATE)
         asm.label(again)
         asm.indexed("str", zero, first, offset)

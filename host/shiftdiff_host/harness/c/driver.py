@@ -83,7 +83,7 @@ class HeaderDriver(Comparer):
     def _update_difference(
         self, places: range, outputs: list[int], is_new: list[int], answer: list[int]
     ) -> Difference | None:
-        got, fresh = (answer[::2], answer[1::2]) if self.table.decimate > 1 else (answer, is_new)
+        got, fresh = (answer[::2], answer[1::2]) if self.table.offers("fresh") else (answer, is_new)
         self._record(outputs, got)
         return self._first_of("update", places, outputs, got) or self._first_of(
             "fresh()", places, is_new, fresh

@@ -49,7 +49,7 @@ class Program:
             "TAPS": len(table.taps),
             "TIMED": int(table.takes_times),
             "BRIDGES": int(table.offers("coast")),
-            "DECIMATES": int(table.decimate > 1),
+            "DECIMATES": int(table.offers("fresh")),
             "HAS_TO_UNITS": int(bool(table.resolution)),
             "HAS_TO_COUNTS": int(table.has_scale),
             "ITEM": source_type(table),

@@ -33,6 +33,11 @@ class Request:
         table, samples = self.table, self.samples
         if not table.offers("update"):
             raise InputError("capture takes one sample at a time, and no frames: leave out --image.")
+        if table.spacing:
+            raise InputError(
+                "capture keeps its own even schedule, so it has nothing to interpolate: "
+                "use a filter without --ticks."
+            )
         if not _LOWEST_RATE <= table.rate <= _HIGHEST_RATE:
             raise InputError(
                 f"capture takes from one sample a day to {_HIGHEST_RATE} a second: change --rate."

@@ -20,7 +20,7 @@ from .subjects import COUNTS_MODULE, Subject, start_filter
 
 _SINGLE_LITERALS = (
     *("FORMAT", "DENOMINATOR", "SHIFT", "RANGE", "WRAP", "MAX_STEP", "DECIMATE"),
-    *("REJECT", "BUFFER", "STRIDE", "BRIDGE", "FRAME", "KERNEL", "EXTRAS"),
+    *("REJECT", "BUFFER", "STRIDE", "BRIDGE", "SPACING", "FRAME", "KERNEL", "EXTRAS"),
 )
 _LONG_LITERALS = {"TAPS": 12, "ACROSS": 12, "ABOUT": 2}
 """Each is read in pieces, and one of its items may take this many characters."""

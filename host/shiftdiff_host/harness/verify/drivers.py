@@ -109,7 +109,16 @@ class Driver(Comparer):
         raise NotImplementedError
 
     def _set_up(self) -> None:
+        if self._native:  # machine code would overrun too short a state with no error
+            self.board.exec(f"_t.STATE=_t.STATE[0]+{_SPARE_WORDS},_t.STATE[1]")
         self.board.exec("gc.collect();_a=shiftdiff_filter.Filter(_t)")
+
+    def _save_and_load(self) -> Difference | None:
+        """As shiftdiff_state does, have the kernel write its state back and then read it again."""
+        self.board.exec("for _i in -2,-1:_a._block(_a._s,_a._s,_a._s,_i)")
+        if self._native and any(self.board.eval(f"list(_a._s[-{_SPARE_WORDS}:])")):
+            return Difference("the module", "STATE", 0, [], "room for all the state", "a write past its end")
+        return None
 
     def _allocation(self, call: str, chunk: slice) -> Difference:
         return self._difference(call, chunk.stop - 1, "no allocation up to here", ALLOCATED)
@@ -125,8 +134,6 @@ class StreamDriver(Driver):
     passes = 2
 
     def _set_up(self) -> None:
-        if self._native:  # machine code would overrun too short a state with no error
-            self.board.exec(f"_t.STATE=_t.STATE[0]+{_SPARE_WORDS},_t.STATE[1]")
         super()._set_up()
         self._has_memoryview = self.board.eval("hasattr(__import__('builtins'),'memoryview')")
 
@@ -196,13 +203,6 @@ class StreamDriver(Driver):
             return self._difference("process", last, f"no write to dst[{stray}]", "one")
         return None
 
-    def _save_and_load(self) -> Difference | None:
-        """As shiftdiff_state does, have the kernel write its state back and then read it again."""
-        self.board.exec("for _i in -2,-1:_a._block(_a._s,_a._s,_a._s,_i)")
-        if self._native and any(self.board.eval(f"list(_a._s[-{_SPARE_WORDS}:])")):
-            return Difference("the module", "STATE", 0, [], "room for all the state", "a write past its end")
-        return None
-
 
 class TimedDriver(Driver):
     harness = "verify_timed"
@@ -213,6 +213,8 @@ class TimedDriver(Driver):
             self.board.exec("_a.reset()")
         self.trace = Trace(signal.name, samples, [], [])
         for chunk in self._chunks(samples, copies=3):
+            if signal.name.endswith(SAVED_STATE) and chunk.start and (difference := self._save_and_load()):
+                return difference
             allocated, got, *counters = self.board.yielded(
                 f"_v.run(_a,{numbers(samples[chunk])},{numbers(ticks[chunk])})"
             )

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from shiftdiff import Table
 from shiftdiff.table import SMALL_INT_MAX, Kind
@@ -15,6 +16,7 @@ from ...reference import Integers, Mask, TimedReference
 Named = tuple[str, Integers]
 SAVED_STATE = "noise, with the state saved and loaded between chunks"
 _MOST_RUNNING_SUMS = 8
+_LONGEST_STALL_PERIODS, _MOST_GRID_TIMES = 12, 1000  # an interpolator's work grows with each
 _LONGEST = 20_000  # samples, so that a large --decimate still verifies in reasonable time
 
 
@@ -221,15 +223,21 @@ def timed_signals(table: Table, noise_samples: int, seed: int) -> Iterator[tuple
     """Each starts just before the ticks wrap."""
     random = np.random.default_rng(seed)
     period, max_gap = table.period_ticks, table.max_gap or 0
+    window = len(table.taps) * table.decimate
+    stall = min(max_gap, _LONGEST_STALL_PERIODS * period) if table.has_kernels else max_gap
 
-    def stamps(gaps: Integers) -> Integers:
-        return np.cumsum(gaps) - 5 * period
+    def stamps(gaps: ArrayLike) -> Integers:
+        return np.asarray(np.cumsum(gaps) - 5 * period)
+
+    def now_and_then(count: int, *gaps: int) -> Integers:
+        """Seldom enough for the filter to become ready in between."""
+        return stamps(np.where(random.random(count) < 0.4 / window, random.choice(gaps, count), period))
 
     for name, samples in stream_signals(table, noise_samples, seed):
-        if name == SAVED_STATE or "running sum" in name:  # these are for the kernels that are code
+        if not table.has_kernels and (name == SAVED_STATE or "running sum" in name):
             continue
         count = len(samples)
-        if name in ("worst case", "halves"):
+        if name.startswith(("worst case", "halves")) or "spike" in name:
             yield f"{name}, evenly spaced", samples, stamps(np.full(count, period))
         yield (
             name,
@@ -237,14 +245,42 @@ def timed_signals(table: Table, noise_samples: int, seed: int) -> Iterator[tuple
             stamps(random.integers(period // 2 + 1, min(3 * period // 2, max_gap) + 1, count)),
         )
         if name in ("worst case", "random walk"):
-            yield f"{name}, in bursts", samples, stamps(random.choice([1, 1, period, max_gap], count))
+            yield f"{name}, in bursts", samples, stamps(random.choice([1, 1, period, stall], count))
         if name == "random walk":
-            faults = random.choice([0, -1, -period, max_gap + 1], count)
-            yield (
-                "bad stamps",
-                samples,
-                stamps(np.where(random.random(count) < 0.4 / len(table.taps), faults, period)),
-            )
+            yield "bad stamps", samples, now_and_then(count, 0, -1, -period, max_gap + 1)
+    if table.kind is Kind.INTERPOLATING:
+        yield from ((name, samples, stamps(gaps)) for name, samples, gaps in _stalls(table, random))
+
+
+def _stalls(table: Table, random: np.random.Generator) -> Iterator[tuple[str, Integers, Integers]]:
+    """For an interpolator: samples, and the gap before each. The filter is ready before each event."""
+    period, max_gap, turn = table.period_ticks, table.max_gap or 0, table.on_the_grid.wrap or 0
+    low, high = table.range or (0, (table.wrap or 0) - 1)
+    calm = [period] * min(_LONGEST, len(table.taps) * table.decimate + 1)
+    longest = min(max_gap, _MOST_GRID_TIMES * period)
+
+    def walk(name: str, steps: list[int], gaps: list[int]) -> tuple[str, Integers, Integers]:
+        levels = low + np.cumsum(steps)
+        return name, levels % table.wrap if table.wrap else levels.clip(low, high), np.array(gaps)
+
+    # The largest steps over gaps of every size make the largest products. A counter rests before each.
+    largest = min(high - low, (turn - 1) // 2) if turn else high - low
+    gaps = [*(2**bits - 1 for bits in range(2, longest.bit_length(), 2)), longest, longest]
+    steps = [step for index in range(len(gaps)) for step in (0, 0, -largest if index % 2 else largest)]
+    yield walk("the largest steps, across stalls", steps, [g for gap in gaps for g in (period, period, gap)])
+    # Each of these steps leaves a value on the grid half way between two counts.
+    tie, gaps = longest // period // 2, [min(2 * period, max_gap)] * 6
+    yield walk(
+        "halves between samples", [0, 1, -1, 3, -3, 0, tie, 0, -tie], [*gaps, longest, period, longest]
+    )
+    faults = [*calm, 0, period, -1, *calm[1:], max_gap + 1, 0, -period, *calm]
+    yield walk("restarts, with the output held", random.integers(0, 4, len(faults)).tolist(), faults)
+    for speed in {turn // 20 + 1, turn // 3} if turn else ():
+        safe = min(turn // 2 * period // max(1, speed), longest - 1)
+        gaps = [*calm, safe, *calm[:3], safe + 1, safe + 1, *calm[:3], 2 * safe, 2 * safe, period]
+        yield walk(
+            f"stalls of about half a turn, at {speed} a period", [speed * gap // period for gap in gaps], gaps
+        )
 
 
 def frames(table: Table, seed: int) -> Iterator[Named]:

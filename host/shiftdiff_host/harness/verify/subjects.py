@@ -24,6 +24,7 @@ _REPLACED_METHODS = {
     "shiftdiff_items": {"_block"},
     "shiftdiff_buffer": {"process"},
     "shiftdiff_timed": {"process"},
+    "shiftdiff_interpolate": {"process", "_check"},
     "shiftdiff_image": {"process", "update"},
 }
 """The methods of Filter that never run once an extra is attached."""

@@ -1,0 +1,14 @@
+# shiftdiff extra: update(x, ticks) and restarts() for a table made with --spacing interpolate.
+# The table module holds the interpolator. A native kernel's update already has it in front.
+
+
+def attach(f: object) -> None:
+    table = f.table
+    if hasattr(table, "interpolator"):
+        f.update = table.interpolator(f._s, f.update, f._block)
+    f.restarts = lambda: f._s[table.RESTARTS]
+    f.process = _refuse
+
+
+def _refuse(src: object, dst: object) -> None:
+    raise ValueError("use update(x, ticks)")

@@ -1,0 +1,87 @@
+"""`--spacing interpolate`: straight lines between the samples, read off at even times and then filtered."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+from shiftdiff import Table
+
+from .arithmetic import Integers, Mask, in_range
+from .even import Reference
+
+
+class Interpolator:
+    def __init__(self, table: Table) -> None:
+        self.table, self._even_table = table, table.on_the_grid
+        self.clipped = 0
+        self.restarts = -1  # the first sample starts the filter, and is no restart
+        self._even = Reference(self._even_table)
+        self._sample = self._level = self._grid_value = self._speed = 0
+        """`_level` is the last sample, unwrapped. `_speed` is a counter's last step on the grid, unsigned."""
+        self._wait = 0
+        """The ticks from the last sample to the next grid time."""
+        self._output, self._has_been_ready = 0, False
+
+    @property
+    def ready(self) -> bool:
+        return self._even.ready
+
+    def follow(self, samples: Integers, gaps: Integers) -> tuple[Integers, Mask]:
+        """What `update` and then `ready` return for each sample. `gaps` are the ticks since the last."""
+        read, clamped = in_range(self.table, samples)
+        self.clipped += int(clamped.sum())
+        # Item 0 of these stands for the time before the first of the new grid values.
+        outputs, ready = [np.array([self._output])], [np.array([self.ready])]
+        grid: list[int] = []
+        starts, fed = [0], []
+        for sample, gap in zip(read.tolist(), gaps.tolist(), strict=True):
+            if self._take(sample, gap, grid):
+                starts.append(len(grid) - 1)
+            fed.append(len(grid))
+        for index, (start, end) in enumerate(pairwise([*starts, len(grid)])):
+            if index:
+                self._even = Reference(self._even_table)
+            latest, is_ready = self._filter(grid[start:end])
+            outputs.append(latest)
+            ready.append(is_ready)
+        return np.concatenate(outputs)[fed], np.concatenate(ready)[fed]
+
+    def _take(self, sample: int, gap: int, grid: list[int]) -> bool:
+        """Add the values up to this sample to `grid`. Returns whether the filter starts afresh with it."""
+        is_first, period = self.restarts < 0, self.table.period_ticks
+        if not (gap or is_first):
+            return False
+        wrap, turn = self.table.wrap or 0, self._even_table.wrap or 0
+        rise, self._sample = _short_way(sample - self._sample, wrap), sample
+        self._level += rise
+        may_have_lost_a_turn = self._speed * gap > turn // 2 * period or (
+            wrap > turn and abs(rise) >= turn // 2
+        )
+        if is_first or gap > (self.table.max_gap or 0) or may_have_lost_a_turn:
+            self.restarts += 1
+            self._speed, self._wait, self._grid_value = self._speed * 3 // 4, period, self._level
+            grid.append(self._level)
+            return True
+        for time in range(self._wait, gap + 1, period):
+            back = (2 * abs(rise) * (gap - time) + gap) // (2 * gap)
+            grid.append(self._level + (back if rise < 0 else -back))
+            if turn:
+                self._speed, self._grid_value = abs(_short_way(grid[-1] - self._grid_value, turn)), grid[-1]
+        self._wait = (self._wait - gap - 1) % period + 1
+        return False
+
+    def _filter(self, values: list[int]) -> tuple[Integers, Mask]:
+        """The latest output after each grid value, and whether the filter is then ready."""
+        levels, turn, clipped_before = np.array(values, np.int64), self._even_table.wrap, self._even.clipped
+        trace = self._even.trace(levels % turn if turn else levels)
+        self.clipped += self._even.clipped - clipped_before
+        shown = trace.has_output & (trace.ready | (not self._has_been_ready))
+        latest = np.r_[self._output, trace.outputs[shown]]
+        self._output, self._has_been_ready = int(latest[-1]), self._has_been_ready or self._even.ready
+        return latest[np.cumsum(shown)], trace.ready
+
+
+def _short_way(step: int, turn: int) -> int:
+    return (step + turn // 2) % turn - turn // 2 if turn else step
