@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from shiftdiff import InputError, Options, Table, design
 from shiftdiff.choosing import lag_in_words
 from shiftdiff.designer import complete
-from shiftdiff.options import BUFFER_RANGES, NEEDS, SHAPE, flag, with_keywords
-from shiftdiff.table import Coefficients
+from shiftdiff.options import BUFFER_RANGES, INTERPOLATE, NEEDS, SHAPE, flag, parse_samples, with_keywords
+from shiftdiff.table import Coefficients, Kind
 from shiftdiff.taps import coefficients
 
 from .clamping import range_warning
@@ -25,6 +25,9 @@ from .recordings.rows import Channel, Rows
 from .samples import Samples, for_taps, prepare
 from .samples.doubts import doubts
 from .samples.filtering import filter_runs, in_physical_units
+from .samples.main_loop import about_ignored_times, through_the_interpolator
+
+_USUAL_MAX_GAP_PERIODS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,14 +99,22 @@ def apply_options(
     stored = None if table is None else design(Options(**asked.given(SHAPE, NEEDS)), table=table)
     samples, made = _samples_and_table(recording, asked, sampling, stored)
     readings, timing = samples.recording, samples.timing
-    derivatives, clipped = filter_runs(made, samples, bool(align))
+    if made.kind is Kind.INTERPOLATING:
+        derivatives, clipped, about_times = through_the_interpolator(made, samples, bool(align))
+        about_span = [note for note in timing.notes if "--span" in note]
+        samples = replace(samples, timing=replace(timing, reason="", notes=(*about_span, *about_times)))
+    else:
+        derivatives, clipped = filter_runs(made, samples, bool(align))
     physical, signal = in_physical_units(made, samples)
 
     notes = samples.notes(made.wrap, clamps_steps=bool(made.max_step))
-    if (asked.ticks or (stored and stored.ticks)) and timing.spacing == "even":
+    is_timed = asked.ticks or (stored and stored.takes_times)
+    if is_timed and readings.times is None:
         notes.append("There are no times, so the taps run as if the rows were evenly spaced.")
     notes += [*made.notes, *_clamping_notes(made, asked, samples, clipped), *_lag_notes(made, align)]
     notes += doubts(made, samples, derivatives)
+    if stored and not is_timed and sampling.spacing != "even":
+        notes += about_ignored_times(replace(made, ticks=None, max_gap=None), samples)
     labelled = made if samples.has_rate else _PerSample(**vars(made))
     channel = Channel(readings.name, labelled, readings.values, derivatives, physical)
     rows = Rows(timing.times, [channel], readings.utc_offsets_s)
@@ -118,19 +129,64 @@ def _samples_and_table(
 ) -> tuple[Samples, Table]:
     if asked.image or (stored and stored.frame):
         raise InputError("An image filter takes frames, not a recording: use a table without --image.")
-    # For a recording, --ticks stands for --spacing uneven, and --max-gap for --gap.
+    sampling = replace(sampling, spacing=sampling.spacing or asked.spacing)
     ticks = asked.ticks or (stored.ticks if stored else None)
-    if max_gap := asked.max_gap or (stored.max_gap if stored else None):
-        if not ticks:
-            raise InputError("--max-gap has no meaning without --ticks: for a recording, give --gap.")
-        if sampling.gap is None:
-            sampling = replace(sampling, gap=f"{max_gap}{ticks}")
+    if asked.max_gap and not ticks:
+        raise InputError("--max-gap has no meaning without --ticks: for a recording, give --gap.")
+    # As in `design`, a timed filter interpolates if it is told to, or if the formula cannot run it.
+    if not ticks or (sampling.spacing or (stored and stored.spacing)) != INTERPOLATE:
+        try:
+            return _on_the_host(recording, asked, sampling, stored, ticks)
+        except InputError:
+            if not ticks or sampling.spacing:
+                raise
+    return _on_an_interpolating_board(recording, asked, sampling, stored, ticks)
+
+
+def _on_an_interpolating_board(
+    recording: Recording, asked: Options, sampling: SamplingOptions, stored: Table | None, ticks: str
+) -> tuple[Samples, Table]:
+    """The table keeps its own rate and range, since the output must be the board's."""
+    options = replace(asked, ticks=ticks, spacing=INTERPOLATE)
+    if stored:
+        own_range = None if asked.wrap else stored.range
+        options = replace(
+            options,
+            rate=asked.rate or (stored.rate if stored.rate != 1 or stored.ticks else None),
+            range=asked.range or own_range,
+        )
+    has_times = recording.times is not None
+    unbroken = replace(
+        sampling,
+        spacing=INTERPOLATE if has_times else None,
+        empty="skip",
+        gap=sampling.gap or _USUAL_MAX_GAP_PERIODS,
+    )
+    samples = prepare(recording, options, unbroken, stored)
+    rate = samples.timing.rate
+    taps = stored or _taps(replace(options, rate=rate))
+    samples = for_taps(samples, taps, ticks, insists=False)
+    settled = samples.counting.options
+    if sampling.gap and not asked.max_gap:
+        settled = replace(settled, max_gap=f"{parse_samples('gap', sampling.gap, rate) / rate:f}s")
+    return samples, design(settled, table=stored) if stored else complete(taps, settled)
+
+
+def _on_the_host(
+    recording: Recording, asked: Options, sampling: SamplingOptions, stored: Table | None, ticks: str | None
+) -> tuple[Samples, Table]:
+    """The taps, at the recording's rate and with whatever spacing suits it."""
+    # For a recording, --ticks stands for --spacing uneven, and --max-gap for --gap.
+    if sampling.gap is None and asked.max_gap:
+        sampling = replace(sampling, gap=f"{replace(asked, ticks=ticks).for_table('max_gap')}{ticks}")
+    elif sampling.gap is None and stored and stored.max_gap:
+        sampling = replace(sampling, gap=f"{stored.max_gap}{stored.ticks}")
     if ticks and recording.times is not None:
         sampling = replace(sampling, spacing=sampling.spacing or "uneven")
     # How a board receives its samples and their times does not matter here.
-    options = replace(asked, ticks=None, max_gap=None, buffer=None, stride=None)
+    options = replace(asked, ticks=None, spacing=None, max_gap=None, buffer=None, stride=None)
     options = replace(options, range=options.range or BUFFER_RANGES.get(asked.buffer or ""))
-    stored = stored and replace(stored, ticks=None, max_gap=None, buffer="i32", stride=1)
+    stored = stored and replace(stored, ticks=None, spacing=None, max_gap=None, buffer="i32", stride=1)
 
     samples = prepare(recording, options, sampling, stored)
     taps = stored or _taps(replace(options, rate=samples.timing.rate))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from shiftdiff import InputError, Options
+from shiftdiff import InputError, Options, load_table
 
 from ..options import ReadingOptions, SamplingOptions
 from .console import notice, progress
@@ -58,7 +58,9 @@ def command(
     from ..recordings.channels import notes_of_all, side_by_side
 
     check_files(inputs=[file, table], output=output, plot=plot)
-    find_time = options.rate is None or bool(sampling.spacing or options.ticks or dates)
+    find_time = options.rate is None or bool(
+        sampling.spacing or options.ticks or dates or (table and load_table(table).takes_times)
+    )
     recordings = read_columns(file, reading, find_time)
     names = [recording.name for recording in recordings]
     if dates and not recordings[0].origin:

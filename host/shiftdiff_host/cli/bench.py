@@ -25,6 +25,7 @@ def command(
 
     if options.given() or table:
         own = design(options, table=table)
+        notice(*own.notes)
         workloads = {f"{own.family}, {len(own.taps)} taps": own}
     else:
         workloads = standard_workloads()

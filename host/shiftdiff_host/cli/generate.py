@@ -76,7 +76,7 @@ def _describe(table: Table) -> None:
     notice(input_in_words(table), *table.notes)
     if table.kind is Kind.UNEVEN_FORMULA:
         notice(
-            "This is the formula for uneven times. For speed, or if the loop stalls, add --spacing interpolate."
+            "This is the uneven-time formula. If speed matters or the loop stalls, add --spacing interpolate."
         )
 
 

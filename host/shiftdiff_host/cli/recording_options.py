@@ -22,11 +22,11 @@ RecordingFile = Annotated[
 ]
 
 OWN_NUMBERS_HELP = {
-    "range": "Samples are clamped to this: u12, i24, ... or LO:HI, in the column's own numbers if they have "
-    "decimals. Default: the recording's.",
+    "range": "Samples are clamped to this: u12, i24, ... or LO:HI. With a decimal point, it is in --unit. "
+    "Default: the recording's.",
     "wrap": "The column is a counter or an angle that wraps at M: 4096, 360 or 2pi.",
-    "max_step": "Clamp and count larger changes between two rows, in the column's own numbers.",
-    "reject": "Replace and count a value further than S from the trend, in the column's own numbers.",
+    "max_step": "Clamp and count larger changes between rows. With a decimal point, it is in --unit.",
+    "reject": "Replace and count a value further than S from the trend. With a decimal point, in --unit.",
     "rate": "Sample rate, such as 100 or 1/60. Default: from the recording's times.",
     "scale": "Physical units per count. Default: the column's last decimal place. To convert the column, as "
     "from hPa to metres: --scale -8.3 --values counts --unit m.",

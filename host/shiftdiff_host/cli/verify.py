@@ -14,9 +14,10 @@ import typer
 from shiftdiff import InputError, Options, ShiftdiffError, Table, design, load_table
 from shiftdiff.emit import checked_kernel
 from shiftdiff.storage import is_header
+from shiftdiff.table import Kind
 
 from ..errors import BoardError
-from ..options import ReadingOptions
+from ..options import ReadingOptions, SamplingOptions
 from ..plots import check_plot_path
 from .board_options import BoardOptions
 from .console import notice, progress
@@ -168,5 +169,21 @@ def _recorded(table: Table, reading: ReadingOptions, path: Path, values: str | N
     samples, ticks, notes = counts_and_ticks(
         table, read_column(path, reading, find_time=table.takes_times), values
     )
-    notice(*notes)
+    notice(*notes, *_about_times(table, reading, path, values))
     return {"samples": samples, "ticks": ticks}
+
+
+def _about_times(table: Table, reading: ReadingOptions, path: Path, values: str | None) -> list[str]:
+    """An even filter passes whatever the times are. That must not reassure if they are too uneven for it."""
+    from ..recordings import read_recordings
+    from ..samples import prepare
+    from ..samples.main_loop import about_ignored_times
+
+    if table.kind is not Kind.EVEN or not path.is_file():  # standard input cannot be read again
+        return []
+    try:
+        recording = read_recordings(path, reading)[0]
+        samples = prepare(recording, Options(range=table.range), SamplingOptions(values=values), table)
+        return about_ignored_times(design(samples.counting.options, table=table), samples)
+    except InputError:  # the check itself needs no times
+        return []

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from shiftdiff import InputError, Options, design
-from shiftdiff.options import AUTO, NEEDS, VARIANTS, flag
+from shiftdiff.options import AUTO, NEEDS, SHAPE, VARIANTS, flag
 from shiftdiff.table import options_of
 
 from ..options import ReadingOptions, SamplingOptions
@@ -94,8 +94,12 @@ def command(
     else:
         screen.check_display()
 
-    stored = table and design(options, table=table)
-    if stored:  # Its own flags may name needs, such as --max-lag, and not these taps.
+    given, stored = Options(), None
+    if table:
+        if file:  # The recording lays these over the table, as in apply.
+            given, options = options, Options(**options.given(SHAPE))
+        stored = design(options, table=table)
+        # Its own flags may name needs, such as --max-lag, and not these taps.
         stored = replace(stored, flags=f"--table {shlex.quote(str(table))} {options.flags()}".strip())
         options = Options()
     elif options.frac_bits is None:
@@ -117,7 +121,7 @@ def command(
                 seconds,
                 whole=bool(plot),
             )
-        feed = StoredFeed(feed, stored) if stored else feed
+        feed = StoredFeed(feed, stored, given) if stored else feed
         view = feed.view(options)
         # The window shows the lag, and watch has no --align.
         notice(*(note for note in view.notes if "--align" not in note))
@@ -154,7 +158,7 @@ def _start_sampling(
     if not options.rate:
         raise InputError("A board needs --rate, in samples a second, or --period.")
     (name,), (source,) = named_sources(given)
-    Request(design(options), [source])  # refuses what cannot be captured, before a board is touched
+    Request(design(options).on_the_grid, [source])  # refuses what cannot be captured, with no board
     if seconds is None:
         seconds = min(max(_SECONDS_SHOWN, _FEWEST_SHOWN / options.rate), _MOST_SHOWN / options.rate)
     if not 2 <= round(seconds * options.rate, 6) <= _MOST_SHOWN:

@@ -36,13 +36,11 @@ class Counting:
     """The user's options in whole counts, with the range, scale and unit filled in."""
     notes: tuple[str, ...]
     zero: float = 0.0
-    """The number in the file that is a count of zero, times `zero_factor`."""
-    zero_factor: float = 1.0
-    """It puts `zero` in the output's unit, when the file is in another."""
+    """The number in the file that is a count of zero."""
 
     def levels(self, values: Floats) -> Floats:
         """The values in counts, before rounding and before `offset`."""
-        return (values - self.zero / self.zero_factor) / self.step
+        return (values - self.zero) / self.step
 
     def counts(self, values: Floats) -> NDArray[np.int64]:
         return whole_counts(np.rint(self.levels(values)) - self.offset)
@@ -209,8 +207,7 @@ def _in_another_unit(readings: _Readings, options: Options, table: Table, notes:
     physical = {name: numbers for name, numbers in amounts(options).items() if _has_float(numbers)}
     options = replace(options, scale=scale, offset=offset)
     options, converted = in_counts(options, physical, scale, offset, from_a_sensor=False)
-    counting = _counting(readings, step, options, table, notes + converted, zero=table.offset)
-    return replace(counting, zero=table.offset * factor, zero_factor=factor)
+    return _counting(readings, step, options, table, notes + converted, zero=table.offset)
 
 
 def _offset(options: Options, table: Table | None) -> float:

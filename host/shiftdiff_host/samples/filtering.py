@@ -38,7 +38,7 @@ class _Filtered(NamedTuple):
 
 def filter_runs(table: Table, samples: Samples, align: bool) -> tuple[Floats, int]:
     """The derivative at each row, and how many samples were clamped or replaced."""
-    counting, timing = samples.counting, samples.timing
+    timing = samples.timing
     derivatives = np.full(len(timing.times), np.nan)
     needed, clipped, longest = len(table.taps) * table.decimate, 0, 0
     # A run of few rows can fill many slots, if it is interpolated or bridged.
@@ -54,10 +54,15 @@ def filter_runs(table: Table, samples: Samples, align: bool) -> tuple[Floats, in
                 derivatives[filtered.rows[piece]] = found
     if longest < needed:
         raise timing.too_short("The filter", needed, "use fewer --taps", None if is_by_rows else longest)
-    for piece in pieces(len(derivatives)):
-        derivatives[piece] = outputs_in_units(table, derivatives[piece])
-    derivatives += counting.offset * table.count_scale * float(table.constant_gain)
-    return derivatives, clipped
+    return in_output_units(table, samples, derivatives), clipped
+
+
+def in_output_units(table: Table, samples: Samples, outputs: Floats) -> Floats:
+    """Convert a filter's outputs, where they stand."""
+    for piece in pieces(len(outputs)):
+        outputs[piece] = outputs_in_units(table, outputs[piece])
+    outputs += samples.counting.offset * table.count_scale * float(table.constant_gain)
+    return outputs
 
 
 def _on_rows(table: Table, prepared: Samples, run: Run) -> _Filtered:
@@ -152,7 +157,7 @@ def in_physical_units(table: Table, samples: Samples) -> tuple[Floats, Floats]:
     """The values in `table.unit`: as they stand, and unwrapped."""
     counting, timing, values = samples.counting, samples.timing, samples.recording.values
     factor = float(f"{table.count_scale / counting.step:.15g}")
-    addend = table.offset - counting.zero
+    addend = table.offset - counting.zero * factor
     physical = values
     if factor != 1 or addend:
         physical = values * factor

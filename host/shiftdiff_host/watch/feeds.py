@@ -54,9 +54,10 @@ class Feed(Protocol):
 class StoredFeed:
     """Another feed, seen through a stored table. The controls can give it other taps, and keep the rest."""
 
-    def __init__(self, feed: Feed, table: Table) -> None:
+    def __init__(self, feed: Feed, table: Table, given: Options | None = None) -> None:
+        """`given` are options that only a recording can lay over the table, as they depend on its column."""
         self.name = feed.name
-        self._feed, self._stored = feed, table
+        self._feed, self._stored, self._given = feed, table, given or Options()
         self._shape, self._table = Options(), table
         """What the controls last asked for, and the table of that."""
 
@@ -65,8 +66,10 @@ class StoredFeed:
         if shape != self._shape:
             kept = replace(options_of(self._stored), derivative=self._stored.derivative, frac_bits=AUTO)
             self._table, self._shape = design(kept, **shape.given()) if shape.given() else self._stored, shape
-        view = self._feed.view(Options(), self._table)
-        return replace(view, table=replace(view.table, flags=self._table.flags))
+        view, given = self._feed.view(self._given, self._table), self._given
+        if given.scale:  # To deploy it is the size of a count, even if here it converted the column.
+            given = replace(given, scale=view.table.count_scale, offset=view.table.offset or None)
+        return replace(view, table=replace(view.table, flags=f"{self._table.flags} {given.flags()}".strip()))
 
     def has_news(self) -> bool:
         return self._feed.has_news()
@@ -191,7 +194,6 @@ def _derivatives(table: Table, counts: Floats, in_a_row: Floats) -> Floats:
     outputs, width = np.full(len(counts), np.nan), table.decimate
     for start, end in runs_from(np.flatnonzero(in_a_row == 0), len(counts)):
         start += int(-in_a_row[start] % width)  # so that the same samples are summed as the view scrolls
-        outputs[start:end] = (
-            reference_for(table).trace(counts[start:end], np.isnan(counts[start:end])).once_ready
-        )
+        run, ticks = counts[start:end], np.arange(start, end) * table.period_ticks
+        outputs[start:end] = reference_for(table).trace(run, np.isnan(run), ticks).once_ready
     return outputs_in_units(table, outputs)

@@ -15,7 +15,9 @@ from support import cli, require_emulator, unavailable
 
 from shiftdiff import Options, design
 from shiftdiff.choosing import cost, lag_in_words
+from shiftdiff.table import options_of
 from shiftdiff_host import BoardError, Recording, apply, connect
+from shiftdiff_host.options import SamplingOptions
 from shiftdiff_host.watch.feeds import BoardFeed, FileFeed, StoredFeed
 from shiftdiff_host.watch.window import Window
 
@@ -222,3 +224,20 @@ def test_a_real_window_follows_a_board_until_ctrl_c(screen):
             " ".join(watching.last_words()[4:])
             == "--taps 7 --family savgol --rate 2 --frac-bits auto --port auto"
         )
+
+
+@pytest.mark.parametrize("spacing", ["uneven", "interpolate"])
+def test_a_timed_table_takes_a_boards_samples_at_its_period(spacing):
+    table = design(taps=5, rate=100, ticks="ms", spacing=spacing)
+    feed = BoardFeed("x", options_of(table), 1)
+    feed._add(np.arange(50) / 100, 3.0 * np.arange(50)[:, None], np.c_[[np.nan, *[0] * 49]])
+    assert set(feed.view(Options(), table).rows.channels[0].derivatives[4:]) == {300}
+
+
+def test_a_scale_converts_a_recording_as_it_does_for_apply():
+    celsius = 20 + 0.25 * np.arange(200) + 5 * (np.arange(200) == 100)
+    table = design(taps=9, range="u12", rate=4, scale=0.25, reject=8)
+    feed = FileFeed(Recording(celsius), SamplingOptions(values="counts"))
+    view = StoredFeed(feed, table, Options(scale=1.8, unit="degF")).view(Options())
+    assert view.rows.channels[0].derivatives[8:] == pytest.approx(1.8)
+    assert "--scale 0.45" in view.table.flags
