@@ -33,7 +33,7 @@ _HELPS = {
     "lag": "Fix the lag, in samples. Default: searched, up to --max-lag.",
     "max_ops": "Most additions plus multiplications for one output. The least error within them is taken.",
     "max_overshoot": "Most overshoot on a step of the derivative. Default 40.",
-    "range": "The sensor's: u12, i24, ... or LO:HI. Default: the narrowest word that holds the recording.",
+    "range": "The sensor's: u12, i24, ... or LO:HI. Default: a signed word that holds twice the recording.",
     "reject": "Replace a sample further than S from the trend. Default: chosen if the recording has spikes.",
     "frac_bits": "Fraction bits in the output. Default auto: enough to show what the filter can resolve.",
 }
@@ -82,14 +82,15 @@ def command(
     """
     # The matrices are small. On a busy machine, threads would only wait for each other.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The imports and the search make many small objects, and frequent collections would go through them all.
+    gc.set_threshold(100_000)
     from ..plots.tune import plot_tuned
     from ..recordings.channels import notes_of_all
     from ..tune.request import Request, families_of
     from ..tune.tuner import tuned_to
     from .tune_report import print_tuned, tuned_json
 
-    # The search makes many small objects, and each collection would go through all of SciPy again.
-    gc.freeze()
+    gc.freeze()  # Later collections then skip all of SciPy.
     if is_standard_output(output):
         output, as_json = None, True
     if output and output.suffix in (".py", ".mpy", ".h"):
@@ -119,7 +120,7 @@ def command(
     results = []
     for recording in recordings:
         with progress(f"Weighing filters for {recording.name}") as report:
-            results.append(tuned_to(recording, request, report))
+            results.append(tuned_to(recording, request, report, brief=not (as_json or output)))
     notes = list(notes_of_all(names, [tuned.notes for tuned in results]))
 
     try:

@@ -17,13 +17,14 @@ from shiftdiff.choosing import (
     time_in_words,
 )
 
-from ..tune import Choice, Tuned
+from ..tune import Choice, OnePole, Quieter, Tuned
 from ..tune.request import FITTED
 from ..tune.results import figure, filter_in_words, span_option
 from .console import print_table
 
-_WORTH_A_ROW = 1.1
-"""More lag gets a row of its own only if it cuts the error by this factor."""
+_WORTH_MORE_LAG = 1.5
+"""More lag is suggested if it cuts the error by this factor."""
+_AS_GOOD = 1.1
 
 
 def tuned_json(tuned: Tuned) -> dict[str, Any]:
@@ -31,6 +32,8 @@ def tuned_json(tuned: Tuned) -> dict[str, Any]:
         **_choice_json(tuned.best),
         "textbook": tuned.textbook and _choice_json(tuned.textbook),
         "decimated": tuned.decimated and _choice_json(tuned.decimated),
+        "quieter": tuned.quieter and _quieter_json(tuned.quieter),
+        "one_pole": tuned.one_pole and asdict(tuned.one_pole),
         "trade": [asdict(row) for row in tuned.trade],
         "recording": {name: getattr(tuned, name) for name in ("noise", "bandwidth", "derivative_rms")},
         "disturbances": tuned.disturbances,
@@ -51,6 +54,11 @@ def _choice_json(choice: Choice) -> dict[str, Any]:
     return {**summary_json(choice.table), **{f"expected_{name}": size for name, size in errors.items()}}
 
 
+def _quieter_json(quieter: Quieter) -> dict[str, Any]:
+    own = {name: getattr(quieter, name) for name in ("bandwidth", "options", "error_in_band")}
+    return {**_choice_json(quieter), **own}
+
+
 def print_tuned(tuned: Tuned, saved: Path | None = None) -> None:
     """`saved` is the file that holds the best filter, if there is one."""
     best, unit = tuned.best.table, tuned.best.table.output_unit
@@ -61,22 +69,38 @@ def print_tuned(tuned: Tuned, saved: Path | None = None) -> None:
     )
     print(_next_step(best, saved), end="\n\n")
     columns = {"Best": _rows(tuned.best)}
-    if tuned.textbook and tuned.textbook is not tuned.best:
-        columns["Best textbook"] = _rows(tuned.textbook)
+    if tuned.quieter:
+        columns["Quieter"] = _rows(tuned.quieter)
     print_table(
         [("", *columns), *((row, *(one[row] for one in columns.values())) for row in columns["Best"])]
     )
     print()
+    if quieter := tuned.quieter:
+        print(
+            f"The quieter filter takes all above {quieter.bandwidth:g} Hz as noise. If that is right, its "
+            f"error is {figure(quieter.error_in_band)} {unit}. If not, {figure(quieter.error)}.\n"
+            f"--plot draws both. To take the quieter one, add {quieter.options}\n"
+        )
+    if tuned.one_pole:
+        print(_against_one_pole(tuned.one_pole, best))
+    _print_more_lag(tuned)
     signal = f"Signal up to {tuned.bandwidth:.3g} Hz" if tuned.bandwidth else "No signal but a steady slope"
     print(f"{signal}. Noise {figure(tuned.noise)} {best.unit} RMS.")
     if best.family == FITTED:
         print("Fitted taps suit only signals like the one recorded.")
-    if tuned.textbook and (saved or len(columns) > 1):  # Otherwise the next step has given its flags.
-        which = "The textbook filter is" if len(columns) > 1 else "The best is a textbook filter"
-        print(f"{which}: shiftdiff design {tuned.textbook.table.flags}")
     if tuned.stretches:
         _print_stretches(tuned)
-    _print_trade(tuned)
+
+
+def _against_one_pole(rival: OnePole, table: Table) -> str:
+    constant = figure(rival.time_constant)
+    time = f"{constant} samples" if table.rate == 1 else time_in_words(float(constant))
+    name = "A difference and a one-pole low-pass" if table.derivative else "A one-pole low-pass"
+    verdict = "would do as well, with" if rival.ratio < _AS_GOOD else "would have"
+    return (
+        f"{name} {verdict} {figure(rival.ratio)} times the best filter's error, "
+        f"at the best time constant within the lag ({time})."
+    )
 
 
 def _next_step(table: Table, saved: Path | None) -> str:
@@ -95,9 +119,7 @@ def _rows(choice: Choice) -> dict[str, str]:
         "Overshoot": f"{step.overshoot:.0%}",
         "Settling to 5%": "never" if step.settling is None else samples_in_words(step.settling, table.rate),
         "Operations an output": str(cost(table).operations),
-        f"Expected error ({table.output_unit})": figure(choice.error),
-        "  from noise": figure(choice.noise),
-        "  from distortion": figure(choice.distortion),
+        f"Noise ({table.output_unit} RMS)": figure(choice.noise),
     }
 
 
@@ -110,17 +132,11 @@ def _print_stretches(tuned: Tuned) -> None:
     print_table(rows)
 
 
-def _print_trade(tuned: Tuned) -> None:
-    gains = list(tuned.trade[:1])
-    for row in tuned.trade:
-        if row.error * _WORTH_A_ROW < gains[-1].error:
-            gains.append(row)
-    if len(gains) < 2:
-        return
-    print("\nThe least error at each limit on the lag, while more lag helps:")
-    rows = [("max lag", "time", "filter", "error", "textbook error")]
-    for row in gains:
-        textbook = "" if row.textbook_error is None else figure(row.textbook_error)
-        time = time_in_words(row.max_lag / tuned.best.table.rate)
-        rows.append((f"{row.max_lag:g}", time, f"{row.family}, {row.taps} taps", figure(row.error), textbook))
-    print_table(rows)
+def _print_more_lag(tuned: Tuned) -> None:
+    table = tuned.best.table
+    now = max((row.error for row in tuned.trade if row.max_lag >= table.lag), default=0)
+    if better := next((row for row in tuned.trade if row.error * _WORTH_MORE_LAG < now), None):
+        print(
+            f"A lag of {samples_in_words(better.max_lag, table.rate)} would cut the error to about "
+            f"{figure(better.error)} {table.output_unit}."
+        )

@@ -26,6 +26,9 @@ from .recordings import TimeAxis, draw_series, plain_difference, plain_label
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# draw_steps gives the filters these colours too.
+_NAMES, _COLOURS = ("best", "quieter"), ("C0", "C1")
+
 
 def plot_tuned(tuned: Tuned, path: str | os.PathLike[str], title: str = "") -> None:
     assert tuned._evidence
@@ -33,30 +36,39 @@ def plot_tuned(tuned: Tuned, path: str | os.PathLike[str], title: str = "") -> N
     times = _joined(samples.timing.times[run.rows] for run in samples.recorded)
     levels = _joined(run.levels for run in samples.recorded) * table.count_scale + table.offset
     axis = TimeAxis.fitting(times)
-    with figure(path, title, 3, 2) as (recording, spare, result, other_spare, spectrum, step):
-        for row, (panel, unused) in enumerate([(recording, spare), (result, other_spare)]):
+    # The quieter filter's output may be tiny beside the best one's, so it gets a second panel, zoomed to it.
+    tables = [table, tuned.quieter.table] if tuned.quieter else [table]
+    with figure(path, title, 2 + len(tables), 2) as (*panels, spectrum, step):
+        recording, *results = panels[::2]
+        for row, (panel, unused) in enumerate(zip(panels[::2], panels[1::2], strict=True)):
             unused.remove()
             panel.set_subplotspec(panel.get_gridspec()[row, :])  # type: ignore[index]
             axis.mark(panel)
-        result.sharex(recording)
 
-        draw_series(recording, axis, times, levels, color="C0")
+        draw_series(recording, axis, times, levels, color="0.25")
         if (spikes := _joined(run.spikes for run in samples.recorded) == 1).any():
             recording.plot(axis.places(times[spikes]), levels[spikes], "x", color="C3", label="spike")
         _mark_spans(recording, axis, tuned)
         recording.set_ylabel(table.unit)
 
         plain = plain_difference(times / SECONDS_PER[table.per], levels, table.derivative)
-        draw_series(result, axis, times, plain, color=FAINT, label=plain_label(table.derivative))
-        outputs = [_outputs(table, samples, run) for run in samples.recorded]
-        when, filtered, usual = (_joined(series) for series in zip(*outputs, strict=True))
-        draw_series(result, axis, when, filtered, color="C1", label=filter_in_words(table))
-        _zoom(result, filtered[usual == 1])
-        result.set_ylabel(table.output_unit)
+        draw_series(results[0], axis, times, plain, color=FAINT, label=plain_label(table.derivative))
+        for at, one in enumerate(tables):
+            outputs = [_outputs(one, samples, run) for run in samples.recorded]
+            when, filtered, usual = (_joined(series) for series in zip(*outputs, strict=True))
+            label = f"{_NAMES[at]}: {filter_in_words(one)}"
+            for row, result in enumerate(results):
+                alpha = 0.3 if row > at else 1
+                draw_series(result, axis, when, filtered, color=_COLOURS[at], alpha=alpha, label=label)
+            _zoom(results[at], filtered[usual == 1], trimmed=0.05 if at else 0)
+            results[at].sharex(recording)
+            results[at].set_ylabel(table.output_unit)
 
         _draw_spectra(spectrum, spectra, table)
-        others = [tuned.textbook.table] if tuned.textbook and tuned.textbook is not tuned.best else []
-        draw_steps(step, [table, *others])
+        if tuned.quieter:
+            results[1].set_title(f"Zoomed to the quieter filter ({tuned.quieter.options})", fontsize="medium")
+            spectrum.axvline(tuned.quieter.bandwidth, color=_COLOURS[1], label="the quieter's bandwidth")
+        draw_steps(step, tables)
 
 
 def _joined(pieces: Iterable[np.ndarray]) -> Floats:
@@ -81,10 +93,11 @@ def _outputs(table: Table, samples: Cleaned, run: Run) -> tuple[Floats, Floats, 
     return times[ready], values, (left_out[ready + 1] == left_out[ready + 1 - window]).astype(float)
 
 
-def _zoom(axes: Axes, values: Floats) -> None:
-    """To the filter's output, which the plain difference or a disturbance could dwarf."""
-    if len(values) and (room := 0.3 * np.ptp(values)):
-        axes.set_ylim(values.min() - room, values.max() + room)
+def _zoom(axes: Axes, values: Floats, trimmed: float) -> None:
+    """Fits the axis to these outputs, without the `trimmed` share at each extreme."""
+    low, high = np.quantile(values, [trimmed, 1 - trimmed]) if len(values) else (0, 0)
+    if room := (high - low) * (1 if trimmed else 0.3):
+        axes.set_ylim(low - room, high + room)
 
 
 def _mark_spans(axes: Axes, axis: TimeAxis, tuned: Tuned) -> None:
@@ -109,9 +122,9 @@ def _draw_spectra(axes: Axes, spectra: Spectra, table: Table) -> None:
 
     noise = density(spectra.noise)
     passed = np.abs(response(table, frequencies)) / ideal_gain(table, frequencies)
-    axes.loglog(hertz, density(spectra.signal), color="C0", label="signal")
+    axes.loglog(hertz, density(spectra.signal), color="C2", label="signal")
     axes.loglog(hertz, noise, color="0.4", label="noise")
-    axes.loglog(hertz, noise * passed, color="C1", linewidth=0.8, label="noise that the filter passes")
+    axes.loglog(hertz, noise * passed, color=_COLOURS[0], linewidth=0.8, label="noise that the best passes")
     axes.set(xlabel="frequency (Hz)", ylabel=f"{table.unit} per √Hz")
     for scale in axes.xaxis, axes.yaxis:
         # The usual labels of a log scale are mathematical text, which `figure` turns off.

@@ -8,11 +8,11 @@
 4. `choosing` takes the cheapest whose error is near the least.
 5. `hindsight` runs that filter over the recording, to test the spectra. If they fail, `advice` chooses again.
 
-`tuner` adds what other lags, decimation or `stretches` would give, looks for `ripple`, and returns
-the `results`.
+`tuner` adds a `quieter` second answer, what a `one_pole` filter, other lags, decimation or `stretches` would
+give, and the `cautions`. It returns the `results`.
 """
 
-from .results import Choice, Stretch, Trade, Tuned
+from .results import Choice, OnePole, Quieter, Stretch, Trade, Tuned
 from .tuner import tune
 
-__all__ = ["Choice", "Stretch", "Trade", "Tuned", "tune"]
+__all__ = ["Choice", "OnePole", "Quieter", "Stretch", "Trade", "Tuned", "tune"]

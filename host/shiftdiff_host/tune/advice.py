@@ -13,7 +13,8 @@ from ..samples import Samples, as_on_a_board, prepare
 from .choosing import Finalist, Search, Winners
 from .cleaning import Cleaned, cleaned
 from .expected_error import Problem, Weighing
-from .hindsight import understatement
+from .headroom import with_headroom
+from .hindsight import output_rms, understatement
 from .request import Needs, Request
 from .results import Choice, physical_size
 from .spectra import Spectra, estimate, pooled
@@ -21,7 +22,7 @@ from .stretches import long_stretches
 
 _SAMPLES_A_TAP = 4
 _WORTH_DECIMATING = 1.1
-"""Sums make outputs rarer, so longer sums are taken only if they cut the error by this factor."""
+"""Decimation makes outputs rarer, so it is doubled only if that cuts the error by this factor."""
 _AGREEMENT = 1.25
 """Two measures of one error agree if they are within this factor."""
 
@@ -42,10 +43,22 @@ class Advice:
 
     @property
     def best(self) -> Choice:
-        """With all the error that the run showed. What the spectra missed is taken as distortion."""
+        """With the error measured on the recording. What the spectra did not predict counts as distortion."""
         best = self.choice(self.winners.best)
         missed = best.error * math.sqrt(self.understated**2 - 1)
         return replace(best, distortion=math.hypot(best.distortion, missed))
+
+    @property
+    def stated(self) -> Choice:
+        """The `best`, with the harm of any spike in the first samples. That took no part in the choice."""
+        best = self.best
+        start_up = output_rms(best.table, self.samples.start_up_faults) * physical_size(best.table)
+        return replace(best, distortion=math.hypot(best.distortion, start_up))
+
+    @property
+    def allowed_lag(self) -> float:
+        """In input samples. It is infinite if the user set no limit."""
+        return self.needs.max_lag if self.request.delay is None else float(self.winners.best.table.lag)
 
     def choice(self, finalist: Finalist) -> Choice:
         size = physical_size(finalist.table)
@@ -87,9 +100,12 @@ def advise(recording: Recording, request: Request) -> Advice:
     rate, bandwidth = prepared.timing.rate, request.bandwidth
     if bandwidth is not None and not 0 < bandwidth < rate / 2:
         raise InputError(f"--bandwidth {bandwidth:g}: give a frequency under half the rate, {rate / 2:g} Hz.")
-    needs = request.needs(rate if prepared.has_rate else None)
+    return advise_on(cleaned(prepared, request), request)
 
-    samples = cleaned(prepared, request)
+
+def advise_on(samples: Cleaned, request: Request) -> Advice:
+    """The steps after cleaning, which depends on neither the bandwidth nor the decimation."""
+    needs = request.needs(samples.timing.rate if samples.prepared.has_rate else None)
     return _checked(_chosen(request, samples, _spectra(request, samples, samples), needs), needs)
 
 
@@ -119,9 +135,10 @@ def _checked(advice: Advice, needs: Needs) -> Advice:
 
 
 def _with_ends(advice: Advice, part: Cleaned, tapered: Spectra) -> Spectra:
-    """Spectra of a part that count its ends as much as a run of the filter shows that they matter.
+    """The taper hides motion at the ends of a part, so this blends in the part's untapered spectra.
 
-    If the run agrees with the `tapered` spectra, those themselves are returned.
+    They are blended until the predicted error matches the one that is measured by running the filter. If
+    the two already agree, `tapered` itself is returned.
     """
     table = advice.winners.best.table
     if (understated := _understated(table, part, tapered)) == 1:
@@ -171,17 +188,18 @@ def _prepared(recording: Recording, request: Request) -> Samples:
     if options.buffer not in (None, "i32") and not (options.range or options.wrap):
         options = replace(options, range=BUFFER_RANGES[options.buffer])
     # A board would get the error codes too, so they are kept as spikes and not emptied.
-    return as_on_a_board(prepare(recording, options, request.sampling, keep_error_codes=True), options)
+    samples = as_on_a_board(prepare(recording, options, request.sampling, keep_error_codes=True), options)
+    return with_headroom(samples) if request.guesses_range else samples
 
 
 def _wants_more_taps(search: Search, needs: Needs) -> bool:
-    """Longer sums help only if half of the taps that are allowed would be clearly worse than all of them."""
+    """Whether a filter near the least error needs over half the allowed taps. If so, decimation may help."""
     enough = search.least(needs, within=_WORTH_DECIMATING)
     return enough is not None and 2 * len(enough.taps) > search.problem.longest
 
 
 def _supported_taps(samples: Cleaned) -> int:
-    """A filter must be ready for most of each run, and a short recording says little about a long filter."""
+    """The most taps that the recording can judge: a quarter of the mean run length, weighted by length."""
     return sum(len(run) ** 2 for run in samples.runs) // sum(map(len, samples.runs)) // _SAMPLES_A_TAP
 
 

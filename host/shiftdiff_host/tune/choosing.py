@@ -143,7 +143,10 @@ class Search:
         return [candidate for candidate in likely if candidate]
 
     def _guards(self, yardsticks: Sequence[Candidate | Finalist]) -> Guards:
-        """Holds fitted taps to the best of these filters at twice the speed, and on the way there."""
+        """Limits on the error of fitted taps when the recorded motion is played up to twice as fast.
+
+        The limit is a little above the least error that any of the `yardsticks` has at twice the speed.
+        """
         if not yardsticks:
             return ()
         twice, on_the_way = self.problem.faster_models

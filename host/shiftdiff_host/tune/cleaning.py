@@ -27,7 +27,8 @@ from .stretches import roughness
 
 Indices = NDArray[np.integer[Any]]
 LEAST_SAMPLES = 64
-_START_UP = 8
+START_UP = 8
+"""--reject accepts the first two samples unchecked. A spike there spoils up to this many."""
 _MOST_RUNS, _LEAST_CHANGES = 1000, 50
 _MOST_LISTED = 5
 
@@ -38,13 +39,15 @@ _LARGEST_THRESHOLD = 2**28
 
 _SCALES = (1, 2, 4)
 _STARTS_AT, _LASTS_WHILE = 8, 2.5
-"""A burst reaches the first of these times the usual roughness, and lasts while it is above the second."""
+"""Hysteresis thresholds for a burst, in multiples of the usual roughness."""
 _PADDING = 3
 _LONGEST_SHARE, _MOST_SHARE = 0.1, 0.2
-"""Of the recording, for one disturbance and for all of them. What takes up more is the signal's nature."""
+"""The largest share of the recording for one disturbance, and for all together. More is taken as signal."""
 _RINGING_SWINGS = 4
 _LARGE_MOVE = 0.1
-"""Of the range of the whole recording."""
+"""A move is large if it passes this share of the range of the calm samples."""
+_STILL = 5
+"""A stretch is at rest if its 10th and 90th percentiles are within this many times the noise's RMS."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +77,8 @@ class Cleaned:
     times: list[Floats]
     faults: list[Floats]
     """How far the levels that the taps will get lie from `runs`, because of spikes, holes and --max-step."""
+    start_up_faults: list[Floats]
+    """Those in the first samples after a start. They are kept apart, so as not to decide the filter."""
     step: float
     """The least change that the sensor shows, in counts."""
     options: Options
@@ -121,21 +126,23 @@ def cleaned(samples: Samples, request: Request) -> Cleaned:
     if not (runs := _used_parts(recorded, [run.clean for run in recorded])):
         raise InputError("Too few samples lie between the disturbances to tune to: give --keep-disturbances.")
 
-    def faults_with(reject: float | None) -> list[Floats]:
-        return _used_parts(recorded, [_faults(run, replace(options, reject=reject)) for run in recorded])
+    def faults_with(reject: float | None) -> tuple[list[Floats], list[Floats]]:
+        later, early = zip(*(_faults(run, replace(options, reject=reject)) for run in recorded), strict=True)
+        return _used_parts(recorded, later), _used_parts(recorded, early)
 
     if found := sum(int(run.spikes.sum()) for run in recorded):
         if not (options.reject or request.keep_spikes):
-            options = replace(options, reject=_best_threshold(runs, step, faults_with))
+            options = replace(options, reject=_best_threshold(runs, step, lambda size: faults_with(size)[0]))
         notes.append(_about_spikes(found, options.reject, counting.step, request.keep_spikes))
-    faults, used_rows = faults_with(options.reject), _used_parts(recorded, rows)
+    (faults, early), used_rows = faults_with(options.reject), _used_parts(recorded, rows)
     times = [timing.times[run] for run in used_rows]
     if timing.spacing != "even":
-        runs, times, faults = _on_even_grid(timing, used_rows, runs, times, faults)
-    return Cleaned(samples, recorded, timing, runs, times, faults, step, options, tuple(disturbances), notes)
+        runs, times, faults, early = _on_even_grid(timing, used_rows, runs, times, faults, early)
+    spans = tuple(disturbances)
+    return Cleaned(samples, recorded, timing, runs, times, faults, early, step, options, spans, notes)
 
 
-def _used_parts(recorded: list[Run], series: list[NDArray[Any]]) -> list[NDArray[Any]]:
+def _used_parts(recorded: list[Run], series: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
     """`series` has an array for each run. Each is split where a disturbance is left out."""
     return [
         values[start:end]
@@ -144,11 +151,11 @@ def _used_parts(recorded: list[Run], series: list[NDArray[Any]]) -> list[NDArray
     ]
 
 
-def _faults(run: Run, options: Options) -> Floats:
+def _faults(run: Run, options: Options) -> tuple[Floats, Floats]:
+    """What the taps will get minus the clean levels, in two parts: after the start-up, and within it."""
     faults = _passed_on(run.counts, run.missing, options) - run.clean
-    # --reject believes the first two samples. A spike there does harm once, which says nothing of the rest.
-    faults[:_START_UP] = faults[_START_UP]
-    return faults
+    later = np.r_[np.full(START_UP, faults[START_UP]), faults[START_UP:]]
+    return later, faults - later
 
 
 def _longest_runs(timing: Timing, notes: list[str]) -> list[Indices]:
@@ -238,9 +245,10 @@ def _on_even_grid(timing: Timing, rows: list[Indices], *series: list[Floats]) ->
 def _least_step(changes: Floats) -> float:
     """A sensor may move in steps of several counts, such as 0.0625 degrees written to two places."""
     moved = changes[changes > 0]
-    # The step shows only if the sensor often stands still and often moves. Otherwise a steady climb of
-    # five counts a sample would be taken for a step of five.
-    shown = _LEAST_CHANGES <= len(moved) < 0.9 * len(changes)
+    # The step shows only if the sensor often alternates between standing still and moving. Otherwise a steady
+    # climb of five counts a sample would be taken for a step of five, even between long rests.
+    alternations = int(np.count_nonzero(np.diff(changes > 0)))
+    shown = min(len(moved), alternations) >= _LEAST_CHANGES and len(moved) < 0.9 * len(changes)
     return float(np.quantile(moved, 0.02, method="lower")) if shown else 1.0
 
 
@@ -329,14 +337,29 @@ def disturbed(runs: Sequence[Floats], step: float) -> list[Mask]:
     total, bursts = sum(map(len, runs)), _bursts(runs, step)
     calm = np.concatenate([run[~burst] for run, burst in zip(runs, bursts, strict=True)])
     travel = float(np.ptp(calm)) if len(calm) else 0.0
+    at_rest = _rests_between(runs, bursts, step)
     found = [np.zeros(len(run), bool) for run in runs]
     for run, burst, flags in zip(runs, bursts, found, strict=True):
         for start, end in true_runs(burst):
-            flags[start:end] = end - start <= _LONGEST_SHARE * total and not _is_motion(
-                run, start, end, travel
-            )
+            # If nothing else moves, even an oscillation is the signal. A cluster of spikes is not smooth.
+            is_smooth = np.std(np.diff(run[start:end])) < np.std(run[start:end])
+            is_motion = (at_rest and is_smooth) or _is_motion(run, start, end, travel)
+            flags[start:end] = end - start <= _LONGEST_SHARE * total and not is_motion
     too_many = sum(map(np.count_nonzero, found)) > _MOST_SHARE * total
     return [flags & (not too_many) for flags in found]
+
+
+def _rests_between(runs: Sequence[Floats], bursts: Sequence[Mask], step: float) -> bool:
+    """Whether each long stretch between the bursts holds only noise."""
+    calm = [
+        run[start:end]
+        for run, burst in zip(runs, bursts, strict=True)
+        for start, end in true_runs(~burst, LEAST_SAMPLES)
+    ]
+    return all(
+        np.ptp(np.quantile(part, [0.1, 0.9])) < _STILL * max(float(np.std(roughness(part, 2))), step / 2)
+        for part in calm
+    )
 
 
 def _bursts(runs: Sequence[Floats], step: float) -> list[Mask]:

@@ -6,10 +6,11 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 
 from shiftdiff import Options, Table
 
@@ -80,7 +81,7 @@ class Problem:
 
     @cached_property
     def _noise(self) -> Floats:
-        """It is the same at every speed, so it is brought down to a row for each tap only once."""
+        """The triangular QR factor of the noise rows, which the models at every speed share."""
         return np.asarray(np.linalg.qr(self.weighing.noise_rows(self.longest), mode="r"))
 
     def optimism(self, length: int) -> float:
@@ -148,9 +149,13 @@ class Weighing:
     def _gain_of_mean(self, frequencies: Floats) -> Floats:
         return np.asarray(np.sinc(frequencies * self._decimate) / np.sinc(frequencies))
 
-    def _waves(self, frequencies: Floats, sizes: Floats, delays: ArrayLike, lead: float = 0.0) -> Floats:
-        phases = lead - 2 * np.pi * self._decimate * np.outer(frequencies, np.asarray(delays))
-        return np.vstack([sizes[:, None] * np.cos(phases), sizes[:, None] * np.sin(phases)])
+    def _waves(self, frequencies: Floats, sizes: Floats, delays: NDArray[Any], lead: float = 0.0) -> Floats:
+        # exp(a + b) = exp(a) exp(b), so two small tables stand in for a slow sine and cosine at every delay.
+        turns, waves = -2j * np.pi * self._decimate * frequencies, sizes * np.exp(1j * lead)
+        for part in delays - delays % 16, delays % 16:
+            distinct, at = np.unique(part, return_inverse=True)
+            waves = waves * np.exp(np.outer(distinct, turns))[at]
+        return np.vstack([waves.real.T, waves.imag.T])
 
 
 class ErrorModel:
@@ -165,7 +170,7 @@ class ErrorModel:
         silence = np.zeros((len(noise), len(delays)))
         factor = np.asarray(np.linalg.qr(np.block([[signal, ideal], [noise, silence]]), mode="r"))
         self._r, self._c = factor[:longest, :longest], factor[:, longest:]
-        # What taps of each length cannot reach is in the rows below theirs.
+        # For n taps, the residual of the least-squares fit is the sum of squares of c from row n down.
         self._rest = np.vstack([np.cumsum(self._c[::-1] ** 2, axis=0)[::-1], silence[0]])
 
     def least_squares(self, length: int, delay: float) -> tuple[Floats, Floats, float]:

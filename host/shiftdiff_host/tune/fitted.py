@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -281,6 +281,7 @@ class Fitter:
         return replace(complete(coefficients, problem.options), flags="")
 
 
+@lru_cache(maxsize=512)
 def _exact_taps(space: Space, degree: int, delay: float) -> tuple[Floats, Floats] | None:
     """Taps of this space that are exact to this degree, and the directions in which they may move."""
     basis = space.basis()

@@ -29,7 +29,7 @@ def understatement(table: Table, spectra: Spectra, runs: Sequence[Floats]) -> fl
     derivative, decimate = table.derivative, table.decimate
     weighing = Weighing(spectra, derivative, decimate)
     taps, error = np.array(table.taps, float) / table.denominator, math.hypot(*weighing.of_table(table))
-    means = [run[: len(run) // decimate * decimate].reshape(-1, decimate).mean(axis=1) for run in runs]
+    means = _decimated(runs, decimate)
     whole_steps = math.ceil(table.delay)
     fits, doubts = _fits(weighing, derivative, float(whole_steps - table.delay), error, max(map(len, means)))
     length, half = len(fits), len(fits) // 2
@@ -55,6 +55,22 @@ def understatement(table: Table, spectra: Spectra, runs: Sequence[Floats]) -> fl
     expected = weighing.power_through(np.trim_zeros(difference))
     # If the estimate is the noisier of the two, then most of a surplus is its own.
     return math.sqrt(1 + max(float(np.mean(squares)) - expected, 0) / max(expected, error**2))
+
+
+def output_rms(table: Table, runs: Sequence[Floats]) -> float:
+    """The RMS of the table's ready outputs on these runs, in counts and input samples."""
+    outputs = ready_outputs(table, runs)
+    return float(np.sqrt(np.mean(outputs**2))) if len(outputs) else 0.0
+
+
+def ready_outputs(table: Table, runs: Sequence[Floats]) -> Floats:
+    taps = np.array(table.taps, float) / table.denominator / table.decimate**table.derivative
+    long_enough = (run for run in _decimated(runs, table.decimate) if len(run) >= len(taps))
+    return np.concatenate([[], *(np.convolve(run, taps, "valid") for run in long_enough)])
+
+
+def _decimated(runs: Sequence[Floats], decimate: int) -> list[Floats]:
+    return [run[: len(run) // decimate * decimate].reshape(-1, decimate).mean(axis=1) for run in runs]
 
 
 def _fits(

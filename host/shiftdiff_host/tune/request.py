@@ -70,13 +70,22 @@ class Request:
             for name in self.options.given()
             if name in (*_SEARCHED, "decimate") and name != "family"
         ]
-        given += ["--max-taps"] * bool(self.max_taps) + ["--family"] * (self.families != _ALL_FAMILIES)
+        if self.max_taps:
+            given.append("--max-taps")
+        if self.families != _ALL_FAMILIES:
+            given.append("--family")
         return InputError(f"No filter meets all of these limits: relax {' or '.join(given)}.")
 
     @property
     def kept_options(self) -> Options:
         """Those that go into the table as they are."""
         return Options(**{name: getattr(self.options, name) for name in _KEPT})
+
+    @property
+    def guesses_range(self) -> bool:
+        """Whether the range must come from the recording, since no option gives or implies one."""
+        options = self.options
+        return not (options.range or options.wrap) and options.buffer in (None, "i32")
 
     @property
     def delay(self) -> float | None:

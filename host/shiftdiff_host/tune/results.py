@@ -29,6 +29,31 @@ class Choice:
 
 
 @dataclass(frozen=True)
+class Quieter(Choice):
+    """A filter that takes all above `bandwidth` Hz as noise.
+
+    Its errors are on the best filter's spectra, so `distortion` holds the fast part that it drops.
+    """
+
+    bandwidth: float
+    options: str
+    """Added to the same command, these make it the best filter."""
+    error_in_band: float
+    """Its expected error if the fast part is noise, as that command would state it."""
+
+
+@dataclass(frozen=True)
+class OnePole:
+    """The best `y += (difference - y) * dt / (time_constant + dt)` within the allowed lag."""
+
+    time_constant: float
+    """In seconds."""
+    error: float
+    ratio: float
+    """Its error over the best filter's, on the same spectra."""
+
+
+@dataclass(frozen=True)
 class Trade:
     """The least error that a limit on the lag allows, before the taps are made integers."""
 
@@ -71,6 +96,10 @@ class Tuned:
     """Empty unless some long stretch wants a very different filter."""
     decimated: Choice | None = None
     """What `decimate="auto"` would give, if that is much better."""
+    quieter: Quieter | None = None
+    """A second answer, if the best leaves most of the allowed lag unused, or hardly smooths."""
+    one_pole: OnePole | None = None
+    """What a filter written by hand would give."""
     _evidence: tuple[Cleaned, Spectra] | None = field(default=None, repr=False, compare=False)
     """What the plot draws."""
 
@@ -89,7 +118,7 @@ def span_option(start: float, end: float) -> str:
 
 
 def filter_in_words(table: Table) -> str:
-    summed = f", on sums of {table.decimate}" * (table.decimate > 1)
+    summed = f", on sums of {table.decimate}" if table.decimate > 1 else ""
     return f"{table.family}, {len(table.taps)} taps{summed}"
 
 

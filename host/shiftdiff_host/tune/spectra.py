@@ -70,8 +70,9 @@ def estimate(
     smooth = whole.smoothed(power)
     quiet_runs = quiet_parts(recording or runs, step)
     quiet = whole if quiet_runs is None else _Spectrum(quiet_runs)
-    # Loud blocks raise the whole spectrum. That raises the floor only so far as they hold white noise,
-    # whose density is twice its variance. As much again may be hidden in the blocks of fast motion.
+    # Fast motion raises the whole spectrum, so the noise floor comes from the quiet blocks. It is higher only
+    # if the loud blocks hold white noise. The one-sided density of that is twice its variance, and it is
+    # doubled again for the noise that fast motion may hide.
     white = whole.floor()
     if quiet is not whole:
         white = max(quiet.floor(), min(white, 4 * white_variance(runs)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -88,6 +89,7 @@ def _cuts(features: Floats) -> list[int]:
     """
     count = len(features)
 
+    @cache
     def misfit(start: int, end: int) -> float:
         return float(features[start:end].var(axis=0).sum() * (end - start))
 

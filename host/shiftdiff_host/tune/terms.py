@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,7 @@ class Space:
         return self.taps_of(terms)
 
 
+@cache
 def spread(derivative: int, sums: int, terms: int, length: int, bend: float, abrupt: bool) -> Space:
     """A space with its terms at (i / terms) ** bend of the way along, so closer together at the new end.
 

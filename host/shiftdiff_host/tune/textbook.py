@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache, partial
 from itertools import accumulate, groupby, pairwise
-from math import comb
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import binom
 
 from shiftdiff import InputError, Table
 from shiftdiff.designer import complete
@@ -28,6 +28,7 @@ _MORE_DEGREES = 6
 _HYBRID_ZEROS = (1, 2, 4, 8)
 _LONG, _LONGEST_CENTRAL = 33, 11
 _CLEARLY_BETTER = 1.02
+_bandpass = lru_cache(maxsize=256)(float_families.bandpass)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +159,7 @@ class Textbook:
             # For an RMS error, least squares do better than equal ripples. So remez is only a stand-in.
             if "bandpass" in self._families:
                 family, extra = "bandpass", {"band": (0, passes)}
-                rough = float_families.bandpass(conditions, length, 0, high)
+                rough = _bandpass(conditions, length, 0, high)
             elif "remez" in self._families and derivative == 1 and 2 * delays[0] == length - 1:
                 family, extra = "remez", {"passband": passes}
                 try:
@@ -212,7 +213,7 @@ def _least_noise(length: int, degree: int, zeros: int) -> Floats:
     if zeros and zeros == length - degree - 1:
         # Taps with the most zeros at Nyquist are binomial weights times a polynomial. Solving for that
         # polynomial is well conditioned, where solving for the taps is not.
-        weights = np.sqrt([comb(length - 1, k) / 2 ** (length - 1) for k in range(length)])
+        weights = np.sqrt(binom(length - 1, np.arange(length)) / 2.0 ** (length - 1))
         return np.asarray(weights[:, None] * np.linalg.pinv(moments * weights, 1e-15))
     nyquist = polynomials(length, max(zeros - 1, 0))[:zeros] * (-1.0) ** np.arange(length)
     return np.asarray(np.linalg.pinv(np.vstack([moments, nyquist]))[:, : degree + 1])

@@ -177,8 +177,10 @@ def test_a_hum_is_noise_and_a_slow_ripple_is_signal():
 def test_a_signal_that_fills_the_band_is_pointed_out():
     kicks = np.random.default_rng(0).normal(0, 300, 2000) * (np.arange(2000) > 1000)
     walk = np.cumsum(lfilter([1], [1, -0.5], kicks))
-    notes = tune(np.rint(walk + noisy().values[:2000] - truth(TIMES[:2000])), max_taps=5).notes
-    assert any("hardly smooths" in note for note in notes)
+    source = np.rint(walk + noisy().values[:2000] - truth(TIMES[:2000]))
+    assert any("hardly smooths" in note for note in tune(source, max_taps=2).notes)
+    found = tune(source, max_taps=15, max_lag=1)
+    assert found.quieter.noise < found.best.noise / 1.5
 
 
 def test_noise_alone_is_pointed_out():
@@ -328,11 +330,11 @@ def test_command_saves_a_table_that_generate_reads(tmp_path):
     assert re.search(
         rf"Overshoot +{printed['overshoot']:.0%}.*\nSettling to 5% +{printed['settling']} samples", report
     )
-    assert re.search(rf"Operations an output +{printed['operations']} ", report)
+    assert re.search(rf"Operations an output +{printed['operations']}\b", report)
     (tmp_path / "speed.py").write_text(generate(design(table=saved)))
     table = load_table(tmp_path / "speed.py")
     assert (list(table.taps), table.count_scale, table.output_unit) == (printed["taps"], 0.01, "m/s")
-    offered = shlex.split(report.partition("shiftdiff design")[2].splitlines()[0])
+    offered = shlex.split(printed["textbook"]["flags"])
     assert json.loads(cli("design", *offered, "--json").stdout)["taps"] == printed["textbook"]["taps"]
 
 

@@ -117,11 +117,12 @@ def test_ripple_is_told_from_changes_of_speed(angle):
 
 def test_restarts_name_a_bridge_that_ends_them():
     roast = read_recording(INPUTS / "bad_reads.csv", "bt")
-    broken = tune(roast, per="min", max_lag="15s", max_taps=121)
+    asked = {"per": "min", "max_lag": "15s", "max_taps": 121, "range": "0.0:300.0"}
+    broken = tune(roast, **asked)
     (warning,) = warnings(broken)
     empty = np.isnan(apply(roast, table=broken.best.table).derivatives).mean()
     assert int(re.search(r"leave (\d+)%", warning)[1]) == pytest.approx(100 * empty, abs=2)
-    bridged = tune(roast, per="min", max_lag="15s", max_taps=121, bridge=int(remedy([warning], "--bridge")))
+    bridged = tune(roast, **asked, bridge=int(remedy([warning], "--bridge")))
     table = bridged.best.table
     assert (table.bridge, warnings(bridged), bridged.best.error < broken.best.error / 2) == (3, [], True)
     assert not np.isnan(apply(roast, table=table).derivatives[len(table.taps) :]).any()
@@ -167,6 +168,69 @@ def test_the_report_leads_with_the_filter_its_error_and_a_command_that_works(tmp
     assert error.startswith(f"Expected error: {printed['expected_error']:.3g} unit/s")
     cli(*shlex.split(step.removeprefix("Next: shiftdiff")), cwd=tmp_path)
     assert list(load_table(tmp_path / "tuned.py").taps) == printed["taps"]
-    errors = [float(row) for row in re.findall(r"(?m)^\d.* taps +([\d.]+)", report)]
-    assert 1 < len(errors) < len(printed["trade"])
-    assert (np.diff(errors) < 0).all() and errors[-1] <= 1.11 * printed["trade"][-1]["error"]
+    assert f"one-pole low-pass would have {printed['one_pole']['ratio']:.3g} times" in report
+    assert "textbook" not in report and printed["trade"][0]["max_lag"] == 0
+
+
+@pytest.mark.parametrize(("at", "keep_spikes"), [(0, False), (1, False), (1, True), (1504, False)])
+def test_a_spike_just_after_a_start_counts_towards_the_error(at, keep_spikes):
+    counts = np.rint(100 * np.sin(STEPS / 200) + NOISE)
+    counts[1500:1503], counts[at] = np.nan, 3000
+    found = tune(counts, max_lag=8, max_taps=41, keep_spikes=keep_spikes)
+    table = found.best.table
+    errors = apply(counts, table=table).derivatives - np.cos((STEPS - table.lag) / 200) / 2
+    assert found.best.error == pytest.approx(rms(errors), rel=0.1)
+    (warning,) = warnings(found)
+    discarded, later = re.search(r"first (\d+) ready .* the error is ([\d.]+)", warning).groups()
+    for start in 0, 1503:
+        errors[start:][: len(table.taps) - 1 + int(discarded)] = np.nan
+    assert float(later) == pytest.approx(rms(errors), rel=0.2)
+
+
+def test_the_usual_limit_on_overshoot_is_named_when_it_decides_the_filter():
+    held, free = (tune(SINE, max_lag=0, max_taps=64, max_overshoot=most) for most in (None, 200))
+    assert "own limit of 40%" in " ".join(held.notes) and free.best.error < held.best.error / 1.1
+    assert "40%" not in " ".join([*free.notes, *tune(SINE, max_lag=30, max_taps=41).notes])
+
+
+@pytest.mark.parametrize(
+    "motion",
+    [
+        800 * np.sin(STEPS / 4) * np.exp(-(((STEPS - 1500) / 60) ** 4)) + 2 * NOISE,  # one shake
+        np.cumsum((40 + 3 * np.sin(STEPS / 9)) * (abs(STEPS - 1500) < 150)),  # one run of an encoder
+        60 * np.exp(-(((STEPS - 1500) / 12) ** 2)) + 2 * NOISE,  # one small lift
+    ],
+)
+def test_a_log_that_is_mostly_at_rest_is_judged_where_it_moves(motion):
+    found = tune(np.rint(motion), max_lag=2, max_taps=41, range="i16")
+    assert (found.disturbances, warnings(found)) == ((), [])
+    assert found.noise < 2.5
+    assert np.nanmax(apply(np.rint(motion), table=found.best.table).derivatives) > 0.7 * max(
+        np.diff(motion[::4]) / 4
+    )
+
+
+@pytest.mark.parametrize(
+    "speeds",
+    [np.full(3000, 0.6), np.full(3000, -7.3), 2.3 * (STEPS // 200 % 5 == 0), 1 + 1.3 * np.sin(STEPS / 99)],
+)
+def test_a_counter_is_told_to_wrap(speeds):
+    counts = np.floor(30_000 + np.cumsum(np.tile(speeds, 40)))
+    (warning,) = warnings(tune(counts[:3000], max_taps=9))
+    assert "give --wrap" in warning
+    wrapping = tune(counts[:3000], max_taps=9, wrap=65536)
+    assert not warnings(wrapping) and not warnings(tune(counts[:3000], max_taps=9, range="u16"))
+    outputs = apply(counts % 65536, table=wrapping.best.table).derivatives
+    assert np.nanmean(outputs) == pytest.approx(speeds.mean(), rel=0.02)
+
+
+@pytest.mark.parametrize("counts", [SINE + 2050, np.rint(900 * (STEPS > 1500) + NOISE) + 100])
+def test_the_range_leaves_room_on_both_sides_and_other_motion_is_not_taken_for_a_counter(counts):
+    found = tune(counts, max_taps=9)
+    low, high = found.best.table.range
+    assert low <= -2 * counts.max() and high >= 2 * counts.max()
+    assert "--wrap" not in " ".join(found.notes)
+
+
+def test_room_in_the_range_does_not_cost_a_wide_sensor_its_decimation():
+    assert tune(SINE * 4000, decimate=32, max_taps=9).best.table.range == (-(2**23), 2**23 - 1)

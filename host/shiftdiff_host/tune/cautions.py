@@ -1,0 +1,186 @@
+"""What the user should know about the advice, each with its remedy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from shiftdiff import Table
+from shiftdiff.choosing import lag_in_words, samples_in_words, step_in_words, step_response
+from shiftdiff.options import MAX_TAPS
+
+from ..samples.doubts import about_little_output
+from ..samples.filtering import filter_runs
+from .advice import Advice
+from .cleaning import START_UP
+from .expected_error import true_delay
+from .headroom import about_running_one_way
+from .hindsight import ready_outputs
+from .request import USUAL_OVERSHOOT, swing_and_settling
+from .results import Tuned, figure, filter_in_words, physical_size, span_option
+from .ripple import ripple
+
+_NEARLY_NYQUIST = 0.45
+_NOTICEABLE = 1.1
+"""A cause of error is mentioned if it raises the error by this factor."""
+_AT_THE_LIMIT = 0.01
+
+
+def cautions(advice: Advice, tuned: Tuned) -> Iterator[str]:
+    best, decimated = advice.best, tuned.decimated
+    table, unit = best.table, best.table.output_unit
+    if tuned.stretches:
+        spans = " or ".join(f"--span {span_option(part.start, part.end)}" for part in tuned.stretches)
+        yield (
+            "Long stretches of the recording want very different filters, and this one is a compromise. "
+            f"To tune for one stretch alone, give {spans}."
+        )
+    if advice.request.guesses_range:
+        yield from about_running_one_way(advice.samples, table)
+    if tuned.best.error > _NOTICEABLE * best.error:
+        yield (
+            "WARNING: A spike just after a start reaches the output, before any --reject has a trend to "
+            f"judge it by. The expected error includes it. Discard the first {START_UP} ready outputs after "
+            f"each start, and the error is {figure(best.error)} {unit}."
+        )
+    if advice.understated > 1:
+        yield (
+            f"WARNING: On the recording itself the filter errs {advice.understated:.2g} times as much as the "
+            "spectra predict. Its expected error includes that, but the errors of the other filters do not, "
+            "and one of them may be better. Record for longer, so that no one event decides the error."
+        )
+    yield from _about_ripple(advice)
+    yield from (note for note in table.notes if note.startswith("WARNING: "))
+    # Restarts also limit the length, and then their remedy is the one that helps.
+    yield from _about_restarts(advice) or _about_length(advice)
+    yield from _about_overshoot(advice)
+    if not (advice.winners.safe_when_faster or advice.request.tight):
+        yield (
+            "Within your limits the taps could not be given room for faster motion, so they are a tight fit. "
+            "Record the fastest motion that you expect."
+        )
+    if (trailing := _trailing(table)) is not None:
+        yield (
+            f"While the derivative changes steadily, the output trails it by "
+            f"{samples_in_words(trailing, table.rate)}, which is more than the stated lag. The expected "
+            f"error includes that. Give --degree {table.degree + 1} for a lag that holds exactly."
+        )
+    if decimated:
+        other = decimated.table
+        yield (
+            f"--decimate auto would cut the expected error from {best.error:.3g} to {decimated.error:.3g} "
+            f"{unit} ({filter_in_words(other)}), with a lag of {lag_in_words(other)} and one output for "
+            f"every {other.decimate} samples. Its step response: {step_in_words(other)}."
+        )
+    yield from _about_the_split(advice, tuned)
+    yield from _about_a_large_error(advice, tuned)
+
+
+def _about_a_large_error(advice: Advice, tuned: Tuned) -> Iterator[str]:
+    best = advice.best
+    # Rest dilutes the RMS of the derivative and of the distortion, but not that of the noise.
+    noise = best.noise * math.sqrt(_share_in_motion(advice))
+    error = math.hypot(best.distortion, noise)
+    share = error / max(tuned.derivative_rms, error)
+    if share > 0.7:
+        yield (
+            "WARNING: The error is about as large as the derivative itself: record the sensor while it "
+            "moves, allow more --max-lag, or give the signal's --bandwidth."
+        )
+    elif tuned.bandwidth and not (tuned.decimated or tuned.quieter) and share > 0.4:
+        yield (
+            f"The error is {share:.0%} of the derivative. "
+            "If only slower changes matter, give a --bandwidth well under "
+            f"{tuned.bandwidth:.2g} Hz."
+        )
+
+
+def _share_in_motion(advice: Advice) -> float:
+    """Gaussian motion for a share p of the time, with rest between, has a kurtosis of 3 / p."""
+    squares = ready_outputs(advice.winners.best.table, advice.samples.runs) ** 2
+    return min(3 * float(np.mean(squares) ** 2 / np.mean(squares**2)), 1) if squares.any() else 1
+
+
+def _about_the_split(advice: Advice, tuned: Tuned) -> Iterator[str]:
+    """What a spectrum cannot tell for certain to be signal or noise."""
+    spectra, table = advice.spectra, advice.winners.best.table
+    if spectra.bandwidth > _NEARLY_NYQUIST and not (advice.request.bandwidth or tuned.quieter):
+        yield (
+            "The signal stands above the noise at every frequency, so the filter hardly smooths. If the fast "
+            "part is vibration, give the --bandwidth of what you want to measure."
+        )
+    if spectra.wander:
+        lowest, size = spectra.wander
+        yield (
+            f"A random wander of {size * abs(table.count_scale):.3g} {table.unit} RMS, above "
+            f"{lowest * table.rate:.2g} Hz, is taken as noise. If it is signal, give a higher --bandwidth."
+        )
+    if spectra.hum:
+        yield (
+            f"A peak near {spectra.hum * table.rate:.3g} Hz is taken as noise. If it is signal, give a "
+            "--bandwidth above it."
+        )
+
+
+def _about_ripple(advice: Advice) -> Iterator[str]:
+    best, table = advice.best, advice.winners.best.table
+    found = ripple(advice.samples.runs, table.wrap, table.derivative) if table.wrap else None
+    if not found or advice.spectra.bandwidth < found.times_a_turn * found.slowest * 0.9:
+        return  # Above the signal's band it is noise, and the expected error has it.
+    if (size := found.size * physical_size(table)) > best.error:
+        yield (
+            f"WARNING: A ripple {'once' if found.times_a_turn == 1 else 'twice'} a turn, of {figure(size)} "
+            f"{table.output_unit} RMS, is taken as motion and is not in the expected error. If it comes "
+            "from the sensor, as it does when a magnet is off its axis, give "
+            f"--bandwidth {figure(found.slowest * table.rate / 2)} to remove it."
+        )
+
+
+def _about_restarts(advice: Advice) -> list[str]:
+    samples, table = advice.samples.prepared, advice.winners.best.table
+    if len(samples.timing.starts) == 1:
+        return []
+    derivatives, _ = filter_runs(table, samples, align=False)
+    return about_little_output(table, samples, derivatives)
+
+
+def _about_length(advice: Advice) -> Iterator[str]:
+    request, longest = advice.request, advice.search.problem.longest
+    limited_by_recording = not request.options.taps and longest < (request.max_taps or MAX_TAPS)
+    if limited_by_recording and len(advice.winners.best.table.taps) > 0.7 * longest:
+        yield f"The recording is too short to weigh more than {longest} taps: a longer one may help."
+
+
+def _about_overshoot(advice: Advice) -> Iterator[str]:
+    if advice.request.options.max_overshoot is not None:
+        return
+    table = advice.winners.best.table
+    if (overshoot := step_response(table).overshoot) > USUAL_OVERSHOOT:
+        yield (
+            f"No filter within your limits overshoots by {USUAL_OVERSHOOT:.0%} or less. This one overshoots "
+            f"a step by {overshoot:.0%}, so take care with it in a control loop."
+        )
+        return
+    limited, free = (
+        advice.search.least(replace(advice.needs, max_overshoot=most)) for most in (USUAL_OVERSHOOT, math.inf)
+    )
+    if not (limited and free):
+        return
+    held = f"This filter was decided by tune's own limit of {USUAL_OVERSHOOT:.0%} on overshoot."
+    swing = float(swing_and_settling(free.taps[:, None], table.derivative)[0][0])
+    if free.error * _NOTICEABLE < min(limited.error, advice.winners.best.error):
+        yield (
+            f"{held} A higher --max-overshoot would cut the expected error to as little as "
+            f"{figure(free.error * physical_size(table))} {table.output_unit}."
+        )
+    elif swing > USUAL_OVERSHOOT or overshoot > USUAL_OVERSHOOT - _AT_THE_LIMIT:
+        yield f"{held} A higher --max-overshoot would hardly cut the error."
+
+
+def _trailing(table: Table) -> float | None:
+    """The true delay on a steadily changing derivative, in samples, if it is more than the table's lag."""
+    more = (true_delay(np.array(table.taps, float), table.derivative) - table.delay) * table.decimate
+    return round(table.lag + more, 1) if table.degree == table.derivative and more >= 0.5 else None

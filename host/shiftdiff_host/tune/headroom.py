@@ -1,0 +1,60 @@
+"""The range of a filter whose user gave none. A board clamps to it, and the derivative then reads 0."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from shiftdiff import Table
+from shiftdiff.choosing import time_in_words
+from shiftdiff.options import parse_range
+
+from ..clamping import narrowest_word
+from ..samples import Samples
+from .cleaning import Cleaned
+from .results import figure
+
+_WIDEST = 2**27
+"""No room is added past this size of a count or a decimator's sum: few filters would then fit 31 bits."""
+_BLOCKS = 64
+_ONE_WAY = 0.75
+"""The net change over the total variation, above which a recording mostly runs one way."""
+
+
+def with_headroom(samples: Samples) -> Samples:
+    """Widens a range that just holds the recording to a signed word that holds twice as much."""
+    counting = samples.counting
+    assert counting.options.range
+    low, high = parse_range(counting.options.range)
+    size = 2 * max(-low, high + 1)
+    fits = size * (counting.options.decimate or 1) <= _WIDEST
+    word = narrowest_word(-size, size - 1) if fits else narrowest_word(low, high)
+    low, high = parse_range(word)
+    ends = sorted(end * counting.step + counting.zero for end in (low, high))
+    note = (
+        f"The range is taken as {word}, and a board clamps {samples.recording.name} outside "
+        f"{ends[0]:.9g} to {ends[1]:.9g}. The sensor's own --range is safer, and may cost less."
+    )
+    others = (other for other in counting.notes if not other.startswith("The range is taken as"))
+    options = replace(counting.options, range=word)
+    return samples.counted(replace(counting, options=options, notes=(*others, note)))
+
+
+def about_running_one_way(samples: Cleaned, table: Table) -> list[str]:
+    """A warning if the recording heads for an end of the table's range, as a counter does."""
+    levels = np.concatenate([run.clean for run in samples.recorded])
+    # Medians of blocks hide the noise, and a block at rest adds nothing to either sum.
+    moves = np.diff([np.median(block) for block in np.array_split(levels, _BLOCKS)])
+    net, total = float(moves.sum()), float(np.abs(moves).sum())
+    is_one_step = np.abs(moves).max() > 0.9 * abs(net)
+    if not table.range or abs(net) <= _ONE_WAY * total or is_one_step:
+        return []
+    left = (table.range[net > 0] - levels[-1]) / net * len(levels)
+    seconds = float(figure(left / table.rate))
+    when = time_in_words(seconds) if samples.prepared.has_rate else f"{left:.0f} samples"
+    return [
+        f"WARNING: {samples.prepared.recording.name} mostly {'rises' if net > 0 else 'falls'}. At this pace "
+        f"it leaves the range {when} after the recording ends, and a board's output is then wrong. For a "
+        "counter, give --wrap with the count at which it rolls over. Otherwise give the sensor's --range."
+    ]
