@@ -40,6 +40,7 @@ UNO_BLOCK = 64
 ARM = ["arm-none-eabi-gcc", "-mthumb", "-O2", "-ffreestanding", "-nostdlib"]
 M0 = [*ARM, "-mcpu=cortex-m0"]
 M4 = [*ARM, "-mcpu=cortex-m4"]
+M4F = [*M4, "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"]
 UNO = ["avr-gcc", "-mmcu=atmega328p", "-Os"]
 
 # Each call has a file of its own, so that it is not inlined in its caller, and so that its size shows.
@@ -48,6 +49,9 @@ int32_t update(v_filter *f, int32_t x TICKS(, uint32_t t)) { return v_update(f, 
 """
 PROCESS = """
 size_t process(v_filter *f, const int32_t *src, int32_t *dst, size_t n) { return v_process(f, src, dst, n); }
+"""
+FEED = """
+float feed(v_filter *f, float value TICKS(, uint32_t t)) { return v_feed(f, value TICKS(, t)); }
 """
 CALLERS = """
 int32_t update(v_filter *f, int32_t x TICKS(, uint32_t t));
@@ -189,6 +193,10 @@ def main() -> None:
             figures = [on_arm(program, M4)[0], *on_arm(program, M0)]
             figures += on_uno(Program(table, UNO_BLOCK, Path(folder)))
         print("|", " | ".join(map(str, [name, *figures])), "|")
+
+    with tempfile.TemporaryDirectory() as folder:
+        program = Program(design(taps=15, scale=0.01, offset=-40), BLOCK, Path(folder))
+        print(f"\nfeed, for 15 smooth taps, links to {flash(program, M4F, 'feed', FEED)} bytes on an M4F.")
 
 
 if __name__ == "__main__":

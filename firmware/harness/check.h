@@ -1,8 +1,8 @@
 /* Runs a generated header for `shiftdiff verify`, on a computer or as an Arduino sketch.
  *
  * The file that includes this one defines the names in capitals, and FILTER(x) puts the header's prefix
- * before x. A request is one line: a letter, and then words of 32 bits in hexadecimal, each followed by a
- * space. The answer is a line of such words, and ends with a hash of both lines, so that damage shows.
+ * before x. A request is one line: a letter past f, and then words of 32 bits in hexadecimal, each followed
+ * by a space. The answer is a line of such words, and ends with a hash of both lines, to show damage.
  * The host's harness/c/program.py writes those definitions, and harness/c/driver.py sends the requests.
  */
 #include <string.h>
@@ -54,6 +54,24 @@ static void run_updates(size_t count)
 #endif
     }
 }
+
+#if HAS_FEED
+/* Each pair of words is the bytes of a float, and its time. */
+static void run_feeds(size_t count)
+{
+    for (size_t i = 0; i < count; i += 2) {
+        float value;
+        memcpy(&value, &words[i], sizeof value);
+#if TIMED
+        value = FILTER(feed)(&state, value, words[i + 1]);
+#else
+        value = FILTER(feed)(&state, value);
+#endif
+        memcpy(&words[i], &value, sizeof value);
+        send(words[i]);
+    }
+}
+#endif
 
 #if !TIMED
 static uint32_t sum_of_src(void)
@@ -110,6 +128,11 @@ static void answer(int request, size_t count)
 #if !TIMED
     case 'p':
         if (count > 0 && count - 1 <= MOST_SAMPLES * ITEMS) run_block(count);
+        break;
+#endif
+#if HAS_FEED
+    case 'v':
+        if (count % 2 == 0) run_feeds(count);
         break;
 #endif
     case 'u':

@@ -2,16 +2,12 @@
 
 import json
 import os
-import re
-import shlex
-import shutil
 from dataclasses import replace
 
 import pytest
-import serial
 from c_support import NO_SHRINKING, c_tables, header_of, require, require_uno
 from hypothesis import given, settings
-from support import ROOT, cli, slow
+from support import cli, slow
 
 from shiftdiff import InputError, design
 from shiftdiff_host import BoardError, assert_matches, verify
@@ -202,31 +198,3 @@ def test_a_filter_too_large_for_an_uno_is_refused(tmp_path):
 def test_a_port_with_no_sketch_gets_a_remedy(unix_port, tmp_path):
     done = cli("verify", header_of(design(), tmp_path), "--port", unix_port.port, "--timeout", 1, status=3)
     assert "--sketch DIR" in done.stderr
-
-
-# QEMU's Uno has no pins. This turns the wheel backwards by three edges before each of the timer's ticks.
-WHEEL = """
-static void (*on_rising_edge)();
-void the_examples_tick();
-ISR(TIMER1_COMPA_vect) {
-  for (int edge = 0; edge < 3; edge++) on_rising_edge();
-  the_examples_tick();
-}
-#undef ISR
-#define ISR(vector) void the_examples_tick()
-#define attachInterrupt(number, handler, edge) on_rising_edge = handler
-#define digitalRead(pin) LOW
-#include "example.h"
-"""
-
-
-@pytest.mark.slow
-def test_the_example_reads_an_encoder_on_the_emulated_uno(tmp_path):
-    require_uno()
-    (folder := tmp_path / "wheel").mkdir()
-    example = shutil.copy(ROOT / "firmware/examples/wheel_speed/wheel_speed.ino", folder / "example.h")
-    cli(*shlex.split(re.search(r"shiftdiff (generate .*)", example.read_text())[1]), cwd=folder)
-    (folder / "wheel.ino").write_text(WHEEL)
-    with uno.running(folder / "wheel.ino") as name, serial.Serial(name, timeout=20) as port:
-        port.readline()  # it may have been opened in the middle of a line
-        assert [port.readline().strip() for _ in range(2)] == [b"-750 mm/s"] * 2

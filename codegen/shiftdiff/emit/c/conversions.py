@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from ...plan.steps import Remark, Step, X, clamp
 from ...plan.units import units_plan
 from ...table import SMALL_INT_MAX, Table
+from .feed import plus
 from .printer import Printer, function
 
 
@@ -33,7 +34,7 @@ def functions(table: Table, largest_output: int, name: str) -> Iterator[str]:
 def _to_counts(table: Table) -> Iterator[str]:
     # A counter's value may be many turns. Anything else stops at a count that update clamps.
     whole, most = ("int64_t", 2**62) if table.wrap else ("int32_t", SMALL_INT_MAX + 1)
-    value = f"(value {'-' if table.offset > 0 else '+'} {abs(table.offset)!r})" if table.offset else "value"
+    value = f"(value{plus(-table.offset)})" if table.offset else "value"
     yield f"const double most = {most}.0;"
     yield f"double exact = {value} / {float(table.count_scale)!r};"
     yield ""

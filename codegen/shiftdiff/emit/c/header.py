@@ -13,7 +13,7 @@ from ...storage.header_file import table_comment
 from ...storage.table_file import table_to_json
 from ...table import Table
 from ..module import checked_kernel
-from . import conversions, interpolating, stream, timed
+from . import conversions, feed, interpolating, stream, timed
 from .banner import banner
 from .printer import Printer, function
 
@@ -62,6 +62,7 @@ def generate_header(table: Table, name: str, suffix: str = ".h") -> str:
         *_queries(table, steps, name),
         *filtering,
         *conversions.functions(table, plan.largest_output, name),
+        *feed.functions(table, steps, name),
         table_comment(table_to_json(table), name),
         "#endif",
     ]
@@ -92,7 +93,8 @@ def _queries(table: Table, plan: Plan, name: str) -> Iterator[str]:
     yield function(
         "Forgets every sample.",
         f"void {name}_reset({name}_filter *f)",
-        "for (size_t i = 0; i < sizeof *f; i++) ((unsigned char *)f)[i] = 0;",
+        "/* Without volatile, a compiler would link memset for this. */",
+        "for (size_t i = 0; i < sizeof *f; i++) ((volatile unsigned char *)f)[i] = 0;",
     )
     seen = "f->seen" if table.has_kernels else "f->filled"
     yield query(

@@ -16,6 +16,7 @@ from ...plan.steps import (
 from ...table import Table
 from ..buffer import Buffer
 from . import blocks
+from .feed import restart
 from .printer import Printer, function
 
 
@@ -44,9 +45,7 @@ def functions(table: Table, plan: Plan, name: str) -> Iterator[str]:
             "Stands for a missing sample, and returns what update would. If it has to restart, it returns 0.",
             f"int32_t {name}_coast({own})",
             f"if ({printer.text(plan.bridge.allowance)} == 0) {{",
-            "    int32_t clipped = f->clipped;",
-            f"    {name}_reset(f);",
-            "    f->clipped = clipped;",
+            *(f"    {line}" for line in restart(name)),
             "    return 0;",
             "}",
             f"{printer.text(plan.bridge.missing)} = 1;",

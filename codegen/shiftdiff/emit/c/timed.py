@@ -57,7 +57,8 @@ for (int k = 0; k < $terms; k++) {
 if (too_steep && f->clipped < 1073741823) f->clipped += 1;
 
 /* Round, halves away from zero. */
-return (int32_t)((total - (total < 0) + $half) >> $shift);""")
+f->output = (int32_t)((total - (total < 0) + $half) >> $shift);
+return f->output;""")
 
 
 def members(table: Table) -> list[str]:
@@ -68,6 +69,7 @@ def members(table: Table) -> list[str]:
         "uint32_t ticks;  /* of the last sample */",
         f"int32_t step[{steps}];  /* between samples, newest first */",
         f"int32_t late[{steps}];  /* how many ticks more than the period each step took */",
+        "int32_t output;  /* the latest */",
     ]
 
 

@@ -29,6 +29,8 @@ class Program:
         self.header, self.table = header, load_table(header)
         self._text = read_text(header).replace("\r\n", "\n")  # Git on Windows changes line ends
         self._prefix = stored_in_header(self._text, str(header))["name"]
+        self.has_feed = bool(re.search(rf"\b{self._prefix}_feed\s*\(", self._text))
+        """The first headers have none."""
         self._checker = (FIRMWARE / "harness" / "check.h").read_text()
         self.fingerprint = zlib.crc32((self._text + self._checker).encode())
         """A sketch reports this, so that one made from another header cannot pass."""
@@ -52,6 +54,7 @@ class Program:
             "DECIMATES": int(table.offers("fresh")),
             "HAS_TO_UNITS": int(bool(table.resolution)),
             "HAS_TO_COUNTS": int(table.has_scale),
+            "HAS_FEED": int(self.has_feed),
             "ITEM": source_type(table),
             "ITEMS": items,
             "SPACING": items * table.stride,

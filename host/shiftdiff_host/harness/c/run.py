@@ -24,6 +24,7 @@ from ..verify.report import Difference, KernelResult, Report
 from ..verify.run import NOISE_SAMPLES, Progress, advancing, signals_for
 from ..verify.signals import Signal
 from .driver import HeaderDriver
+from .feeding import feed_differences
 from .program import Program
 from .targets import CrashError, Target
 
@@ -48,14 +49,17 @@ def verify_header(
         )
     passes = 2 if table.offers("process") else 1
     advance = advancing(progress, passes * sum(signal.samples.size for signal in signals))
-    driver = HeaderDriver(target, table, program.most_samples(target.is_a_board), seed, advance)
+    most_samples = program.most_samples(target.is_a_board)
+    driver = HeaderDriver(target, table, most_samples, seed, advance)
 
     def differences() -> Iterator[Difference | None]:
         yield from map(driver.check, signals)
         try:
             yield from _unit_differences(target, table, scale, driver.output_range, seed)
+            if program.has_feed:
+                yield from feed_differences(target, table, most_samples, seed)
         except CrashError as error:
-            yield Difference("the header", "to_units or to_counts", 0, [], "no fault", str(error))
+            yield Difference("the header", "to_units, to_counts or feed", 0, [], "no fault", str(error))
 
     difference = next(filter(None, differences()), None)
     own = 0 if difference else sum(signal.samples.size for signal in recorded)
