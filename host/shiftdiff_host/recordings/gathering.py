@@ -83,10 +83,10 @@ class Gathered:
             int(np.argmax(used & ~np.isnan(numbers.values))),
             int(np.argmin(np.isnan(values))),
         )
-        if times is None and skipped.no_sample and len(lost := lost_samples(values, self.lines[rows])):
+        if times is None and len(lost := lost_samples(values, self.lines[rows])):
             said.append(
-                f"There is no clock, and {name} moves on across the skipped lines, so they are taken as "
-                f"{counted(len(lost), 'failed reading')}."
+                f"There is no clock, and {name} seems to lack {counted(len(lost), 'reading')}, first before "
+                f"line {self.lines[rows][lost[0]]}. Each is taken as an empty cell."
             )
             first_sample += int(np.sum(lost <= first_sample))
             values = np.insert(values, lost, np.nan)

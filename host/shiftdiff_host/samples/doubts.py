@@ -25,7 +25,7 @@ _WILD = 10
 """A leap is at least this many usual steps."""
 _FAR_LARGER = 3
 """Wild samples matter if the outputs near them are this many times any other."""
-_MOST_IN_A_ROW, _MOST_LEAPS, _SHORT_HOLE = 3, 10_000, 3
+_MOST_IN_A_ROW, _MOST_LEAPS, _SHORT_HOLE, _MOST_NAMED = 3, 10_000, 3, 8
 
 
 class _Spike(NamedTuple):
@@ -79,6 +79,8 @@ def _changes_in_gaps(table: Table, samples: Samples) -> list[str]:
     if table.wrap or samples.recording.series is not None or not is_gap.any():
         return []
     moves = np.abs(np.diff(values))
+    if np.mean(moves == 0) > 0.3:  # It is written by the clock, so a gap is only a time when it was off.
+        return []
     moves[last] = 0
     shown = float(np.nanmax(moves))
     is_hidden = is_gap & (np.abs(jumps) > max(shown, _WILD * usual_move(values)))
@@ -87,7 +89,7 @@ def _changes_in_gaps(table: Table, samples: Samples) -> list[str]:
     hidden = jumps[is_hidden]
     # A signal that only drifts while its logger is off has not leapt. One that leaps does so between rows
     # too, or else both up and down and many times.
-    leaps_between_rows = shown > max(_WILD * usual_move(values), np.abs(hidden).max() / _WILD)
+    leaps_between_rows = shown > max(_WILD * usual_move(values), np.abs(hidden).max() / 4)
     if not (leaps_between_rows or min(np.sum(hidden > _WILD * shown), np.sum(hidden < -_WILD * shown)) >= 2):
         return []
     return [
@@ -108,8 +110,7 @@ def _dropouts(table: Table, samples: Samples) -> list[str]:
         return []
     runs = true_runs(is_zero)
     longest = max(end - start for start, end in runs)
-    is_rejected = table.reject and longest <= _MOST_IN_A_ROW and not is_zero[:2].any()
-    if is_rejected or longest > max(5, len(values) / 10):
+    if (table.reject and longest <= _MOST_IN_A_ROW) or longest > max(5, len(values) / 10):
         return []
     return [
         f"WARNING: {samples.recording.name} drops to exactly 0 in {counted(len(runs), 'place')}, first at "
@@ -120,7 +121,12 @@ def _dropouts(table: Table, samples: Samples) -> list[str]:
 def _wild_samples(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
     """A few samples that leap far from the rest and straight back, and that make the largest outputs."""
     values, count = samples.recording.values, abs(samples.counting.step)
-    spikes, honest_step = ([], 0.0) if table.reject else _spikes(values, count, table.wrap)
+    if table.reject:
+        spikes, threshold = _believed_spikes(samples, table.reject * count, table.wrap), 0.0
+    else:
+        spikes, honest_step = _spikes(values, count, table.wrap)
+        # It lies between the sizes of an honest step and of a spike.
+        threshold = float(f"{math.sqrt(honest_step * min((spike.size for spike in spikes), default=0)):.1g}")
     if not spikes:
         return []
     reach, is_near = len(table.taps) * table.decimate + _MOST_IN_A_ROW, np.zeros(len(values), bool)
@@ -131,11 +137,28 @@ def _wild_samples(table: Table, samples: Samples, derivatives: Floats) -> list[s
     if not 0 <= elsewhere < near / _FAR_LARGER:
         return []
     first, wild = spikes[0].row, counted(sum(spike.length for spike in spikes), "wild sample")
-    # It lies between the two sizes. With a decimal point, --reject is read in the column's own numbers.
-    threshold = float(f"{math.sqrt(honest_step * min(spike.size for spike in spikes)):.1g}")
+    # With a decimal point, --reject is read in the column's own numbers.
+    options = [] if table.reject else [f"--reject {threshold!r}"]
+    believed = spikes if table.reject else _believed_spikes(samples, threshold, table.wrap)
+    distinct = dict.fromkeys(values[spike.row] for spike in believed)
+    options += [f"--missing {value:.15g}" for value in list(distinct)[:_MOST_NAMED]]
     return [
         f"WARNING: The largest outputs come from {wild}, first {values[first]:.12g} at "
-        f"{samples.timing.times[first]:.12g} s. To replace such faults, give --reject {threshold!r}."
+        f"{samples.timing.times[first]:.12g} s. To replace such faults, give {' '.join(options)}."
+    ]
+
+
+def _believed_spikes(samples: Samples, threshold: float, wrap: float | None) -> list[_Spike]:
+    """Spikes in the first two samples after a restart, which --reject takes on trust."""
+    timing = samples.timing
+    starts = timing.starts[np.diff(timing.starts, append=len(timing.rows)) >= 7][:_MOST_LEAPS]
+    rows = timing.rows[starts[:, None] + np.arange(7)]
+    values = samples.recording.values[rows]
+    trend = np.median(np.diff(values[:, 2:]), axis=1, keepdims=True) * np.arange(7)
+    misses = np.abs(values - trend - np.median((values - trend)[:, 2:], axis=1, keepdims=True))[:, :2]
+    is_spike = misses > (np.inf if wrap else threshold)
+    return [
+        _Spike(int(row), 1, size) for row, size in zip(rows[:, :2][is_spike], misses[is_spike], strict=True)
     ]
 
 
@@ -168,6 +191,10 @@ def _spikes(values: Floats, count: float, wrap: float | None) -> tuple[list[_Spi
         for (row, out), (back, home) in pairwise(large)
         if back - row <= _MOST_IN_A_ROW and abs(out + home) < abs(out) / 2
     ]
+    # A burst of vibration in a log at rest leaps out and back too, but so do the rows around it.
+    near = np.array([spike.row for spike in spikes], int)[:, None] + np.arange(-_WILD, _WILD + 1)
+    around = np.median(np.nan_to_num(np.abs(steps_in(values.take(near, mode="clip")))), axis=1)
+    spikes = [spike for spike, step in zip(spikes, around, strict=True) if spike.size > _WILD * step]
     return spikes if 2 * len(spikes) >= 0.8 * len(large) else [], honest_step
 
 

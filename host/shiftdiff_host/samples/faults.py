@@ -101,7 +101,8 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
     if turn:
         return _restart_notes(values, timing, turn, usual)
     leaps = _windows(values, timing, _leaps(values, span / 2))[1]
-    usual = usual[np.abs(usual[:, 3] - usual[:, 2]) <= span / 2]
+    is_calm = np.abs(np.diff(usual)).max(axis=1) <= span / 2
+    usual = usual[is_calm] if is_calm.mean() > 0.5 else usual  # A fast counter leaps in most windows.
     if not len(leaps) or (levels := len(np.unique(usual))) < 3:  # Two levels are a switch.
         return []
     least = 10.0 ** -decimals(usual.ravel())

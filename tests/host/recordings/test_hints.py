@@ -45,6 +45,8 @@ def shows_the_falls(found):
     return np.sum(np.diff(np.nan_to_num(found) < -10) > 0) == 6
 
 
+RESUMED = N + 20 * (N >= 30)
+AFTER_A_GAP = lines("{t},{v}", "t (s),v", t=RESUMED, v=RESUMED + 900 * np.isin(N, (12, 31)))
 CASES = {
     "sentences": refused("sentences.log", "--column 'Tank Level'", "--line", 0.05),
     "labels run together": refused("labels_run_together.csv", "--column B", "--line", 200),
@@ -128,6 +130,8 @@ CASES = {
         lines("{n},{v}", "t (s),v", v=np.where(N % 20 > 13, np.nan, N)), "", "--empty", 1, within=0.01
     ),
     "spikes": Case(lines("{n},{v}", "t (s),v", v=N + 500 * (N == 30)), "", "--reject", 1),
+    "a spike just after a gap": Case(AFTER_A_GAP, "", "--reject", 1),
+    "a spike that --reject believes": Case(AFTER_A_GAP, "--reject 50", "--missing", 1),
     "wild samples": Case("dropouts.csv", "--column temp --per min", "--reject", 10, within=0.1),
     "long dropouts": Case("zero_dropouts.csv", "--column Temperature", "--missing 0", is_flat),
     "dropouts past --reject": Case(

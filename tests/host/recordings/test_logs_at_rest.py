@@ -53,9 +53,19 @@ def test_a_wrap_that_lands_on_zero_is_no_restart():
     assert not warnings(apply(np.cumsum(moves) % 4096, wrap=4096))
 
 
+def test_a_sudden_start_in_a_short_log_is_no_wrap():
+    assert not warnings(apply(np.r_[np.zeros(20), 40.25 + 2 * np.arange(20)]))
+
+
 def test_too_short_a_turn_shows_in_a_short_move():
     there = one_move(4000, 30, 0, 500)
     assert "more than one turn" in warnings(apply(np.r_[there, there[::-1]], wrap=4096))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_burst_of_vibration_has_no_wild_samples(seed):
+    sizes = 2 + 400 * np.exp(-(((np.arange(2000) - 900) / 100) ** 2))
+    assert not warnings(apply(np.rint(np.random.default_rng(seed).normal(0, sizes))))
 
 
 def test_a_spike_after_long_motion():
@@ -80,6 +90,12 @@ def test_a_true_zero_is_no_dropout(values):
 def test_drift_while_the_logger_is_off_is_no_hidden_change():
     times = np.concatenate([start + np.arange(100) for start in (0, 500, 3000)])
     assert not warnings(apply(Recording(np.round(20 + times / 100, 2), times)))
+
+
+def test_a_log_that_repeats_itself_is_not_written_on_change():
+    rows = np.arange(200)
+    warmth = np.where(rows < 100, 20 + 2 * (rows > 50) + rows // 5 % 2 / 16, 27)
+    assert not warnings(apply(Recording(warmth, rows + 300 * (rows >= 100))))
 
 
 def test_leaps_that_all_follow_gaps():

@@ -94,6 +94,24 @@ def test_a_skipped_line_is_a_lost_sample_if_the_signal_moves_on(write, row, nois
     np.testing.assert_array_equal(found, values)
 
 
+def test_a_record_that_lacks_the_signal_is_a_lost_sample(write):
+    failed = np.isin(np.arange(60), (5, 6, 17, 30, 31, 32, 41, 50))
+    lines = [f"Port 0: {'no echo' if fails else 'Range: 37'}\nPort 1: Range: 90\n" for fails in failed]
+    found = read_recording(write(lines), "Range", where="Port=0")
+    assert np.isnan(found.values).tolist() == failed.tolist()
+
+
+def test_messages_as_long_as_a_record_are_no_lost_samples(write):
+    lines = [f"v: {2 * n}\n" + "link is up\n\n" * (n % 20 == 9) for n in range(60)]
+    assert read_recording(write(lines)).values.tolist() == list(range(0, 120, 2))
+
+
+def test_a_short_header_that_starts_with_the_year(write):
+    rows = (f"2018\t8\t19\t18\t{2 * n}\t{n}.5\t20.5" for n in range(20))
+    found = read_recording(write(["Year\tMonth\tDay\tHour\tMinute\tProbes", *rows]), "Probes")
+    assert (found.times[1], found.values[1]) == (120, 1.5)
+
+
 def test_numbers_that_stand_for_failed_readings(write):
     path = write(["v", "5", "0.0", "-127", "6"])
     np.testing.assert_array_equal(read_recording(path, missing=0).values, [5, np.nan, -127, 6])

@@ -13,7 +13,7 @@ from ..columns import bare, named, plain, words
 from ..hints import Hints
 from ..numbers import MISSING, is_number
 from ..sheet import FormError, example_of, is_data
-from ..times.names import is_named_like_time
+from ..times.names import is_named_like_time, part_named
 from ..times.spelling import is_stamp, stamp_parts
 from .dialect import COMMENT, Dialect, sniff
 from .suggestion import described_rows
@@ -121,7 +121,8 @@ def _with_short_header(layout: Layout, name_count: int, cell_count: int, hints: 
     rises = len(steps) >= 3 and len(numbers) == len(leading) and np.mean(steps > 0) >= 0.9
     over_stamps = [name for name, cell in zip(layout.names, layout.examples, strict=True) if is_stamp(cell)]
     starts_rightly = _suits_a_first_column(layout.names[0])
-    if starts_rightly and all(map(is_named_like_time, filter(None, over_stamps))):
+    is_by_number = not (named(layout.names, hints.name) or rises or over_stamps)
+    if is_by_number or (starts_rightly and all(map(is_named_like_time, filter(None, over_stamps)))):
         return replace(layout, notes=(f"{shortfall}: they are given to the first ones.",))
     missing = cell_count - name_count
     steady = rises and np.mean(np.abs(steps - np.median(steps)) <= np.median(steps) / 4) >= 0.9
@@ -164,7 +165,7 @@ def _with_long_header(layout: Layout, hints: Hints) -> Layout:
 
 
 def _suits_a_first_column(name: str) -> bool:
-    return is_named_like_time(name) or not _ROW_NUMBER_WORDS.isdisjoint(words(name))
+    return is_named_like_time(name) or bool(part_named(name)) or not _ROW_NUMBER_WORDS.isdisjoint(words(name))
 
 
 def _reach(cells: list[str]) -> int:

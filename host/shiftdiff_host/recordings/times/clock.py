@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from shiftdiff import InputError
+from shiftdiff.choosing import time_in_words
 from shiftdiff.options import SECONDS_IN
 
 from ..columns import as_typed, bare, find, for_a_shell, matches, plain, title, words
@@ -220,13 +221,15 @@ class ClockSearch:
                 raise InputError(f"{problem}\n{self._offer(other)}")
 
     def _offer(self, at: int) -> str:
-        """The options that take a column as the clock, in the unit that the size of its steps suggests."""
-        step = np.median(np.diff(self._values(at)))
-        unit = self._time_unit or ("s" if step < 2 else "ms" if step < 20_000 else "us")
-        return (
-            f"The numbers in {title(self._columns, at)} rise like a clock. If the rows are {step:.6g} {unit} "
-            f"apart, give --time {for_a_shell(as_typed(self._columns, at))} --time-unit {unit}."
+        """The options that take a column as the clock, in each unit that the size of its steps suggests."""
+        step = float(np.median(np.diff(self._values(at))))
+        likely = ["s"] if step < 2 else ["s", "ms"] if step < 1000 else ["ms", "us"]
+        offers = (
+            f"If the rows are {time_in_words(step * float(SECONDS_IN[unit]))} apart, give "
+            f"--time {for_a_shell(as_typed(self._columns, at))} --time-unit {unit}."
+            for unit in ([self._time_unit] if self._time_unit else likely)
         )
+        return f"The numbers in {title(self._columns, at)} rise like a clock. {' '.join(offers)}"
 
     def single(self, at: int, dates: Collection[int] = ()) -> Clock:
         if is_stamp(self._preview.examples[at]):
