@@ -156,7 +156,7 @@ class Interpreter:
                 case s.Assign(target, value):
                     values[target] = self.value(value)
                     assert target not in self.narrow or abs(values[target]) < 2**15, step
-                case s.Feed():
+                case s.RunFilter():
                     self.run([*self.plan.steps, *step.afterwards(self.plan.phase)])
                 case s.Restart(words):
                     cells = [cell for cell in self.plan.cells if any(cell.index in part for part in words)]

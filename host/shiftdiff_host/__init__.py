@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from .harness.bench import bench
     from .harness.capture import capture
     from .harness.deploy import deploy
-    from .harness.verify import verify
+    from .harness.verify_table import verify
     from .recordings import Recording, read_recording
     from .reference import Reference, TimedReference, gradients
     from .tune import tune
@@ -48,7 +48,7 @@ _HOMES = {
     "recordings": ("Recording", "read_recording"),
     "reference": ("Reference", "TimedReference", "gradients"),
     "tune": ("tune",),
-    "harness.verify": ("verify",),
+    "harness.verify_table": ("verify",),
 }
 
 

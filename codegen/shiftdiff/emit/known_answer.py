@@ -12,7 +12,7 @@ from array import array
 from typing import Any
 
 from ..plan import Plan
-from ..plan.steps import Feed, Outside, Past, Ring, RingDot, X
+from ..plan.steps import Outside, Past, Ring, RingDot, RunFilter, X
 from ..table import SMALL_INT_MAX, Table
 from .buffer import Buffer
 from .text import KernelEmitter
@@ -182,7 +182,7 @@ class _PlainSteps(KernelEmitter):
         exec("\n".join(self.lines), scope)
         return scope
 
-    def feed(self, step: Feed) -> None:
+    def run_filter(self, step: RunFilter) -> None:
         self.line("x = update(state, x)")
         self.steps(step.afterwards(self.plan.phase))
 

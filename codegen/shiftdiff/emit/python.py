@@ -14,13 +14,13 @@ from ..plan.steps import (
     SEEN,
     Assign,
     Cascade,
-    Feed,
     Halves,
     Outside,
     Past,
     Restart,
     Ring,
     RingDot,
+    RunFilter,
     Step,
     walk,
 )
@@ -85,7 +85,7 @@ class _Python(KernelEmitter):
             self.line("", "return update")
         return "\n".join(self.lines)
 
-    def feed(self, step: Feed) -> None:
+    def run_filter(self, step: RunFilter) -> None:
         self.line("x = feed(x)")
         if self.plan.phase:
             self.branches(("if x is not None:", step.with_output))

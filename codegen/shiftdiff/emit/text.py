@@ -16,7 +16,6 @@ from ..plan.steps import (
     Clear,
     Dot,
     Expression,
-    Feed,
     Halves,
     Op,
     Outside,
@@ -26,6 +25,7 @@ from ..plan.steps import (
     Restart,
     Ring,
     RingDot,
+    RunFilter,
     Step,
     When,
     plus,
@@ -118,8 +118,8 @@ class KernelEmitter(TextEmitter, ABC):
                     self.store_at_cursor(ring, source)
                 case Clear(ring):
                     self._clear(range(self.start(ring), self.start(ring) + ring.words))
-                case Feed():
-                    self.feed(step)
+                case RunFilter():
+                    self.run_filter(step)
                 case Restart():
                     self.restart(step)
                 case Dot():
@@ -187,7 +187,7 @@ class KernelEmitter(TextEmitter, ABC):
         """The condition, as text."""
 
     @abstractmethod
-    def feed(self, step: Feed) -> None: ...
+    def run_filter(self, step: RunFilter) -> None: ...
 
     @abstractmethod
     def halves(self, upper: str) -> None: ...

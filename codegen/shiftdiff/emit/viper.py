@@ -23,7 +23,6 @@ from ..plan.steps import (
     Cascade,
     Cell,
     Expression,
-    Feed,
     Op,
     Outside,
     Past,
@@ -31,6 +30,7 @@ from ..plan.steps import (
     Remark,
     Ring,
     RingDot,
+    RunFilter,
     Step,
     When,
     X,
@@ -167,7 +167,7 @@ class _Viper(KernelEmitter):
                 self.line(f"return {self.compared(X)}")
             self.line("", "return update")
 
-    def feed(self, step: Feed) -> None:
+    def run_filter(self, step: RunFilter) -> None:
         self._extend([X])
         self.line(_CALL_SAMPLE)
         self.steps(step.afterwards(self.plan.phase))

@@ -11,7 +11,7 @@ from ..table import SMALL_INT_MAX, Table
 from .bounds import Signal
 from .builder import Builder
 from .holes import Bridge, add_bridging
-from .samples import Samples
+from .samples import SampleArithmetic
 from .spikes import add_rejection
 from .steps import CHANGED, CLIPPED, SEEN, Assign, Cell, Op, Remark, Step, When, X, clamp
 from .trend import STEP
@@ -48,7 +48,7 @@ class Front:
         self.build, self.table, self.on_levels, self.add_sum = build, table, on_levels, add_sum
         self.at_start = at_start
         """The steps for the first sample. `add_sum` may add to them."""
-        self.samples = Samples(build, table)
+        self.samples = SampleArithmetic(build, table)
         self.predicts = bool(table.reject or table.bridge)
         self.bridge = Bridge.new(build, table.bridge) if table.bridge else None
         self.phase = build.cell("phase", signed=False) if table.decimate > 1 else None

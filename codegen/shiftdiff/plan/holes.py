@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ..table import Table
 from .builder import Builder
-from .samples import HALF_WORD, WIDE_STEP_LIMIT, Samples
+from .samples import HALF_WORD, WIDE_STEP_LIMIT, SampleArithmetic
 from .steps import Assign, Cell, Remark, Step, When, plus
 from .trend import STEP, TREND, Trend
 
@@ -61,7 +61,9 @@ class Bridge:
         return When(self.started, "<", 2, counted, warm_up=True)
 
 
-def add_bridging(samples: Samples, table: Table, level: Sequence[Cell], count: Step, bridge: Bridge) -> None:
+def add_bridging(
+    samples: SampleArithmetic, table: Table, level: Sequence[Cell], count: Step, bridge: Bridge
+) -> None:
     """For a table without `--reject`. It leaves X, `level` and STEP as `add_rejection` does."""
     build, trend = samples.build, Trend(samples, table, level)
     if samples.wide:

@@ -11,7 +11,7 @@ from ..table import Table
 from .bounds import Signal
 from .builder import Builder
 from .front import counting
-from .samples import Samples
+from .samples import SampleArithmetic
 from .steps import (
     CLIPPED,
     SEEN,
@@ -19,11 +19,11 @@ from .steps import (
     Assign,
     Cell,
     Expression,
-    Feed,
     Op,
     Outside,
     Remark,
     Restart,
+    RunFilter,
     Step,
     When,
     X,
@@ -61,7 +61,7 @@ class InterpolatorBuilder:
     def __init__(self, build: Builder, table: Table) -> None:
         self.build, self.table, self.period = build, table, table.period_ticks
         self.too_long = (table.max_gap or 0) + 1
-        self.samples, self.grid = Samples(build, table), Samples(build, table.on_the_grid)
+        self.samples, self.grid = SampleArithmetic(build, table), SampleArithmetic(build, table.on_the_grid)
         low, high = table.range or (0, 0)
         self.largest_step = self.grid.modulus // 2 if self.grid.modulus else high - low
         first = len(build.cells)
@@ -180,7 +180,7 @@ class InterpolatorBuilder:
             steps += [self.grid.within_a_turn(), Assign(self.older, self.newer), Assign(self.newer, X)]
         keep = Assign(self.output, X)
         once_ready = When(SEEN, ">=", len(self.table.taps), [keep])
-        feed = Feed([When(self.holding, "==", 0, [keep], [once_ready])])
+        feed = RunFilter([When(self.holding, "==", 0, [keep], [once_ready])])
         return [*steps, Remark("Filter."), feed, Assign(AGO, plus(AGO, -self.period))]
 
     def _share(self, can_divide: bool) -> list[Step]:

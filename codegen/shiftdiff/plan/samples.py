@@ -20,7 +20,7 @@ def is_wide_counter(table: Table) -> bool:
     return (table.wrap or 0) > SMALL_INT_MAX
 
 
-class Samples:
+class SampleArithmetic:
     """How a table's samples are held and subtracted. One is in X, and for a wide counter also in `upper`."""
 
     def __init__(self, build: Builder, table: Table) -> None:

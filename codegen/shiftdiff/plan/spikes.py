@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ..table import Table
 from .bounds import DoesNotFitError
 from .holes import Bridge
-from .samples import HALF_WORD, WIDE_STEP_LIMIT, Samples
+from .samples import HALF_WORD, WIDE_STEP_LIMIT, SampleArithmetic
 from .steps import Assign, Cell, Op, Outside, Remark, Step, When, plus
 from .trend import STEP, TREND, Trend
 
@@ -16,7 +16,7 @@ _MISS = "miss"
 
 
 def add_rejection(
-    samples: Samples, table: Table, level: Sequence[Cell], count: Step, bridge: Bridge | None
+    samples: SampleArithmetic, table: Table, level: Sequence[Cell], count: Step, bridge: Bridge | None
 ) -> None:
     """Leave the sample to pass on in X and in the cells `level`, and the step to it in STEP.
 

@@ -202,7 +202,7 @@ class RingDot:
 
 
 @dataclass(frozen=True)
-class Feed:
+class RunFilter:
     """In an interpolator: run the even filter on X. If it leaves a new output there, do `with_output`."""
 
     with_output: Sequence[Step]
@@ -219,7 +219,9 @@ class Restart:
     words: tuple[range, ...]
 
 
-Step = Remark | Assign | When | Outside | Halves | Cascade | Push | Clear | Dot | RingDot | Feed | Restart
+Step = (
+    Remark | Assign | When | Outside | Halves | Cascade | Push | Clear | Dot | RingDot | RunFilter | Restart
+)
 
 _PRODUCTS_A_LINE = 4
 

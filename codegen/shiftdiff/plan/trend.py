@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ..table import Table
-from .samples import Samples
+from .samples import SampleArithmetic
 from .steps import Assign, Cell, Op, Step, When, X, clamp
 
 STEP = "step"
@@ -16,7 +16,7 @@ TREND = "trend"
 class Trend:
     """The median of the last three steps. `level` holds the last sample that was passed on."""
 
-    def __init__(self, samples: Samples, table: Table, level: Sequence[Cell]) -> None:
+    def __init__(self, samples: SampleArithmetic, table: Table, level: Sequence[Cell]) -> None:
         self.samples, self.table, self.level = samples, table, level
         self.steps = [samples.build.cell(f"step{age}") for age in (1, 2, 3)]
 

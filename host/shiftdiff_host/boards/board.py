@@ -18,7 +18,7 @@ from . import emulators, pico, probe
 from .commands import ROOMY_BYTES, Commands
 from .connecting import checked_baud, checked_name, checked_seconds, reach
 from .file_system import FileSystem
-from .link.channel import Channel
+from .link.channel import CommandChannel
 from .link.ports import TIMEOUT_S, open_port
 from .loader import Loader
 
@@ -32,7 +32,11 @@ class Board(Commands):
     """
 
     def __init__(
-        self, channel: Channel, name: str, emulator: emulators.Emulator | None, counts_instructions: bool
+        self,
+        channel: CommandChannel,
+        name: str,
+        emulator: emulators.Emulator | None,
+        counts_instructions: bool,
     ) -> None:
         super().__init__(channel, is_fast=emulator is not None and emulator.is_fast)
         self.emulated = emulator is not None

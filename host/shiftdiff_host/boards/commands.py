@@ -9,7 +9,7 @@ from typing import Any
 from shiftdiff import InputError
 
 from ..errors import BoardError
-from .link.channel import Channel
+from .link.channel import CommandChannel
 from .link.values import value_of
 
 ROOMY_BYTES = 40_000
@@ -20,7 +20,7 @@ _PARSER_BYTES = 2000  # The parser's stack, and the gaps in a small heap that ar
 class Commands:
     """Every command and every reply has a checksum, and is sent again if it arrives damaged."""
 
-    def __init__(self, channel: Channel, is_fast: bool) -> None:
+    def __init__(self, channel: CommandChannel, is_fast: bool) -> None:
         self.timeout_s = channel.timeout_s
         self._channel = channel
         # On a real line or a slow emulator, a long command could use up the time that it needs for a retry.

@@ -14,7 +14,7 @@ import serial
 from shiftdiff import InputError
 
 from ..errors import LinkError
-from .link.channel import Channel
+from .link.channel import CommandChannel
 from .link.ports import only_attached_board
 from .link.raw_repl import OutOfStepError, RawRepl
 
@@ -55,7 +55,7 @@ def reach(
     open_port: Callable[[str], AbstractContextManager[serial.Serial]],
     timeout_s: float,
     wait_s: float,
-) -> tuple[str, Channel]:
+) -> tuple[str, CommandChannel]:
     """Return the port's name and a channel to a freshly reset board. `stack` closes the port.
 
     For `wait_s` seconds, a port that is missing or vanishes, or a board that does not answer, is tried again.
@@ -69,7 +69,7 @@ def reach(
                 repl = RawRepl(attempt.enter_context(open_port(name)), timeout_s)
                 if has_been_away:
                     repl.expect_boot()
-                channel = Channel(repl, timeout_s)
+                channel = CommandChannel(repl, timeout_s)
                 if wait_s:
                     _stop_the_program(channel, max(deadline, time.monotonic() + timeout_s))
                 channel.restart()
@@ -85,7 +85,7 @@ def reach(
         time.sleep(_LOOK_AGAIN_S)
 
 
-def _stop_the_program(channel: Channel, deadline: float) -> None:
+def _stop_the_program(channel: CommandChannel, deadline: float) -> None:
     try:
         channel.repl.enter(deadline)
     except OutOfStepError:

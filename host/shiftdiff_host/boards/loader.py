@@ -9,7 +9,7 @@ from .commands import ROOMY_BYTES, Commands
 from .file_system import SCRATCH, FileSystem
 from .firmware_files import compact, harness_source
 from .imports import imported_names, redirect_imports
-from .link.channel import Channel
+from .link.channel import CommandChannel
 from .shrinking import without_self_test
 
 _HEAP_PER_SOURCE_BYTE = 6  # What it takes to hold a module's text and compile it.
@@ -23,7 +23,7 @@ def is_mpy(data: bytes) -> bool:
 
 
 class Loader:
-    def __init__(self, board: Commands, files: FileSystem, channel: Channel) -> None:
+    def __init__(self, board: Commands, files: FileSystem, channel: CommandChannel) -> None:
         self._board = board
         self._files = files
         self._channel = channel

@@ -51,7 +51,7 @@ def command(
     plot: PlotFile = None,
 ) -> None:
     """Sample sources on the board at --rate, check each output as it comes, and save CSV."""
-    from ..harness.capture import Request, run_capture
+    from ..harness.capture import CaptureRequest, run_capture
     from ..recordings.recording import counted
     from .capture_saver import Saver
 
@@ -62,7 +62,7 @@ def command(
     designed = design(options, table=table)
     samples = _length(seconds, samples, designed)
     names, sources = named_sources(source)
-    request = Request(designed, sources, samples, setup or "", kernel)
+    request = CaptureRequest(designed, sources, samples, setup or "", kernel)
     check_files(inputs=[table], output=output, plot=plot)
     printing = is_standard_output(output)
     saver = Saver(designed, names, output, plot, physical=physical, dates=dates)

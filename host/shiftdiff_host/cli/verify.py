@@ -72,8 +72,8 @@ def command(
     """
     from ..boards.connecting import checked_baud
     from ..harness.c import Program, verify_header
-    from ..harness.verify import verify
     from ..harness.verify.subjects import is_table_json
+    from ..harness.verify_table import verify
 
     if as_json and is_standard_output(junit):
         raise InputError("--json and --junit - both write to standard output: give --junit a file.")

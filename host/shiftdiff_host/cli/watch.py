@@ -150,7 +150,7 @@ def _start_sampling(
     whole: bool,
 ) -> Feed:
     """With `whole`, wait until there are enough samples to fill the picture."""
-    from ..harness.capture import Request
+    from ..harness.capture import CaptureRequest
     from ..watch.feeds import BoardFeed
 
     if len(given) > 1:
@@ -158,7 +158,7 @@ def _start_sampling(
     if not options.rate:
         raise InputError("A board needs --rate, in samples a second, or --period.")
     (name,), (source,) = named_sources(given)
-    Request(design(options).on_the_grid, [source])  # refuses what cannot be captured, with no board
+    CaptureRequest(design(options).on_the_grid, [source])  # refuses what cannot be captured, with no board
     if seconds is None:
         seconds = min(max(_SECONDS_SHOWN, _FEWEST_SHOWN / options.rate), _MOST_SHOWN / options.rate)
     if not 2 <= round(seconds * options.rate, 6) <= _MOST_SHOWN:

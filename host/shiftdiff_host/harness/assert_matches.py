@@ -19,8 +19,8 @@ from ..boards.board import Board
 from ..boards.link.values import value_of
 from ..errors import BoardTimeoutError, BoardTracebackError, UnstoppableError
 from .expectations import GIVE_A_LIST, Call, Expectation, calls_and_outputs, is_sequence
-from .verify import verify
 from .verify.subjects import check_not_c_source
+from .verify_table import verify
 
 _SHOWN_INPUTS = 8
 _BYTES_PER_NUMBER = 12

@@ -63,7 +63,7 @@ class Unpacked:
 
 
 @dataclass(frozen=True)
-class Samples:
+class SampleBlock:
     """The payload of a block of samples or rows. The counters are as they stood before its first."""
 
     version: int
@@ -158,14 +158,14 @@ def parse_channels(payload: bytes) -> dict[str, int]:
     return channels
 
 
-def parse_samples(block: Block) -> Samples:
+def parse_samples(block: Block) -> SampleBlock:
     payload = block.payload
     if len(payload) <= _SAMPLES_HEAD.size or payload[:2] == bytes(2):
         raise ValueError("it holds no samples")
     count, table_id, run_id, started_s, *counters, time = _SAMPLES_HEAD.unpack_from(payload)
     appended, skipped, age = (int.from_bytes(counter, "little") for counter in counters)
     body = payload[_SAMPLES_HEAD.size :]
-    return Samples(
+    return SampleBlock(
         block.version, block.kind, count, table_id, run_id, started_s, appended, skipped, age, time, body
     )
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from shiftdiff import InputError, Table
 
 from . import blocks
-from .blocks import Block, Samples, Unpacked
+from .blocks import Block, SampleBlock, Unpacked
 from .contents import Damage
 
 
@@ -60,7 +60,7 @@ class FolderReader:
         """What to say of a block whose format is too new, if there is one."""
         self._tables: dict[int, Table] = {}
         self._channel_lists: dict[int, dict[str, int]] = {}
-        self._samples: list[tuple[str, Block, Samples]] = []
+        self._samples: list[tuple[str, Block, SampleBlock]] = []
         for path in _log_files(folder):
             self._read(path)
         # Only now, since a table that is damaged in one file may be whole in another.
@@ -120,7 +120,7 @@ class FolderReader:
             reached[run_key] = samples.appended + samples.count
         return chains
 
-    def _tables_of(self, samples: Samples) -> dict[str, Table]:
+    def _tables_of(self, samples: SampleBlock) -> dict[str, Table]:
         is_lone = samples.kind == blocks.SAMPLES or (
             samples.version >= 3 and samples.table_id in self._tables
         )

@@ -12,7 +12,7 @@ from .arithmetic import Integers, Mask, in_range
 from .even import Reference
 
 
-class Interpolator:
+class InterpolatingFilter:
     def __init__(self, table: Table) -> None:
         self.table, self._even_table = table, table.on_the_grid
         self.clipped = 0

@@ -11,7 +11,7 @@ from shiftdiff import InputError, Table
 from shiftdiff.table import Kind
 
 from .arithmetic import Integers, series, with_holes
-from .interpolator import Interpolator
+from .interpolator import InterpolatingFilter
 from .stream import Outputs, StreamReference
 from .uneven_formula import UnevenFormula
 
@@ -27,7 +27,9 @@ class TimedReference(StreamReference):
             raise InputError("TimedReference needs a table that was designed with --ticks: use Reference.")
         self.restarts = 0
         self._last_ticks: int | None = None
-        self._filter = (Interpolator if self.table.kind is Kind.INTERPOLATING else UnevenFormula)(self.table)
+        self._filter = (InterpolatingFilter if self.table.kind is Kind.INTERPOLATING else UnevenFormula)(
+            self.table
+        )
 
     @property
     def ready(self) -> bool:

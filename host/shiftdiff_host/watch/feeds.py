@@ -18,7 +18,7 @@ from shiftdiff.table import options_of
 from ..apply import apply_options
 from ..boards.board import Board
 from ..clamping import range_warning
-from ..harness.capture import Request, run_capture
+from ..harness.capture import CaptureRequest, run_capture
 from ..options import SamplingOptions
 from ..recordings import Recording
 from ..recordings.rows import Channel, Floats, Rows, outputs_in_units, values_in_units
@@ -124,7 +124,7 @@ class BoardFeed:
 
         def sample() -> None:
             try:
-                run_capture(board, Request(cheapest, [source], samples, setup), self._add, stop.is_set)
+                run_capture(board, CaptureRequest(cheapest, [source], samples, setup), self._add, stop.is_set)
             except BaseException as error:
                 self._error = error
             self._news.set()

@@ -10,7 +10,7 @@ from shiftdiff.plan import best_plan, bytecode_interpolator
 from shiftdiff.plan.steps import CLIPPED
 from shiftdiff.table import Kind
 from shiftdiff_host import TimedReference
-from shiftdiff_host.harness.verify.signals import Signal, our_signals
+from shiftdiff_host.harness.verify.signals import Stimulus, our_signals
 
 INTERPOLATE = dict(ticks="us", spacing="interpolate")
 
@@ -67,7 +67,7 @@ def test_the_widest_samples_at_the_longest_gaps_stay_within_31_bits(options, per
     low, high = table.range or (0, table.wrap - 1)
     samples = random.choice([low, low, high, high // 2, high // 16, high // 17, low + 1], 150)
     gaps = random.choice([0, 1, period_ticks - 1, period_ticks + 1, 2**28 - 1, 2**28, 2**28 + 1], 150)
-    follows_the_reference_within_31_bits(table, [Signal.of(table, "extremes", samples, np.cumsum(gaps))])
+    follows_the_reference_within_31_bits(table, [Stimulus.of(table, "extremes", samples, np.cumsum(gaps))])
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,6 @@ from ...plan.steps import (
     Clear,
     Dot,
     Expression,
-    Feed,
     Halves,
     Op,
     Outside,
@@ -29,6 +28,7 @@ from ...plan.steps import (
     Restart,
     Ring,
     RingDot,
+    RunFilter,
     Step,
     When,
     X,
@@ -126,7 +126,7 @@ class Printer(TextEmitter):
                     self.push(ring, source)
                 case Clear(ring):
                     self.line(f"for (int k = 0; k < {ring.words}; k++) f->{self.names[ring]}[k] = 0;")
-                case Feed():
+                case RunFilter():
                     assert self.plan
                     self.line(f"x = {self.name}_on_the_grid(f, x);")
                     self.steps(step.afterwards(self.plan.phase))

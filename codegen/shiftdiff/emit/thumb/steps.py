@@ -11,7 +11,6 @@ from ...plan.steps import (
     Cell,
     Clear,
     Dot,
-    Feed,
     Halves,
     Op,
     Outside,
@@ -20,6 +19,7 @@ from ...plan.steps import (
     Remark,
     Restart,
     RingDot,
+    RunFilter,
     Step,
     When,
     X,
@@ -71,7 +71,7 @@ class StepCompiler(ExpressionCompiler):
                 self._push(step, wanted)
             case Clear(ring):
                 self._clear(range(self.start(ring), self.start(ring) + ring.words))
-            case Feed():
+            case RunFilter():
                 with self.frame.saved(self.asm, set(self.registers.values()) - {self.lane}):
                     StepCompiler(self.asm, self.plan, self.frame).steps(self.plan.steps)
                 self.steps(step.afterwards(self.plan.phase), wanted)

@@ -33,7 +33,7 @@ def _frames(printed: bytes) -> Iterator[tuple[int, bytes]]:
             yield int(found[1]), found[3]
 
 
-class Channel:
+class CommandChannel:
     """Runs each command exactly once, and never returns a reply that was damaged."""
 
     def __init__(self, repl: RawRepl, timeout_s: float) -> None:

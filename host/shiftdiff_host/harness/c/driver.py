@@ -14,7 +14,7 @@ from ...reference import Integers, Mask, Outputs, reference_for
 from ..verify.blocks import GUARD, sample_type, storable
 from ..verify.drivers import Comparer
 from ..verify.report import Difference, Trace
-from ..verify.signals import Signal
+from ..verify.signals import Stimulus
 from .targets import CrashError, Target
 
 _WIDEST_NUMBER = 12
@@ -30,7 +30,7 @@ class HeaderDriver(Comparer):
         self._target, self._chunk_bytes = target, most_samples * _WIDEST_NUMBER
         self._latest = 0
 
-    def check(self, signal: Signal) -> Difference | None:
+    def check(self, signal: Stimulus) -> Difference | None:
         if self.table.takes_times:  # micros() and millis() have two more bits than the filter looks at
             signal = replace(
                 signal, ticks=signal.ticks + (self._random.integers(4, size=len(signal.ticks)) << 30)
@@ -40,7 +40,7 @@ class HeaderDriver(Comparer):
             return difference
         return self._pass(replace(signal, samples=storable(self.table, signal.samples)), in_blocks=True)
 
-    def _pass(self, signal: Signal, in_blocks: bool = False) -> Difference | None:
+    def _pass(self, signal: Stimulus, in_blocks: bool = False) -> Difference | None:
         """Among the blocks, some chunks go through `update`, to show that the two share their state."""
         samples, missing, reference = signal.samples, signal.missing, reference_for(self.table)
         extras = signal.ticks if self.table.takes_times else missing.astype(np.int64)  # see check.h

@@ -22,7 +22,7 @@ from ..verify.contents import (
 )
 from ..verify.report import Difference, KernelResult, Report
 from ..verify.run import NOISE_SAMPLES, Progress, advancing, signals_for
-from ..verify.signals import Signal
+from ..verify.signals import Stimulus
 from .driver import HeaderDriver
 from .feeding import feed_differences
 from .program import Program
@@ -67,12 +67,12 @@ def verify_header(
     return Report(target.name, target.emulated, (result,), (), 0)
 
 
-def _whole_words(table: Table, seed: int) -> Signal:
+def _whole_words(table: Table, seed: int) -> Stimulus:
     """C takes the samples that are too large for MicroPython's small integers, too."""
     ends = np.array([0, -(2**31), 2**31 - 1, -(2**31), 0, 2**31 - 1, 2**31 - 1, -1, 2**16, -(2**16)])
     words = np.r_[ends, np.random.default_rng(seed).integers(-(2**31), 2**31, 20)]
     samples = np.repeat(words, min(table.decimate, 100))
-    return Signal.of(table, "whole 32-bit words", samples)
+    return Stimulus.of(table, "whole 32-bit words", samples)
 
 
 def _unit_differences(

@@ -20,10 +20,10 @@ from ...recordings.rows import Floats
 from ..loading import load_fastest
 from .checker import Checker, OnRows, row_length
 from .frames import FrameStream, Framing
-from .request import Request, bind_sources
+from .request import CaptureRequest, bind_sources
 from .result import Capture
 
-__all__ = ["Capture", "Request", "capture", "run_capture"]
+__all__ = ["Capture", "CaptureRequest", "capture", "run_capture"]
 
 # A sample that is later than this share of a period is missed, as in the sampler. A timed filter allows
 # for lateness, so it takes a sample at any time before the next slot.
@@ -56,11 +56,11 @@ def capture(
         on_rows(times, counts[:, 0], derivatives[:, 0])
 
     sources, take = ([source], on_one_source) if isinstance(source, str) else (source, on_rows)
-    return run_capture(board, Request(as_table(table), sources, plain(samples), setup, kernel), take)
+    return run_capture(board, CaptureRequest(as_table(table), sources, plain(samples), setup, kernel), take)
 
 
 def run_capture(
-    board: Board, request: Request, on_rows: OnRows, stopped: Callable[[], bool] = lambda: False
+    board: Board, request: CaptureRequest, on_rows: OnRows, stopped: Callable[[], bool] = lambda: False
 ) -> Capture:
     """Like `capture`, but it also ends once `stopped()`, and `on_rows` always gets a column a source."""
     table, sources = request.table, request.sources

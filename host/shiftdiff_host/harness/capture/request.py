@@ -18,7 +18,7 @@ _LOWEST_RATE, _HIGHEST_RATE = 1 / 86400, 100_000
 
 
 @dataclass(frozen=True)
-class Request:
+class CaptureRequest:
     """Making one raises InputError for the mistakes that can be found without a board."""
 
     table: Table
@@ -67,7 +67,7 @@ def _check_sources(sources: Sequence[str]) -> None:
             ) from None
 
 
-def bind_sources(board: Board, request: Request) -> None:
+def bind_sources(board: Board, request: CaptureRequest) -> None:
     """Run the setup, and leave a list `_sources` on the board that has a function for each source."""
     board.exec(request.setup or "pass")
     board.exec("_sources=[]")

@@ -1,7 +1,7 @@
 """Check a table on a board against the reference, bit for bit."""
 
 from .report import Report
-from .run import verify, verify_subjects
+from .run import verify_subjects
 from .subjects import Subject, module_source, start_filter
 
-__all__ = ["Report", "Subject", "module_source", "start_filter", "verify", "verify_subjects"]
+__all__ = ["Report", "Subject", "module_source", "start_filter", "verify_subjects"]

@@ -15,7 +15,7 @@ from ...boards.board import Board
 from ...reference import Integers, StreamReference, gradients, reference_for
 from .blocks import Blocks, sample_type, storable
 from .report import Difference, Trace
-from .signals import SAVED_STATE, Signal
+from .signals import SAVED_STATE, Stimulus
 from .subjects import Subject
 
 ALLOCATED = "MemoryError under heap_lock"
@@ -105,7 +105,7 @@ class Driver(Comparer):
         self._set_up()
         self._chunk_bytes = board.chunk_bytes()
 
-    def check(self, signal: Signal) -> Difference | None:
+    def check(self, signal: Stimulus) -> Difference | None:
         raise NotImplementedError
 
     def _set_up(self) -> None:
@@ -137,11 +137,11 @@ class StreamDriver(Driver):
         super()._set_up()
         self._has_memoryview = self.board.eval("hasattr(__import__('builtins'),'memoryview')")
 
-    def check(self, signal: Signal) -> Difference | None:
+    def check(self, signal: Stimulus) -> Difference | None:
         stored = replace(signal, samples=storable(self.table, signal.samples))
         return self._pass(signal, in_blocks=False) or self._pass(stored, in_blocks=True)
 
-    def _pass(self, signal: Signal, in_blocks: bool) -> Difference | None:
+    def _pass(self, signal: Stimulus, in_blocks: bool) -> Difference | None:
         """An odd sample after the blocks goes through `update`, to show that the two share their state."""
         name, samples, missing, reference = (
             signal.name,
@@ -207,7 +207,7 @@ class StreamDriver(Driver):
 class TimedDriver(Driver):
     harness = "verify_timed"
 
-    def check(self, signal: Signal) -> Difference | None:
+    def check(self, signal: Stimulus) -> Difference | None:
         samples, ticks, reference = signal.samples, signal.ticks, reference_for(self.table)
         if self.trace:  # the very first signal tries the filter as it was made
             self.board.exec("_a.reset()")
@@ -239,7 +239,7 @@ class ImageDriver(Driver):
             "from array import array;_x=array('i',range(_t.FRAME[0]*_t.FRAME[1]));_y=_x[:];_p=_x[:]"
         )
 
-    def check(self, signal: Signal) -> Difference | None:
+    def check(self, signal: Stimulus) -> Difference | None:
         name, frame, board = signal.name, signal.samples, self.board
         assert self.table.range
         pixels, whole = frame.ravel(), slice(0, frame.size)

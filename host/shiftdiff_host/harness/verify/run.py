@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
@@ -11,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from shiftdiff import InputError, Table
 from shiftdiff.options import plain
-from shiftdiff.storage import as_path, is_header
 from shiftdiff.table import SMALL_INT_MAX
 
 from ...boards.board import Board
@@ -20,42 +18,12 @@ from ...reference import holes_in, integers
 from .contents import conversion_differences, literal_differences
 from .drivers import driver_for
 from .report import Difference, KernelResult, Report
-from .signals import Signal, our_signals
-from .subjects import Subject, start_filter, subjects
+from .signals import Stimulus, our_signals
+from .subjects import Subject, start_filter
 
 NOISE_SAMPLES = 200
 _RECORDING = "recording"
 Progress = Callable[[int, int], None]
-
-
-def verify(
-    board: Board | str | None,
-    table: Table | str | os.PathLike[str],
-    *,
-    kernel: str | None = None,
-    samples: ArrayLike | None = None,
-    ticks: ArrayLike | None = None,
-    noise_samples: int = NOISE_SAMPLES,
-    seed: int = 0,
-    progress: Progress | None = None,
-) -> Report:
-    """Check a module file as it is, or a table through `kernel` or every kernel that the board can run.
-
-    `samples` are the user's own, in counts (for an image table, frames); `ticks` are their time stamps.
-    With `--bridge`, None or NaN among them is a missing sample.
-    For a C header, `board` is None for this computer, "uno" for the emulator, or an Arduino's port.
-    """
-    if is_header(table):
-        from ..c import Program, target_of, verify_header  # which build on this module
-
-        program = Program(as_path(table), kernel)
-        with target_of(board, program) as target:
-            return verify_header(target, program, samples, ticks, noise_samples, seed, progress)
-    if board is None or isinstance(board, str):
-        raise InputError(f"Only a C header is checked on {board!r}: give a board from connect().")
-    return verify_subjects(
-        board, subjects(board, table, kernel), samples, ticks, noise_samples, seed, progress
-    )
 
 
 def verify_subjects(
@@ -95,7 +63,7 @@ def verify_subjects(
 
 def signals_for(
     table: Table, samples: ArrayLike | None, ticks: ArrayLike | None, noise_samples: int, seed: int
-) -> tuple[list[Signal], list[Signal]]:
+) -> tuple[list[Stimulus], list[Stimulus]]:
     """Our signals, and the user's."""
     if samples is None and ticks is not None:
         raise InputError("Time stamps were given with no samples: give both, or neither.")
@@ -118,7 +86,7 @@ def advancing(progress: Progress | None, total: int) -> Callable[[int], None]:
 def _check(
     board: Board,
     subject: Subject,
-    signals: list[Signal],
+    signals: list[Stimulus],
     seed: int,
     advance: Callable[[int], None],
 ) -> KernelResult:
@@ -149,7 +117,7 @@ def _whole(name: str, value: object) -> int:
     return number
 
 
-def _recorded(table: Table, samples: ArrayLike, ticks: ArrayLike | None) -> list[Signal]:
+def _recorded(table: Table, samples: ArrayLike, ticks: ArrayLike | None) -> list[Stimulus]:
     given, missing = holes_in(samples) if table.offers("coast") else (integers(samples), None)
     if not given.size:
         raise InputError("The recording holds no samples: check the column.")
@@ -163,8 +131,8 @@ def _recorded(table: Table, samples: ArrayLike, ticks: ArrayLike | None) -> list
             raise InputError(
                 f"{given.size} pixels are not whole frames of {width}x{height}: check the column."
             )
-        return [Signal.of(table, _RECORDING, frame) for frame in given.reshape(-1, height, width)]
+        return [Stimulus.of(table, _RECORDING, frame) for frame in given.reshape(-1, height, width)]
     stamps = integers(ticks).ravel() if table.takes_times and ticks is not None else None
     if stamps is not None and stamps.size != given.size:
         raise InputError(f"There are {given.size} samples and {stamps.size} time stamps: give one to each.")
-    return [Signal.of(table, _RECORDING, given.ravel(), stamps, missing)]
+    return [Stimulus.of(table, _RECORDING, given.ravel(), stamps, missing)]

@@ -21,7 +21,7 @@ _LONGEST = 20_000  # samples, so that a large --decimate still verifies in reaso
 
 
 @dataclass(frozen=True)
-class Signal:
+class Stimulus:
     """Samples, with a time stamp and a mark of absence for each. A filter uses those that it takes."""
 
     name: str
@@ -32,25 +32,25 @@ class Signal:
     @staticmethod
     def of(
         table: Table, name: str, samples: Integers, ticks: Integers | None = None, missing: Mask | None = None
-    ) -> Signal:
+    ) -> Stimulus:
         """Unless they are given, the times are even and no sample is missing."""
         even = np.arange(len(samples)) * (table.period_ticks if table.takes_times else 0)
         stamps = (even if ticks is None else ticks) % TimedReference.TICKS_PERIOD
-        return Signal(name, samples, stamps, np.zeros(len(samples), bool) if missing is None else missing)
+        return Stimulus(name, samples, stamps, np.zeros(len(samples), bool) if missing is None else missing)
 
     def __getitem__(self, part: slice) -> tuple[Integers, Mask, Integers]:
         """A part of it, as the arguments of a reference's `trace`."""
         return self.samples[part], self.missing[part], self.ticks[part]
 
 
-def our_signals(table: Table, noise_samples: int, seed: int) -> list[Signal]:
+def our_signals(table: Table, noise_samples: int, seed: int) -> list[Stimulus]:
     if table.kind is Kind.IMAGE:
-        return [Signal.of(table, *frame) for frame in frames(table, seed)]
+        return [Stimulus.of(table, *frame) for frame in frames(table, seed)]
     if table.takes_times:
-        return [Signal.of(table, *stamped) for stamped in timed_signals(table, noise_samples, seed)]
-    signals = [Signal.of(table, *plain) for plain in stream_signals(table, noise_samples, seed)]
+        return [Stimulus.of(table, *stamped) for stamped in timed_signals(table, noise_samples, seed)]
+    signals = [Stimulus.of(table, *plain) for plain in stream_signals(table, noise_samples, seed)]
     for name, samples, marks in signals_with_holes(table, seed) if table.offers("coast") else ():
-        signals.append(Signal.of(table, name, samples, missing=marks != 0))
+        signals.append(Stimulus.of(table, name, samples, missing=marks != 0))
     return signals
 
 
