@@ -1,11 +1,16 @@
 """Logs of a motor's encoder from main loops that jitter and stall, with the true speed."""
 
+import shlex
+
 import numpy as np
 
 from shiftdiff_host import Recording
 
 RADIANS = 0.00153398078788564  # a count, of 4096 in a turn
 ENCODER = dict(wrap=4096, scale=RADIANS, unit="rad")
+TUNE_OPTIONS = shlex.split(
+    "--column angle --wrap 4096 --scale 2pi/4096 --unit rad --max-lag 2ms --max-taps 40"
+)
 
 
 def speed(seconds):

@@ -112,7 +112,7 @@ FLAGS = {
     "bench": f"{FILTER} {BOARD} kernel json",
     "apply": f"{EVEN} {RECORDING} {SAMPLING} table ticks max-gap align o output plot span dates physical",
     "tune": f"{TUNABLE} {RECORDING} {SAMPLING} resolution family max-taps bandwidth o output json "
-    "span plot tight keep-spikes keep-disturbances",
+    "span plot tight keep-spikes keep-disturbances ticks max-gap",
     "watch": f"{BOARD} {RECORDING} source setup seconds plot family taps lag rate table",
     "log pull": f"{BOARD} from erase wait",
     "log clock": f"{BOARD} set wait",

@@ -17,6 +17,8 @@ _WIDEST_GRID_TURN = 2**29
 """One and a half such turns fit a small integer."""
 MAX_DENOMINATOR = 2**53
 """No kernel uses the denominator. The limit keeps it exact in a JSON reader that uses floats."""
+HOLD_DELAY = Fraction(1, 2)
+"""An interpolating filter holds each output until the next, so on average it is half an output period old."""
 
 
 def setting(default: object = None, *, option: str | None = None, format: int = 1) -> Any:
@@ -41,6 +43,7 @@ class Kind(Enum):
     """Whole frames."""
 
 
+DEFAULT_GAP_PERIODS = {Kind.UNEVEN_FORMULA: 4, Kind.INTERPOLATING: 1000}
 _CALLS = {
     Kind.EVEN: ("update", "process", "coast", "fresh"),
     Kind.UNEVEN_FORMULA: ("update", "restarts"),
@@ -164,12 +167,9 @@ class Table(Coefficients):
 
     @property
     def lag(self) -> float:
-        """In input samples. A sum of R samples is itself (R-1)/2 samples late.
-
-        An interpolator's latest grid time is, on average, half a period before the sample.
-        """
-        late_halves = self.decimate - 1 + (self.kind is Kind.INTERPOLATING)
-        return float(self.delay * self.decimate + Fraction(late_halves, 2))
+        """In input samples. A sum of R samples is itself (R-1)/2 samples late."""
+        hold = HOLD_DELAY if self.kind is Kind.INTERPOLATING else 0
+        return float((self.delay + hold) * self.decimate + Fraction(self.decimate - 1, 2))
 
     @property
     def divisor(self) -> int:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from shiftdiff import InputError, Options, Table, design
 from shiftdiff.choosing import lag_in_words
 from shiftdiff.designer import complete
-from shiftdiff.options import BUFFER_RANGES, INTERPOLATE, NEEDS, SHAPE, flag, parse_samples, with_keywords
+from shiftdiff.options import BUFFER_RANGES, INTERPOLATE, NEEDS, SHAPE, flag, with_keywords
 from shiftdiff.table import Coefficients, Kind
 from shiftdiff.taps import coefficients
 
@@ -23,11 +23,10 @@ from .recordings import as_recording
 from .recordings.recording import Floats, Recording, counted, spread_sample
 from .recordings.rows import Channel, Rows
 from .samples import Samples, for_taps, prepare
+from .samples.board_grid import prepare_for_an_interpolator
 from .samples.doubts import doubts
 from .samples.filtering import filter_runs, in_physical_units
 from .samples.main_loop import about_ignored_times, through_the_interpolator
-
-_USUAL_MAX_GAP_PERIODS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +101,7 @@ def apply_options(
     if made.kind is Kind.INTERPOLATING:
         derivatives, clipped, about_times = through_the_interpolator(made, samples, bool(align))
         about_span = [note for note in timing.notes if "--span" in note]
-        samples = replace(samples, timing=replace(timing, reason="", notes=(*about_span, *about_times)))
+        samples = replace(samples, timing=replace(timing, notes=(*about_span, *about_times)))
     else:
         derivatives, clipped = filter_runs(made, samples, bool(align))
     physical, signal = in_physical_units(made, samples)
@@ -155,20 +154,10 @@ def _on_an_interpolating_board(
             rate=asked.rate or (stored.rate if stored.rate != 1 or stored.ticks else None),
             range=asked.range or own_range,
         )
-    has_times = recording.times is not None
-    unbroken = replace(
-        sampling,
-        spacing=INTERPOLATE if has_times else None,
-        empty="skip",
-        gap=sampling.gap or _USUAL_MAX_GAP_PERIODS,
-    )
-    samples = prepare(recording, options, unbroken, stored)
-    rate = samples.timing.rate
-    taps = stored or _taps(replace(options, rate=rate))
+    samples = prepare_for_an_interpolator(recording, options, sampling, stored)
+    taps = stored or _taps(replace(options, rate=samples.timing.rate))
     samples = for_taps(samples, taps, ticks, insists=False)
     settled = samples.counting.options
-    if sampling.gap and not asked.max_gap:
-        settled = replace(settled, max_gap=f"{parse_samples('gap', sampling.gap, rate) / rate:f}s")
     return samples, design(settled, table=stored) if stored else complete(taps, settled)
 
 

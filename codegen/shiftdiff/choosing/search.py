@@ -10,7 +10,7 @@ from fractions import Fraction
 from ..errors import InputError
 from ..options import INTERPOLATE, MAX_TAPS, NEEDS, SHAPE, Options
 from ..plan.fitting import unproven
-from ..table import Coefficients, Table
+from ..table import HOLD_DELAY, Coefficients, Table
 from ..taps.families import coefficients
 from .cost import cost
 from .needs import Needs
@@ -139,8 +139,9 @@ class _Search:
             return self.options.lag
         width = self.options.decimate or 1
         # Half samples keep the integers as small as those of centred filters.
-        late_halves = width - 1 + (self.options.spacing == INTERPOLATE)  # as in Table.lag
-        allowed = Fraction(int((2 * self.needs.max_lag - late_halves) // width), 2)
+        allowed = Fraction(int((2 * self.needs.max_lag - (width - 1)) // width), 2)
+        if self.options.spacing == INTERPOLATE:
+            allowed -= HOLD_DELAY
         return allowed if 2 * allowed < length - 1 else None
 
     def _shapes(self, length: int) -> Iterator[Options]:

@@ -18,13 +18,11 @@ from ..options import (
     parse_frame,
     parse_range,
 )
-from ..table import SMALL_INT_MAX, Coefficients, Kind, Table, settings_from
+from ..table import DEFAULT_GAP_PERIODS, SMALL_INT_MAX, Coefficients, Kind, Table, settings_from
 from . import MAX_SHIFT, DoesNotFitError, prove
 from .precision import DEFAULT_FRAC_BITS, enough_frac_bits, with_frac_bits
 from .samples import is_wide_counter
 from .units import units_plan
-
-_DEFAULT_GAP_PERIODS = {Kind.UNEVEN_FORMULA: 4, Kind.INTERPOLATING: 1000}
 
 
 def fit(taps: Coefficients, options: Options) -> Table:
@@ -174,7 +172,7 @@ def _timed(table: Table, options: Options, ticks: str) -> Table:
 
 
 def default_max_gap(table: Table) -> int:
-    gap = _DEFAULT_GAP_PERIODS[table.kind] * table.period_ticks
+    gap = DEFAULT_GAP_PERIODS[table.kind] * table.period_ticks
     return min(gap, MAX_GAP_TICKS) if table.kind is Kind.INTERPOLATING else gap
 
 

@@ -81,7 +81,7 @@ def _describe(table: Table) -> None:
 
 
 def _write_header(table: Table, path: Path, force: bool) -> None:
-    text = generate_header(table, path.stem)
+    text = generate_header(table, path.stem, path.suffix)
     _describe(table)
     if not force:
         _check_ours(path, C_MARK)

@@ -25,7 +25,7 @@ from .recording_options import (
 from .shared_options import AsJson, PlotFile, expand
 
 _NOT_TUNED = ("zeros", "band", "passband", "stopband", "attenuation", "max_noise")
-_VARIANTS = ("ticks", "spacing", "max_gap", "image", "across")
+_VARIANTS = ("spacing", "image", "across")
 _HELPS = {
     **OWN_NUMBERS_HELP,
     "taps": "Fix the length. Default: searched.",
@@ -35,6 +35,8 @@ _HELPS = {
     "max_overshoot": "Most overshoot on a step of the derivative. Default 40.",
     "range": "The sensor's: u12, i24, ... or LO:HI. Default: a signed word that holds twice the recording.",
     "reject": "Replace a sample further than S from the trend. Default: chosen if the recording has spikes.",
+    "ticks": "Design for a board that passes ticks_us or ticks_ms with each sample, and interpolates.",
+    "max_gap": "With --ticks, a longer gap restarts the filter: ticks, or a time. Default 1000 periods.",
     "frac_bits": "Fraction bits in the output. Default auto: enough to show what the filter can resolve.",
 }
 
@@ -93,7 +95,7 @@ def command(
     gc.freeze()  # Later collections then skip all of SciPy.
     if is_standard_output(output):
         output, as_json = None, True
-    if output and output.suffix in (".py", ".mpy", ".h"):
+    if output and output.suffix in (".py", ".mpy", ".h", ".hpp"):
         raise InputError(
             f"-o {output}: tune saves JSON. Name a .json file, and pass that to generate --table."
         )
@@ -112,7 +114,8 @@ def command(
         keep_disturbances=keep_disturbances,
         sampling=sampling,
     )
-    recordings = read_columns(file, reading, find_time=options.rate is None or bool(sampling.spacing))
+    find_time = not options.rate or bool(sampling.spacing or options.ticks)
+    recordings = read_columns(file, reading, find_time)
     names = [recording.name for recording in recordings]
     outputs, plots = _one_for_each(output, names), _one_for_each(plot, names)
     check_outputs([file], [*outputs, *plots])

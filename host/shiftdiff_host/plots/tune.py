@@ -89,7 +89,8 @@ def _outputs(table: Table, samples: Cleaned, run: Run) -> tuple[Floats, Floats, 
     window = len(table.taps) * table.decimate
     left_out = np.r_[0, np.cumsum(used < 1)]
     ready = np.arange(window - 1, len(counts), table.decimate)
-    values = outputs_in_units(table, Reference(table).process(counts, missing)[len(table.taps) - 1 :])
+    outputs = Reference(table.on_the_grid).process(counts, missing)
+    values = outputs_in_units(table, outputs[len(table.taps) - 1 :])
     return times[ready], values, (left_out[ready + 1] == left_out[ready + 1 - window]).astype(float)
 
 

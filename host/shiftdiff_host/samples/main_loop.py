@@ -57,7 +57,7 @@ def through_the_interpolator(table: Table, samples: Samples, align: bool) -> tup
 
 
 def _about_gaps(table: Table, gaps: Integers, reference: TimedReference) -> list[str]:
-    notes = [f"As on the board, values are interpolated to one every {table.period_ticks} {table.ticks}."]
+    notes = []
     if reference.restarts:
         notes.append(
             f"It restarts {counted(reference.restarts, 'time')}, at a gap that is too long or goes back. "

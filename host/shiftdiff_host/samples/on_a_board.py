@@ -24,11 +24,7 @@ def as_on_a_board(samples: Samples, asked: Options) -> Samples:
     if counting.options.range and not asked.range:
         # Later samples may pass this recording's extremes, so the range is widened to whole bits.
         word = narrowest_word(*parse_range(counting.options.range))
-        note = (
-            f"The range is taken as {word}, which holds the recording. Give --range if the sensor's is wider."
-        )
-        options = replace(counting.options, range=word)
-        counting = replace(counting, options=options, notes=(*counting.notes, note))
+        counting = replace(counting, options=replace(counting.options, range=word))
     return samples.interpolated().counted(counting)
 
 
@@ -37,11 +33,12 @@ def _sensors_own(samples: Samples, asked: Options) -> Counting:
     whole = samples.recording.resolution == 1
     for index, counting in enumerate(samples.countings[:1] if whole else samples.countings):
         roomy = whole or asked.scale or counting.span <= (_ENOUGH_COUNTS if index else _WIDEST_SENSOR)
-        if roomy and not counting.offset:
+        keeps_the_signal = counting.span or not samples.counting.span
+        if roomy and keeps_the_signal and not counting.offset:
             return counting
     raise InputError(
         f"The counts of {samples.recording.name} pass 30 bits: give --wrap if it is a counter, "
-        "or a larger --scale with --values units."
+        "or the sensor's --scale and --offset with --values units."
     )
 
 

@@ -10,9 +10,10 @@ from shiftdiff.options import AUTO, BUFFER_RANGES, MAX_TAPS
 
 from ..recordings.recording import Recording
 from ..samples import Samples, as_on_a_board, prepare
+from ..samples.board_grid import prepare_for_an_interpolator
 from .choosing import Finalist, Search, Winners
 from .cleaning import Cleaned, cleaned
-from .expected_error import Problem, Weighing
+from .expected_error import Problem, errors_of
 from .headroom import with_headroom
 from .hindsight import output_rms, understatement
 from .request import Needs, Request
@@ -89,9 +90,8 @@ class Advice:
         most = request.options.taps or request.max_taps or MAX_TAPS
         taps = _supported_taps(self.samples) // decimate
         enough = most if request.options.taps else 0.6 * most
-        return (
-            taps >= max(enough, request.options.derivative_or_default + 2)
-            and self.needs.max_delay(decimate) >= 0
+        return taps >= max(enough, request.options.derivative_or_default + 2) and self.needs.allow_decimation(
+            decimate
         )
 
 
@@ -152,7 +152,7 @@ def _with_ends(advice: Advice, part: Cleaned, tapered: Spectra) -> Spectra:
 
 def error_on(spectra: Spectra, table: Table) -> float:
     """In counts and input samples."""
-    return math.hypot(*Weighing(spectra, table.derivative, table.decimate).of_table(table))
+    return math.hypot(*errors_of(table, spectra))
 
 
 def _understated(table: Table, samples: Cleaned, spectra: Spectra) -> float:
@@ -188,7 +188,8 @@ def _prepared(recording: Recording, request: Request) -> Samples:
     if options.buffer not in (None, "i32") and not (options.range or options.wrap):
         options = replace(options, range=BUFFER_RANGES[options.buffer])
     # A board would get the error codes too, so they are kept as spikes and not emptied.
-    samples = as_on_a_board(prepare(recording, options, request.sampling, keep_error_codes=True), options)
+    read = prepare_for_an_interpolator if options.ticks else prepare
+    samples = as_on_a_board(read(recording, options, request.sampling, keep_error_codes=True), options)
     return with_headroom(samples) if request.guesses_range else samples
 
 

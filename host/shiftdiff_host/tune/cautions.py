@@ -14,6 +14,7 @@ from shiftdiff.options import MAX_TAPS
 
 from ..samples.doubts import about_little_output
 from ..samples.filtering import filter_runs
+from ..samples.main_loop import about_ignored_times
 from .advice import Advice
 from .cleaning import START_UP
 from .expected_error import true_delay
@@ -40,6 +41,8 @@ def cautions(advice: Advice, tuned: Tuned) -> Iterator[str]:
         )
     if advice.request.guesses_range:
         yield from about_running_one_way(advice.samples, table)
+    if advice.request.sampling.spacing != "even":
+        yield from about_ignored_times(table, advice.samples.prepared, tuned.best.error)
     if tuned.best.error > _NOTICEABLE * best.error:
         yield (
             "WARNING: A spike just after a start reaches the output, before any --reject has a trend to "
@@ -143,7 +146,7 @@ def _about_restarts(advice: Advice) -> list[str]:
     samples, table = advice.samples.prepared, advice.winners.best.table
     if len(samples.timing.starts) == 1:
         return []
-    derivatives, _ = filter_runs(table, samples, align=False)
+    derivatives, _ = filter_runs(table.on_the_grid, samples, align=False)
     return about_little_output(table, samples, derivatives)
 
 

@@ -13,7 +13,7 @@ from shiftdiff.choosing import cost
 from shiftdiff.options import FAMILIES
 
 from ..recordings.recording import Floats
-from .expected_error import Candidate, Problem
+from .expected_error import Candidate, Problem, errors_of
 from .fitted import Fitter, Guards, fitted_candidates
 from .request import FITTED, Needs
 from .textbook import Textbook
@@ -221,7 +221,7 @@ class _Finals:
     def _make(self, candidate: Candidate) -> Finalist | None:
         table = candidate.table()
         optimism = self._problem.optimism(len(table.taps)) if table.family == FITTED else 1
-        distortion, noise = self._problem.weighing.of_table(table)
+        distortion, noise = errors_of(table, self._problem.spectra)
         made = Finalist(table, distortion * optimism, noise * optimism, cost(table).operations)
         overrun = len(candidate.taps), made.operations / candidate.operations
         self._overruns.setdefault(candidate.structure, []).append(overrun)

@@ -19,6 +19,7 @@ from ..recordings.recording import Floats, Mask, counted
 from ..reference import Integers, Reference
 from ..runs import true_runs
 from ..samples import Samples
+from ..samples.board_grid import grid_values
 from ..samples.on_a_board import range_notes
 from ..samples.spacing import Timing
 from .request import Request
@@ -106,9 +107,14 @@ def cleaned(samples: Samples, request: Request) -> Cleaned:
     else:
         counts = [counting.counts(recording.values[run]) for run in rows]
         missing = [np.zeros(len(run), bool) for run in rows]
-    levels = _in_range(recording.name, counts, missing, options, notes)
+    before_the_grid = replace(options, ticks=None, spacing=None, max_gap=None)
+    levels = _in_range(recording.name, counts, missing, before_the_grid, notes)
     changes = np.concatenate([np.diff(run[~holes]) for run, holes in zip(levels, missing, strict=True)])
     step = _least_step(np.abs(changes))
+    if options.ticks:
+        timing, levels = _on_the_boards_grid(samples, rows, levels)
+        rows, counts = list(timing.runs()), [run.astype(np.int64) for run in levels]
+        missing = [np.zeros(len(run), bool) for run in rows]
 
     clean, spikes = zip(*(tamed(run, step) for run in levels), strict=True)
     recorded, disturbances = [], []
@@ -133,7 +139,7 @@ def cleaned(samples: Samples, request: Request) -> Cleaned:
     if found := sum(int(run.spikes.sum()) for run in recorded):
         if not (options.reject or request.keep_spikes):
             options = replace(options, reject=_best_threshold(runs, step, lambda size: faults_with(size)[0]))
-        notes.append(_about_spikes(found, options.reject, counting.step, request.keep_spikes))
+        notes.append(_about_spikes(found, options.reject, options.scale or 1, request.keep_spikes))
     (faults, early), used_rows = faults_with(options.reject), _used_parts(recorded, rows)
     times = [timing.times[run] for run in used_rows]
     if timing.spacing != "even":
@@ -181,9 +187,24 @@ def _in_slots(samples: Samples, rows: list[Indices]) -> tuple[Timing, list[Integ
             missing.append(holes[trends[0] :])
     if not counts:
         raise InputError("--bridge needs two samples in succession before a hole: give --empty skip instead.")
-    ends = np.cumsum([0, *map(len, counts)])
-    in_slots = Timing(np.concatenate(times), np.arange(ends[-1]), ends[:-1], timing.rate, timing.spacing)
-    return in_slots, counts, missing
+    return _even_timing(times, timing.rate), counts, missing
+
+
+def _on_the_boards_grid(
+    samples: Samples, rows: list[Indices], levels: list[Floats]
+) -> tuple[Timing, list[Floats]]:
+    """The whole counts that a board's interpolator would pass to its filter, and their timing."""
+    grids = [grid_values(samples, *run) for run in zip(rows, levels, strict=True)]
+    if not (grids := [grid for grid in grids if len(grid[0]) >= LEAST_SAMPLES]):
+        raise InputError(f"At {samples.timing.rate:g} Hz too few samples are left to tune to: raise --rate.")
+    times, values = zip(*grids, strict=True)
+    return _even_timing(times, samples.timing.rate), list(values)
+
+
+def _even_timing(times: Sequence[Floats], rate: float) -> Timing:
+    """For evenly spaced runs with these times, and a sample in every row."""
+    ends = np.cumsum([0, *map(len, times)])
+    return Timing(np.concatenate(times), np.arange(ends[-1]), ends[:-1], rate, "even")
 
 
 def _in_range(
@@ -207,7 +228,7 @@ def _input_stage(options: Options) -> Table:
     """A table that only clamps, rejects and unwraps. A smoother's gives levels, and any other gives steps."""
     order = min(options.derivative_or_default, 1)
     taps = coefficients(Options(derivative=order, taps=2, degree=1, lag=None if order else 0))
-    return unproven(taps, replace(options, decimate=None))
+    return unproven(taps, replace(options, decimate=None)).on_the_grid
 
 
 def _passed_on(counts: Integers, missing: Mask, options: Options) -> Floats:
@@ -223,7 +244,7 @@ def _about_spikes(found: int, reject: float | None, count_size: float, kept: boo
     if not reject:
         why = "" if kept else " that no --reject would tell from motion"
         return f"{spikes}{why}. Spikes reach the filter, and count towards the expected error."
-    # With a decimal point, --reject is read in the column's own numbers.
+    # With a decimal point, --reject is read in the user's unit.
     written = (
         f"{reject}" if count_size == 1 else f"{float(f'{abs(reject * count_size):.12g}')} ({reject} counts)"
     )

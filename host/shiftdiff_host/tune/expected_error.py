@@ -59,7 +59,7 @@ class Problem:
 
     @property
     def weighing(self) -> Weighing:
-        return Weighing(self.spectra, self.derivative, self.decimate)
+        return Weighing(self.spectra, self.derivative, self.decimate, held=bool(self.options.ticks))
 
     @cached_property
     def model(self) -> ErrorModel:
@@ -73,7 +73,10 @@ class Problem:
     @property
     def delays(self) -> Floats:
         # Delays of half a sample keep the integers as small as those of centred filters.
-        return np.arange(self.longest) / 2 if self.delay is None else np.array([self.delay])
+        if self.delay is not None:
+            return np.array([self.delay])
+        # Taps behind an interpolator may predict by half a step, to make up for the held output.
+        return np.arange(-1 if self.options.ticks else 0, self.longest) / 2
 
     def _model_at(self, speeds: tuple[float, ...]) -> ErrorModel:
         signal, ideal = self.weighing.signal_rows(self.longest, self.delays, speeds)
@@ -90,22 +93,25 @@ class Problem:
         return math.sqrt((1 + share) / (1 - share))
 
 
+def errors_of(table: Table, spectra: Spectra) -> tuple[float, float]:
+    """The RMS error from distorting the signal, and that from noise and the rounding of the output."""
+    weighing = Weighing(spectra, table.derivative, table.decimate, held=table.takes_times)
+    taps = np.array(table.taps, float) / table.denominator
+    (distortion,), (noise,) = weighing.of_taps(taps[:, None], np.array([float(table.delay)]))
+    rounding = 2.0**table.shift / table.divisor / np.sqrt(12) if table.shift > 0 else 0
+    return float(distortion), float(np.hypot(noise, rounding))
+
+
 class Weighing:
     """The error of taps as a sum over frequency: signal * |H - ideal|^2 + noise * |H|^2.
 
     It is against the true derivative some delay ago, in counts and input samples. Taps and delays are in
     steps of `decimate` samples. Each frequency gives two rows of a matrix: a real and an imaginary part.
+    A `held` output is read at random times between two outputs, as it is behind an interpolator.
     """
 
-    def __init__(self, spectra: Spectra, derivative: int, decimate: int) -> None:
-        self._spectra, self._derivative, self._decimate = spectra, derivative, decimate
-
-    def of_table(self, table: Table) -> tuple[float, float]:
-        """The RMS error from bending the signal, and that from noise and the rounding of the output."""
-        taps = np.array(table.taps, float) / table.denominator
-        (distortion,), (noise,) = self.of_taps(taps[:, None], np.array([float(table.delay)]))
-        rounding = 2.0**table.shift / table.divisor / np.sqrt(12) * (table.shift > 0)
-        return float(distortion), float(np.hypot(noise, rounding))
+    def __init__(self, spectra: Spectra, derivative: int, decimate: int, held: bool = False) -> None:
+        self._spectra, self._derivative, self._decimate, self._held = spectra, derivative, decimate, held
 
     def of_taps(self, taps: Floats, delays: Floats) -> tuple[Floats, Floats]:
         """For each column of taps at its own delay, the RMS error from bending the signal, and from noise."""
@@ -129,10 +135,14 @@ class Weighing:
         frequencies, sizes = frequencies[present], np.sqrt(power[present])
         summed = sizes * self._gain_of_mean(frequencies) / self._decimate**self._derivative
         ideal = sizes * (2 * np.pi * frequencies) ** self._derivative
-        return (
-            self._waves(frequencies, summed, np.arange(length)),
-            self._waves(frequencies, ideal, delays, lead=self._derivative * np.pi / 2),
-        )
+        of_taps = self._waves(frequencies, summed, np.arange(length))
+        of_ideal = self._waves(frequencies, ideal, delays, lead=self._derivative * np.pi / 2)
+        if not self._held:
+            return of_taps, of_ideal
+        # A held output's age is uniform over one step, so its delay jitters by 1/sqrt(12) of a step. That
+        # times the RMS of the next derivative is an error that no taps can change, so it is a row of its own.
+        jitter = np.linalg.norm(ideal * 2 * np.pi * frequencies) * self._decimate / np.sqrt(12)
+        return np.vstack([of_taps, np.zeros(length)]), np.vstack([of_ideal, np.full(len(delays), jitter)])
 
     def noise_rows(self, length: int) -> Floats:
         """What each tap makes of the noise."""

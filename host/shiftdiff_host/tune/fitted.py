@@ -148,7 +148,7 @@ class _Walk:
     def _delay(self, length: int) -> float:
         if self._problem.delay is not None:
             return self._problem.delay
-        return int(min(2 * self._fitter.needs.max_delay(self._problem.decimate), length - 1)) / 2
+        return math.floor(min(2 * self._fitter.needs.max_delay(self._problem.decimate), length - 1)) / 2
 
     def _error(self, space: Space | None, to_beat: float) -> float:
         if space is None or space.operations > self._fitter.needs.max_ops:

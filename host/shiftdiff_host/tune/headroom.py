@@ -36,9 +36,8 @@ def with_headroom(samples: Samples) -> Samples:
         f"The range is taken as {word}, and a board clamps {samples.recording.name} outside "
         f"{ends[0]:.9g} to {ends[1]:.9g}. The sensor's own --range is safer, and may cost less."
     )
-    others = (other for other in counting.notes if not other.startswith("The range is taken as"))
     options = replace(counting.options, range=word)
-    return samples.counted(replace(counting, options=options, notes=(*others, note)))
+    return samples.counted(replace(counting, options=options, notes=(*counting.notes, note)))
 
 
 def about_running_one_way(samples: Cleaned, table: Table) -> list[str]:

@@ -14,7 +14,7 @@ import numpy as np
 from shiftdiff import Table
 
 from ..recordings.recording import Floats
-from .expected_error import Weighing, exact_moments, polynomials
+from .expected_error import Weighing, errors_of, exact_moments, polynomials
 from .spectra import Spectra
 
 _MORE_DEGREES = 3
@@ -28,7 +28,7 @@ def understatement(table: Table, spectra: Spectra, runs: Sequence[Floats]) -> fl
     """The table's error on these runs over the error that the spectra predict, or 1 if it is no larger."""
     derivative, decimate = table.derivative, table.decimate
     weighing = Weighing(spectra, derivative, decimate)
-    taps, error = np.array(table.taps, float) / table.denominator, math.hypot(*weighing.of_table(table))
+    taps, error = np.array(table.taps, float) / table.denominator, math.hypot(*errors_of(table, spectra))
     means = _decimated(runs, decimate)
     whole_steps = math.ceil(table.delay)
     fits, doubts = _fits(weighing, derivative, float(whole_steps - table.delay), error, max(map(len, means)))

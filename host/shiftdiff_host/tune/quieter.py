@@ -12,7 +12,7 @@ from dataclasses import replace
 from shiftdiff import InputError, Table
 
 from .advice import Advice, advise_on
-from .expected_error import Weighing
+from .expected_error import errors_of
 from .results import Quieter, physical_size
 
 _CYCLES_IN_THE_LAG = 0.4
@@ -42,8 +42,7 @@ def quieter(advice: Advice) -> Quieter | None:
     with suppress(InputError):  # The first answer stands, even if no quieter filter meets the limits.
         in_band = advise_on(advice.samples, replace(request, bandwidth=bandwidth)).stated
         table = in_band.table
-        errors = Weighing(advice.spectra, table.derivative, table.decimate).of_table(table)
-        distortion, noise = (error * physical_size(table) for error in errors)
+        distortion, noise = (error * physical_size(table) for error in errors_of(table, advice.spectra))
         if noise * _CLEARLY_QUIETER < best.noise:
             return Quieter(table, distortion, noise, bandwidth, options, in_band.error)
     return None

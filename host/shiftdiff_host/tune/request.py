@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from shiftdiff import InputError, Options, Table
 from shiftdiff.choosing import SETTLED_WITHIN, cost, step_figures, step_response
-from shiftdiff.options import FAMILIES, MAX_TAPS, flag, parse_lag, parse_samples, plain
+from shiftdiff.options import FAMILIES, INTERPOLATE, MAX_TAPS, UNEVEN, flag, parse_lag, parse_samples, plain
+from shiftdiff.table import HOLD_DELAY
 
 from ..options import SamplingOptions
 from ..recordings.recording import Floats, check_choice
@@ -22,7 +23,7 @@ USUAL_OVERSHOOT = 0.4
 _SEARCHED = ("taps", "family", "degree", "lag", "max_lag", "max_ops", "max_overshoot", "max_settling")
 _INPUT = ("range", "wrap", "max_step", "reject", "bridge", "decimate", "buffer", "stride")
 _UNITS = ("rate", "scale", "offset", "unit", "per", "frac_bits", "resolution")
-_KEPT = ("derivative", *_INPUT, *_UNITS)
+_KEPT = ("derivative", "ticks", "max_gap", *_INPUT, *_UNITS)
 _HIGHEST_DEGREE = 12
 _ALL_FAMILIES = (*FAMILIES, FITTED)
 
@@ -62,6 +63,10 @@ class Request:
             )
         if self.auto_decimate and (options.decimate or options.lag is not None):
             raise InputError("--decimate auto chooses the sums and with them the lag: give only --max-lag.")
+        if options.max_gap and not options.ticks:
+            raise InputError("--max-gap has no meaning without --ticks: for a recording, give --gap.")
+        if options.ticks and self.sampling.spacing == UNEVEN:
+            raise InputError("tune --ticks designs a filter that interpolates: drop --spacing uneven.")
 
     def unmet(self) -> InputError:
         """The refusal when no filter meets the limits."""
@@ -79,7 +84,8 @@ class Request:
     @property
     def kept_options(self) -> Options:
         """Those that go into the table as they are."""
-        return Options(**{name: getattr(self.options, name) for name in _KEPT})
+        kept = {name: getattr(self.options, name) for name in _KEPT}
+        return Options(**kept, spacing=INTERPOLATE if self.options.ticks else None)
 
     @property
     def guesses_range(self) -> bool:
@@ -102,12 +108,16 @@ class Request:
 
         overshoot = USUAL_OVERSHOOT if options.max_overshoot is None else options.max_overshoot / 100
         needs = Needs(
-            in_samples("max_lag"), options.max_ops or math.inf, overshoot, in_samples("max_settling")
+            in_samples("max_lag"),
+            options.max_ops or math.inf,
+            overshoot,
+            in_samples("max_settling"),
+            hold=float(HOLD_DELAY) if options.ticks else 0,
         )
         max_delay = needs.max_delay(options.decimate or 1)
         if self.delay is not None and not -MAX_TAPS <= self.delay <= min(max_delay, MAX_TAPS):
             raise InputError(f"--lag {options.lag} is past --max-lag, or past {MAX_TAPS} samples: lower it.")
-        if self.delay is None and max_delay < 0:
+        if self.delay is None and not needs.allow_decimation(options.decimate or 1):
             raise InputError(
                 f"A sum of {options.decimate} samples is already later than --max-lag {options.max_lag}: "
                 "lower --decimate, or allow more lag."
@@ -134,6 +144,8 @@ class Needs:
     max_ops: float = math.inf
     max_overshoot: float = math.inf
     max_settling: float = math.inf
+    hold: float = 0
+    """The mean age of a held output, in steps of the taps. It counts towards the lag."""
 
     def met_by(self, table: Table) -> bool:
         step = step_response(table)
@@ -146,7 +158,15 @@ class Needs:
 
     def max_delay(self, decimate: int) -> float:
         """In steps of the taps. A sum of `decimate` samples is itself late."""
-        return (self.max_lag - (decimate - 1) / 2) / decimate
+        return (self.max_lag - (decimate - 1) / 2) / decimate - self.hold
+
+    def allow_decimation(self, decimate: int) -> bool:
+        """Whether the delay of the decimator's sum alone is within the limit on the lag."""
+        return (decimate - 1) / 2 <= self.max_lag
+
+    def with_max_delay(self, delay: float, decimate: int) -> Needs:
+        """The inverse of `max_delay`."""
+        return replace(self, max_lag=(delay + self.hold) * decimate + (decimate - 1) / 2)
 
     def step_limits(self, length: int, decimate: int) -> tuple[Floats, Floats]:
         """The least and the most that the step response may be, at each step of the taps."""

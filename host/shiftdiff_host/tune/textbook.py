@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache, partial
@@ -63,7 +64,7 @@ class Textbook:
 
     def __init__(self, problem: Problem, families: tuple[str, ...], max_delay: float) -> None:
         self._problem, self._families = problem, families
-        self._max_delay = int(2 * min(max_delay, problem.longest)) / 2
+        self._max_delay = math.floor(2 * min(max_delay, problem.longest)) / 2
         lengths = sorted({*_LENGTHS, problem.longest, int(2 * self._max_delay) + 1})
         self.shapes = [
             shape

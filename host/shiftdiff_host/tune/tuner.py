@@ -18,7 +18,7 @@ from .advice import Advice, advise, error_on
 from .cautions import cautions
 from .one_pole import best_one_pole
 from .quieter import quieter
-from .request import Needs, Request, families_of
+from .request import Request, families_of
 from .results import Choice, OnePole, Stretch, Trade, Tuned, physical_size, span_option
 
 _TRADED_DELAYS = (0, 1, 2, 4, 8, 16, 32, 64, 127)
@@ -123,15 +123,11 @@ def _textbook(advice: Advice, best: Choice) -> Choice | None:
 def _trade(advice: Advice, brief: bool) -> Iterator[Trade]:
     problem, size = advice.search.problem, physical_size(advice.winners.best.table)
     decimate, most = problem.decimate, float(problem.delays[-1])
-    asked = advice.needs.max_delay(decimate)
-    delays = {most} if problem.delay is not None else {min(delay, most) for delay in (*_TRADED_DELAYS, asked)}
-
-    def within(delay: float) -> Needs:
-        return replace(advice.needs, max_lag=delay * decimate + (decimate - 1) / 2)
-
-    least, unlimited = None, advice.search.least(within(most))
+    traded = [*(delay - advice.needs.hold for delay in _TRADED_DELAYS), advice.needs.max_delay(decimate)]
+    delays = {most} if problem.delay is not None else {min(delay, most) for delay in traded}
+    least, unlimited = None, advice.search.least(advice.needs.with_max_delay(most, decimate))
     for delay in sorted(delay for delay in delays if not brief or delay >= advice.winners.best.delay):
-        needs = within(delay)
+        needs = advice.needs.with_max_delay(delay, decimate)
         # A limit that the best filter of all already meets needs no search of its own.
         found = unlimited if unlimited and unlimited.delay <= delay else advice.search.least(needs)
         textbook = advice.search.least_textbook(needs)

@@ -20,7 +20,7 @@ from shiftdiff_host.apply import apply
 from shiftdiff_host.recordings import Recording, read_recording
 from shiftdiff_host.tune import tune
 from shiftdiff_host.tune.cleaning import tamed
-from shiftdiff_host.tune.expected_error import Problem
+from shiftdiff_host.tune.expected_error import Problem, errors_of
 from shiftdiff_host.tune.spectra import estimate
 from shiftdiff_host.tune.textbook import Textbook
 
@@ -138,7 +138,7 @@ def test_float_candidates_are_the_exact_designs():
                 family=shape.family, taps=13, degree=shape.degree, lag=lag, range="u4", **shape.extra
             )
             if not any("Quantised" in note for note in table.notes):
-                assert math.hypot(*problem.weighing.of_table(table)) == pytest.approx(error, rel=1e-4)
+                assert math.hypot(*errors_of(table, problem.spectra)) == pytest.approx(error, rel=1e-4)
 
 
 def test_wild_samples_do_not_mislead(tuned):
