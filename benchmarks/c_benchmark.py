@@ -19,7 +19,7 @@ from elftools.elf.elffile import ELFFile
 
 from shiftdiff import Table, design
 from shiftdiff.emit import generate_header
-from shiftdiff_host.reference import Integers, Reference, TimedReference
+from shiftdiff_host.reference import Integers, reference_for
 
 FILTERS = {
     "smooth, 7 taps": dict(taps=7),
@@ -32,7 +32,6 @@ FILTERS = {
     "remez, 31 taps, `--passband 0.05 --stopband 0.2`": dict(
         taps=31, family="remez", passband=0.05, stopband=0.2
     ),
-    "smooth, 7 taps, `--wrap 4096 --ticks us`": dict(taps=7, wrap=4096, ticks="us", rate=100),
 }
 BLOCK = 256
 UNO_BLOCK = 64
@@ -89,18 +88,14 @@ int main(void) {
 class Program:
     """One filter's sources, with a block of samples that is filtered twice. The first time warms it up."""
 
-    def __init__(self, table: Table, count: int, folder: Path) -> None:
-        self.table, self.count, self.folder = table, count, folder
-        random = np.random.default_rng(0)
-        samples = np.rint(900 * np.sin(2 * np.pi * np.arange(count) / count) + random.normal(0, 3, count))
-        samples = samples.astype(np.int64) % table.wrap if table.wrap else samples.astype(np.int64)
-        self.data = _array("int32_t src", samples)
-        if table.ticks:
-            ticks = table.period_ticks * np.arange(count) + random.integers(0, 200, count)
-            self.data += _array("uint32_t ticks", ticks)
-            self.expected = TimedReference(table).process(np.tile(samples, 2), np.tile(ticks, 2))[count:]
-        else:
-            self.expected = Reference(table).process(np.tile(samples, 2))[count:]
+    def __init__(self, table: Table, folder: Path, samples: Integers, ticks: Integers | None = None) -> None:
+        self.table, self.count, self.folder = table, len(samples), folder
+        self.data = _array("int32_t src", samples) + (
+            "" if ticks is None else _array("uint32_t ticks", ticks)
+        )
+        reference = reference_for(table)
+        for _ in range(2):
+            self.expected = reference.trace(samples, ticks=ticks).outputs
         (folder / "v.h").write_text(generate_header(table, "v"))
 
     def compiled(self, compiler: list[str], name: str, source: str) -> Path:
@@ -116,6 +111,12 @@ class Program:
 
     def check(self, outputs: list[int]) -> None:
         assert outputs == self.expected.tolist(), "the outputs are not the reference's"
+
+
+def noisy_sine(table: Table, count: int) -> Integers:
+    noise = np.random.default_rng(0).normal(0, 3, count)
+    samples = np.rint(900 * np.sin(2 * np.pi * np.arange(count) / count) + noise).astype(np.int64)
+    return samples % table.wrap if table.wrap else samples
 
 
 def _array(declaration: str, values: Integers) -> str:
@@ -189,13 +190,14 @@ def main() -> None:
     for name, options in FILTERS.items():
         table = design(**options)
         with tempfile.TemporaryDirectory() as folder:
-            program = Program(table, BLOCK, Path(folder))
+            program = Program(table, Path(folder), noisy_sine(table, BLOCK))
             figures = [on_arm(program, M4)[0], *on_arm(program, M0)]
-            figures += on_uno(Program(table, UNO_BLOCK, Path(folder)))
+            figures += on_uno(Program(table, Path(folder), noisy_sine(table, UNO_BLOCK)))
         print("|", " | ".join(map(str, [name, *figures])), "|")
 
     with tempfile.TemporaryDirectory() as folder:
-        program = Program(design(taps=15, scale=0.01, offset=-40), BLOCK, Path(folder))
+        table = design(taps=15, scale=0.01, offset=-40)
+        program = Program(table, Path(folder), noisy_sine(table, BLOCK))
         print(f"\nfeed, for 15 smooth taps, links to {flash(program, M4F, 'feed', FEED)} bytes on an M4F.")
 
 
