@@ -1,5 +1,6 @@
 # shiftdiff extra: update(x, ticks) and restarts() for a table made with --spacing interpolate.
-# The table module holds the interpolator. A native kernel's update already has it in front.
+# For a plain Python kernel, the generated module has an `interpolator` function that wraps update.
+# A viper or Thumb kernel has the interpolation compiled into its update already.
 
 
 def attach(f: object) -> None:

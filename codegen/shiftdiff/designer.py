@@ -39,7 +39,7 @@ def design(
     except InputError:
         if options.spacing or not (options.ticks or (stored and stored.kind is Kind.UNEVEN_FORMULA)):
             raise
-    # What the formula for uneven spacing cannot run is interpolated.
+    # Holoborodko's formula for uneven spacing refused these options, so try resampling by interpolation.
     return _design(replace(options, spacing=INTERPOLATE), stored, origin)
 
 
@@ -122,7 +122,8 @@ def _laid_over(table: Table, options: Options) -> Options:
     had_default_range = table.range == parse_range(table.buffer_type.default_range)
     if (options.wrap and not table.wrap) or (options.buffer and had_default_range):
         own = replace(own, range=None)
-    if table.takes_times and (options.ticks or options.spacing):  # The gap is a time, and not so many ticks.
+    if table.takes_times and (options.ticks or options.spacing):
+        # The tick unit may change, so carry the stored --max-gap over as a time, such as "50ms".
         is_default = table.max_gap == default_max_gap(table)
         own = replace(
             own, max_gap=None if is_default and not options.rate else f"{table.max_gap}{table.ticks}"

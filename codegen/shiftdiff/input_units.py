@@ -1,4 +1,4 @@
-"""A filter's input in the user's unit: --wrap, --max-step, --reject and --range into counts, and back."""
+"""Converts --wrap, --max-step, --reject and --range between physical units and the sensor's counts."""
 
 from __future__ import annotations
 
@@ -13,16 +13,16 @@ from .quantities import InUnits
 from .table import SMALL_INT_MAX, Table
 
 Amounts = dict[str, tuple[float, ...]]
-"""For each option, its one number, or the two ends of a range."""
+"""Maps an option's name to its value: one number, or for --range the two ends."""
 _NEARLY_WHOLE = 0.01
 
 
 class TooWideError(InputError):
-    """The counts would pass what a board holds."""
+    """An option, once converted to counts, is outside the limits of a board's integers."""
 
 
 def amounts(options: Options) -> Amounts:
-    """Those of the four options that were given as numbers. A range such as u12 is always in counts."""
+    """The numbers given for --wrap, --max-step, --reject and --range. A range like u12 is left out."""
     found: Amounts = {name: (n,) for name in SIZES if (n := getattr(options, name))}
     if ends := range_ends(options.range):
         found["range"] = ends
@@ -38,7 +38,10 @@ def written_in_units(options: Options) -> Amounts:
 
 
 def for_a_board(options: Options, stored: Table | None) -> tuple[Options, list[str]]:
-    """The options in counts, by their own scale and offset or else the stored table's, and the notices."""
+    """Convert the options that are in physical units to counts. Also returns notes that tell the user so.
+
+    The scale and offset come from the options, or else from the `stored` table.
+    """
     scale = options.scale or (stored.count_scale if stored else 1.0)
     offset = options.offset if options.offset is not None else stored.offset if stored else 0.0
     unit = options.unit or (stored.unit if stored else "count")
@@ -46,7 +49,8 @@ def for_a_board(options: Options, stored: Table | None) -> tuple[Options, list[s
     for name, numbers in amounts(options).items():
         if any(number % 1 for number in numbers):
             if scale == 1 and not (options.scale or offset):
-                physical.pop(name, None)  # The scale was forgotten. The table refuses a part of a count.
+                # A fraction with no --scale is a mistake. Left in counts, it is refused later, with a remedy.
+                physical.pop(name, None)
             else:
                 physical[name] = numbers
         elif name not in physical and (scale != 1 or (offset and name == "range")):
@@ -73,10 +77,10 @@ def stays_in_counts(name: str, numbers: tuple[float, ...]) -> str:
 def in_counts(
     options: Options, physical: Amounts, scale: float, offset: float, *, from_a_sensor: bool
 ) -> tuple[Options, list[str]]:
-    """The options with `physical` turned into counts, where value = count * scale + offset, and the notices.
+    """Convert the `physical` options to counts, by value = count * scale + offset. Also returns notes.
 
-    If the counts come `from_a_sensor`, a turn is a whole number of them. If we round values to counts
-    ourselves, it need not be: rounding the turn costs no more than rounding a value does.
+    If the counts come `from_a_sensor`, --wrap should be a whole number of them, and a note warns if it is
+    not. If we quantise a recording ourselves, rounding --wrap adds no more error than rounding a sample does.
     """
     counts: dict[str, Any] = {}
     notes = []
@@ -107,7 +111,10 @@ def in_counts(
 
 
 def input_in_words(table: Table) -> str:
-    """What a sample may be. A range that misses the signal gives an output of 0, so users must see this."""
+    """A sentence on the input's range, modulus and resolution, for the top of a generated file.
+
+    Users must see the range: a signal outside it is clamped to a constant, so its derivative reads 0.
+    """
     step, unit = abs(table.count_scale), _unit(table)
     parts = [f"clamped from {range_in_words(table)}"] if table.range else []
     if table.wrap:
@@ -116,7 +123,8 @@ def input_in_words(table: Table) -> str:
     words = f"Input: {', '.join(parts)}."
     if table.range != parse_range(table.buffer_type.default_range) or "--range " in table.flags:
         return words
-    if not table.flags or table.flags.startswith("--table"):  # A stored table does not say who chose it.
+    # A table that was loaded from a file does not record whether its --range was given or was the default.
+    if not table.flags or table.flags.startswith("--table"):
         return f"{words} That is the default --range."
     return f"{words} That is the default: --range was not given."
 

@@ -27,7 +27,7 @@ FAMILIES = ("smooth", "savgol", "hybrid", "central", "remez", "bandpass")
 MAX_TAPS = 255
 AUTO = "auto"
 SIZES = ("wrap", "max_step", "reject")
-"""The options that may be in counts or in the user's unit, besides the range: see input_units.py."""
+"""Like --range, these may be given in counts or in physical units. input_units.py converts them."""
 TICKS_PER_SECOND = {"us": 1_000_000, "ms": 1_000}
 MAX_GAP_TICKS = 2**28
 UNEVEN, INTERPOLATE = SPACINGS = "uneven", "interpolate"
@@ -124,7 +124,7 @@ class Options:
         "Samples are clamped to this: u12, i24, ... or LO:HI. Default i16, or the --buffer's. Here and in "
         "the next three, 360 is in counts, and 360.0 or 2pi is in --unit.",
     )
-    # The limits of these three apply only once they are in counts: see `counts`.
+    # wrap, max_step and reject may be in physical units here, so `counts` checks their limits later.
     wrap: float | None = option(
         SIGNAL, float, "M", "The input is a counter or an angle, modulo M.", (2, 2**32)
     )
@@ -230,7 +230,7 @@ class Options:
         if name == "max_gap" and isinstance(value, str):
             return _gap_in_ticks(value, self.ticks or "us")
         if name == "spacing" and value == UNEVEN:
-            return None  # as in every table from before there was a choice
+            return None  # a table stores Holoborodko's formula as no spacing, which older formats can hold
         if about["kind"] is not float:
             return value
         return self.counts(name) if about["limits"] else float(value)
@@ -318,7 +318,8 @@ def _gap_in_ticks(time: str, ticks: str) -> int:
 def _as_typed(value: tuple[float, float] | str, separator: str) -> str:
     if isinstance(value, str):
         return value.strip().lower()
-    # A whole float from Python is in counts, so it must not be written with a decimal point.
+    # On the command line, a decimal point means physical units. A Python float such as 360.0 means counts,
+    # so write it as 360.
     return separator.join(str(n).removesuffix(".0") if type(n) is float else str(n) for n in value)
 
 

@@ -63,7 +63,7 @@ def parse_number(name: str, value: object) -> float:
 
 
 class InUnits(float):
-    """A number that is in the user's unit and not in counts. It prints as it was written."""
+    """An option's value in physical units, and not in counts. It prints as the user typed it, such as 2pi."""
 
     text: str
 
@@ -72,7 +72,7 @@ class InUnits(float):
 
 
 def parse_amount(name: str, value: object) -> float:
-    """Like `parse_number`, but text with a decimal point, or that is not whole (2pi), gives `InUnits`."""
+    """Parse a number. Text with a decimal point or a fractional value (2pi) is marked as physical units."""
     if isinstance(value, InUnits):
         return value
     number = parse_number(name, value)

@@ -1,14 +1,15 @@
 /* Runs a generated header for `shiftdiff verify`, on a computer or as an Arduino sketch.
  *
  * The file that includes this one defines the names in capitals, and FILTER(x) puts the header's prefix
- * before x. A request is one line: a letter past f, and then words of 32 bits in hexadecimal, each followed
- * by a space. The answer is a line of such words, and ends with a hash of both lines, to show damage.
+ * before x. A request is one line: a command letter that is not a hexadecimal digit, and then 32-bit words
+ * in hexadecimal, each followed by a space. The answer is a line of such words. The last is a hash of both
+ * lines, so that the host can detect a transmission error.
  * The host's harness/c/program.py writes those definitions, and harness/c/driver.py sends the requests.
  */
 #include <string.h>
 
 #ifndef ARDUINO
-#define SHIFTDIFF_MANY_REGISTERS /* so that a computer runs the loop of process that a Cortex-M4 runs, too */
+#define SHIFTDIFF_MANY_REGISTERS /* also test the unrolled loop that is meant for a Cortex-M3 or above */
 #endif
 #include "subject.h"
 
@@ -56,7 +57,7 @@ static void run_updates(size_t count)
 }
 
 #if HAS_FEED
-/* Each pair of words is the bytes of a float, and its time. */
+/* Calls feed for each pair of words in the request: the bit pattern of a float, and its time stamp. */
 static void run_feeds(size_t count)
 {
     for (size_t i = 0; i < count; i += 2) {
@@ -214,7 +215,7 @@ static void put(char letter) { putchar(letter); }
 int main(int argc, char **argv)
 {
     (void)argv;
-    if (argc > 1) { /* Shows whether UBSan is at work: if so, this overflow ends the program. */
+    if (argc > 1) { /* A probe for the undefined-behaviour sanitizer, which must abort on this overflow. */
         volatile int32_t largest = INT32_MAX;
         puts("started");
         fflush(stdout);

@@ -36,7 +36,10 @@ def extras(table: Table, kernel: str) -> tuple[str, ...]:
 
 
 def interpolator(table: Table, words: int) -> Interpolator:
-    """In front of a loop that has so many words. Its own go before those of --reject, which must be last."""
+    """The interpolator for the `table` kernel, whose state array has `words` words without it.
+
+    The interpolator's words go before those of --reject, which the firmware expects at the array's end.
+    """
     return bytecode_interpolator(table, words - (_REJECT_WORDS if table.reject else 0), words)
 
 

@@ -36,7 +36,7 @@ def facts(table: Table) -> Iterator[str]:
         yield f"A count of zero is {table.offset:.9g} {table.unit}."
     if table.output_offset:
         addend = "that" if table.constant_gain == 1 else f"{float(table.output_offset):.9g}"
-        yield f"Add {addend} to an output times SCALE." + " to_units() does so." * bool(table.resolution)
+        yield f"Add {addend} to an output times SCALE." + (" to_units() does so." if table.resolution else "")
     if table.resolution:
         yield f"One unit of to_units() is {table.resolution:g} {table.output_unit}."
     if table.reject:
@@ -51,7 +51,7 @@ def facts(table: Table) -> Iterator[str]:
 
 def _reading(table: Table) -> Iterator[str]:
     if table.reads_hardware_buffer:
-        which = f"items 0, {table.stride}, {2 * table.stride}, ... of " * (table.stride > 1)
+        which = f"items 0, {table.stride}, {2 * table.stride}, ... of " if table.stride > 1 else ""
         yield f"process() reads {which}{Buffer.of(table).in_words}."
 
 

@@ -107,7 +107,8 @@ def _checksum_source(plan: Plan, table: Table, update: str) -> str:
         gaps = (
             min(table.period_ticks * quarters // 4, table.max_gap or 0) for quarters in (0, 1, 3, 4, 5, 7, 11)
         )
-        calm = bands[0][0], min(bands[0][1] // 16 + 1, 50)  # so that a counter runs on without a restart
+        # The last band of test noise is narrow, as a counter's large steps would keep restarting the filter.
+        calm = bands[0][0], min(bands[0][1] // 16 + 1, 50)
         return _INTERPOLATING_CHECKSUM.format(
             bands=(*bands, calm),
             gaps=tuple(gaps),
@@ -170,7 +171,7 @@ class _PlainSteps(KernelEmitter):
         super().__init__(plan, most_unrolled_products=plan.ring_products)
 
     def functions(self) -> dict[str, Any]:
-        """`update`, and `interpolate` if the plan has that in front."""
+        """The plan compiled to Python functions, by name: `update`, and for an interpolator `interpolate`."""
         with self.block("def update(state, x):"):
             self.steps(self.plan.steps)
             self.line(f"return None if {self.text(self.plan.phase or 0)} else x")

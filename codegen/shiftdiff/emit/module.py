@@ -25,7 +25,7 @@ KERNELS = ("table", *_EMITTERS)
 
 
 def kernels_for(table: Table) -> tuple[str, ...]:
-    """Slowest first."""
+    """The names of the kernels that can run this table, slowest first."""
     if not table.has_kernels:
         return ("table",)
     return tuple(_EMITTERS) if table.bridge else KERNELS
@@ -67,7 +67,7 @@ def generate(table: Table | str | os.PathLike[str], kernel: str | None = None) -
             words += len(front.cells)
         elif kernel == "python":
             front = bytecode_interpolator(table, front.cells[0].index, words - len(front.cells))
-        if kernel in ("table", "python"):  # a native kernel has its own
+        if kernel in ("table", "python"):  # viper and Thumb kernels compile the interpolator in
             functions.append(python.interpolator_function(plan, table, front))
         private["RESTARTS"] = front.cells[0].index
     private = {"KERNEL": kernel, "STATE": (words, _fingerprint(table, layout)), **private}
@@ -79,8 +79,9 @@ def generate(table: Table | str | os.PathLike[str], kernel: str | None = None) -
     ]
     if table.resolution:
         functions.append(function("to_units", units_plan(table, plan.largest_output)))
-    code = "\n\n\n".join(functions)
-    return "\n\n".join(sections) + ("\n\n" + "\n" * code.startswith("def") + code if code else "") + "\n"
+    if code := "\n\n\n".join(functions):
+        sections.append(f"\n{code}" if code.startswith("def") else code)  # two blank lines before a def
+    return "\n\n".join(sections) + "\n"
 
 
 def runtime_modules(table: Table, kernel: str) -> tuple[str, ...]:

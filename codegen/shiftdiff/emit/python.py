@@ -38,7 +38,7 @@ def emit(plan: Plan, table: Table) -> str:
 
 
 def interpolator_function(plan: Plan, table: Table, interpolator: Interpolator) -> str:
-    """What stands in front of this kernel, or of the `table` kernel."""
+    """The interpolator as MicroPython source. The `python` and `table` kernels both use it."""
     return _Python(plan, Buffer.of(table)).interpolator(interpolator)
 
 
@@ -48,15 +48,14 @@ class _Python(KernelEmitter):
         self.buffer = buffer
         driver = plan.bridge or plan.interpolator
         self.shared_cells = (CLIPPED, *(driver.cells if driver else ()))
-        """Code outside the generator reads or writes these, so they stay in the state. They follow SEEN."""
+        """State variables that code outside the kernel also uses, so the kernel cannot cache them in its
+        local variables. In the state array they come straight after SEEN."""
         self.local_cells = set(plan.cells) - set(self.shared_cells)
         nodes = list(walk(plan.steps))
         self.wide = any(isinstance(node, Halves) for node in nodes)
         self.by_turns = None
-        if (
-            len(plan.cells) - len(plan.interpolator.cells if plan.interpolator else ())
-            <= _STAGES_BY_TURNS.stop + 1
-        ):
+        interpolator_cells = plan.interpolator.cells if plan.interpolator else ()
+        if len(plan.cells) - len(interpolator_cells) <= _STAGES_BY_TURNS.stop + 1:
             cascades = (node for node in nodes if isinstance(node, Cascade))
             self.by_turns = next((node for node in cascades if len(node.cells) in _STAGES_BY_TURNS), None)
 
@@ -64,9 +63,9 @@ class _Python(KernelEmitter):
         self._run()
         self.line("", "")
         self._bind()
-        head = ["from struct import pack_into"] * self.wide
+        head = ["from struct import pack_into"] if self.wide else []
         head += [literal(name, taps) for taps, name in self.tap_tables.items()]
-        return "\n".join([*head, *[""] * 2 * bool(head), *self.lines])
+        return "\n".join([*head, "", "", *self.lines] if head else self.lines)
 
     def interpolator(self, interpolator: Interpolator) -> str:
         self.local_cells = set()
@@ -75,7 +74,8 @@ class _Python(KernelEmitter):
             self.line(
                 "# Returns update for one Filter. feed and block are those of the even filter behind it."
             )
-            kept = "state=state, feed=feed, block=block"  # a closure of many names allocates at each call
+            # These are default arguments, as MicroPython allocates on each call to a closure over many names.
+            kept = "state=state, feed=feed, block=block"
             if is_wide:
                 self.line("from struct import pack_into", "")
                 kept += ", pack_into=pack_into, word=bytearray(8)"
@@ -102,8 +102,9 @@ class _Python(KernelEmitter):
                 "# A generator, since its local variables are the quickest place to keep the state.",
                 "# update() sends it one sample. block() sends it `request`: [error, src, dst, count].",
                 "x = request",
-                *["word = bytearray(8)"] * self.wide,
             )
+            if self.wide:
+                self.line("word = bytearray(8)")
             with self.block("while True:"):
                 with self.block("try:"):
                     with self.block("if x is request:"):
@@ -127,7 +128,8 @@ class _Python(KernelEmitter):
                 self.line(*(f"{cell.name} = state[{cell.index}]" for cell in (SEEN, *cells)))
             else:
                 self.line(f"seen, {'x, ' * len(self.shared_cells)}{', '.join(names)} = state")
-            self.line(*["turn = 0"] * bool(self.by_turns))
+            if self.by_turns:
+                self.line("turn = 0")
         saved = f"({', '.join(names)},)"
         if self.by_turns:
             others = {old: new for new, old in self.turn_names(self.by_turns, 0)}
@@ -173,7 +175,8 @@ class _Python(KernelEmitter):
                 self._fetch()
                 self.line("continue")
             self.line("count = 0", f"x = {'written' if phase else 'i'}  # what block() returns")
-        self.line(*[f"elif {phase}:", "    x = None"] * bool(phase))
+        if phase:
+            self.line(f"elif {phase}:", "    x = None")
         self.line("x = yield x", "if x is request:", "    break")
 
     def _bind(self) -> None:
@@ -188,7 +191,7 @@ class _Python(KernelEmitter):
             with self.block("def update(x, send=send, request=request):"):
                 self.line("x = send(x)", "if x is request:", "    raise request[0]", "return x")
             self.line("")
-            copy = ', copy=[b"", "0s"]' * self.wide
+            copy = ', copy=[b"", "0s"]' if self.wide else ""
             with self.block(f"def block(state, src, dst, count, update=update, request=request{copy}):"):
                 if self.wide:
                     self.line(
@@ -252,5 +255,7 @@ class _Python(KernelEmitter):
             self.line(f"older = newer + {ring.length - 1}")
             samples = f"(state[newer] {'+' if taps.fold > 0 else '-'} state[older])"
         with self.block(f"for tap in {self.tap_table(taps.factors[: taps.regular])}:"):
-            self.line(f"{step.target} += tap * {samples}", "newer += 1", *["older -= 1"] * bool(taps.fold))
+            self.line(f"{step.target} += tap * {samples}", "newer += 1")
+            if taps.fold:
+                self.line("older -= 1")
         return taps.regular

@@ -130,7 +130,8 @@ class _Viper(KernelEmitter):
         tables = [
             f"{literal(name, taps)}\n{name} = array('i', {name})" for taps, name in self.tap_tables.items()
         ]
-        head = [*["from array import array"] * bool(tables), "import micropython", *tables]
+        head = ["from array import array"] if tables else []
+        head += ["import micropython", *tables]
         if self.plan.phase:
             head.append("_boxed = int  # under its own name it is a cast in viper, and makes no object")
         return "\n".join([*head, "", "", *self.lines])
@@ -176,7 +177,8 @@ class _Viper(KernelEmitter):
         state, step_bytes = "words" if self.tail else "state: ptr32", self.buffer.step_bytes
         head = f"def block({state}, src: {self._pointer}, dst: ptr32, count: int) -> int:"
         with self._function(head, "words" if self.tail else "state", "src", "dst"):
-            self.line(*["state = ptr32(words)"] * bool(self.tail))
+            if self.tail:
+                self.line("state = ptr32(words)")
             self._word_size()
             self.line(f"end = uint(src) + {step_bytes} * count", "start = int(dst)")
             if self.paired:
@@ -369,7 +371,9 @@ class _Viper(KernelEmitter):
             samples = [f"(newer[{k}] {sign} older[{size - 1 - k}])" for k in range(size)]
         with self.block("while uint(taps) < stop:"):
             self.line(*(f"{target} += taps[{k}] * {sample}" for k, sample in enumerate(samples)))
-            moves = [("taps", "+"), ("newer", "+"), *[("older", "-")] * bool(taps.fold)]
+            moves = [("taps", "+"), ("newer", "+")]
+            if taps.fold:
+                moves.append(("older", "-"))
             self.line(*(f"{name} = ptr32(uint({name}) {way} {4 * size})" for name, way in moves))
         self.unextended.add(target)
         return count

@@ -177,7 +177,7 @@ def default_max_gap(table: Table) -> int:
 
 
 def _interpolating(table: Table, options: Options) -> Table:
-    """With the nearest rate that has a whole number of ticks in its period."""
+    """Check the options of an interpolating filter, and round its period to a whole number of clock ticks."""
     if options.bridge:
         raise InputError("--ticks needs no --bridge: drop it, and leave a failed reading out.")
     for other in "buffer", "stride", "image":

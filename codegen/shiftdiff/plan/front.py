@@ -18,7 +18,7 @@ from .trend import STEP
 
 
 def counting(cell: Cell) -> Step:
-    """Add one to a count that stops at the largest small integer."""
+    """A step that increments a counter, saturating at 2**30 - 1, the largest MicroPython small integer."""
     return When(cell, "<", SMALL_INT_MAX, [Assign(cell, Op(cell, "+", 1))])
 
 

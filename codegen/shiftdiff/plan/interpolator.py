@@ -1,6 +1,7 @@
-"""`--spacing interpolate`: from samples at uneven times to one for every period, in front of an even filter.
+"""`--spacing interpolate`: steps that resample unevenly timed input by linear interpolation.
 
-These steps branch and loop, so the builder cannot derive their ranges. Each part states its own.
+The new samples lie on a grid of times, one period apart, and go to an ordinary FIR filter: the even filter.
+These steps branch and loop, so the builder cannot derive the ranges of their values. They are stated by hand.
 """
 
 from __future__ import annotations
@@ -32,31 +33,37 @@ from .steps import (
 )
 
 _TICKS_MASK = 2**30 - 1
-"""MicroPython's clocks wrap here. So a backward stamp looks like a gap that is longer than any --max-gap."""
+"""MicroPython's clocks count modulo 2**30. A time stamp that goes backwards therefore looks like a gap longer
+than any --max-gap, and restarts the filter."""
 _LARGEST_PRODUCT = 2**29
 _USUAL_GAP_PERIODS = 4
-"""Up to this gap, a single product should serve for as large a step as possible."""
+"""The fast path computes abs(rise) * ago in one multiplication. Its limit on the rise is chosen so that the
+product fits for gaps of up to this many periods."""
 
-# The variables. GAP is the ticks from the last sample to this one, and RISE the change in that time.
-# AGO is how many ticks before this sample a grid time lies, and SHARE the part of abs(RISE) since then.
+# The variables of the generated code. GAP is the time in ticks from the previous sample to this one, and RISE
+# is the change of value between them. At a grid time AGO ticks before this sample, the interpolated value is
+# sample - sign(RISE) * SHARE, where SHARE = round(SIZE * AGO / GAP) and SIZE = abs(RISE).
 GAP, RISE, AGO, SIZE, SHARE = "gap", "rise", "ago", "size", "share"
 SPEED = "speed"
-"""The size of a counter's last step on the grid."""
+"""For a wrapping counter: the absolute difference of its last two resampled values, in counts per period."""
 
 
 @dataclass(frozen=True)
 class Interpolator:
-    """Its steps begin with the sample in X and its stamp in TICKS, and end with the latest output in X."""
+    """Resampling code that takes a sample in X and its time in TICKS, and leaves the latest output in X."""
 
     steps: tuple[Step, ...]
     cells: tuple[Cell, ...]
-    """They are consecutive, and the first counts the restarts."""
+    """The interpolator's state variables, adjacent in the state array. The first counts restarts."""
     narrow: tuple[str, ...]
     """The variables that are proven to fit 16 bits."""
 
 
 class InterpolatorBuilder:
-    """Takes its cells from `build` at once. `finish` makes the steps, once the state's size is known."""
+    """Builds an `Interpolator` in two phases. The constructor allocates its state variables.
+
+    `finish` makes its steps later, as a restart must zero the filter's state, whose size is known only then.
+    """
 
     def __init__(self, build: Builder, table: Table) -> None:
         self.build, self.table, self.period = build, table, table.period_ticks
@@ -68,19 +75,22 @@ class InterpolatorBuilder:
         self.restarts = build.cell("restarts", signed=False)
         self.stamp = build.cell("stamp", signed=False)
         self.ago = build.cell("ago")
-        """AGO for the next grid time, which is yet to come. So it is below 0, except before any sample."""
+        """The last sample's time minus the next grid time. It is negative, or 0 before the first sample."""
         self.output, self.holding = build.cell("output"), build.cell("holding", signed=False)
         self.sample = self.samples.new_cells("sample")
         self.level = self.sample[0] if table.wrap == self.grid.modulus else build.cell("turned", signed=False)
-        """The last sample, modulo the turn that the even filter works in."""
+        """The last sample. For a counter, it is reduced to the FIR filter's modulus, of at most 2**29."""
         if table.wrap:
             self.newer, self.older = build.cell("newer"), build.cell("older")
-            """A counter's last two values on the grid."""
+            """A wrapping counter's last two resampled values, whose difference gives its speed."""
         self.cells = tuple(build.cells[first:])
         self.sample_steps = self._take_sample()
 
     def finish(self, words: int, can_divide: bool = False) -> Interpolator:
-        """`words` is the size of the whole state. Only bytecode `can_divide` quickly."""
+        """Make the steps, for a state array of `words` words.
+
+        `can_divide` allows the division operator. Without it, the steps divide by shifting and subtracting.
+        """
         even_words = range(CLIPPED.index + 1, self.cells[0].index), range(self.cells[-1].index + 1, words)
         restart = When(GAP, ">=", self.too_long, self._restart(Restart(tuple(filter(None, even_words)))))
         turn = self.grid.modulus
@@ -93,7 +103,8 @@ class InterpolatorBuilder:
             Assign(self.ago, AGO),
             Assign(X, self.output),
         ]
-        widest = turn + turn // 2 if turn else self.largest_step  # SPEED, before it is wrapped
+        # A counter's largest intermediate value is SPEED before it is unwrapped: up to 1.5 times the modulus.
+        widest = turn + turn // 2 if turn else self.largest_step
         in_counts = RISE, SIZE, SHARE, SPEED, "place"
         return Interpolator(tuple(steps), self.cells, in_counts if widest < 2**15 else ())
 
@@ -127,12 +138,16 @@ class InterpolatorBuilder:
         if turn := self.grid.modulus:
             for cell in self.newer, self.older:
                 build.know(cell, Signal.within(-(turn // 2), turn - 1))
-            build.admit(turn + turn // 2, 3 * (turn // 2))  # a grid value before it is wrapped; `_restart`
-        build.admit(3 * self.too_long)  # `_long_multiplication`
+            # These must fit 31 bits: an interpolated value before it is wrapped, and 3 * SPEED in `_restart`.
+            build.admit(turn + turn // 2, 3 * (turn // 2))
+        build.admit(3 * self.too_long)  # the bound on the remainder in `_long_multiplication`
         return steps
 
     def _check_turns(self, turn: int) -> list[Step]:
-        """Mark the gap as too long if speed * GAP > half a turn * period."""
+        """Steps that force a restart if a counter may have moved over half a turn between two samples.
+
+        Its direction would then be ambiguous. The test is SPEED * GAP / period > turn / 2.
+        """
         exact = [
             Assign(SIZE, turn // 2),
             *_long_multiplication(self.period, turn // 2),
@@ -180,26 +195,29 @@ class InterpolatorBuilder:
             steps += [self.grid.within_a_turn(), Assign(self.older, self.newer), Assign(self.newer, X)]
         keep = Assign(self.output, X)
         once_ready = When(SEEN, ">=", len(self.table.taps), [keep])
-        feed = RunFilter([When(self.holding, "==", 0, [keep], [once_ready])])
-        return [*steps, Remark("Filter."), feed, Assign(AGO, plus(AGO, -self.period))]
+        run_filter = RunFilter([When(self.holding, "==", 0, [keep], [once_ready])])
+        return [*steps, Remark("Filter."), run_filter, Assign(AGO, plus(AGO, -self.period))]
 
     def _share(self, can_divide: bool) -> list[Step]:
-        """By one product where that is sure to fit, and otherwise a bit at a time. AGO is less than GAP."""
+        """Steps for SHARE = round(SIZE * AGO / GAP), where AGO < GAP.
+
+        They use one multiplication if the product cannot overflow, and shift-and-add otherwise.
+        """
         largest = self.largest_step
-        sizes = min(largest, max(1, _LARGEST_PRODUCT // (_USUAL_GAP_PERIODS * self.period)))
-        gaps = _LARGEST_PRODUCT // sizes
-        self.build.admit(sizes * (gaps - 1) + gaps // 2)
+        size_limit = min(largest, max(1, _LARGEST_PRODUCT // (_USUAL_GAP_PERIODS * self.period)))
+        gap_limit = _LARGEST_PRODUCT // size_limit
+        self.build.admit(size_limit * (gap_limit - 1) + gap_limit // 2)
         product = Op(Op(SIZE, "*", AGO), "+", Op(GAP, ">>", 1))
         quick: list[Step] = [Assign(SHARE, Op(product, "//", GAP))] if can_divide else _long_division(product)
-        if sizes == largest and gaps >= self.too_long:
+        if size_limit == largest and gap_limit >= self.too_long:
             return quick
         rounding = When(Op("rest", "*", 2), ">=", GAP, [Assign(SHARE, plus(SHARE, 1))])
         slow = [*_long_multiplication(AGO, largest), rounding]
-        if sizes == largest:
-            return [When(GAP, "<", gaps, quick, slow)]
+        if size_limit == largest:
+            return [When(GAP, "<", gap_limit, quick, slow)]
         return [
-            Assign("safe", gaps),
-            When(SIZE, ">=", sizes + 1, [Assign("safe", 0)]),
+            Assign("safe", gap_limit),
+            When(SIZE, ">=", size_limit + 1, [Assign("safe", 0)]),
             When(GAP, "<", "safe", quick, slow),
         ]
 
@@ -209,7 +227,7 @@ def _make_positive(variable: str) -> Step:
 
 
 def _long_division(dividend: Expression) -> list[Step]:
-    """SHARE = dividend // GAP. It starts at the quotient's top bit, so a small step takes few rounds."""
+    """Steps for SHARE = dividend // GAP, by shift and subtract. They loop once per bit of the quotient."""
     subtract = [Assign("rest", Op("rest", "-", "divisor")), Assign(SHARE, plus(SHARE, 1))]
     one_bit: list[Step] = [
         Assign(SHARE, Op(SHARE, "*", 2)),
@@ -227,9 +245,9 @@ def _long_division(dividend: Expression) -> list[Step]:
 
 
 def _long_multiplication(ticks: Expression, largest_size: int) -> list[Step]:
-    """SHARE and `rest` = divmod(SIZE * ticks, GAP), for ticks up to GAP.
+    """Steps for (SHARE, rest) = divmod(SIZE * ticks, GAP), for ticks <= GAP, that never form the product.
 
-    It takes SIZE a bit at a time and reduces as it goes, so `rest` stays under 3 * GAP.
+    They shift and add for each bit of SIZE, and reduce modulo GAP each time, so `rest` stays under 3 * GAP.
     """
     add = [Assign(SIZE, Op(SIZE, "-", "place")), Assign("rest", Op("rest", "+", ticks))]
     carry = [Assign("rest", Op("rest", "-", GAP)), Assign(SHARE, plus(SHARE, 1))]

@@ -9,7 +9,7 @@ from typing import Any
 X = "x"
 """The variable that holds the sample as the steps begin, and the output as they end."""
 TICKS = "ticks"
-"""The variable that holds the sample's time stamp as an interpolator's steps begin."""
+"""The variable in which an interpolator receives each sample's time stamp."""
 CHANGED = "changed"
 """The variable that is 1 if any stage has changed this sample, in a plan where several can."""
 
@@ -58,7 +58,7 @@ class Past:
 class Op:
     """`+`, `-` or `*` of any two values; `<<`, `>>`, `&` or `%` by a constant. As in Python, `>>` floors.
 
-    Steps that are only for bytecode may also use `//`.
+    Steps that are emitted only as plain MicroPython, and never as machine code or C, may also divide: `//`.
     """
 
     left: Expression
@@ -147,7 +147,9 @@ class Taps:
     @property
     def factors(self) -> tuple[int, ...]:
         """The factor of each product, in the order that they are summed."""
-        return self.values[: (len(self.values) + (self.fold > 0)) // 2] if self.fold else self.values
+        if self.fold > 0:  # symmetric taps keep their middle one, which for antisymmetric taps is 0
+            return self.values[: (len(self.values) + 1) // 2]
+        return self.values[: len(self.values) // 2] if self.fold else self.values
 
     @property
     def regular(self) -> int:
@@ -203,18 +205,21 @@ class RingDot:
 
 @dataclass(frozen=True)
 class RunFilter:
-    """In an interpolator: run the even filter on X. If it leaves a new output there, do `with_output`."""
+    """An interpolator's step that passes the resampled value in X to the FIR filter behind it.
+
+    If the filter produces an output, which replaces X, the steps `with_output` follow.
+    """
 
     with_output: Sequence[Step]
 
     def afterwards(self, phase: Cell | None) -> Sequence[Step]:
-        """For a filter that has an output only when its `phase` is 0."""
+        """The steps after the filter call. A decimating filter has an output only when its `phase` is 0."""
         return [When(phase, "==", 0, self.with_output)] if phase else self.with_output
 
 
 @dataclass(frozen=True)
 class Restart:
-    """In an interpolator: make the even filter fresh, by setting SEEN and these words of state to 0."""
+    """An interpolator's step that resets the FIR filter: it zeroes SEEN and these ranges of the state."""
 
     words: tuple[range, ...]
 
@@ -296,7 +301,9 @@ def inputs(steps: Sequence[Step]) -> list[str]:
             read = step.value if isinstance(step, Assign) else step.source
             needed = [name for name in needed if name != step.target] + variables(read)
         elif isinstance(step, RingDot):
-            needed = [name for name in needed if name != step.target] + [X] * (step.target == X)
+            needed = [name for name in needed if name != step.target]
+            if step.target == X:
+                needed.append(X)
         elif isinstance(step, When | Outside):
             tested = [step.left, step.right] if isinstance(step, When) else step.variable
             needed += [*variables(tested), *inputs(step.then), *inputs(step.otherwise)]

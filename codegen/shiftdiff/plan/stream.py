@@ -37,7 +37,8 @@ class Plan:
     bridge: Bridge | None
     """For a table with `--bridge`: how to give the steps a missing sample."""
     interpolator: Interpolator | None
-    """For `--spacing interpolate`: what stands in front of the steps. Its cells follow SEEN and CLIPPED."""
+    """For `--spacing interpolate`: the resampler that feeds `steps`. In the state array, its variables come
+    straight after SEEN and CLIPPED."""
     length: int
     """How many samples, or sums, make the filter ready."""
     parts: tuple[Part, ...]
@@ -115,7 +116,10 @@ def best_plan(table: Table) -> Plan:
 
 
 def bytecode_interpolator(table: Table, first_word: int, other_words: int) -> Interpolator:
-    """With its cells from `first_word` on, in a state that has so many words besides."""
+    """An interpolator for plain MicroPython, which may use the division operator.
+
+    Its variables start at index `first_word` of the state array, which also holds the filter's `other_words`.
+    """
     build = Builder()
     while len(build.cells) < first_word:
         build.cell()
@@ -161,7 +165,7 @@ def _plan(table: Table, structure: Structure, on_levels: bool) -> Plan:
     build, interpolating = Builder(), None
     if table.kind is Kind.INTERPOLATING:
         interpolating, table = InterpolatorBuilder(build, table), table.on_the_grid
-        build.additions = 0  # they cost the same for any taps
+        build.additions = 0  # count the filter's alone, as the interpolator's do not depend on the taps
     total = WeightedSum(build, table.shift)
     front = Front(build, table, on_levels, lambda origin: structure(total, taps, origin), total.at_start)
     front.add()

@@ -14,14 +14,15 @@ class TimedPlan:
     steps: Plan
     """Finds the step between two samples, as for any other table."""
     digit_bits: int
-    """Products with a time are made this many bits at once."""
+    """The firmware multiplies by a time interval in digits of this many bits, to avoid overflow."""
     shift: int
     terms: tuple[tuple[int, int], ...]
-    """From the middle outwards: the weight of a difference, and the most that it is believed to be."""
+    """For each central difference, from the shortest span to the longest: its weight, and its clamp limit."""
     bits: int
     largest_output: int
     product_bits: int
-    """The most for a difference times its weight and its usual time. If it fits a word, C divides once."""
+    """Bits, with the sign, in the largest product weight * rise * nominal time. If that fits an integer, the
+    C code forms the whole product and divides it once by the measured time."""
 
 
 def step_plan(table: Table) -> Plan:

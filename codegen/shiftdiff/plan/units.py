@@ -69,8 +69,10 @@ def _by_digits(build: Builder, factor: Fraction, start: Fraction, largest_output
             build.assign(digit, Op(X, "&", 2**_DIGIT_BITS - 1))
             build.assign(X, Op(X, ">>", _DIGIT_BITS))
         whole, part = divmod(round(factor * 2 ** (position + _FRACTION_BITS)), 2**_FRACTION_BITS)
-        wholes += [times(digit, whole)] * bool(whole)
-        parts += [times(digit, part)] * bool(part)
+        if whole:
+            wholes.append(times(digit, whole))
+        if part:
+            parts.append(times(digit, part))
     if parts:
         half_and_rest = round((Fraction(1, 2) + start - round(start)) * 2**_FRACTION_BITS)
         wholes.append(Op(plus(_sum(parts), half_and_rest), ">>", _FRACTION_BITS))

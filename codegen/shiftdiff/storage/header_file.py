@@ -12,7 +12,8 @@ from ..errors import InputError
 HEADER_FORMAT = 1
 """It covers the comment, and the names and types that the header offers. The table has its own format."""
 _MARK = "shiftdiff reads this back, for --table and verify:"
-# What the JSON spells as an escape: what could end the comment, or be taken for a formatter's own work.
+# The table is stored as JSON in a C comment, with these characters as \u escapes: * and ?, which could end
+# the comment, and the second of two spaces or slashes, which a code formatter might add or remove.
 _ESCAPED = re.compile(r"[*?]|(?<= ) |(?<=/)/")
 _WIDTH = 100
 
@@ -25,7 +26,7 @@ def table_comment(table: dict[str, Any], name: str) -> str:
         item = _ESCAPED.sub(lambda found: f"\\u{ord(found[0]):04x}", item)
         if lines[-1] and len(lines[-1]) + len(item) >= _WIDTH - 3:
             lines.append("")
-        lines[-1] += item + " " * item.endswith(",")
+        lines[-1] += f"{item} " if item.endswith(",") else item
     return "\n".join([f"/* {_MARK}", *(f"   {line}".rstrip() for line in lines), "*/"])
 
 
@@ -55,6 +56,6 @@ def stored_in_header(text: str, origin: str) -> dict[str, Any]:
 
 
 def _unfolded(text: str) -> str:
-    """As one line. A formatter may fold a comment at any space, and may begin each line with * or //."""
+    """The text as one line, without the * or // that a code formatter may put on a comment's lines."""
     lines = (re.sub(r"^(\*+|//+)", "", line.strip()).strip() for line in text.splitlines())
     return " ".join(filter(None, lines))

@@ -52,8 +52,10 @@ class Emulator:
 
 def installed() -> list[str]:
     """The emulators that can start with no further option, quickest first."""
-    has_pico = os.environ.get(pico.FIRMWARE_VARIABLE) and pico.is_installed()
-    return [name for name in ("unix", "microbit") if _command(name, False)] + ["pico"] * bool(has_pico)
+    names = [name for name in ("unix", "microbit") if _command(name, False)]
+    if os.environ.get(pico.FIRMWARE_VARIABLE) and pico.is_installed():
+        names.append("pico")
+    return names
 
 
 def default() -> str:

@@ -42,7 +42,10 @@ def without_layout(source: str) -> str:
             previous = None
         elif token.type not in (tokenize.COMMENT, tokenize.ENDMARKER):
             pieces.append("\\\n" * (token.start[0] - row))
-            pieces.append(" " * depth if previous is None else " " * _would_merge(previous, token))
+            if previous is None:
+                pieces.append(" " * depth)
+            elif _would_merge(previous, token):
+                pieces.append(" ")
             pieces.append(token.string)
             row, previous = token.end[0], token
     return "".join(pieces)

@@ -57,7 +57,8 @@ def assert_matches(
             raise AssertionError(str(report))
         return
 
-    # On a board, "ours.h" may also name the function h of the module ours.
+    # "ours.h" is ambiguous: a C header, or the function h of a MicroPython module named ours. Given a
+    # MicroPython board, it is taken for a header only if that file exists.
     if is_header(subject) and (not isinstance(board, Board) or os.path.isfile(str(subject))):
         raise InputError(
             f"{subject} is checked against the table that it holds: drop `reference`, and give any samples "

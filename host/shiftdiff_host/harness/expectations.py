@@ -25,7 +25,7 @@ _KEEPS_STATE = f"The reference takes one sample at a time, and keeps state betwe
 def calls_and_outputs(reference: Expectation, samples: ArrayLike | None) -> tuple[list[Call], list[Any]]:
     """Each row of two-dimensional samples is one call, unless the reference has an output for each number."""
     given = _numbers(samples)
-    if isinstance(reference, Table) and reference.offers("coast"):  # a missing sample is sent as None
+    if isinstance(reference, Table) and reference.offers("coast"):  # None stands for a missing sample
         counts, missing = holes_in(given)
         calls = [(None if hole else count,) for count, hole in zip(counts.tolist(), missing, strict=True)]
         return list(calls), reference_for(reference).updates(counts, missing)

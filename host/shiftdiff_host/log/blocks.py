@@ -95,7 +95,7 @@ class SampleBlock:
                 count for _, count in _BRIDGE_STATE.iter_unpack(self.body[restarts_bytes:rows_at])
             )
 
-        width = channels + timed
+        width = channels + 1 if timed else channels
         numbers = _varints(self.body[rows_at:], self.count * width).reshape(-1, width)
         differences = numbers[:, :channels]
         present = np.ones(differences.shape, bool)
@@ -134,7 +134,8 @@ def parse_table(payload: bytes, origin: str) -> Table:
     try:
         literals = dict(json.loads(payload))
         table = table_from_literals({**literals, "ABOUT": json.dumps(literals["ABOUT"])}, origin)
-        usable = table.offers("update") and table.scale and table.period_ticks >= table.takes_times
+        least_period = 1 if table.takes_times else 0
+        usable = table.offers("update") and table.scale and table.period_ticks >= least_period
     except (KeyError, TypeError, AttributeError, ArithmeticError, RecursionError):
         usable = False
     if not usable:

@@ -44,7 +44,7 @@ class Chain:
     @property
     def end(self) -> Counters:
         """The counters of a block that would follow on."""
-        time = int(self.parts[-1].times[-1]) + (not self.timing.takes_times)
+        time = int(self.parts[-1].times[-1]) + (0 if self.timing.takes_times else 1)
         return Counters(
             self.start.appended + self.length, self.start.skipped, self.start.age + self.length, time
         )

@@ -1,6 +1,6 @@
-"""What a board must output: the numeric contract as a plain NumPy convolution.
+"""The reference model: the exact outputs that a board must give, computed by a plain NumPy convolution.
 
-Nothing here knows the plan, so the reference cannot share its faults.
+It never uses the generator's plan of integer steps, so a fault in that plan cannot appear in both.
 """
 
 from shiftdiff import Table
@@ -30,5 +30,5 @@ __all__ = [
 
 
 def reference_for(table: Table) -> StreamReference:
-    """A fresh reference for any table that takes one sample at a time."""
+    """A new reference model for a filter of a sample stream, with or without time stamps."""
     return TimedReference(table) if table.takes_times else Reference(table)

@@ -14,11 +14,11 @@ Mask = NDArray[np.bool_]
 
 
 def integers(samples: ArrayLike) -> Integers:
-    """Samples as int64, since NumPy would let int16 overflow and floats lose bits without a word."""
+    """Samples as int64, since NumPy would let int16 overflow and floats lose bits silently."""
     try:
         given = np.asarray(samples)
         if given.dtype.kind == "O" and all(int(sample) == sample for sample in given.flat):
-            given = given.astype(np.int64)  # whole fractions, say
+            given = given.astype(np.int64)  # such as Fraction(6, 2)
     except (TypeError, ValueError, OverflowError):
         given = np.asarray(None)
     if given.dtype.kind not in "iubf" or not np.all(np.abs(given.astype(float)) < 2**62):
@@ -37,7 +37,7 @@ def series(samples: ArrayLike) -> Integers:
 
 
 def with_holes(samples: ArrayLike, missing: ArrayLike | None) -> tuple[Integers, Mask]:
-    """The samples and their mask. What stands in the place of a missing one, such as NaN, is not read."""
+    """The samples as int64, and the mask `missing` as an array. A missing sample, even NaN, becomes 0."""
     if missing is None:
         given = series(samples)
         return given, np.zeros(len(given), bool)
@@ -51,40 +51,40 @@ def with_holes(samples: ArrayLike, missing: ArrayLike | None) -> tuple[Integers,
 
 
 def holes_in(samples: ArrayLike) -> tuple[Integers, Mask]:
-    """Samples in which None or NaN is a missing one, as the two flat arrays that `Reference` takes."""
+    """Split samples that may be None or NaN into flat int64 values and a mask of those missing ones."""
     values = np.array(samples, dtype=object).ravel()
     return with_holes(values, [value is None or value != value for value in values.tolist()])
 
 
 def round_shift(sums: NDArray[Any], shift: int) -> Integers:
-    """sums / 2**shift, with halves away from zero."""
+    """sums / 2**shift, rounded to the nearest integer, with ties away from zero."""
     if shift <= 0:
         return np.asarray(sums * 2**-shift, dtype=np.int64)
     return np.asarray(np.sign(sums) * ((np.abs(sums) + 2 ** (shift - 1)) // 2**shift), dtype=np.int64)
 
 
 def widened(values: NDArray[Any], gain: int) -> NDArray[Any]:
-    """The values as Python's own integers, if multiplying by `gain` could overflow int64."""
+    """The values as arbitrary-precision integers, if multiplying by `gain` could overflow int64."""
     return values.astype(object) if int(np.abs(values).max(initial=0)) * gain >= 2**62 else values
 
 
 def short_way_round(steps: NDArray[Any], wrap: float) -> NDArray[Any]:
-    """The steps of a counter modulo `wrap`. A step of exactly half a turn counts as backwards."""
+    """Reduce a counter's differences modulo `wrap` to the interval [-wrap/2, wrap/2)."""
     half = wrap // 2 if isinstance(wrap, int) else wrap / 2
     return np.asarray((steps + half) % wrap - half)
 
 
 def unwrapped(counts: NDArray[Any], wrap: float | None) -> NDArray[Any]:
-    """A counter's running total, as the board follows it. Without `wrap`, the counts as they are."""
+    """Unwrap a counter that counts modulo `wrap`, as in phase unwrapping. Without `wrap`, change nothing."""
     if not wrap:
         return counts
     return np.asarray(counts[0] + np.cumsum(short_way_round(np.diff(counts, prepend=counts[0]), wrap)))
 
 
 def in_range(table: Table, given: Integers) -> tuple[Integers, NDArray[np.bool_]]:
-    """The samples as a board reads them, and which of them it clamped."""
+    """The samples clamped to the table's input range, and a mask of those that the clamp changed."""
     samples = np.clip(given, *table.range) if table.range else given
     clamped = samples != given
     if table.wrap and table.wrap >= 2**30:
-        samples = samples % 2**32  # such a counter is an unsigned word, even in an array('i')
+        samples = samples % 2**32  # a board reads a counter of 30 bits or more as unsigned 32-bit
     return samples, clamped

@@ -16,10 +16,10 @@ from .stream import Outputs, StreamReference
 
 
 class Reference(StreamReference):
-    """The host's twin of `Filter`. Samples may come all at once or in pieces of any size.
+    """A bit-exact model of the firmware's `Filter`. Samples may come all at once or in blocks of any size.
 
-    `missing` is a mask of the samples for which a board would call `coast`. A table without `--bridge`
-    bridges none, so each of them restarts it.
+    `missing` is a mask of the failed readings, for which a board would call `coast`. With `--bridge`, a few
+    in a row are replaced by extrapolation. Any other missing sample restarts the filter.
     """
 
     def __init__(self, table: Table) -> None:
@@ -41,12 +41,12 @@ class Reference(StreamReference):
     def process(self, samples: ArrayLike | Sequence[int], missing: ArrayLike | None = None) -> Integers:
         """The outputs for these samples: one each, or one for every `decimate` of them.
 
-        A missing sample that is not bridged has no output. `trace` says where each output belongs.
+        A missing sample that restarts the filter has no output. `trace` aligns the outputs with the samples.
         """
         return self.trace(samples, missing).new_outputs
 
     def coast(self) -> int | None:
-        """What `coast` returns for one missing sample."""
+        """Report one missing sample, as `coast` does on a board. Returns the output, or None for none."""
         return self.updates([0], [True])[0]
 
     def trace(
@@ -60,7 +60,7 @@ class Reference(StreamReference):
 
         width = self.table.decimate
         edges = np.flatnonzero(np.diff(~lost, prepend=False, append=False))
-        for start, end in edges.reshape(-1, 2).tolist():  # each stretch between lost samples
+        for start, end in edges.reshape(-1, 2).tolist():  # each run of samples between two restarts
             if start:
                 self._start_window()
             in_window = self._sums_seen * width + len(self._unsummed)
@@ -88,7 +88,7 @@ class Reference(StreamReference):
         return round_shift(np.convolve(window, np.array(table.taps), "valid"), table.shift)
 
     def _levels(self, samples: Integers, clamped: Mask) -> NDArray[Any]:
-        """The signal that the taps see: unwrapped, and without impossible jumps. Changes are counted."""
+        """The FIR filter's input: unwrapped, and slew-limited to --max-step. `clipped` counts any change."""
         table = self.table
         levels: NDArray[Any] = samples
         if table.wrap or table.max_step:
@@ -98,18 +98,21 @@ class Reference(StreamReference):
             if table.wrap:
                 steps = short_way_round(steps, table.wrap)
             if table.max_step and not table.derivative:
-                levels = self._follow(samples, table.max_step)
+                levels = self._slew_limited(samples, table.max_step)
                 clamped |= levels != samples
             else:
-                believed = np.clip(steps, -table.max_step, table.max_step) if table.max_step else steps
-                clamped |= believed != steps
-                levels = self._last_level + np.cumsum(believed)
+                limited = np.clip(steps, -table.max_step, table.max_step) if table.max_step else steps
+                clamped |= limited != steps
+                levels = self._last_level + np.cumsum(limited)
             self._last_sample, self._last_level = int(samples[-1]), int(levels[-1])
         self.clipped += int(clamped.sum())
         return levels
 
-    def _follow(self, samples: Integers, max_step: int) -> Integers:
-        """A smoother must return to the true level, so it chases a jump instead of dropping it."""
+    def _slew_limited(self, samples: Integers, max_step: int) -> Integers:
+        """A slew-rate limiter: move towards each sample by at most `max_step`.
+
+        A smoothing filter needs this, as merely clipping the differences would leave a lasting offset.
+        """
         level, levels = self._last_level, []
         for sample in samples.tolist():
             level += max(-max_step, min(max_step, sample - level))

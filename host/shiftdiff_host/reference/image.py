@@ -12,7 +12,7 @@ from .arithmetic import Integers, integers, round_shift
 
 
 def gradients(table: Table, frame: ArrayLike) -> tuple[Integers, Integers]:
-    """Along the rows and down the columns of a 2-D frame. Beyond an edge, the nearest pixel repeats."""
+    """The horizontal and vertical gradients of a 2-D frame. Its edges are padded with the nearest pixel."""
     table, pixels = as_table(table), integers(frame)
     if not table.range or pixels.ndim != 2 or not pixels.size:
         raise InputError("gradients needs a table that was designed with --image, and a 2-D frame.")

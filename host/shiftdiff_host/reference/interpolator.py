@@ -1,4 +1,4 @@
-"""`--spacing interpolate`: straight lines between the samples, read off at even times and then filtered."""
+"""The reference for `--spacing interpolate`: linear interpolation onto an even grid, then the filter."""
 
 from __future__ import annotations
 
@@ -16,12 +16,15 @@ class InterpolatingFilter:
     def __init__(self, table: Table) -> None:
         self.table, self._even_table = table, table.on_the_grid
         self.clipped = 0
-        self.restarts = -1  # the first sample starts the filter, and is no restart
+        self.restarts = -1  # the first sample takes the restart path too, which brings this to 0
         self._even = Reference(self._even_table)
-        self._sample = self._level = self._grid_value = self._speed = 0
-        """`_level` is the last sample, unwrapped. `_speed` is a counter's last step on the grid, unsigned."""
+        self._sample = self._grid_value = 0
+        self._level = 0
+        """The last sample, unwrapped if it comes from a counter."""
+        self._speed = 0
+        """The absolute difference of a counter's last two resampled values, in counts per period."""
         self._wait = 0
-        """The ticks from the last sample to the next grid time."""
+        """The time, in ticks, from the last input sample to the next resampling instant."""
         self._output, self._has_been_ready = 0, False
 
     @property
@@ -29,15 +32,16 @@ class InterpolatingFilter:
         return self._even.ready
 
     def follow(self, samples: Integers, gaps: Integers) -> tuple[Integers, Mask]:
-        """What `update` and then `ready` return for each sample. `gaps` are the ticks since the last."""
+        """The output and the ready flag after each sample. `gaps` are the sample intervals, in ticks."""
         read, clamped = in_range(self.table, samples)
         self.clipped += int(clamped.sum())
-        # Item 0 of these stands for the time before the first of the new grid values.
+        # Once joined, item k of these lists is the output, or the ready flag, after k new resampled values.
+        # Item 0 is for a sample that arrives before the next resampling instant.
         outputs, ready = [np.array([self._output])], [np.array([self.ready])]
         grid: list[int] = []
         starts, fed = [0], []
         for sample, gap in zip(read.tolist(), gaps.tolist(), strict=True):
-            if self._take(sample, gap, grid):
+            if self._resample(sample, gap, grid):
                 starts.append(len(grid) - 1)
             fed.append(len(grid))
         for index, (start, end) in enumerate(pairwise([*starts, len(grid)])):
@@ -48,8 +52,8 @@ class InterpolatingFilter:
             ready.append(is_ready)
         return np.concatenate(outputs)[fed], np.concatenate(ready)[fed]
 
-    def _take(self, sample: int, gap: int, grid: list[int]) -> bool:
-        """Add the values up to this sample to `grid`. Returns whether the filter starts afresh with it."""
+    def _resample(self, sample: int, gap: int, grid: list[int]) -> bool:
+        """Append to `grid` the resampled values up to this sample's time. Returns True on a restart."""
         is_first, period = self.restarts < 0, self.table.period_ticks
         if not (gap or is_first):
             return False
@@ -73,7 +77,10 @@ class InterpolatingFilter:
         return False
 
     def _filter(self, values: list[int]) -> tuple[Integers, Mask]:
-        """The latest output after each grid value, and whether the filter is then ready."""
+        """Filter resampled values. Returns the latest output and the ready flag after each.
+
+        While the filter refills after a restart, the last output from before it is held.
+        """
         levels, turn, clipped_before = np.array(values, np.int64), self._even_table.wrap, self._even.clipped
         trace = self._even.trace(levels % turn if turn else levels)
         self.clipped += self._even.clipped - clipped_before

@@ -1,4 +1,4 @@
-"""The reference for `--reject` and `--bridge`."""
+"""The reference for spike rejection (`--reject`) and for filling in missing samples (`--bridge`)."""
 
 from __future__ import annotations
 
@@ -13,17 +13,18 @@ from .arithmetic import Integers, Mask, in_range, series
 
 
 def without_spikes(table: Table, samples: ArrayLike) -> tuple[Integers, NDArray[np.bool_]]:
-    """The samples as they leave the range clamp and `--reject`, and which of them were replaced."""
+    """The samples after the range clamp and spike rejection, and a mask of those replaced as spikes."""
     clamped, _ = in_range(table, series(samples))
     passed, replaced, _ = Predictor(table).process(clamped, np.zeros(len(clamped), bool))
     return passed, replaced
 
 
 class Predictor:
-    """`--reject` and `--bridge`: a spike or a missing sample is replaced by what the trend predicts.
+    """Replaces a spike or a missing sample with the prediction: previous value + trend.
 
-    A spike just under the threshold is believed, and must not cost the good samples after it. So the trend is
-    the median of the last three steps, and a sample that only undoes the miss before it is believed too.
+    A spike is a sample whose prediction error passes the `--reject` threshold. One just under the threshold
+    is accepted, and must not get the good samples after it rejected. So the trend is the median of the last
+    three differences, and a sample is also accepted if its error cancels that of the sample before it.
     """
 
     MOST_IN_A_ROW = 3
@@ -36,15 +37,15 @@ class Predictor:
         self._level: int | None = None
         self._last_sample = 0
         self._steps = (0, 0, 0)
-        self._last_miss = 0
+        self._last_error = 0
         self._has_trend = False
         self._in_a_row = 0
         self._bridged_in_a_row = 0
 
     def process(self, samples: Integers, missing: Mask) -> tuple[Integers, Mask, Mask]:
-        """The samples to pass on, which of them are predictions, and which are missing and have none."""
+        """The cleaned samples, a mask of those replaced, and a mask of missing ones that force a restart."""
         passed, replaced, lost = samples.copy(), np.zeros_like(missing), np.zeros_like(missing)
-        places = self._places_that_matter(missing)
+        places = self._indices_to_visit(missing)
         for place, sample, is_missing in zip(
             places.tolist(), samples[places].tolist(), missing[places].tolist(), strict=True
         ):
@@ -58,13 +59,17 @@ class Predictor:
                 passed[place], replaced[place] = prediction, True
         return passed, replaced, lost
 
-    def _places_that_matter(self, missing: Mask) -> Integers:
-        """With no spikes to look for, a prediction follows from the four samples before it alone."""
+    def _indices_to_visit(self, missing: Mask) -> Integers:
+        """The indices that `process` must visit. For speed, it skips the rest.
+
+        Spike rejection needs every sample. Otherwise only each missing sample and the four before it matter.
+        """
         if self._table.reject:
             return np.arange(len(missing))
         if not self._table.bridge:
             return np.flatnonzero(missing)
-        ahead = np.concatenate([missing, np.ones(4, bool)])  # the next piece may begin with a hole
+        # Visit the last four samples too, as the next block may begin with a missing one.
+        ahead = np.concatenate([missing, np.ones(4, bool)])
         return np.flatnonzero(np.any([ahead[by : by + len(missing)] for by in range(5)], axis=0))
 
     def _may_bridge(self) -> bool:
@@ -72,31 +77,32 @@ class Predictor:
 
     def _bridge(self) -> int:
         self._bridged_in_a_row += 1
-        self._last_miss = 0
+        self._last_error = 0
         return self._predict()
 
     def _judge(self, sample: int) -> int | None:
-        """What replaces this sample, or None if it is believed."""
+        """The prediction that replaces this sample if it is a spike, or None if the sample is accepted."""
         sample_before, self._last_sample = self._last_sample, sample
         follows_a_hole, self._bridged_in_a_row = self._bridged_in_a_row > 0, 0
         if self._level is None:
             return None
         threshold, trend = self._table.reject or math.inf, sorted(self._steps)[1]
         step = self._step(self._level, sample)
-        miss = step - trend
-        if abs(miss) > threshold:
-            miss += self._last_miss
-        self._last_miss = 0
-        if self._has_trend and abs(miss) <= threshold:
-            self._steps, self._last_miss, self._in_a_row = (self._limited(step), *self._steps[:2]), miss, 0
+        error = step - trend
+        if abs(error) > threshold:
+            error += self._last_error
+        self._last_error = 0
+        if self._has_trend and abs(error) <= threshold:
+            self._steps, self._last_error, self._in_a_row = (self._limited(step), *self._steps[:2]), error, 0
         elif self._has_trend and self._may_replace(trend):
             self._in_a_row += 1
             return self._predict()
         elif follows_a_hole:
-            # One sample shows no new trend, so the next is believed too.
+            # One sample after a missing one cannot give a new trend, so accept it and the next one too.
             self._steps, self._in_a_row = (self._limited(step), *self._steps[:2]), self.MOST_IN_A_ROW
         else:
-            # The second sample, or a change that has lasted: the trend starts from the raw samples.
+            # This is the second sample, or the deviation has lasted too long to be a spike. Restart the
+            # trend from the difference of the last two raw samples.
             step = self._limited(self._step(sample_before, sample))
             self._steps, self._has_trend, self._in_a_row = (step, step, step), True, 0
         return None
@@ -111,8 +117,9 @@ class Predictor:
         return max(table.range[0], min(table.range[1], self._level + trend))
 
     def _may_replace(self, trend: int) -> bool:
-        # A counter's true samples fit a trend that is wrong by a half, a third or a quarter of a turn at
-        # every second, third or fourth step. Replacing those between would keep that false speed for ever.
+        # Aliasing: if a counter's trend is wrong by 1/n of a turn (n = 2, 3 or 4), every nth sample still
+        # matches it. Replacing the others as spikes would lock in the wrong speed. So replace no sample at
+        # over 1/4 turn per step, and no two in a row at over 1/8.
         wrap = self._table.wrap
         if wrap and abs(trend) > wrap // 8 * (1 if self._in_a_row else 2):
             return False

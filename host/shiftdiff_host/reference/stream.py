@@ -1,4 +1,4 @@
-"""The one way to feed samples, times and holes to the reference of any filter."""
+"""The interface that the reference models share, for filters with and without time stamps."""
 
 from __future__ import annotations
 
@@ -16,34 +16,34 @@ from .arithmetic import Integers, Mask
 
 @dataclass(frozen=True)
 class Outputs:
-    """What a filter did, with one item in each array for every sample, missing or not."""
+    """A filter's results. Each array has one item per input sample, including the missing samples."""
 
     outputs: Integers
-    """0 where there is none."""
+    """The output for each sample, or 0 where `has_output` is False."""
     has_output: Mask
     ready: Mask
-    """What `ready()` says after the sample."""
+    """Whether the filter's window is full after each sample, as `ready()` reports on a board."""
     bridged: Mask
-    """Which samples were missing, and were replaced."""
+    """Which samples were missing, and were replaced by extrapolation."""
 
     @property
     def new_outputs(self) -> Integers:
-        """The outputs alone, with no place kept for a sample that has none."""
+        """The outputs, without the zeros that stand in for samples that gave no output."""
         return self.outputs[self.has_output]
 
     @property
     def once_ready(self) -> NDArray[np.float64]:
-        """The outputs of a filter that is ready, and NaN in all other places."""
+        """The outputs as floats, with NaN while the filter warms up and for a sample that gave no output."""
         return np.where(self.has_output & self.ready, self.outputs, np.nan)
 
 
 class StreamReference(ABC):
-    """The host's twin of `Filter`. Samples may come all at once or in pieces of any size."""
+    """The base of the bit-exact models of the firmware's `Filter`. They keep their state between calls."""
 
     def __init__(self, table: Table) -> None:
         self.table = as_table(table)
         self.clipped = 0
-        """How many samples were clamped, replaced as spikes, or bridged."""
+        """How many samples were clamped, replaced as spikes, or filled in because they were missing."""
 
     @property
     @abstractmethod
@@ -53,20 +53,20 @@ class StreamReference(ABC):
     def trace(
         self, samples: ArrayLike, missing: ArrayLike | None = None, ticks: ArrayLike | None = None
     ) -> Outputs:
-        """Filter these samples, and say what happened at each.
+        """Filter these samples, and return the output and the status flags for each.
 
-        `missing` marks the readings that failed. `ticks` are the time stamps, which an even filter ignores.
+        `missing` marks the readings that failed. `ticks` are time stamps, used only with `--ticks`.
         """
 
     def updates(
         self, samples: ArrayLike, missing: ArrayLike | None = None, ticks: ArrayLike | None = None
     ) -> list[int | None]:
-        """What `update`, or `coast`, returns for each sample: None where there is no output."""
+        """For each sample, what a board's `update` (or `coast`, if it is missing) returns: maybe None."""
         trace = self.trace(samples, missing, ticks)
         outputs = trace.outputs.astype(object)
         outputs[~trace.has_output] = None
         return list(outputs)
 
     def queries(self) -> dict[str, int]:
-        """What the board must answer now to each call that only reports on the filter."""
+        """The value that each of the board's status calls, such as ready(), must return at this point."""
         return {"ready()": self.ready, "clipped()": self.clipped}

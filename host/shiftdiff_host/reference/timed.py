@@ -17,7 +17,7 @@ from .uneven_formula import UnevenFormula
 
 
 class TimedReference(StreamReference):
-    """The twin of a filter that was made with `--ticks`. A missing sample is left out."""
+    """A bit-exact model of a filter that takes time stamps (`--ticks`). It skips a missing sample."""
 
     TICKS_PERIOD = 2**30
 
@@ -27,9 +27,8 @@ class TimedReference(StreamReference):
             raise InputError("TimedReference needs a table that was designed with --ticks: use Reference.")
         self.restarts = 0
         self._last_ticks: int | None = None
-        self._filter = (InterpolatingFilter if self.table.kind is Kind.INTERPOLATING else UnevenFormula)(
-            self.table
-        )
+        model = InterpolatingFilter if self.table.kind is Kind.INTERPOLATING else UnevenFormula
+        self._filter = model(self.table)
 
     @property
     def ready(self) -> bool:

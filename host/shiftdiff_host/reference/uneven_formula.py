@@ -1,4 +1,7 @@
-"""Holoborodko's formula for uneven spacing: each difference is rescaled by the time that it really took."""
+"""The reference for Holoborodko's differentiator on unevenly spaced samples.
+
+It is a weighted sum of central differences, each multiplied by nominal duration / measured duration.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +28,7 @@ class UnevenFormula:
         return self._seen >= len(self.table.taps)
 
     def follow(self, samples: Integers, gaps: Integers) -> tuple[Integers, Mask]:
-        """What `update` and then `ready` return for each sample. `gaps` are the ticks since the last."""
+        """The output and the ready flag after each sample. `gaps` are the sample intervals, in ticks."""
         breaks = np.flatnonzero((gaps == 0) | (gaps > (self.table.max_gap or 0)))
         outputs, ready = [], []
         for index, (run, run_gaps) in enumerate(

@@ -1,4 +1,8 @@
-"""The body of `process`: loops that take a block of samples through the steps of `update`."""
+"""The body of C's `process`: loops that filter a block of samples with the same arithmetic as `update`.
+
+Most are unrolled, and each sample of one iteration is called a lane. A "wide" loop has more lanes, and is
+compiled only for a processor with enough registers.
+"""
 
 from __future__ import annotations
 
@@ -25,10 +29,11 @@ from .lanes import LanePrinter, with_ring_dots
 from .printer import Printer
 
 _LANES = 4
-"""Samples taken at once. A Cortex-M0 has low registers for no more, beside a spare and the filter."""
+"""Samples per iteration of the unrolled loop. A Cortex-M0's eight low registers hold no more, as the loop
+also needs a temporary and a pointer to the filter's state."""
 _WIDE_LANES, _WIDE_RING_LANES = 8, 5
-"""The same for the 14 registers of a Cortex-M4. With a ring, each lane takes one for its sum and one for a
-past value."""
+"""Samples per iteration on a Cortex-M4, which has 14 registers. A filter with a ring buffer gets fewer, as
+each sample then needs two registers: one for its sum, and one for a past input."""
 
 
 def decimating(table: Table, name: str) -> str:
@@ -43,7 +48,11 @@ def decimating(table: Table, name: str) -> str:
 
 
 class Loops:
-    """`front` is what NAME_admit does, and `steady` the other steps that a ready filter takes."""
+    """Writes the loops of `process` for a filter that does not decimate.
+
+    `front` holds the steps that condition each input, such as clamping: they are the C function NAME_admit.
+    `steady` holds the remaining steps, without those that run only while the filter warms up.
+    """
 
     def __init__(
         self, table: Table, plan: Plan, name: str, front: Sequence[Step], steady: Sequence[Step]
@@ -54,14 +63,14 @@ class Loops:
     def body(self) -> str:
         plan, name, steady = self._plan, self._name, self._steady
         if plan.rings or sets_a_cell(*steady) or not any(isinstance(step, Cascade | Dot) for step in steady):
-            is_early = f"!{name}_ready(f)"
+            needs_update = f"!{name}_ready(f)"
             loops = [
                 *self._wide_ring_loop(),
                 "/* The steps of update, for a filter that is ready. */",
                 self._loop("i < n; i++", Printer(plan, name), steady),
             ]
         else:
-            is_early = f"(!{name}_ready(f) || (n - i) % {_LANES} != 0)"
+            needs_update = f"(!{name}_ready(f) || (n - i) % {_LANES} != 0)"
             loops = [
                 f"/* The steps of update, for a filter that is ready, on {_LANES} samples at a time.",
                 " * Without volatile, a compiler would copy the whole state to the stack and back. */",
@@ -70,19 +79,26 @@ class Loops:
                 self._loop(f"i < n; i += {_LANES}", LanePrinter(plan, steady, _LANES, "s"), steady),
             ]
         first = _block(
-            f"for (; i < n && {is_early}; i++)", f"dst[i] = {name}_update(f, {self._sample('i')});"
+            f"for (; i < n && {needs_update}; i++)", f"dst[i] = {name}_update(f, {self._sample('i')});"
         )
         return "\n".join(["size_t i = 0;", "", first, "", *loops, "return n;"])
 
     def _wide_stage_loop(self) -> list[str]:
-        """None for sums of two words, which would not fit the registers, or where NAME_admit is long."""
+        """The wide loop for a filter without a ring buffer.
+
+        It is left out if the sums take two words each, which would not fit the registers, or if the input
+        needs more conditioning than a clamp.
+        """
         if self._plan.two_words or not all(isinstance(step, Outside) for step in self._front):
             return []
         printer = LanePrinter(self._plan, self._steady, _WIDE_LANES, "s")
-        return _where_wide(self._wide_loop(printer, self._steady))
+        return _if_many_registers(self._wide_loop(printer, self._steady))
 
     def _wide_ring_loop(self) -> list[str]:
-        """None for running sums, which need one sample done before the next begins."""
+        """The wide loop for a dot product of taps with a ring buffer.
+
+        It is left out for running sums, as each output of those depends on the one before.
+        """
         steps = with_ring_dots(self._steady)
         dots = [step for step in steps if isinstance(step, RingDot)]
         if not dots or sets_a_cell(*steps) or any(isinstance(node, Past) for node in walk(steps)):
@@ -95,17 +111,21 @@ class Loops:
         printer.lines = []
         for ring in self._plan.rings:
             printer.rewind(ring)
-        return _where_wide(_block(f"if (n - i >= {printer.lanes})", loop, *printer.lines))
+        return _if_many_registers(_block(f"if (n - i >= {printer.lanes})", loop, *printer.lines))
 
     def _fits_in_any_order(self, step: RingDot) -> bool:
-        """The lanes add the products in another order than the one that the plan proves."""
+        """Whether max|x| * sum|taps| < 2**31, so that no partial sum can overflow.
+
+        The unrolled loop needs this, as it adds the products in an order that the range proof did not cover.
+        """
         largest = max(map(abs, self._plan.signals[step.ring].extremes()))
         return largest * sum(map(abs, step.taps.values)) < 2**31
 
     def _wide_loop(self, printer: LanePrinter, steps: Sequence[Step]) -> str:
         test = ""
         match self._front:
-            # If the range spans a power of two, one test of their bits serves all the samples.
+            # If the input range holds 2**n values, OR together each sample's offset from `low`. One
+            # comparison then shows whether any sample is out of range.
             case [Outside(_, low, high, _, [])] if (high - low + 1).bit_count() == 1:
                 less_low = f" {'+' if low < 0 else '-'} {abs(low)}" if low else ""
                 bits = "\n     | ".join(f"((uint32_t)x[{lane}]{less_low})" for lane in range(printer.lanes))
@@ -113,13 +133,13 @@ class Loops:
         return self._loop(f"n - i >= {printer.lanes}; i += {printer.lanes}", printer, steps, test)
 
     def _loop(self, header: str, printer: Printer, steps: Sequence[Step], range_test: str = "") -> str:
-        held = {"i": X}
+        variable_at = {"i": X}
         if isinstance(printer, LanePrinter):
-            held = {f"i + {lane}" if lane else "i": f"x[{lane}]" for lane in range(printer.lanes)}
+            variable_at = {f"i + {lane}" if lane else "i": f"x[{lane}]" for lane in range(printer.lanes)}
         admitted = f"{self._name}_admit(f, {{}})" if self._front and not range_test else "{}"
-        loads = [f"{x} = {admitted.format(self._sample(at))};" for at, x in held.items()]
+        loads = [f"{x} = {admitted.format(self._sample(at))};" for at, x in variable_at.items()]
         body = printer.body(steps, *loads, *range_test.splitlines(), given=())
-        return _block(f"for (; {header})", body, *(f"dst[{at}] = {x};" for at, x in held.items()))
+        return _block(f"for (; {header})", body, *(f"dst[{at}] = {x};" for at, x in variable_at.items()))
 
     def _sample(self, index: str) -> str:
         return _sample(self._table, self._name, index)
@@ -133,8 +153,11 @@ def _block(head: str, *statements: str) -> str:
     return "\n".join([f"{head} {{", *(indent(statement, "    ") for statement in statements), "}"])
 
 
-def _where_wide(code: str) -> list[str]:
-    """A Cortex-M0 or an AVR would lose by this loop. `verify` defines the name, to check it anywhere."""
+def _if_many_registers(code: str) -> list[str]:
+    """Wrap a wide loop in an #if, since it would be slower on a Cortex-M0 or an AVR.
+
+    `verify` defines SHIFTDIFF_MANY_REGISTERS, so that the loop is also tested on the host computer.
+    """
     test = "#if defined(__thumb2__) || defined(SHIFTDIFF_MANY_REGISTERS)"
     return [test, "/* A Cortex-M3 or above has registers for more samples at a time. */", code, "#endif"]
 

@@ -1,6 +1,6 @@
-"""`feed`: from a reading to the output, both in physical units.
+"""Writes the C function `feed`, which takes a float reading and returns a float output, in physical units.
 
-It has no doubles and no conversion to 64 bits, since either would link kilobytes of software floating point.
+The C uses no doubles or 64-bit conversions, since either would link kilobytes of software floating point.
 """
 
 from __future__ import annotations
@@ -13,13 +13,13 @@ from .printer import Printer, function
 
 
 def has_feed(table: Table) -> bool:
-    """Not if a scale or an offset, or its product with 32 bits, is beyond the range of a float."""
+    """Whether the header gets `feed`: each scale and offset must fit a C float, even times 2**32."""
     constants = table.count_scale, table.offset, table.scale, float(table.output_offset)
     return all(1e-28 < abs(constant) < 1e28 for constant in constants if constant)
 
 
 def plus(constant: float, suffix: str = "") -> str:
-    """The C that adds a constant, which is nothing for 0."""
+    """C text that adds a constant, such as " + 1.5" or " - 2.0f". It is empty for 0."""
     return f" {'+' if constant > 0 else '-'} {abs(constant)!r}{suffix}" if constant else ""
 
 
@@ -36,7 +36,7 @@ def functions(table: Table, plan: Plan, name: str) -> Iterator[str]:
 
 
 def _to_count(table: Table) -> Iterator[str]:
-    """Sets `is_missing` and `x`."""
+    """C statements that round the float reading to the count `x`, and set `is_missing` if it is unusable."""
     shifted = f"(value{plus(-table.offset, 'f')})" if table.offset else "value"
     most = 2**32 if table.wrap else SMALL_INT_MAX + 1
     yield "/* NaN is read and made as bits, since -ffast-math would drop a comparison with it. */"
@@ -53,7 +53,7 @@ def _to_count(table: Table) -> Iterator[str]:
     yield "uint32_t count = (uint32_t)size & 0xFFFFFFFE;  /* halves go to the even count, as on the host */"
     yield "float rest = size - (float)count;"
     yield "if (rest > 0.5f) count += rest < 1.5f ? 1 : 2;"
-    if table.wrap and table.wrap.bit_count() > 1:  # otherwise 32 bits wrap at a whole turn
+    if table.wrap and table.wrap.bit_count() > 1:  # a power of two divides 2**32, so it needs no %
         yield f"count %= {table.wrap}u;"
         yield f"int32_t x = (int32_t)(exact < 0.0f ? {table.wrap}u - count : count);"
     else:
@@ -77,5 +77,5 @@ def _to_output(table: Table, plan: Plan, name: str) -> Iterator[str]:
 
 
 def restart(name: str) -> list[str]:
-    """Statements that start a new window, and keep the count of clipped samples."""
+    """C statements that reset the filter, but keep its count of clipped samples."""
     return ["int32_t clipped = f->clipped;", f"{name}_reset(f);", "f->clipped = clipped;"]

@@ -47,7 +47,7 @@ def generate_header(table: Table, name: str, suffix: str = ".h") -> str:
     elif isinstance(plan, Plan) and plan.interpolator:
         steps, members, filtering = plan, [], interpolating.functions(table, plan, plan.interpolator, name)
     elif isinstance(plan, Plan):
-        steps, members = plan, ["int32_t output;"] * bool(plan.phase)
+        steps, members = plan, ["int32_t output;"] if plan.phase else []
         filtering = stream.functions(table, plan, name)
     else:
         raise InputError("An --image filter has no C: write a MicroPython module, with -o NAME.py.")
@@ -71,7 +71,8 @@ def generate_header(table: Table, name: str, suffix: str = ".h") -> str:
 
 def _state(plan: Plan, more_members: list[str], name: str) -> str:
     printer = Printer(plan)
-    # An AVR reaches only 64 bytes quickly, so an interpolator's long state ends with what is seldom used.
+    # An AVR addresses only the first 64 bytes of a struct in one instruction. An interpolating filter's
+    # struct is long, so its seldom used counts of clipped samples and of restarts go last.
     last = (CLIPPED, plan.interpolator.cells[0]) if plan.interpolator else ()
 
     def declared(cells: Iterable[Cell]) -> list[str]:

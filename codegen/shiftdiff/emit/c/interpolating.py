@@ -1,4 +1,4 @@
-"""`update` for samples that are interpolated onto an even grid."""
+"""Writes C's `update` for a filter that resamples unevenly timed input by linear interpolation."""
 
 from __future__ import annotations
 

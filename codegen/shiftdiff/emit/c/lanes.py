@@ -1,6 +1,7 @@
-"""Plan steps as C that takes several samples at once. Each sample has a lane: an item of every variable.
+"""Prints a filter's steps as the body of an unrolled C loop, which handles several samples per iteration.
 
-A stage's cell is then read and written once for all the lanes, and a tap is loaded once for them all.
+Each variable becomes an array with one element, or lane, per sample. Each delay element and each tap is then
+loaded from memory once per iteration, and not once per sample.
 """
 
 from __future__ import annotations
@@ -30,11 +31,11 @@ from ...plan.steps import (
 from ..text import WIDTH
 from .printer import Printer, array, array_type
 
-_MOST_WRITTEN_OUT, _TAPS_A_TURN = 64, 20
+_MOST_UNROLLED_TAPS, _TAPS_PER_ITERATION = 64, 20
 
 
 class LanePrinter(Printer):
-    """A variable becomes an array, with the oldest sample first."""
+    """Prints each step once per lane. Element 0 of a variable's array belongs to the oldest sample."""
 
     def __init__(self, plan: Plan, steps: Sequence[Step], lanes: int, state: str = "f") -> None:
         super().__init__(plan)
@@ -76,7 +77,11 @@ class LanePrinter(Printer):
         self.line(*map(self.statement, reversed(moves)))
 
     def push(self, ring: Ring, source: str) -> None:
-        """A mirror would overwrite what the older lanes still need, so the window slides down without one."""
+        """Store every lane's sample in the ring buffer, just below the samples that it already holds.
+
+        `update` stores each sample twice, in both halves of the buffer. Here the second copy would overwrite
+        history that the older lanes still need, so it is not made, and `rewind` makes room instead.
+        """
         cursor, window = self.text(ring.cursor), self.window(ring)
         with self.braces(f"if ({cursor} < {self.lanes})"):
             self.rewind(ring)
@@ -85,7 +90,10 @@ class LanePrinter(Printer):
         self.side_by_side([f"{window}[{delay}] = {value};" for delay, value in enumerate(values)])
 
     def rewind(self, ring: Ring) -> None:
-        """Move the window to the ring's upper half. There it needs no mirror, so update can go on from it."""
+        """Copy the sample history to the upper half of the double-length ring buffer.
+
+        That frees the lower half for new samples, and leaves a state from which `update` can continue.
+        """
         cursor, words = self.text(ring.cursor), f"f->{self.names[ring]}"
         old = f"old_{self.window(ring)}"
         self.line(
@@ -96,8 +104,13 @@ class LanePrinter(Printer):
         )
 
     def products(self, step: RingDot) -> None:
-        """Taps are not folded in pairs: if one instruction multiplies and adds, that saves nothing."""
-        # GCC keeps the order of the products only if the sums are not an array. Otherwise it spills them all.
+        """The dot product of the taps with the ring buffer, for every lane.
+
+        Symmetric taps do not share a multiplication: with a multiply-accumulate instruction, adding the two
+        samples first would save nothing.
+        """
+        # The accumulators are separate variables. Given an array, GCC reorders the products, runs out of
+        # registers and spills them to the stack.
         taps, sums = step.taps.values, [f"sum{lane}" for lane in range(self.lanes)]
 
         def add_products(delay: int) -> None:
@@ -112,11 +125,11 @@ class LanePrinter(Printer):
                 f"int32_t t, {', '.join(f'{total} = 0' for total in sums)};",
                 "",
             )
-            looped = len(taps) - len(taps) % _TAPS_A_TURN if len(taps) > _MOST_WRITTEN_OUT else 0
+            looped = len(taps) - len(taps) % _TAPS_PER_ITERATION if len(taps) > _MOST_UNROLLED_TAPS else 0
             if looped:
-                advance = f"tap += {_TAPS_A_TURN}, past += {_TAPS_A_TURN}"
+                advance = f"tap += {_TAPS_PER_ITERATION}, past += {_TAPS_PER_ITERATION}"
                 with self.braces(f"for (; tap < taps + {looped}; {advance})"):
-                    for delay in range(_TAPS_A_TURN):
+                    for delay in range(_TAPS_PER_ITERATION):
                         add_products(delay)
             for delay, tap in enumerate(taps[looped:]):
                 if tap:
@@ -125,7 +138,7 @@ class LanePrinter(Printer):
 
 
 def with_ring_dots(steps: Sequence[Step]) -> list[Step]:
-    """The same steps, but a weighted sum of a ring's values that is written out becomes a RingDot."""
+    """The steps, with any term-by-term weighted sum over a ring buffer turned into one dot-product step."""
     reading = [at for at, step in enumerate(steps) if any(isinstance(node, Past) for node in walk(step))]
     push = steps[reading[0] - 1] if reading else None
     if not isinstance(push, Push):
@@ -140,7 +153,10 @@ def with_ring_dots(steps: Sequence[Step]) -> list[Step]:
 
 
 def _weights(value: Expression, known: dict[str, Counter[int]]) -> Counter[int] | None:
-    """The factor of the ring's value at each delay, or None if this is not a weighted sum of them."""
+    """The expression as FIR taps, {delay: weight}, or None if it is not linear in the ring buffer's samples.
+
+    `known` holds the taps of the variables that it may refer to.
+    """
     match value:
         case str(name):
             return known.get(name)

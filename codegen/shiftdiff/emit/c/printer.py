@@ -1,7 +1,7 @@
 """Plan steps as C statements.
 
-Every variable is an int32_t, but a place that the plan proves to fit 16 bits is an int, which is
-as narrow as that on an AVR, and a whole register on larger processors.
+A variable is an int32_t, unless the plan proves that its value fits 16 bits. Then it is an int, which has
+16 bits on an AVR, where that is faster, and fills a register on larger processors.
 """
 
 from __future__ import annotations
@@ -107,8 +107,9 @@ class Printer(TextEmitter):
         for step in steps:
             match step:
                 case Remark(text):
-                    follows_code = self.lines and self.lines[-1].endswith((";", "}"))
-                    self.line(*[""] * bool(follows_code), f"/* {text.replace('**', '^')} */")
+                    if self.lines and self.lines[-1].endswith((";", "}")):
+                        self.line("")
+                    self.line(f"/* {text.replace('**', '^')} */")
                 case Assign():
                     self.assign(step)
                 case When(left, comparison, right):
@@ -132,7 +133,8 @@ class Printer(TextEmitter):
                     self.steps(step.afterwards(self.plan.phase))
                 case Restart((words,)):
                     assert self.plan
-                    names = self.names[self.plan.cells[words.start]], "clipped"  # see header.py
+                    # header.py orders the struct so that the members to zero are those up to `clipped`.
+                    names = self.names[self.plan.cells[words.start]], "clipped"
                     first, end = (f"offsetof({self.name}_filter, {name})" for name in names)
                     with self.braces(f"for (size_t i = {first}; i < {end}; i++)"):
                         self.line("((unsigned char *)f)[i] = 0;")
@@ -189,7 +191,8 @@ class Printer(TextEmitter):
                 spare, bits = 16 - mask.bit_length(), self.text(inner, 5)
                 if not spare:
                     return f"(int16_t){bits}"
-                # An AVR shifts one bit at a time, so it does better with a mask.
+                # Sign extension by two shifts is slow on an AVR, which shifts one bit per instruction.
+                # So where int has 16 bits, use ((x + half) & mask) - half.
                 half = (mask + 1) // 2
                 masked = f"(int)(((unsigned){bits} + {half}) & {mask}) - {half}"
                 return f"(sizeof(int) == 2 ? {masked} : (int16_t)((unsigned){bits} << {spare}) >> {spare})"
@@ -251,7 +254,7 @@ class Printer(TextEmitter):
         taps, self.lines = step.taps, []
         last, symbol = len(taps.values) - 1, "+" if taps.fold > 0 else "-"
         pair_overflows_an_int = self._is_narrow(step.ring) and not self.plan.fits_16_bits(step.ring, terms=2)
-        widen = "(int32_t)" * pair_overflows_an_int
+        widen = "(int32_t)" if pair_overflows_an_int else ""
 
         def add_product(newer: int | str, older: int | str | None) -> None:
             value = f"past[{newer}]" if older is None else f"({widen}past[{newer}] {symbol} past[{older}])"

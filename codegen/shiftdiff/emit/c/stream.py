@@ -58,7 +58,7 @@ def functions(table: Table, plan: Plan, name: str) -> Iterator[str]:
             f"return ((bytes[{order[0]}] ^ 128) - 128) * 256 + bytes[{order[1]}];",
         )
     steady = [step for step in rest if not (_warms_up(step) or isinstance(step, Remark))]
-    spacing = f", {table.stride} apart" * (table.stride > 1)
+    spacing = f", {table.stride} apart" if table.stride > 1 else ""
     yield function(
         f"Filters n samples{spacing}, and returns how many outputs it has put in dst.",
         f"size_t {name}_process({own}, const {source_type(table)} *src, int32_t *dst, size_t n)",

@@ -264,7 +264,8 @@ class Assembler:
                 passages[-1].summary = item.summary
                 passages[-1].labels += [item.label] if item.label else []
             passages[-1].instructions += code
-        passages[-1].instructions += [_NOP] * (size % 2)
+        if size % 2:
+            passages[-1].instructions.append(_NOP)
         return passages, {name: words for name, words in data.items() if words}
 
     def offset(self, label: str) -> int:

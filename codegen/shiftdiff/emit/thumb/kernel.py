@@ -60,7 +60,8 @@ def emit(plan: Plan, table: Table) -> str:
     code = listing(asm)
     if len(code) > _MOST_BYTES_WITH_MNEMONICS:
         code = listing(asm, mnemonics=False)
-    # The address of update goes in the first register after its arguments, and None in the next.
+    # The stub that calls update passes the sample in r0, and any time stamp in r1. It loads update's
+    # address into the next free register, and MicroPython's None object into the one after that.
     register, arguments = (
         (2, "x, ticks, address, state") if plan.interpolator else (1, "x, address, id(None), state")
     )
@@ -124,7 +125,7 @@ class _Kernel:
         return asm
 
     def _interpolating(self, steps: Sequence[Step]) -> Assembler:
-        """Such a filter takes no blocks."""
+        """The kernel of an interpolating filter. It has `update`, and no loop over a block of samples."""
         asm = self.asm
         self._answer_queries(otherwise="answer")
         asm.remark("update has the sample in r0, and its time stamp in r1.")

@@ -102,7 +102,7 @@ class Lanes:
             else:
                 later = inputs([step for rest in self.stages[index + 1 :] for step in rest])
                 for lane in self.lanes:
-                    self.asm.start_passage(f"the same for r{lane.lane}" * bool(lane.lane))
+                    self.asm.start_passage(f"the same for r{lane.lane}" if lane.lane else "")
                     lane.steps(stage, later)
                 self.asm.start_passage()
 
@@ -163,7 +163,7 @@ class Lanes:
         for at in range(0, len(all_signs), 2):
             signs = all_signs[at : at + 2]
             stages = "two more stages" if len(signs) > 1 else "one more stage"
-            asm.start_passage(f"{stages}, as above" * (signs in self._listed))
+            asm.start_passage(f"{stages}, as above" if signs in self._listed else "")
             self._listed.add(signs)
             if len(signs) > 1:
                 asm.multiple("ldm", _POINTER, (_FIRST, _SECOND))

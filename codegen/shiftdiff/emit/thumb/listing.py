@@ -25,7 +25,8 @@ def _bare_lines(passage: Passage) -> list[str]:
     """The remark and the numbers alone."""
     halves = (half for instruction in passage.instructions for half in instruction.halfwords)
     numbers = textwrap.wrap(" ".join(f"0x{half:04x}," for half in halves), WIDTH - 4)
-    return [*[f"# {passage.remark}"] * bool(passage.remark), *(line.replace(" ", "") for line in numbers)]
+    lines = [line.replace(" ", "") for line in numbers]
+    return [f"# {passage.remark}", *lines] if passage.remark else lines
 
 
 def _lines(passage: Passage) -> list[str]:

@@ -41,7 +41,9 @@ class StepCompiler(ExpressionCompiler):
         """The variables in `needed_later` keep their places, so that they agree wherever branches meet."""
         for index, step in enumerate(steps):
             rest = steps[index + 1 :]
-            wanted = [*needed_later, *inputs(rest), *[CURSOR] * _reads_the_ring(rest)]
+            wanted = [*needed_later, *inputs(rest)]
+            if _reads_the_ring(rest):
+                wanted.append(CURSOR)
             with self.scratch():
                 self._step(step, wanted)
             self.keep_only(wanted)

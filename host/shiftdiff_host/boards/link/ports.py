@@ -44,7 +44,7 @@ def open_port(
 ) -> Iterator[serial.Serial]:
     """Open a device or a pyserial URL, for this process alone.
 
-    An ESP board resets whenever RTS is on while DTR is off, and the two may change one at a time.
+    An ESP board resets whenever RTS is on while DTR is off, and a driver may switch the two one at a time.
     So DTR goes on first and off last, which is the order that MicroPython's mpremote keeps.
     """
     logging.getLogger("pySerial").addHandler(logging.NullHandler())
@@ -77,16 +77,18 @@ def open_port(
 def _open(port: serial.Serial) -> None:
     dtr, rts = port.dtr, port.rts
     if _ON_WINDOWS and _vendor(str(port.port)) == _SILICON_LABS:
-        # This chip's driver raises the lines at different times, when it is first opened after power-on.
+        # The Silicon Labs driver raises DTR and RTS at different times on the first open after power-on,
+        # which can reset the board. So open with both off, and then set them in a safe order.
         port.dtr = port.rts = False
         port.open()
         port.dtr = dtr
         port.rts = rts
     elif not (_ON_WINDOWS or dtr or rts):
-        # POSIX raises both lines as the port opens, and pyserial would then lower DTR before RTS.
+        # POSIX raises DTR and RTS on open. pyserial would then lower DTR first, which resets an ESP board.
+        # So keep DTR on until RTS is off.
         port.dtr = True
         port.open()
-        with suppress(OSError):  # A pseudo-terminal has no such line.
+        with suppress(OSError):  # A pseudo-terminal has no DTR line.
             port.dtr = False
     else:
         port.open()

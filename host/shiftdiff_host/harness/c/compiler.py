@@ -1,4 +1,4 @@
-"""Building the checking program with this computer's C compiler, under UBSan where that works."""
+"""Compiles the program that tests a header, with the undefined-behaviour sanitizer (UBSan) if possible."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _ON_WINDOWS = os.name == "nt"
 _CHECKS = "-fsanitize=undefined,float-cast-overflow"
 _SANITIZERS: tuple[list[str], ...] = (
     [_CHECKS, "-fno-sanitize-recover=all"],
-    [_CHECKS, "-fsanitize-undefined-trap-on-error"],  # this needs no library
+    [_CHECKS, "-fsanitize-undefined-trap-on-error"],  # works without UBSan's runtime library
     [],
 )
 _REMEDY = (
@@ -30,47 +30,47 @@ _PLAIN_PROGRAM = '#include <stdio.h>\nint main(void) { return puts("started") < 
 
 
 def build(program: Program, executable: Path) -> str:
-    """Returns how it was built."""
+    """Compile the test program to `executable`. Returns a description, such as "gcc, with UBSan"."""
     command, source = _compiler(), executable.with_suffix(".c")
     program.write(source)
     for flags in _SANITIZERS:
-        complaint = _complaint(*command, "-O2", *flags, source, "-o", executable)
-        # Some compilers only warn of a flag that they do not know, so the program has to show UBSan at work.
-        # check.h prints one word before a signed overflow, and another if it survives that.
-        said = [] if complaint else _printed_by(executable, "overflow")
+        errors = _build_errors(*command, "-O2", *flags, source, "-o", executable)
+        # Some compilers ignore an unknown flag, so test that UBSan is really on. Given an argument, the
+        # program prints "started", overflows a signed integer, and prints "survived" unless UBSan aborts it.
+        said = [] if errors else _printed_by(executable, "overflow")
         if said == [b"started"]:
             return f"{command[0]}, with UBSan"
     if said:
         return f"{command[0]}, without UBSan"
 
-    # A plain program shows whether the fault is the compiler's or the header's.
+    # The build failed. Compile a trivial program, to tell a broken compiler from a broken header.
     name = " ".join(command)
     source.write_text(_PLAIN_PROGRAM)
-    if own_fault := _complaint(*command, source, "-o", executable):
+    if own_fault := _build_errors(*command, source, "-o", executable):
         raise BoardError(f"{name} cannot build any program. {_REMEDY}\n{in_users_terms(own_fault, program)}")
     if not _printed_by(executable):
         raise BoardError(f"This computer cannot run what {name} builds. {_REMEDY}")
     raise InputError(
         f"{name} cannot build {program.header}. If it was edited, make it again.\n"
-        + in_users_terms(complaint, program)
+        + in_users_terms(errors, program)
     )
 
 
 def _compiler() -> list[str]:
-    """CC may be a path with spaces in it, or a command with arguments."""
+    """The compiler's command. The variable CC may hold a path with spaces, or a command with arguments."""
     named = os.environ.get("CC", "").strip() or next(filter(shutil.which, ("cc", "gcc", "clang")), "cc")
     command = [named]
     if not shutil.which(named):
         with suppress(ValueError):
-            # POSIX rules would drop the backslashes of a Windows path. The other rules keep the quotes.
+            # shlex's POSIX mode would drop a Windows path's backslashes. Its other mode leaves quotes on.
             command = [word.strip('"') for word in shlex.split(named, posix=not _ON_WINDOWS)]
     if not shutil.which(command[0]):
         raise BoardError(f"There is no C compiler named {command[0]}. {_REMEDY}")
     return command
 
 
-def _complaint(*command: str | Path) -> str:
-    """Runs a compiler. Returns what it said if it failed, and otherwise nothing."""
+def _build_errors(*command: str | Path) -> str:
+    """Run a compiler. Returns its error messages if it failed, and otherwise an empty string."""
     try:
         run_tool(*command)
     except subprocess.CalledProcessError as error:
@@ -91,11 +91,11 @@ def _printed_by(executable: Path, *arguments: str) -> list[bytes]:
 
 
 def run_tool(*command: str | Path) -> str:
-    """All that it prints. If it fails, CalledProcessError has that as its `output`."""
+    """Run a command and return its stdout and stderr. On failure they are in CalledProcessError.output."""
     return subprocess.check_output(command, stderr=subprocess.STDOUT, text=True, errors="replace")
 
 
 def in_users_terms(output: str, program: Program) -> str:
-    """A tool's first lines, with the user's own file named in place of our copy."""
+    """The first lines of an error message, naming the user's header in place of its temporary copy."""
     output = re.sub(r"\S*subject\.h", lambda _: str(program.header), output)
     return "\n".join(output.strip().splitlines()[:12])

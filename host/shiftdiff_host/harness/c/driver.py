@@ -21,7 +21,7 @@ _WIDEST_NUMBER = 12
 
 
 class HeaderDriver(Comparer):
-    """Sends each signal through `update`, and then, if the filter has it, through `process`."""
+    """Sends each test signal through a C header's `update`, and again through its `process` if it has one."""
 
     def __init__(
         self, target: Target, table: Table, most_samples: int, seed: int, advance: Callable[[int], None]
@@ -31,10 +31,10 @@ class HeaderDriver(Comparer):
         self._latest = 0
 
     def check(self, signal: Stimulus) -> Difference | None:
-        if self.table.takes_times:  # micros() and millis() have two more bits than the filter looks at
-            signal = replace(
-                signal, ticks=signal.ticks + (self._random.integers(4, size=len(signal.ticks)) << 30)
-            )
+        if self.table.takes_times:
+            # Arduino's clocks have 32 bits and the filter must ignore the top two, so set those at random.
+            top_bits = self._random.integers(4, size=len(signal.ticks)) << 30
+            signal = replace(signal, ticks=signal.ticks + top_bits)
         difference = self._pass(signal)
         if difference or not self.table.offers("process"):
             return difference
@@ -43,7 +43,8 @@ class HeaderDriver(Comparer):
     def _pass(self, signal: Stimulus, in_blocks: bool = False) -> Difference | None:
         """Among the blocks, some chunks go through `update`, to show that the two share their state."""
         samples, missing, reference = signal.samples, signal.missing, reference_for(self.table)
-        extras = signal.ticks if self.table.takes_times else missing.astype(np.int64)  # see check.h
+        # check.h takes a second word with each sample: its time stamp, or else 1 if the sample is missing.
+        extras = signal.ticks if self.table.takes_times else missing.astype(np.int64)
         self._target.ask("r" if self.trace else "z")  # the very first signal tries a filter of all zeros
         self.trace, self._latest = Trace(signal.name, samples, [], [], missing), 0
         for chunk in self._chunks(samples, _WIDEST_NUMBER):

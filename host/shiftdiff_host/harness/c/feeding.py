@@ -1,4 +1,4 @@
-"""Checks a header's `feed`, with readings in single precision that include NaN and the infinities."""
+"""Tests a C header's `feed` against the reference, with float readings that include NaN and infinity."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def feed_differences(target: Target, table: Table, most_samples: int, seed: int)
             restarts = missing[start + at] and not (trace.bridged[at] or table.takes_times)
             latest = int(trace.outputs[at]) if trace.has_output[at] or restarts else latest
             expected = math.nan if restarts else latest * table.scale + offset
-            # A smoother that has no output yet gives NaN too.
+            # `feed` returns NaN on a restart. For a smoothing filter, it may also do so during the warm-up.
             may_be_nan = restarts or not (table.derivative or trace.ready[at])
             allowed = SINGLE_ERROR * (abs(latest * table.scale) + abs(offset))
             if not (may_be_nan if math.isnan(got) else abs(got - expected) <= allowed):
@@ -48,19 +48,20 @@ def feed_differences(target: Target, table: Table, most_samples: int, seed: int)
 
 
 def _readings(table: Table, random: np.random.Generator) -> tuple[Singles, Integers, Mask]:
-    """Values, the count that each must become, and which are missing."""
-    low, high = table.range or (-(2**33), 2**33)  # a counter's value may be negative, or many turns
+    """Test readings as floats, the count that `feed` must round each to, and a mask of the missing ones."""
+    low, high = table.range or (-(2**33), 2**33)  # a counter's reading may lie outside 0..wrap
     steps = np.arange((len(table.taps) + 4) * table.decimate) / table.decimate
     wave = np.rint(min(max(0, low + 20), high) + 20 * np.sin(steps / 3))
     lost = [np.inf, -np.inf, *[np.nan] * (table.bridge or 0)]
     wild = [*spread(low, high, random), low - 9, high + 9]
     wanted = np.r_[np.nan, wave, np.nan, wave[:5], lost, wave, wild]
-    # Each is a little to one side of its count, so that rounding down or to zero would show.
+    # Offset each reading by 0.3 of a count, so that truncation in place of rounding would fail the test.
     off_centre = wanted + random.choice([-0.3, 0.3], len(wanted))
     values = np.r_[off_centre * table.count_scale + table.offset, 3e38, -3e38].astype(np.float32)
 
     exact = (values - np.float32(table.offset)).astype(float) / float(np.float32(table.count_scale))
-    # A compiler may divide in its own way, so leave out a value whose count hangs on the last bits.
+    # Float division may differ in its last bits between compilers, so drop any reading whose rounded count
+    # would change with a relative error of 2**-22.
     below, above = (_counts(table, exact * factor) for factor in (1 - 2**-22, 1 + 2**-22))
     missing = np.isnan(below)
     sure = missing | (below == above)
@@ -69,7 +70,10 @@ def _readings(table: Table, random: np.random.Generator) -> tuple[Singles, Integ
 
 
 def _counts(table: Table, exact: NDArray[np.float64]) -> NDArray[np.float64]:
-    """NaN for a missing sample. All the counts past one end of the range are alike to the filter."""
+    """Round to whole counts, with NaN where `feed` treats the reading as missing.
+
+    A count outside the input range is limited to one past its end, as the filter clamps it anyway.
+    """
     low, high = table.range or (-np.inf, np.inf)
     is_known = np.abs(exact) < (2**32 if table.wrap else np.inf)
     return np.where(is_known, np.rint(exact).clip(low - 1, high + 1), np.nan)

@@ -18,7 +18,8 @@ from ..verify.blocks import sample_type
 
 _MARK = "/* shiftdiff verify made this. The program is in check.h. */"
 _SAMPLES_ON_A_COMPUTER, _SAMPLES_ON_A_BOARD, _BUFFER_BYTES_ON_A_BOARD = 256, 16, 256
-# As Arduino's sketch specification has it. Windows reserves its devices' names in any case, before any dot.
+# The names that Arduino's sketch specification allows. They exclude Windows's reserved device names, such as
+# CON or com1.x.
 _SKETCH_NAME = re.compile(r"(?!(CON|PRN|AUX|NUL|COM\d|LPT\d)(\.|$))\w[\w.-]{0,62}(?<!\.)", re.ASCII | re.I)
 
 
@@ -27,10 +28,10 @@ class Program:
         if kernel is not None:
             raise InputError(f"{header} is C, and is checked as it is: drop --kernel.")
         self.header, self.table = header, load_table(header)
-        self._text = read_text(header).replace("\r\n", "\n")  # Git on Windows changes line ends
+        self._text = read_text(header).replace("\r\n", "\n")  # Git on Windows may write CRLF
         self._prefix = stored_in_header(self._text, str(header))["name"]
         self.has_feed = bool(re.search(rf"\b{self._prefix}_feed\s*\(", self._text))
-        """The first headers have none."""
+        """Whether the header defines NAME_feed. Those generated before version 0.4.0 do not."""
         self._checker = (FIRMWARE / "harness" / "check.h").read_text()
         self.fingerprint = zlib.crc32((self._text + self._checker).encode())
         """A sketch reports this, so that one made from another header cannot pass."""

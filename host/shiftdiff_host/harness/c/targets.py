@@ -89,7 +89,8 @@ def on_this_computer(program: Program, timeout_s: float = TIMEOUT_S) -> Iterator
                 watchdog, began = threading.Timer(timeout_s, process.kill), time.monotonic()
                 watchdog.start()
                 try:
-                    with suppress(OSError):  # It has ended. Windows may give EINVAL for that, not EPIPE.
+                    # If the program has crashed, the write fails with EPIPE, or on Windows with EINVAL.
+                    with suppress(OSError):
                         os.write(process.stdin.fileno(), line)
                     if (answer := process.stdout.readline()).endswith(b"\n"):
                         return answer

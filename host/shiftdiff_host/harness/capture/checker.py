@@ -24,7 +24,7 @@ _SHARE_MISSED_TO_ADVISE = 0.01
 
 def row_length(table: Table, source_count: int) -> int:
     """A status, the lateness, a time stamp if the filter is timed, and the numbers of each source."""
-    return 2 + table.takes_times + _numbers_a_source(table) * source_count
+    return (3 if table.takes_times else 2) + _numbers_a_source(table) * source_count
 
 
 def _numbers_a_source(table: Table) -> int:

@@ -75,7 +75,8 @@ class FrameStream:
         if self._taking:
             return  # Ctrl-C came while a frame was being checked, so the reference cannot check later ones
         full_frames, rows_over = divmod(rows_sent, self._framing.rows_a_frame)
-        while self._next <= full_frames + bool(rows_over):
+        last_frame = full_frames + 1 if rows_over else full_frames
+        while self._next <= last_frame:
             if self._next <= full_frames - self._framing.frames_kept:
                 raise BoardError("Samples were lost on the link. Check the cable, or lower --rate.")
             self._accept(self._next, self._board.eval(f"_v.numbers_of({self._next})"))

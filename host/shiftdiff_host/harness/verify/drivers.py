@@ -109,12 +109,13 @@ class Driver(Comparer):
         raise NotImplementedError
 
     def _set_up(self) -> None:
-        if self._native:  # machine code would overrun too short a state with no error
+        if self._native:  # Machine code has no bounds checks. Spare words after the state reveal an overrun.
             self.board.exec(f"_t.STATE=_t.STATE[0]+{_SPARE_WORDS},_t.STATE[1]")
         self.board.exec("gc.collect();_a=shiftdiff_filter.Filter(_t)")
 
     def _save_and_load(self) -> Difference | None:
-        """As shiftdiff_state does, have the kernel write its state back and then read it again."""
+        """Make the kernel store its cached variables in the state array and reload them, as a save and a
+        load would. Report a difference if machine code has written past the end of that array."""
         self.board.exec("for _i in -2,-1:_a._block(_a._s,_a._s,_a._s,_i)")
         if self._native and any(self.board.eval(f"list(_a._s[-{_SPARE_WORDS}:])")):
             return Difference("the module", "STATE", 0, [], "room for all the state", "a write past its end")
@@ -127,7 +128,7 @@ class Driver(Comparer):
 class StreamDriver(Driver):
     """Sends each signal through `update`, and then again through `process`. Each pass ends with reset().
 
-    Missing samples go through `coast`.
+    For a missing sample, it calls the filter's `coast` in place of `update`.
     """
 
     harness = "verify_stream"
@@ -143,14 +144,11 @@ class StreamDriver(Driver):
 
     def _pass(self, signal: Stimulus, in_blocks: bool) -> Difference | None:
         """An odd sample after the blocks goes through `update`, to show that the two share their state."""
-        name, samples, missing, reference = (
-            signal.name,
-            signal.samples,
-            signal.missing,
-            reference_for(self.table),
-        )
+        name, samples, missing = signal.name, signal.samples, signal.missing
+        reference = reference_for(self.table)
         self.trace = Trace(name, samples, [], [], missing)
-        for chunk in self._chunks(samples, in_blocks * self.table.stride * sample_type(self.table).itemsize):
+        buffer_bytes = self.table.stride * sample_type(self.table).itemsize if in_blocks else 0
+        for chunk in self._chunks(samples, buffer_bytes):
             before_a_hole = int(np.argmax(np.append(missing[chunk], True)))  # a block can hold none
             count = before_a_hole // 2 if in_blocks else 0
             blocks = Blocks.choose(self.table, count, self._has_memoryview, self._random)

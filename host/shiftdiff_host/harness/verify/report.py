@@ -75,7 +75,7 @@ class KernelResult:
         if self.difference:
             return f"FAIL {self.kernel}: {self.difference}"
         recorded = f" ({self.recorded_samples} from the recording)" if self.recorded_samples else ""
-        heap = ", with no allocation" * self.heap_was_locked
+        heap = ", with no allocation" if self.heap_was_locked else ""
         return f"PASS {self.kernel}: {self.samples} samples{recorded} match{heap}"
 
 

@@ -39,12 +39,8 @@ def verify_subjects(
         raise InputError("There is nothing to verify: give a table or a module.")
     retries_before = board.retries
     signals, recorded = signals_for(chosen[0].table, samples, ticks, noise_samples, seed)
-    total = (
-        len(chosen)
-        * driver_for(chosen[0].table).passes
-        * sum(signal.samples.size for signal in signals + recorded)
-    )
-    advance = advancing(progress, total)
+    passes = len(chosen) * driver_for(chosen[0].table).passes
+    advance = advancing(progress, passes * sum(signal.samples.size for signal in signals + recorded))
     results, too_large = [], []
     for subject in chosen:
         try:
@@ -64,7 +60,7 @@ def verify_subjects(
 def signals_for(
     table: Table, samples: ArrayLike | None, ticks: ArrayLike | None, noise_samples: int, seed: int
 ) -> tuple[list[Stimulus], list[Stimulus]]:
-    """Our signals, and the user's."""
+    """Two lists of test signals: the built-in ones, and those made from the user's `samples`."""
     if samples is None and ticks is not None:
         raise InputError("Time stamps were given with no samples: give both, or neither.")
     signals = our_signals(table, _whole("noise_samples", noise_samples), _whole("seed", seed))

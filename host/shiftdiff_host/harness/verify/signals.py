@@ -13,16 +13,18 @@ from shiftdiff.table import SMALL_INT_MAX, Kind
 
 from ...reference import Integers, Mask, TimedReference
 
-Named = tuple[str, Integers]
+NamedSamples = tuple[str, Integers]
 SAVED_STATE = "noise, with the state saved and loaded between chunks"
 _MOST_RUNNING_SUMS = 8
-_LONGEST_STALL_PERIODS, _MOST_GRID_TIMES = 12, 1000  # an interpolator's work grows with each
+# An interpolator runs the filter once for each period of a gap, so the test gaps are limited: to 12 periods
+# in random signals, and to 1000 in the tests of long gaps.
+_LONGEST_STALL_PERIODS, _MOST_GRID_TIMES = 12, 1000
 _LONGEST = 20_000  # samples, so that a large --decimate still verifies in reasonable time
 
 
 @dataclass(frozen=True)
 class Stimulus:
-    """Samples, with a time stamp and a mark of absence for each. A filter uses those that it takes."""
+    """A test signal. Each sample has a time stamp and a "missing" flag, which some filters ignore."""
 
     name: str
     samples: Integers
@@ -33,13 +35,13 @@ class Stimulus:
     def of(
         table: Table, name: str, samples: Integers, ticks: Integers | None = None, missing: Mask | None = None
     ) -> Stimulus:
-        """Unless they are given, the times are even and no sample is missing."""
+        """By default the time stamps are one period apart, and no sample is missing."""
         even = np.arange(len(samples)) * (table.period_ticks if table.takes_times else 0)
         stamps = (even if ticks is None else ticks) % TimedReference.TICKS_PERIOD
         return Stimulus(name, samples, stamps, np.zeros(len(samples), bool) if missing is None else missing)
 
     def __getitem__(self, part: slice) -> tuple[Integers, Mask, Integers]:
-        """A part of it, as the arguments of a reference's `trace`."""
+        """A slice of the signal as (samples, missing, ticks), the arguments of `StreamReference.trace`."""
         return self.samples[part], self.missing[part], self.ticks[part]
 
 
@@ -54,7 +56,7 @@ def our_signals(table: Table, noise_samples: int, seed: int) -> list[Stimulus]:
     return signals
 
 
-def stream_signals(table: Table, noise_samples: int, seed: int) -> Iterator[Named]:
+def stream_signals(table: Table, noise_samples: int, seed: int) -> Iterator[NamedSamples]:
     random = np.random.default_rng(seed)
     low, high = table.range or (0, (table.wrap or 0) - 1)
     middle, length, width = (low + high) // 2, len(table.taps), table.decimate
@@ -125,7 +127,7 @@ def _running_sums(table: Table) -> Iterator[tuple[int, Integers]]:
 
 def _spikes(
     table: Table, threshold: int, low: int, high: int, random: np.random.Generator
-) -> Iterator[Named]:
+) -> Iterator[NamedSamples]:
     """For --reject. The slopes are gentle enough to leave room for the spikes, where the range has any."""
     middle, size = (low + high) // 2, min(3 * threshold, high - low)
     slope = max(1, min(threshold // 2, table.max_step or threshold, (high - low) // 400))
@@ -229,8 +231,8 @@ def timed_signals(table: Table, noise_samples: int, seed: int) -> Iterator[tuple
     def stamps(gaps: ArrayLike) -> Integers:
         return np.asarray(np.cumsum(gaps) - 5 * period)
 
-    def now_and_then(count: int, *gaps: int) -> Integers:
-        """Seldom enough for the filter to become ready in between."""
+    def with_rare_gaps(count: int, *gaps: int) -> Integers:
+        """Regular time stamps with an occasional one of `gaps`, so rare that the filter refills between."""
         return stamps(np.where(random.random(count) < 0.4 / window, random.choice(gaps, count), period))
 
     for name, samples in stream_signals(table, noise_samples, seed):
@@ -247,13 +249,16 @@ def timed_signals(table: Table, noise_samples: int, seed: int) -> Iterator[tuple
         if name in ("worst case", "random walk"):
             yield f"{name}, in bursts", samples, stamps(random.choice([1, 1, period, stall], count))
         if name == "random walk":
-            yield "bad stamps", samples, now_and_then(count, 0, -1, -period, max_gap + 1)
+            yield "bad stamps", samples, with_rare_gaps(count, 0, -1, -period, max_gap + 1)
     if table.kind is Kind.INTERPOLATING:
         yield from ((name, samples, stamps(gaps)) for name, samples, gaps in _stalls(table, random))
 
 
 def _stalls(table: Table, random: np.random.Generator) -> Iterator[tuple[str, Integers, Integers]]:
-    """For an interpolator: samples, and the gap before each. The filter is ready before each event."""
+    """Test signals with long gaps, for an interpolating filter: (name, samples, ticks before each sample).
+
+    The signals that test restarts begin with enough regular samples to fill the filter's window.
+    """
     period, max_gap, turn = table.period_ticks, table.max_gap or 0, table.on_the_grid.wrap or 0
     low, high = table.range or (0, (table.wrap or 0) - 1)
     calm = [period] * min(_LONGEST, len(table.taps) * table.decimate + 1)
@@ -263,12 +268,13 @@ def _stalls(table: Table, random: np.random.Generator) -> Iterator[tuple[str, In
         levels = low + np.cumsum(steps)
         return name, levels % table.wrap if table.wrap else levels.clip(low, high), np.array(gaps)
 
-    # The largest steps over gaps of every size make the largest products. A counter rests before each.
+    # Full-scale steps across gaps of every size test the product rise * time for overflow. Two steps of 0
+    # precede each, since a moving counter would make the filter restart at the gap.
     largest = min(high - low, (turn - 1) // 2) if turn else high - low
     gaps = [*(2**bits - 1 for bits in range(2, longest.bit_length(), 2)), longest, longest]
     steps = [step for index in range(len(gaps)) for step in (0, 0, -largest if index % 2 else largest)]
     yield walk("the largest steps, across stalls", steps, [g for gap in gaps for g in (period, period, gap)])
-    # Each of these steps leaves a value on the grid half way between two counts.
+    # These steps test the rounding of ties: an interpolated value falls half way between two counts.
     tie, gaps = longest // period // 2, [min(2 * period, max_gap)] * 6
     yield walk(
         "halves between samples", [0, 1, -1, 3, -3, 0, tie, 0, -tie], [*gaps, longest, period, longest]
@@ -283,7 +289,7 @@ def _stalls(table: Table, random: np.random.Generator) -> Iterator[tuple[str, In
         )
 
 
-def frames(table: Table, seed: int) -> Iterator[Named]:
+def frames(table: Table, seed: int) -> Iterator[NamedSamples]:
     assert table.frame and table.range
     random = np.random.default_rng(seed)
     (width, height), (low, high) = table.frame, table.range
