@@ -119,6 +119,10 @@ def on_a_port(command: list[str], paced: bool = False) -> Iterator[Emulator]:
     import termios
     import tty
 
+    def take_the_terminal() -> None:
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)  # under nohup, the program would inherit "ignore"
+        fcntl.ioctl(0, termios.TIOCSCTTY, 0)
+
     with ExitStack() as stack:
         folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="shiftdiff-"))
         (program_side, terminal), (port_side, port) = os.openpty(), os.openpty()
@@ -139,7 +143,7 @@ def on_a_port(command: list[str], paced: bool = False) -> Iterator[Emulator]:
             cwd=folder,
             env={**os.environ, "MICROPYPATH": ":.frozen:lib", "HOME": folder},
             start_new_session=True,
-            preexec_fn=lambda: fcntl.ioctl(0, termios.TIOCSCTTY, 0),
+            preexec_fn=take_the_terminal,
         )
         stack.callback(process.wait)
         stack.callback(process.kill)

@@ -107,7 +107,7 @@ def test_reading_a_module_never_runs_it(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("FORMAT = 1", "FORMAT = 4", "upgrade"),
+        ("FORMAT = 1", "FORMAT = 5", "upgrade"),
         ("FORMAT = 1", "", "no format version"),
         ("TAPS = (", "TAPS = tuple(", "plain value for 'taps'"),
         ("TAPS = (1,", "TAPS = (1.5,", "taps must be whole"),

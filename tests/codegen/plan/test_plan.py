@@ -50,7 +50,7 @@ def test_the_default_is_the_most_fraction_bits_that_fit():
         dict(range="i32"),
         dict(range="i24", decimate=500),
         dict(wrap=2**24, decimate=64),
-        dict(ticks="us", rate=0.01, taps=15),
+        dict(ticks="us", spacing="uneven", rate=0.01, taps=15),
         dict(taps=255, derivative=4, family="savgol", frac_bits=0),
         dict(rate=1000, resolution=1e-6),
     ],

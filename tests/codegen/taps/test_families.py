@@ -180,7 +180,7 @@ def test_lag_and_noise_gain_of_the_field_cases():
         (dict(range="9:1"), "LO < HI"),
         (dict(wrap=360, derivative=0), "--derivative 1"),
         (dict(ticks="us"), "--rate"),
-        (dict(ticks="us", rate=10, lag=0), "centred"),
+        (dict(ticks="us", spacing="uneven", rate=10, lag=0), "centred"),
         (dict(image="8x8", taps=6), "odd"),
         (dict(max_gap=5), "--ticks"),
         (dict(tapz=5), "tapz"),

@@ -239,6 +239,7 @@ def test_no_emulator_outlives_a_harness_that_is_killed(name, tmp_path):
     require_emulator(name)
     script = (
         "import sys\nfrom shiftdiff_host import connect\nfrom shiftdiff_host.boards import emulators\n"
+        "import signal;signal.signal(signal.SIGHUP,signal.SIG_IGN)\n"  # as under nohup
         "with emulators.emulator(sys.argv[1]) as e, connect(e.port) as board:\n"
         " board.start('while 1:pass');sys.argv[2:]and e.pause();print(e.pid,flush=True);input()"
     )
