@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from shiftdiff import Table
 
-_MUCH_LOST = 0.2
+MUCH_LOST = 0.2
 _USUAL_BRIDGE = 3
 
 
@@ -14,7 +14,7 @@ def restart_warning(table: Table, slots: int, outputs: int, remedy: str | None =
     The `remedy` is by default to bridge more missing samples than the table does.
     """
     possible = slots // table.decimate - (len(table.taps) - 1)
-    if possible < 1 or (lost := 1 - outputs / possible) < _MUCH_LOST:
+    if possible < 1 or (lost := 1 - outputs / possible) < MUCH_LOST:
         return []
     longer = max(_USUAL_BRIDGE, 2 * (table.bridge or 0))
     remedy = remedy or f"To run on through a few missing samples, give --bridge {longer}."

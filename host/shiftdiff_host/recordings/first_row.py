@@ -10,7 +10,7 @@ import numpy as np
 
 from shiftdiff.choosing import time_in_words
 
-from .recording import Recording, pieces
+from .recording import Floats, Recording
 
 _LONGEST_QUOTE, _LINES_IN_A_RECORD = 90, 50
 
@@ -40,7 +40,16 @@ def what_was_taken(recording: Recording, row: int, stamp: str | None) -> str:
         with suppress(OverflowError):
             date = recording.origin + timedelta(seconds=float(times[row]))
             when = f"{date.day} {date:%b %Y %H:%M:%S.%f}".rstrip("0").rstrip(".")
-    steps = (np.diff(times[piece.start : piece.stop + 1]) for piece in pieces(len(times)))
-    # A clock that is set back takes nothing from the length, and a log with its newest row first has one.
-    length = sum(part.sum(where=part > 0) for part in steps) or times[0] - times[-1]
-    return f"{taken}, and {when} as the time. The recording lasts {time_in_words(float(f'{length:.4g}'))}."
+    length = float(f"{_duration(times):.4g}")
+    return f"{taken}, and {when} as the time. The recording lasts {time_in_words(length)}."
+
+
+def _duration(times: Floats) -> float:
+    """The sum of the forward steps, so that a clock that restarts takes nothing from it."""
+    back = np.flatnonzero(times[1:] < times[:-1])
+    if len(back) and not (times[1:] > times[:-1]).any():  # The newest row comes first.
+        return float(times[0] - times[-1])
+    # One corrupt stamp, too early or too late, makes a step back that the row before or after it undoes.
+    before, after = times[np.maximum(back - 1, 0)], times[np.minimum(back + 2, len(times) - 1)]
+    restarts = back[(after < times[back]) & ((times[back + 1] < before) | (back == 0))]
+    return float(times[-1] - times[0] + np.sum(times[restarts] - times[restarts + 1]))

@@ -31,12 +31,13 @@ def way_out(text: Text, hints: Hints, read: Callable[[Text, Hints], list[Recordi
     lines = [text.head[at - 1] for at in found.lines]
     templates = [template for template in found.templates if _matches(template, lines)]
     for template, time in product(templates, (hints.time, "none")):
-        firsts = {}
+        firsts, has_times = {}, False
         for column in columns:
             with suppress(InputError):
                 (tried,) = read(text.start(), replace(hints, columns=[column], time=time, line=template))
                 if not any("take turns" in note for note in tried.notes):  # It would mix several series.
                     firsts[column] = tried.values[np.argmin(np.isnan(tried.values))]
+                    has_times = tried.times is not None
         if firsts:
             # A clock or a row number usually comes first, so the last field is the likeliest signal.
             column, first = firsts.popitem()
@@ -44,6 +45,8 @@ def way_out(text: Text, hints: Hints, read: Callable[[Text, Hints], list[Recordi
             purpose = f"To read such lines, with {first:.12g} as the first value"
             if others:
                 purpose += f" (or --column {others})"
+            if not has_times:
+                purpose += " and no times"
             if hints.columns and hints.columns != [column]:
                 purpose += ", in place of your --column"
             options = f"--line {for_a_shell(template)} --column {for_a_shell(column)}"

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,13 @@ import numpy as np
 from shiftdiff import InputError, Table
 
 from ..recordings.motion import usual_move
-from ..recordings.recording import Floats, counted, pieces, spread_sample
+from ..recordings.recording import Floats, Mask, counted, pieces, spread_sample
 from ..reference import short_way_round
-from ..restarts import restart_warning
+from ..restarts import MUCH_LOST, restart_warning
 from ..runs import true_runs
 from .finest import for_taps
 from .preparing import Samples
+from .spacing import Timing
 from .stamps import weigh_stamps
 
 _WILD = 10
@@ -56,11 +58,7 @@ def about_little_output(table: Table, samples: Samples, derivatives: Floats) -> 
         remedy = "Read the counter more often, or use a shorter filter."
     elif 0 < hole <= max(_SHORT_HOLE, window // 4) and (timing.spacing == "even" or not is_gap.any()):
         remedy = f"To run on through a few missing samples, give --bridge {max(_SHORT_HOLE, hole)}."
-    elif 2 * is_gap.sum() > len(is_gap):
-        options, duration = f"--gap {_round_time(pauses.max())}", np.ptp(timing.times)
-        if 2 * pauses.sum() > duration:  # As in a log that is written only when its value changes.
-            period = min(float(np.median(pauses)), duration / (4 * window))
-            options += f" --spacing interpolate --period {_round_time(period)}"
+    elif 2 * is_gap.sum() > len(is_gap) and (options := _gap_options(timing, window, pauses, is_gap)):
         remedy = f"To run on through the gaps, give {options}."
     elif (first > last + 1).any():
         options = f"--empty skip --gap {_round_time(pauses.max())}"
@@ -68,6 +66,29 @@ def about_little_output(table: Table, samples: Samples, derivatives: Floats) -> 
     else:
         remedy = "A shorter filter would lose less."
     return restart_warning(table, len(derivatives), int(np.count_nonzero(~np.isnan(derivatives))), remedy)
+
+
+def _gap_options(timing: Timing, window: int, pauses: Floats, is_gap: Mask) -> str | None:
+    """The options with the shortest --gap that brings the output back, or None if no --gap does.
+
+    `pauses` are the seconds across each restart, and `is_gap` marks those that a longer --gap would remove.
+    """
+
+    def share_lost(gap: float) -> float:
+        starts = timing.starts[np.r_[True, ~is_gap | (pauses > gap)]]
+        outputs = np.maximum(np.diff(starts, append=len(timing.rows)) - window + 1, 0).sum()
+        return float(1 - outputs / max(len(timing.rows) - window + 1, 1))
+
+    # The longest pause may be the night between two sessions, which should stay a restart.
+    gaps = np.quantile(pauses[is_gap], np.linspace(0.5, 1, 11), method="higher")
+    gap = next((gap for gap in gaps if share_lost(gap) < MUCH_LOST / 2), gaps[-1])
+    duration, options = np.ptp(timing.times), f"--gap {_round_time(gap)}"
+    # A log that is written only when its value changes has long pauses between very short runs. The pauses
+    # then set its true time scale, so it is resampled at about one sample for each.
+    if share_lost(0) > 0.5 and 2 * pauses.sum() > duration:
+        period = min(float(np.median(pauses)), duration / (4 * window))
+        return f"{options} --spacing interpolate --period {_round_time(period)}"
+    return options if share_lost(gap) < MUCH_LOST else None
 
 
 def _changes_in_gaps(table: Table, samples: Samples) -> list[str]:
@@ -122,7 +143,8 @@ def _wild_samples(table: Table, samples: Samples, derivatives: Floats) -> list[s
     """A few samples that leap far from the rest and straight back, and that make the largest outputs."""
     values, count = samples.recording.values, abs(samples.counting.step)
     if table.reject:
-        spikes, threshold = _believed_spikes(samples, table.reject * count, table.wrap), 0.0
+        threshold = table.reject * count
+        spikes = _believed_spikes(samples, threshold, table.wrap)
     else:
         spikes, honest_step = _spikes(values, count, table.wrap)
         # It lies between the sizes of an honest step and of a spike.
@@ -137,15 +159,25 @@ def _wild_samples(table: Table, samples: Samples, derivatives: Floats) -> list[s
     if not 0 <= elsewhere < near / _FAR_LARGER:
         return []
     first, wild = spikes[0].row, counted(sum(spike.length for spike in spikes), "wild sample")
-    # With a decimal point, --reject is read in the column's own numbers.
-    options = [] if table.reject else [f"--reject {threshold!r}"]
+    # With a decimal point, --reject is read in the table's unit, which --scale may set apart from the file's.
+    in_unit = float(f"{threshold / count * abs(table.count_scale):.3g}")
+    options = [] if table.reject else [f"--reject {np.format_float_positional(in_unit, trim='0')}"]
     believed = spikes if table.reject else _believed_spikes(samples, threshold, table.wrap)
     distinct = dict.fromkeys(values[spike.row] for spike in believed)
-    options += [f"--missing {value:.15g}" for value in list(distinct)[:_MOST_NAMED]]
+    faulty = (value for value in distinct if _is_always_a_spike(values, value, threshold))
+    options += [f"--missing {value:.15g}" for value in islice(faulty, _MOST_NAMED)]
+    remedy = f"give {' '.join(options)}" if options else "empty their cells in the file"
     return [
         f"WARNING: The largest outputs come from {wild}, first {values[first]:.12g} at "
-        f"{samples.timing.times[first]:.12g} s. To replace such faults, give {' '.join(options)}."
+        f"{samples.timing.times[first]:.12g} s. To replace such faults, {remedy}."
     ]
+
+
+def _is_always_a_spike(values: Floats, value: float, threshold: float) -> bool:
+    """Whether `value` lies far from the local median wherever it occurs, so that --missing may drop it."""
+    rows = np.flatnonzero(values == value)[:_MOST_LEAPS, None] + np.arange(-5, 6)
+    around = np.where((rows >= 0) & (rows < len(values)), values.take(rows, mode="clip"), np.nan)
+    return bool(np.all(np.abs(value - np.nanmedian(around, axis=1)) > threshold))
 
 
 def _believed_spikes(samples: Samples, threshold: float, wrap: float | None) -> list[_Spike]:
@@ -173,17 +205,31 @@ def _spikes(values: Floats, count: float, wrap: float | None) -> tuple[list[_Spi
     usual = count if np.isnan(moves).all() else max(float(np.nanquantile(moves, 0.8)), count)
     parts = (values[piece.start : piece.stop + 1] for piece in pieces(len(values)))
     largest = max(float(np.fmax.reduce(np.abs(steps_in(part)), initial=0)) for part in parts)
-    if largest <= _WILD * usual:
-        return [], usual
+    # Spikes come in several sizes, so the threshold is lowered for as long as it finds little but spikes.
+    found: tuple[list[_Spike], float] = [], usual
+    jumps = 0
+    while largest > _WILD * usual:
+        largest /= 4
+        spikes, count, honest_step = _spikes_above(values, steps_in, max(_WILD * usual, largest), usual)
+        if 2 * (len(spikes) - len(found[0])) < 0.8 * (count - jumps):
+            break
+        if len(spikes) > len(found[0]):
+            found, jumps = (spikes, honest_step), count
+    return found
+
+
+def _spikes_above(
+    values: Floats, steps_in: Callable[[Floats], Floats], threshold: float, usual: float
+) -> tuple[list[_Spike], int, float]:
     large: list[tuple[int, float]] = []
     honest_step = usual
     for piece in pieces(len(values)):
         steps = steps_in(values[piece.start : piece.stop + 1])
         sizes = np.abs(steps)
-        far = np.flatnonzero(sizes > max(_WILD * usual, largest / 4))[: _MOST_LEAPS - len(large)]
+        far = np.flatnonzero(sizes > threshold)[: _MOST_LEAPS - len(large)]
         large += zip((piece.start + 1 + far).tolist(), steps[far].tolist(), strict=True)
         honest_step = float(
-            sizes.max(where=(sizes > _WILD * usual) & (sizes <= largest / 4), initial=honest_step)
+            sizes.max(where=(sizes > _WILD * usual) & (sizes <= threshold), initial=honest_step)
         )
     # Fast motion makes large steps too, but many in one direction. A spike makes one out and one back.
     spikes = [
@@ -195,7 +241,7 @@ def _spikes(values: Floats, count: float, wrap: float | None) -> tuple[list[_Spi
     near = np.array([spike.row for spike in spikes], int)[:, None] + np.arange(-_WILD, _WILD + 1)
     around = np.median(np.nan_to_num(np.abs(steps_in(values.take(near, mode="clip")))), axis=1)
     spikes = [spike for spike, step in zip(spikes, around, strict=True) if spike.size > _WILD * step]
-    return spikes if 2 * len(spikes) >= 0.8 * len(large) else [], honest_step
+    return spikes, len(large), honest_step
 
 
 def _largest(outputs: Floats, where: np.ndarray, level: float) -> float:

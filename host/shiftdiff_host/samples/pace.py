@@ -19,6 +19,8 @@ from .stamps import only_jitter, weigh_stamps
 
 _GAP_PERIODS, _STEADY_GAP_PERIODS = 4, 1.5
 _NEIGHBOURS = 31
+_SUSPECT_RATIO, _CERTAIN_RATIO = 2, 4
+"""Limits on by_stamp / by_row. With true stamps, white noise gives at most 1.15, and a step at most 2."""
 
 
 class Pace(NamedTuple):
@@ -80,8 +82,11 @@ def read_pace(
         raise InputError(f"Every step between two rows is a gap: give a --gap above {usual:g}s.")
 
     if coarse:
+        # Rows are not spread over a pause that --gap runs through: they were read before it or after it.
+        pauses = inside & (gap is not None and _far_longer_than_their_neighbours(steps, usual, blur))
         del steps
-        rate, times, changes = spread_between_ticks(times, starts, usual)
+        rate, times, changes = spread_between_ticks(times, run_starts(~inside | pauses), usual)
+        changes |= bool(pauses.any())
         how = "spread evenly between its ticks" if changes else "taken as evenly spaced at their mean rate"
         notes.append(f"Stamps repeat, so the clock is coarser than the sampling: the rows are {how}.")
         reason = "" if spacing in (None, "even") else "Times are spread evenly"
@@ -94,13 +99,13 @@ def read_pace(
 def checked_against(values: Floats, clock: Pace, gap: float | str | None) -> Pace:
     """The uneven clock, or an even one if the samples were clearly not taken when they were stamped."""
     evidence = weigh_stamps(clock.times, values)
-    if not (evidence and evidence.is_smoother_by_row):
+    if not (evidence and evidence.by_stamp > _SUSPECT_RATIO * evidence.by_row):
         return clock
     finding, jitters = "The samples are far smoother by row than by stamp", only_jitter(clock.times)
     # A log with a row for each count is perfectly smooth by row, so there that proves nothing.
     if evidence.counts_events and not jitters:
         return clock
-    if jitters and not evidence.counts_events:
+    if jitters and not evidence.counts_events and evidence.by_stamp > _CERTAIN_RATIO * evidence.by_row:
         even = read_pace(clock.times, "even", gap, forgiving=False, is_unbroken=gap is None)
         return even._replace(reason=finding)
     doubt = f"WARNING: {finding}. If the stamps only say when each row arrived, give --spacing even."

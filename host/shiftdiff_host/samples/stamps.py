@@ -10,7 +10,7 @@ from ..recordings.motion import busiest_stretch, in_motion
 from ..recordings.recording import Floats, spread_sample
 
 _MOST_ROWS, _LEAST_ROWS = 100_000, 20
-_FAR_SMOOTHER, _HARMLESS_JITTER = 4, 0.02
+_HARMLESS_JITTER = 0.02
 
 
 class Evidence(NamedTuple):
@@ -20,10 +20,6 @@ class Evidence(NamedTuple):
     by_stamp: float
     counts_events: bool
     """Whether each row is one equal step from the last, so that all the information is in the stamps."""
-
-    @property
-    def is_smoother_by_row(self) -> bool:
-        return self.by_stamp > _FAR_SMOOTHER * self.by_row
 
 
 def weigh_stamps(times: Floats, values: Floats) -> Evidence | None:

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 from support import ROOT, cli
 
+from shiftdiff import design, generate
+
 INPUTS = Path(__file__).parent / "inputs"
 # Options in succession, each with a value.
 OPTIONS = re.compile(r"""(?:--[a-z-]+ (?:"[^"]*"|'[^']*'|[^\s,]*[^\s,.]) ?)+""")
@@ -47,6 +49,10 @@ def shows_the_falls(found):
 
 RESUMED = N + 20 * (N >= 30)
 AFTER_A_GAP = lines("{t},{v}", "t (s),v", t=RESUMED, v=RESUMED + 900 * np.isin(N, (12, 31)))
+# Bursts of 3 s at 8 Hz, one every 10 s, and a night half-way through.
+SESSIONS = (rows := np.arange(240)) / 8 + rows // 24 * 7 + 40_000 * (rows >= 120)
+MANY_SPIKES = np.arange(400) + np.bincount([20, 50, 80, 110, 140], [900, 260, 220, 200, 210], 400)
+LOOP = np.arange(400) + np.random.default_rng(0).uniform(0, 0.5, 400).round(2)
 CASES = {
     "sentences": refused("sentences.log", "--column 'Tank Level'", "--line", 0.05),
     "labels run together": refused("labels_run_together.csv", "--column B", "--line", 200),
@@ -93,6 +99,9 @@ CASES = {
     "microseconds": Case(
         "boot_microseconds.csv", "--column baro_alt_meter", "--time-unit us", 1.5, within=0.01
     ),
+    "seconds named as microseconds": Case(
+        lines("{t},{n}", "time_us,v", t=N / 2000), "", "--time-unit s", 2000
+    ),
     "hours": Case(lines("10:{n:02},{n}", "time,v"), "--per h", "--time-unit h", 60),
     "months": Case(
         lines("{m:02}/01/2024,{m}", "date,v", 12, m=N + 1),
@@ -115,6 +124,21 @@ CASES = {
         "--spacing even",
         lambda found: np.nanmax(found) < 1.25e5,
     ),
+    "arrival of rows that skip a reading": Case(
+        lines(
+            "{t:.4f},{v}", "t (s),v", 80, t=np.arange(80) / 100 + 1.2 * LATE, v=np.arange(80) * 4 // 3 * 30
+        ),
+        "",
+        "--spacing even",
+        4000,
+        within=0.05,
+    ),
+    "sessions on a coarse clock": Case(
+        lines("{t:.0f},{v}", "t (s),v", 240, t=np.floor(SESSIONS), v=8 * SESSIONS),
+        "",
+        "--gap 10s",
+        lambda found: np.nanmedian(found) == pytest.approx(8, rel=0.01) and np.nanmax(found) < 9,
+    ),
     "times of edges": Case(
         "edge_times.csv", "--column count", "--spacing uneven", lambda found: np.nanmin(found) > 0
     ),
@@ -130,6 +154,29 @@ CASES = {
         lines("{n},{v}", "t (s),v", v=np.where(N % 20 > 13, np.nan, N)), "", "--empty", 1, within=0.01
     ),
     "spikes": Case(lines("{n},{v}", "t (s),v", v=N + 500 * (N == 30)), "", "--reject", 1),
+    "spikes of several sizes": Case(lines("{n},{v}", "t (s),v", 400, v=MANY_SPIKES), "", "--reject", 1),
+    **{
+        f"spikes with {options}": Case(
+            lines("{n},{v}", "t (s),v", v=size * (N + 500 * (N == 30))), options, "--reject", truth
+        )
+        for size, options, truth in [
+            (1, "--scale 0.01", 0.01),
+            (1, "--scale 1e-9", 1e-9),
+            (1, "--scale 1000", 1000),
+            (0.25, "--scale 0.25", 0.25),
+            (0.25, "--scale -800 --values counts", -200),
+            (1, "--table {quarters}", 0.25),
+            (0.25, "--table {quarters}", 0.25),
+            (0.25, "--table {quarters} --scale 100 --values counts", 25),
+        ]
+    },
+    "a table that ignores the times": Case(
+        lines("{t:.6f},{v:.0f}", "t (s),v", 400, t=LOOP, v=100 * LOOP),
+        "--table {quarters}",
+        "--ticks",
+        25,
+        within=0.01,
+    ),
     "a spike just after a gap": Case(AFTER_A_GAP, "", "--reject", 1),
     "a spike that --reject believes": Case(AFTER_A_GAP, "--reject 50", "--missing", 1),
     "wild samples": Case("dropouts.csv", "--column temp --per min", "--reject", 10, within=0.1),
@@ -162,7 +209,10 @@ def derivatives(path, options, status=0):
 
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_a_pasted_hint_gives_the_truth(case, tmp_path):
-    path, options = tmp_path / "log", shlex.split(case.options)
+    path, table = tmp_path / "log", tmp_path / "quarters.py"
+    options = [word.format(quarters=table) for word in shlex.split(case.options)]
+    if "--table" in options:
+        table.write_text(generate(design(range="u16", scale=0.25, rate=1)))
     if isinstance(case.file, str):
         path = INPUTS / case.file
     else:

@@ -68,6 +68,19 @@ def test_a_burst_of_vibration_has_no_wild_samples(seed):
     assert not warnings(apply(np.rint(np.random.default_rng(seed).normal(0, sizes))))
 
 
+def test_a_value_that_is_also_a_true_reading_is_not_offered_as_missing():
+    values = np.arange(300) // 2 + 0.0
+    values[[1, 200]] = 120, 900
+    said = warnings(apply(values))
+    assert "--reject" in said and "--missing" not in said
+
+
+def test_no_gap_is_offered_if_the_times_going_back_would_still_lose_the_output():
+    times = np.tile(np.r_[0:9, 100:109, 200:204], 9)
+    said = warnings(apply(Recording(np.arange(len(times)), times)))
+    assert "A shorter filter" in said and "--gap" not in said
+
+
 def test_a_spike_after_long_motion():
     values = np.r_[np.rint(900 * np.sin(np.arange(30_000) / 10)), np.zeros(200_000)] + 5
     values[-500] = 20_000

@@ -56,6 +56,26 @@ def test_the_first_row_of_each_form(write, lines, quoted, taken):
     assert re.match(quoted, first) and re.search(taken, second) and len(first) <= 110
 
 
+@pytest.mark.parametrize(
+    ("times", "length"),
+    [
+        ([100, 101, 102, 1, 104, 105], "5 s"),
+        ([100, 101, 102, 999, 104, 105], "5 s"),
+        ([100, 101, 102, 0, 1, 2], "4 s"),
+        ([100, 0, 1, 2, 3], "3 s"),
+        ([100, 101, 102, 103, 1], "3 s"),
+    ],
+)
+def test_a_corrupt_stamp_or_a_restart_adds_nothing_to_the_length(write, times, length):
+    found = read_recording(write(["t (s),v", *(f"{time},7" for time in times)]), "v")
+    assert found.first_row[1].endswith(f"lasts {length}.")
+
+
+def test_a_template_that_finds_no_clock_says_so(write):
+    with pytest.raises(InputError, match=r"first value.* and no times: --line"):
+        read_recording(write([f"'Tank' @ {n / 2} [cm], 1 place" for n in range(20)]))
+
+
 def test_rows_in_quotes_as_a_whole(write):
     found = apply(read_recording(INPUTS / "whole_row_quoted.csv", "field1"))
     assert len(found.values) == 100

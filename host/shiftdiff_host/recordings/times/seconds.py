@@ -59,6 +59,8 @@ class TimeReader:
             first = times.seconds[~np.isnan(times.seconds)][:10_000]
         if len(first):
             unit = self._stated_unit(clock, numbers.unit, self.hints.time_unit)
+            if not (self.hints.time_unit or numbers.unit or self.preview.columns[clock.columns[0]].unit):
+                notes += _about_tiny_steps(clock, first, unit)
             unit = unit or self._guessed_unit(clock, first, notes)
             times.is_assumed = not unit
             _convert(times, first, unit or "s", clock.holds_steps)
@@ -170,10 +172,25 @@ def _is_from_ros(name: str, numbers: Floats) -> bool:
     return bool(re.search(r"header[./]stamp$|^%time$", name)) and not np.any(numbers % 1 > 0)
 
 
+def _median_step(clock: Clock, numbers: Floats) -> float:
+    steps = np.abs(numbers if clock.holds_steps else np.diff(numbers))
+    return float(f"{np.median(steps[steps > 0]):.2g}") if steps.any() else 1.0
+
+
+def _about_tiny_steps(clock: Clock, numbers: Floats, unit: str | None) -> list[str]:
+    """A warning for a name such as `time_us` over steps of 0.0005: the program may have printed seconds."""
+    if unit not in ("ms", "us", "ns") or (step := _median_step(clock, numbers)) >= 0.1:
+        return []
+    return [
+        f"WARNING: {clock.source} is named as {unit}, but its steps are only {step:g}, which gives "
+        f"{_roughly(1 / (step * float(SECONDS_IN[unit])))} Hz. It would give {_roughly(1 / step)} Hz with "
+        "--time-unit s."
+    ]
+
+
 def _doubts_about_seconds(clock: Clock, numbers: Floats) -> list[str]:
     """What the other likely units would give, for a clock that states none and is read as seconds."""
-    steps = np.abs(numbers if clock.holds_steps else np.diff(numbers))
-    step = float(f"{np.median(steps[steps > 0]):.2g}") if steps.any() else 1.0
+    step = _median_step(clock, numbers)
     units = ["days"] if _may_be_days(numbers) and np.any(numbers % 1) else ["ms", "us"]
     others = " or ".join(
         f"{_roughly(1 / (step * float(SECONDS_IN[unit])))} Hz with --time-unit {unit}" for unit in units
