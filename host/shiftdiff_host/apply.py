@@ -1,4 +1,4 @@
-"""`apply`: run a filter over a recording, with the board's exact arithmetic."""
+"""`apply`: run a filter over a recording, in the board's integer arithmetic."""
 
 from __future__ import annotations
 

@@ -48,7 +48,7 @@ def command(
     ] = None,
     plot: PlotFile = None,
 ) -> None:
-    """Run a filter over a recording, exactly as the board would, and write time,value,derivative.
+    """Run a filter over a recording, in the board's integer arithmetic, and write time,value,derivative.
 
     The file may be a table (CSV, .xlsx), labelled values from a serial monitor, or JSON.
 
