@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 from hypothesis import HealthCheck, settings
-from support import require_emulator
+from support import require_emulator, slow
 
 from shiftdiff_host.boards import emulators
 from shiftdiff_host.boards.board import connect
@@ -62,9 +62,9 @@ def microbit(microbit_process):
     microbit_process.emulator.pause()  # QEMU keeps a core busy even when the micro:bit is idle.
 
 
-@pytest.fixture(params=["unix", "microbit"])
+@pytest.fixture(params=["unix", slow("microbit")])
 def emulated(request):
-    """Each emulator in turn."""
+    """Each emulator in turn. The micro:bit costs ten times as much, so only `make test-slow` takes it."""
     return request.getfixturevalue(request.param)
 
 

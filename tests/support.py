@@ -30,10 +30,10 @@ def require_emulator(name):
 
 
 def recording(name):
-    """A real recording, from the folder that SHIFTDIFF_RECORDINGS names."""
+    """A real recording. It is required, in CI, only if SHIFTDIFF_RECORDINGS names a folder."""
     folder = os.environ.get("SHIFTDIFF_RECORDINGS")
     if not folder:
-        unavailable("no real recordings: set SHIFTDIFF_RECORDINGS, as docs/architecture.md says")
+        pytest.skip("no real recordings: set SHIFTDIFF_RECORDINGS, as CONTRIBUTING.md says")
     if not (Path(folder) / name).exists():
         unavailable(f"no {name}: put it in the folder that SHIFTDIFF_RECORDINGS names")
     return (Path(folder) / name).resolve()

@@ -115,7 +115,6 @@ def test_the_users_own_samples_may_have_holes(unix):
         assert_matches(unix, "lambda x:f.update(x or 0)", table, samples=samples)
 
 
-@pytest.mark.parametrize("emulated", ["unix", slow("microbit")], indirect=True)
 def test_a_deployed_table_coasts(emulated):
     assert "shiftdiff_bridge" in " ".join(deploy(emulated, design(frac_bits=0, bridge=2), "rate").files)
     emulated.restart({name: name for name in ("shiftdiff_filter", "rate")})

@@ -123,7 +123,6 @@ def test_reset_to_units_and_two_pairs_of_buffers_allocate_nothing(emulated):
         assert abs(emulated.eval("y") + 12_000_000 * table.scale / 0.1) < 1
 
 
-@pytest.mark.parametrize("emulated", ["unix", slow("microbit")], indirect=True)
 def test_a_robots_wrapping_encoders_follow_the_motion_capture(emulated):
     log = np.loadtxt(recording("encoder_ticks_mocap_noheader.csv"), delimiter=",")
     wrapping, plain = design(taps=7, wrap=4096, rate=20), design(taps=7, range="i20", rate=20)

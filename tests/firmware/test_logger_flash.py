@@ -7,6 +7,7 @@ import pytest
 from log_support import add_table, column, install, walk
 from support import slow
 
+from shiftdiff_host import Reference
 from shiftdiff_host.boards.board import connect
 from shiftdiff_host.log import read_log
 
@@ -156,3 +157,26 @@ def test_a_power_cut_at_any_write_keeps_every_flushed_row_of_several_channels(bo
         assert (added, log.damage) == (5, ()) and len(first) >= flushed
         assert first == [x for x, _ in rows[: len(first)]]
         assert column(log, "counts", "other") == [n for _, n in rows[: len(first)] if n is not None]
+
+
+def test_a_power_cut_at_any_write_keeps_the_flushed_holes_of_a_filter_that_bridges(board, tmp_path):
+    """Holes of one and two samples are bridged, and one of three restarts. Some flushes fall inside them."""
+    table = add_table(board, "bridging", taps=3, bridge=2, range="i24")
+    samples = [None if n % 20 in (4, 9, 10, 14, 15, 16) else x for n, x in enumerate(walk(500, 10**5))]
+    board.exec(
+        f"logger_power_cuts.cut_everywhere(bridging,{samples},(0,9,15,214),[5,6,None,8],32,4096,256,{{}})",
+        timeout_s=200,
+    )
+    outcomes = set(map(ast.literal_eval, (tmp_path / "board" / "outcomes.txt").read_text().splitlines()))
+    assert {flushed for flushed, _, _ in outcomes} >= {0, 1, 10, 16, 215}
+
+    trace = Reference(table).trace(samples, [x is None for x in samples])
+    outputs = [None if y != y else y for y in trace.once_ready.tolist()]
+    rows = [(n, x, outputs[n]) for n, x in enumerate(samples) if x is not None or trace.bridged[n]]
+    next_boot = [(5, None), (6, None), (None, 1 / table.scale), (8, 1 / table.scale)]
+    for flushed, _, afterwards in outcomes:
+        log = read_log(tmp_path / "board" / afterwards)
+        got = list(zip(*(column(log, name) for name in ("time_s", "counts", "output")), strict=True))
+        kept, added = got[:-4], [row[1:] for row in got[-4:]]
+        assert not log.damage and kept == rows[: len(kept)] and added == next_boot
+        assert len(kept) >= sum(n < flushed for n, _, _ in rows)

@@ -182,6 +182,21 @@ def test_a_program_of_its_own_appends_none_for_a_coast(rig, logged):
 
 
 @pytest.mark.parametrize(
+    "start",
+    [[("skip", 0), ("skip", 1)], [0, 1, None, ("skip", 3)]],
+    ids=["they give the first trend", "they end a hole"],
+)
+def test_skipped_samples_decide_whether_the_next_hole_was_bridged(rig, logged, start):
+    """The log lacks the samples before the hole, so only its blocks' heads show the filter's state."""
+    board, hole = rig(bridge=1, taps=2), len(start)
+    script = [*start, None, hole + 1, ("skip", hole + 2), hole + 3]
+    assert board.eval(f"logger_checks.feed('log',velocity,{script})")[-3] is not None  # the board bridged it
+    counts = by_period(logged(), "counts")
+    assert [counts.get(period, "restarted") for period in (hole, hole + 1)] == [None, hole + 1]
+    assert not any(stretch.restarted for stretch in logged().stretches)
+
+
+@pytest.mark.parametrize(
     ("slope", "events", "bridge"), [(1, "None", 2), (0, "Events(1)", 2), (1, "Events(1)", 3)]
 )
 def test_neither_a_sample_nor_a_hole_allocates(rig, slope, events, bridge):

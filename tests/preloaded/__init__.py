@@ -1,9 +1,9 @@
-"""Starts the command line in a fraction of the usual time, from a process that has imported its libraries.
+"""Starts the command line in a fraction of the usual time, from a process that has done most imports.
 
-The tests run hundreds of commands, and most would spend longer importing NumPy, SciPy and Matplotlib than
+The tests run hundreds of commands, and most would spend longer importing libraries and our own modules than
 working. So `server.py` imports those once, and forks for each command. `client.py` stands in for
 `python -m shiftdiff_host`: the fork takes over its arguments, folder and standard streams, and it ends with
-the fork's status. The project's own modules are not preloaded, so a missing or circular import still shows.
+the fork's status. That could hide an import that fails when it comes first, so test_layout.py tries those.
 """
 
 import atexit

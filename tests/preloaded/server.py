@@ -1,5 +1,6 @@
-"""Imports the libraries, and then forks to run a command for each client: server.py LISTENING_DESCRIPTOR"""
+"""Imports what the commands use, and then forks to run one for each client: server.py LISTENING_DESCRIPTOR"""
 
+import atexit
 import gc
 import marshal
 import os
@@ -18,6 +19,7 @@ LIBRARIES = (
     *("scipy.signal", "matplotlib.figure", "matplotlib.backends.backend_agg"),
     *("dateutil.parser", "serial", "typer.rich_utils"),
 )
+OUR_MODULES = ("apply", "harness.capture", "harness.deploy", "harness.verify_table", "log", "tune")
 
 
 def collect_ended_forks(signal_number, frame):
@@ -71,8 +73,8 @@ def take_the_place_of(client):
 
 
 def preload():
-    for library in LIBRARIES:
-        import_module(library)
+    for module in (*LIBRARIES, *(f"shiftdiff_host.{name}" for name in OUR_MODULES)):
+        import_module(module)
 
     def example(number: float = 0):
         pass
@@ -84,9 +86,21 @@ def preload():
     gc.freeze()  # A fork's collector would otherwise visit, and so copy, all that was imported.
 
 
+@atexit.register
+def exit_without_freeing_objects():
+    """Freeing every object would make a fork copy all its memory. This is the last exit handler to run."""
+    if exit_status is not None:
+        os._exit(exit_status)
+
+
+exit_status = None
 preload()
 with socket.socket(fileno=int(sys.argv[1])) as listener:
     client = fork_for_each_client(listener)
 fork_and_report_the_status(client)
 take_the_place_of(client)
-runpy.run_module("shiftdiff_host", run_name="__main__", alter_sys=True)
+try:
+    runpy.run_module("shiftdiff_host", run_name="__main__", alter_sys=True)
+except SystemExit as stop:  # The program has flushed its output by now.
+    exit_status = stop.code if isinstance(stop.code, int) else None
+    raise

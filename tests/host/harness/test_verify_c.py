@@ -116,6 +116,15 @@ def test_verify_runs_the_loop_for_a_cortex_m4_and_the_one_for_any_processor(opti
     assert "process differs" in str(verify(None, header))
 
 
+def test_a_header_that_writes_to_its_source_fails(tmp_path):
+    """It spares a buffer that is filtered in place, so every output is still right."""
+    header = header_of(design(taps=3), tmp_path)
+    scribble = "if (n && src != dst) *(int32_t *)src ^= 1; return n;"
+    header.write_text(header.read_text().replace("return n;", scribble))
+    difference = verify(None, header).results[0].difference
+    assert difference.call == "process" and "no write but to" in difference.expected
+
+
 def test_verify_drives_coast(tmp_path):
     header = header_of(design(bridge=2, decimate=2), tmp_path)
     assert_matches(None, header, samples=[5, 6, 7, None, 9, None, None, None, 13])
