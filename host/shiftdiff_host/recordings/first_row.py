@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import timedelta
@@ -21,11 +22,12 @@ def quote_line(head: Sequence[str], number: int, cell: str = "") -> str:
         return f"Line {number:,} is the first that is used."
     record = enumerate(head[number - 1 :][:_LINES_IN_A_RECORD], number)
     is_opening = not any(map(str.isdigit, head[number - 1]))
-    number = next((at for at, line in record if is_opening and cell in line), number)
+    whole_cell = re.compile(rf"(?<![\d.]){re.escape(cell)}(?![\d.])")
+    number = next((at for at, line in record if is_opening and whole_cell.search(line)), number)
     line = head[number - 1].strip()
     if len(line) > _LONGEST_QUOTE:
         half = _LONGEST_QUOTE // 2
-        start = max(half, line.find(cell) - half // 2)
+        start = max(half, found.start() - half // 2) if (found := whole_cell.search(line)) else half
         line = line[:half] + " ... " * (start > half) + line[start : start + half] + " ..."
     return f"Line {number}: " + "".join(letter if letter.isprintable() else " " for letter in line)
 

@@ -47,6 +47,7 @@ def test_the_command_starts_with_the_first_row(write):
         ),
         (["10:00:01 -> v: 5", "10:00:03 -> v: 6"], "Line 1: 10:00:01 -> v: 5", "10:00:01 as.* 2 s"),
         ([json.dumps({"v": v}, indent=1) for v in (5, 6)], 'Line 2: "v": 5', "nothing as the time"),
+        ([json.dumps({"t": [0.5, 1.5], "v": [5, 6]}, indent=1)], "Line 7: 5,", "5 as v, and 0.5 s"),
         (["a," * 99 + "v", *["1," * 99 + "777"] * 2], r"Line 2: 1,.* \.\.\. .*1,777", "777 as v"),
         (["t,v,note", "0,5,a\x07b", "1,6,c"], "Line 2: 0,5,a b", "0 s as"),
     ],
