@@ -27,7 +27,7 @@ test-slow: MARKS := slow
 test-slow: compilers
 test test-slow: $(VENV)/installed-dev microbit screen c-tools
 	$(BIN)/python -m compileall -q codegen host
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal -m "$(MARKS)"
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 4 --dist worksteal -m "$(MARKS)"
 
 # These skip unless SHIFTDIFF_PICO_FIRMWARE names a MicroPython .uf2 file for the Pico.
 test-pico: $(VENV)/installed-dev
@@ -53,7 +53,8 @@ figures: demo
 	$(BIN)/shiftdiff design --taps 11 --lag 0 --plot docs/figures/one-sided.png
 
 microbit:
-	$(call need,command -v qemu-system-arm && test -e $(MICROBIT_FIRMWARE),qemu-system-arm firmware-microbit-micropython)
+	$(call need,command -v qemu-system-arm && command -v ps && test -e $(MICROBIT_FIRMWARE),qemu-system-arm procps \
+		firmware-microbit-micropython)
 
 # A virtual screen, for the tests of `shiftdiff watch`.
 screen:

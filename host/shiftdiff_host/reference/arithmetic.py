@@ -74,6 +74,11 @@ def short_way_round(steps: NDArray[Any], wrap: float) -> NDArray[Any]:
     return np.asarray((steps + half) % wrap - half)
 
 
+def difference(start: int, end: int, wrap: int | None) -> int:
+    """end - start. For a counter it is reduced as by `short_way_round`, which is too slow for one number."""
+    return (end - start + wrap // 2) % wrap - wrap // 2 if wrap else end - start
+
+
 def unwrapped(counts: NDArray[Any], wrap: float | None) -> NDArray[Any]:
     """Unwrap a counter that counts modulo `wrap`, as in phase unwrapping. Without `wrap`, change nothing."""
     if not wrap:

@@ -8,7 +8,7 @@ import numpy as np
 
 from shiftdiff import Table
 
-from .arithmetic import Integers, Mask, in_range
+from .arithmetic import Integers, Mask, difference, in_range
 from .even import Reference
 
 
@@ -58,7 +58,7 @@ class InterpolatingFilter:
         if not (gap or is_first):
             return False
         wrap, turn = self.table.wrap or 0, self._even_table.wrap or 0
-        rise, self._sample = _short_way(sample - self._sample, wrap), sample
+        rise, self._sample = difference(self._sample, sample, wrap), sample
         self._level += rise
         may_have_lost_a_turn = self._speed * gap > turn // 2 * period or (
             wrap > turn and abs(rise) >= turn // 2
@@ -72,7 +72,7 @@ class InterpolatingFilter:
             back = (2 * abs(rise) * (gap - time) + gap) // (2 * gap)
             grid.append(self._level + (back if rise < 0 else -back))
             if turn:
-                self._speed, self._grid_value = abs(_short_way(grid[-1] - self._grid_value, turn)), grid[-1]
+                self._speed, self._grid_value = abs(difference(self._grid_value, grid[-1], turn)), grid[-1]
         self._wait = (self._wait - gap - 1) % period + 1
         return False
 
@@ -88,7 +88,3 @@ class InterpolatingFilter:
         latest = np.r_[self._output, trace.outputs[shown]]
         self._output, self._has_been_ready = int(latest[-1]), self._has_been_ready or self._even.ready
         return latest[np.cumsum(shown)], trace.ready
-
-
-def _short_way(step: int, turn: int) -> int:
-    return (step + turn // 2) % turn - turn // 2 if turn else step

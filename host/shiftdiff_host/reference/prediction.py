@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from shiftdiff import Table
 
-from .arithmetic import Integers, Mask, in_range, series
+from .arithmetic import Integers, Mask, difference, in_range, series
 
 
 def without_spikes(table: Table, samples: ArrayLike) -> tuple[Integers, NDArray[np.bool_]]:
@@ -87,7 +87,7 @@ class Predictor:
         if self._level is None:
             return None
         threshold, trend = self._table.reject or math.inf, sorted(self._steps)[1]
-        step = self._step(self._level, sample)
+        step = difference(self._level, sample, self._table.wrap)
         error = step - trend
         if abs(error) > threshold:
             error += self._last_error
@@ -103,7 +103,7 @@ class Predictor:
         else:
             # This is the second sample, or the deviation has lasted too long to be a spike. Restart the
             # trend from the difference of the last two raw samples.
-            step = self._limited(self._step(sample_before, sample))
+            step = self._limited(difference(sample_before, sample, self._table.wrap))
             self._steps, self._has_trend, self._in_a_row = (step, step, step), True, 0
         return None
 
@@ -124,10 +124,6 @@ class Predictor:
         if wrap and abs(trend) > wrap // 8 * (1 if self._in_a_row else 2):
             return False
         return self._in_a_row < self.MOST_IN_A_ROW
-
-    def _step(self, start: int, end: int) -> int:
-        wrap = self._table.wrap
-        return (end - start + wrap // 2) % wrap - wrap // 2 if wrap else end - start
 
     def _limited(self, step: int) -> int:
         most = self._table.max_step

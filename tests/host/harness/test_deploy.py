@@ -120,9 +120,9 @@ def test_a_link_that_dies_during_the_trial_is_waited_for_only_once(unix_port, mo
 
 
 def test_mip_installs_all_the_firmware(unix_port, tmp_path):
-    assert sorted(url[0] for url in json.loads((ROOT / "package.json").read_text())["urls"]) == [
-        f"{name}.py" for name in runtime_names()
-    ]
+    package = json.loads((ROOT / "package.json").read_text())
+    assert sorted(url[0] for url in package["urls"]) == [f"{name}.py" for name in runtime_names()]
+    assert f'\nversion = "{package["version"]}"\n' in (ROOT / "pyproject.toml").read_text()
     (unix_port.folder / "velocity.py").write_text(generate(design()))
     mpremote(unix_port.port, "mip", "--target", "lib", "install", ROOT / "package.json")
     assert names(unix_port.folder / "lib") == [f"{name}.py" for name in runtime_names()]
