@@ -38,16 +38,16 @@ from shiftdiff import Options, Table
 from shiftdiff.choosing import cost, step_response
 from shiftdiff_host import Recording
 from shiftdiff_host.tune.advice import advise
-from shiftdiff_host.tune.choosing import Winners
+from shiftdiff_host.tune.choosing import Selection
 from shiftdiff_host.tune.request import Request
 
 MAX_OPS = 24
 
 
-def tuned_for(counts: Floats, wrap: int | None = None, tight: bool = False, **needs: Any) -> Winners:
+def tuned_for(counts: Floats, wrap: int | None = None, tight: bool = False, **needs: Any) -> Selection:
     """The filters of `tune`, without the time that it spends on other lags and on stretches."""
     options = Options(rate=1, range=None if wrap else "i16", wrap=wrap, **needs)
-    return advise(Recording(counts % wrap if wrap else counts), Request(options, tight=tight)).winners
+    return advise(Recording(counts % wrap if wrap else counts), Request(options, tight=tight)).selection
 
 
 Scores = Iterator[tuple[str, float, str]]

@@ -152,7 +152,7 @@ class _Search:
         for family in [options.family or implied] if options.family or implied else families:
             degrees: list[int | None] = [options.degree]
             if options.degree is None and options.passband and family in ("smooth", "savgol", "hybrid"):
-                degrees += [derivative + 3, derivative + 5] + [derivative + 7] * (family == "smooth")
+                degrees += [derivative + more for more in ((3, 5, 7) if family == "smooth" else (3, 5))]
             zeros: list[int | None] = [options.zeros]
             if options.zeros is None and family == "hybrid":
                 zeros = [*sorted({2, *(length // share for share in (2, 4) if 2 < length // share < 20)})]

@@ -72,7 +72,7 @@ def lag_in_words(table: Table) -> str:
 def samples_in_words(samples: float, rate: float) -> str:
     """With the time that they take, unless the rate is the default of 1."""
     time = f" ({time_in_words(samples / rate)})" if rate != 1 else ""
-    return f"{round(samples, 5):.10g} sample{'s' * (samples != 1)}{time}"
+    return f"{round(samples, 5):.10g} sample{'' if samples == 1 else 's'}{time}"
 
 
 def step_in_words(table: Table) -> str:

@@ -60,12 +60,9 @@ def pull(
                     "clock, which keeps its clock."
                 )
     notice(*(f"Left {name!r} alone: it is not part of a log." for name in pulled.ignored))
-    print(
-        f"Copied {counted(pulled.copied_bytes, 'byte')} to {folder}"
-        + f", which had {pulled.kept_bytes:,} already" * bool(pulled.kept_bytes)
-        + "."
-        + f" Erased {counted(pulled.erased_files, 'file')} on the board." * erase
-    )
+    already = f", which had {pulled.kept_bytes:,} already" if pulled.kept_bytes else ""
+    erased = f" Erased {counted(pulled.erased_files, 'file')} on the board." if erase else ""
+    print(f"Copied {counted(pulled.copied_bytes, 'byte')} to {folder}{already}.{erased}")
 
 
 @command.command()

@@ -19,7 +19,7 @@ from shiftdiff.choosing import (
 
 from ..tune import Choice, OnePole, Quieter, Tuned
 from ..tune.request import FITTED
-from ..tune.results import figure, filter_in_words, span_option
+from ..tune.wording import figure, filter_in_words, span_option
 from .console import print_table
 
 _WORTH_MORE_LAG = 1.5

@@ -17,8 +17,8 @@ from ..recordings.rows import outputs_in_units
 from ..reference import Reference
 from ..tune import Tuned
 from ..tune.cleaning import Cleaned, Run
-from ..tune.results import filter_in_words
 from ..tune.spectra import Spectra
+from ..tune.wording import filter_in_words
 from . import FAINT, figure
 from .filters import draw_steps
 from .recordings import TimeAxis, draw_series, plain_difference, plain_label

@@ -1,4 +1,4 @@
-"""The steps from a recording to its filter, as docs/tune.md gives them under "How it chooses"."""
+"""Runs the five steps of `tune`, from a recording to the best filter and its expected error."""
 
 from __future__ import annotations
 
@@ -11,88 +11,106 @@ from shiftdiff.options import AUTO, BUFFER_RANGES, MAX_TAPS
 from ..recordings.recording import Recording
 from ..samples import Samples, as_on_a_board, prepare
 from ..samples.board_grid import prepare_for_an_interpolator
-from .choosing import Finalist, Search, Winners
+from .choosing import ProvenFilter, Search, Selection
 from .cleaning import Cleaned, cleaned
 from .expected_error import Problem, errors_of
 from .headroom import with_headroom
-from .hindsight import output_rms, understatement
-from .request import Needs, Request
+from .limits import Limits
+from .request import Request
 from .results import Choice, physical_size
 from .spectra import Spectra, estimate, pooled
 from .stretches import long_stretches
+from .validation import error_ratio, output_rms
 
 _SAMPLES_A_TAP = 4
+"""A filter's error can be estimated only from runs that are at least this many times its length."""
 _WORTH_DECIMATING = 1.1
-"""Decimation makes outputs rarer, so it is doubled only if that cuts the error by this factor."""
+"""Decimation makes outputs rarer, so its ratio is doubled only if that cuts the error by this factor."""
 _AGREEMENT = 1.25
-"""Two measures of one error agree if they are within this factor."""
+"""The predicted error and the measured one are taken to agree if they are within this factor."""
 
 
 @dataclass(frozen=True, eq=False)
 class Advice:
+    """The chosen filter, with all that it was chosen from."""
+
     request: Request
     samples: Cleaned
     spectra: Spectra
     search: Search
-    needs: Needs
-    """Those that the winners meet. The usual limit on overshoot is gone if nothing could meet it."""
-    winners: Winners
+    limits: Limits
+    """The limits that the chosen filters meet. The default limit on overshoot is dropped if no filter could
+    meet it.
+    """
+    selection: Selection
     stretches: dict[tuple[float, float], Spectra] = field(default_factory=dict)
-    """The spectra of each long stretch, under its first and last second."""
-    understated: float = 1.0
-    """The best filter's error on the recording itself, over its error on the spectra. 1 if they agree."""
+    """The spectra of each long stretch of the recording, keyed by its start and end in seconds."""
+    underestimate: float = 1.0
+    """The best filter's measured error over its predicted error, or 1 if the two agree."""
 
     @property
     def best(self) -> Choice:
-        """With the error measured on the recording. What the spectra did not predict counts as distortion."""
-        best = self.choice(self.winners.best)
-        missed = best.error * math.sqrt(self.understated**2 - 1)
-        return replace(best, distortion=math.hypot(best.distortion, missed))
+        """The best filter. If its measured error is above the predicted one, the excess is added to its
+        distortion.
+        """
+        best = self.choice(self.selection.best)
+        unpredicted = best.error * math.sqrt(self.underestimate**2 - 1)
+        return replace(best, distortion=math.hypot(best.distortion, unpredicted))
 
     @property
     def stated(self) -> Choice:
-        """The `best`, with the harm of any spike in the first samples. That took no part in the choice."""
+        """`best` as it is reported, with the error from any spike in the first samples of a run added.
+
+        Those spikes are left out while filters are compared, so that one early sample cannot decide the
+        filter.
+        """
         best = self.best
-        start_up = output_rms(best.table, self.samples.start_up_faults) * physical_size(best.table)
+        start_up = output_rms(best.table, self.samples.start_up_errors) * physical_size(best.table)
         return replace(best, distortion=math.hypot(best.distortion, start_up))
 
     @property
     def allowed_lag(self) -> float:
-        """In input samples. It is infinite if the user set no limit."""
-        return self.needs.max_lag if self.request.delay is None else float(self.winners.best.table.lag)
+        """The most lag that the user allows, in input samples. It is infinite if they set no limit."""
+        return self.limits.max_lag if self.request.delay is None else float(self.selection.best.table.lag)
 
-    def choice(self, finalist: Finalist) -> Choice:
-        size = physical_size(finalist.table)
-        return Choice(finalist.table, finalist.distortion * size, finalist.noise * size)
+    def choice(self, proven: ProvenFilter) -> Choice:
+        """A filter with its errors converted from counts and samples to the output's unit."""
+        size = physical_size(proven.table)
+        return Choice(proven.table, proven.distortion * size, proven.noise * size)
 
     def decimated(self) -> Advice:
-        """The same with the decimation that serves best, which may be none."""
-        search, needs, decimate = self.search, self.needs, 2
-        while self._can_decimate(decimate) and _wants_more_taps(search, needs):
-            trial = _search(self.request, self.samples, self.spectra, needs, decimate)
-            before, after = search.least(needs), trial.least(needs)
+        """This advice with the best decimation ratio, a power of two. It is unchanged if decimation does not
+        help.
+        """
+        search, limits, decimate = self.search, self.limits, 2
+        while self._can_decimate(decimate) and _wants_more_taps(search, limits):
+            trial = _search(self.request, self.samples, self.spectra, limits, decimate)
+            before, after = search.least(limits), trial.least(limits)
             if not (before and after and after.error * _WORTH_DECIMATING < before.error):
                 break
             search, decimate = trial, 2 * decimate
         if search is self.search:
             return self
         try:
-            winners = search.winners(self.needs)
+            selection = search.selection(self.limits)
         except InputError:
-            return self  # the sums are too wide for a board
-        if winners and winners.best.error < self.winners.best.error:
-            return replace(self, search=search, winners=winners)
+            return self  # the decimator's sums would overflow on a board
+        if selection and selection.best.error < self.selection.best.error:
+            return replace(self, search=search, selection=selection)
         return self
 
     def _can_decimate(self, decimate: int) -> bool:
-        """Only if the recording is long enough to weigh a filter that reaches further back than before."""
+        """Whether the recording is long enough, and the allowed lag large enough, to try this ratio.
+
+        At 0.6 of the allowed taps, a doubled ratio still gives a window that spans more time than before.
+        """
         request = self.request
         most = request.options.taps or request.max_taps or MAX_TAPS
         taps = _supported_taps(self.samples) // decimate
         enough = most if request.options.taps else 0.6 * most
-        return taps >= max(enough, request.options.derivative_or_default + 2) and self.needs.allow_decimation(
-            decimate
-        )
+        return taps >= max(
+            enough, request.options.derivative_or_default + 2
+        ) and self.limits.allow_decimation(decimate)
 
 
 def advise(recording: Recording, request: Request) -> Advice:
@@ -104,80 +122,90 @@ def advise(recording: Recording, request: Request) -> Advice:
 
 
 def advise_on(samples: Cleaned, request: Request) -> Advice:
-    """The steps after cleaning, which depends on neither the bandwidth nor the decimation."""
-    needs = request.needs(samples.timing.rate if samples.prepared.has_rate else None)
-    return _checked(_chosen(request, samples, _spectra(request, samples, samples), needs), needs)
-
-
-def _checked(advice: Advice, needs: Needs) -> Advice:
-    """Tests the spectra on the filter that they gave, and chooses again if they understate its error.
-
-    One spectrum can be wrong in two ways. Its taper hides the first and last seconds, which a run over the
-    recording shows. And it has one split into signal and noise, where each stretch may need its own.
+    """Steps 2 to 5. Cleaning depends on neither the bandwidth nor the decimation, so its result can be used
+    again.
     """
-    request, samples, table = advice.request, advice.samples, advice.winners.best.table
+    limits = request.limits(samples.timing.rate if samples.prepared.has_rate else None)
+    return _validated(_chosen(request, samples, _spectra(request, samples, samples), limits), limits)
 
-    worst = whole = _with_ends(advice, samples, advice.spectra)
+
+def _validated(advice: Advice, limits: Limits) -> Advice:
+    """Checks the predicted error of the chosen filter, and chooses again from corrected spectra if it was too
+    low.
+
+    A single spectrum can mislead in two ways. Its taper gives little weight to motion in the first and last
+    seconds. And it splits signal from noise once for the whole recording, where each stretch may need its own
+    split.
+    """
+    request, samples, table = advice.request, advice.samples, advice.selection.best.table
+
+    worst = whole = _untapered_as_needed(advice, samples, advice.spectra)
     stretches = {
-        span: _with_ends(advice, part, _spectra(request, samples, part))
-        for span in long_stretches(samples.runs, samples.times, samples.step)
+        span: _untapered_as_needed(advice, part, _spectra(request, samples, part))
+        for span in long_stretches(samples.runs, samples.times, samples.resolution)
         if (part := samples.between(*span)).runs
     }
     if parts := list(stretches.values()):
         by_stretch = pooled(whole, parts, [spectra.samples for spectra in parts])
         worst = max(whole, by_stretch, key=lambda spectra: error_on(spectra, table))
     if error_on(worst, table) > _AGREEMENT * error_on(advice.spectra, table):
-        advice = _chosen(request, samples, worst, needs)
+        advice = _chosen(request, samples, worst, limits)
     elif whole is advice.spectra:
         return replace(advice, stretches=stretches)
-    understated = _understated(advice.winners.best.table, samples, advice.spectra)
-    return replace(advice, stretches=stretches, understated=understated)
+    underestimate = _underestimate(advice.selection.best.table, samples, advice.spectra)
+    return replace(advice, stretches=stretches, underestimate=underestimate)
 
 
-def _with_ends(advice: Advice, part: Cleaned, tapered: Spectra) -> Spectra:
-    """The taper hides motion at the ends of a part, so this blends in the part's untapered spectra.
+def _untapered_as_needed(advice: Advice, part: Cleaned, tapered: Spectra) -> Spectra:
+    """Spectra of `part` that account for motion at its ends, which the taper hides.
 
-    They are blended until the predicted error matches the one that is measured by running the filter. If
-    the two already agree, `tapered` itself is returned.
+    The untapered spectra are blended in until the predicted error matches the one that is measured by running
+    the filter. If the two already agree, `tapered` itself is returned.
     """
-    table = advice.winners.best.table
-    if (understated := _understated(table, part, tapered)) == 1:
+    table = advice.selection.best.table
+    if (underestimate := _underestimate(table, part, tapered)) == 1:
         return tapered
-    bare = _spectra(advice.request, advice.samples, part, taper=False)
-    missed, in_the_ends = understated**2 - 1, (error_on(bare, table) / error_on(tapered, table)) ** 2 - 1
-    share = min(missed / in_the_ends, 1) if in_the_ends > 0 else 0
-    mixed = pooled(tapered, [tapered, bare], [1 - share, share])
-    return replace(mixed, derivative_rms=bare.derivative_rms, derivative_spread=bare.derivative_spread)
+    untapered = _spectra(advice.request, advice.samples, part, taper=False)
+    unpredicted, added_by_the_ends = (
+        underestimate**2 - 1,
+        (error_on(untapered, table) / error_on(tapered, table)) ** 2 - 1,
+    )
+    share = min(unpredicted / added_by_the_ends, 1) if added_by_the_ends > 0 else 0
+    mixed = pooled(tapered, [tapered, untapered], [1 - share, share])
+    return replace(
+        mixed, derivative_rms=untapered.derivative_rms, derivative_spread=untapered.derivative_spread
+    )
 
 
 def error_on(spectra: Spectra, table: Table) -> float:
-    """In counts and input samples."""
+    """The RMS error that these spectra predict for the table, in counts and input samples."""
     return math.hypot(*errors_of(table, spectra))
 
 
-def _understated(table: Table, samples: Cleaned, spectra: Spectra) -> float:
-    reaching_the_taps = [run + fault for run, fault in zip(samples.runs, samples.faults, strict=True)]
-    factor = understatement(table, spectra, reaching_the_taps)
+def _underestimate(table: Table, samples: Cleaned, spectra: Spectra) -> float:
+    """The table's error measured on the samples over its predicted error, or 1 if the two agree."""
+    reaching_the_taps = [run + errors for run, errors in zip(samples.runs, samples.input_errors, strict=True)]
+    factor = error_ratio(table, spectra, reaching_the_taps)
     return factor if factor > _AGREEMENT else 1.0
 
 
 def _spectra(request: Request, samples: Cleaned, part: Cleaned, taper: bool = True) -> Spectra:
     bandwidth = request.bandwidth and request.bandwidth / samples.timing.rate
     derivative = request.options.derivative_or_default
-    return estimate(part.runs, part.step, derivative, bandwidth, part.faults, taper, samples.runs)
+    return estimate(part.runs, part.resolution, derivative, bandwidth, part.input_errors, taper, samples.runs)
 
 
-def _chosen(request: Request, samples: Cleaned, spectra: Spectra, needs: Needs) -> Advice:
+def _chosen(request: Request, samples: Cleaned, spectra: Spectra, limits: Limits) -> Advice:
     options = request.options
-    search = _search(request, samples, spectra, needs, options.decimate or 1)
-    winners = search.winners(needs)
-    if not winners and options.max_overshoot is None:
-        # The user's own limits come before ours.
-        needs = replace(needs, max_overshoot=math.inf)
-        winners = search.winners(needs)
-    if not winners:
+    search = _search(request, samples, spectra, limits, options.decimate or 1)
+    selection = search.selection(limits)
+    if not selection and options.max_overshoot is None:
+        # The default limit on overshoot is only ours, so it gives way to the limits that the user set.
+        limits = replace(limits, max_overshoot=math.inf)
+        selection = search.selection(limits)
+    if not selection:
         raise request.unmet()
-    advice = Advice(request, samples, spectra, search, needs, winners)
+    advice = Advice(request, samples, spectra, search, limits, selection)
     return advice.decimated() if request.auto_decimate else advice
 
 
@@ -187,24 +215,29 @@ def _prepared(recording: Recording, request: Request) -> Samples:
         options = replace(options, frac_bits=AUTO)
     if options.buffer not in (None, "i32") and not (options.range or options.wrap):
         options = replace(options, range=BUFFER_RANGES[options.buffer])
-    # A board would get the error codes too, so they are kept as spikes and not emptied.
+    # A board would receive a sensor's error codes too, so they stay in the samples and count as spikes.
     read = prepare_for_an_interpolator if options.ticks else prepare
     samples = as_on_a_board(read(recording, options, request.sampling, keep_error_codes=True), options)
     return with_headroom(samples) if request.guesses_range else samples
 
 
-def _wants_more_taps(search: Search, needs: Needs) -> bool:
-    """Whether a filter near the least error needs over half the allowed taps. If so, decimation may help."""
-    enough = search.least(needs, within=_WORTH_DECIMATING)
+def _wants_more_taps(search: Search, limits: Limits) -> bool:
+    """Whether the shortest filter near the least error uses over half the allowed taps.
+
+    If so, a longer window would probably be better still, and decimation gives one.
+    """
+    enough = search.least(limits, within=_WORTH_DECIMATING)
     return enough is not None and 2 * len(enough.taps) > search.problem.longest
 
 
 def _supported_taps(samples: Cleaned) -> int:
-    """The most taps that the recording can judge: a quarter of the mean run length, weighted by length."""
+    """The most taps whose error this recording can estimate: a quarter of its length-weighted mean run
+    length.
+    """
     return sum(len(run) ** 2 for run in samples.runs) // sum(map(len, samples.runs)) // _SAMPLES_A_TAP
 
 
-def _search(request: Request, samples: Cleaned, spectra: Spectra, needs: Needs, decimate: int) -> Search:
+def _search(request: Request, samples: Cleaned, spectra: Spectra, limits: Limits, decimate: int) -> Search:
     options, supported = request.options, _supported_taps(samples) // decimate
     least = options.taps or options.derivative_or_default + 1
     if least > supported:
@@ -213,4 +246,4 @@ def _search(request: Request, samples: Cleaned, spectra: Spectra, needs: Needs, 
     longest = options.taps or min(request.max_taps or MAX_TAPS, supported)
     settled = replace(samples.options, decimate=decimate if decimate > 1 else None)
     problem = Problem(spectra, settled, longest, options.taps, options.degree, request.delay)
-    return Search(problem, needs, request.families, request.tight)
+    return Search(problem, limits, request.families, request.tight)

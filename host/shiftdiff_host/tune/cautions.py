@@ -1,4 +1,4 @@
-"""What the user should know about the advice, each with its remedy."""
+"""The notices and warnings about a tuned filter, each with its remedy."""
 
 from __future__ import annotations
 
@@ -19,15 +19,18 @@ from .advice import Advice
 from .cleaning import START_UP
 from .expected_error import true_delay
 from .headroom import about_running_one_way
-from .hindsight import ready_outputs
-from .request import USUAL_OVERSHOOT, swing_and_settling
-from .results import Tuned, figure, filter_in_words, physical_size, span_option
+from .limits import overshoot_and_settling
+from .request import USUAL_OVERSHOOT
+from .results import Tuned, physical_size
 from .ripple import ripple
+from .validation import ready_outputs
+from .wording import figure, filter_in_words, span_option
 
 _NEARLY_NYQUIST = 0.45
 _NOTICEABLE = 1.1
 """A cause of error is mentioned if it raises the error by this factor."""
 _AT_THE_LIMIT = 0.01
+"""An overshoot within this of the limit was decided by the limit."""
 
 
 def cautions(advice: Advice, tuned: Tuned) -> Iterator[str]:
@@ -49,18 +52,19 @@ def cautions(advice: Advice, tuned: Tuned) -> Iterator[str]:
             f"judge it by. The expected error includes it. Discard the first {START_UP} ready outputs after "
             f"each start, and the error is {figure(best.error)} {unit}."
         )
-    if advice.understated > 1:
+    if advice.underestimate > 1:
         yield (
-            f"WARNING: On the recording itself the filter errs {advice.understated:.2g} times as much as the "
-            "spectra predict. Its expected error includes that, but the errors of the other filters do not, "
-            "and one of them may be better. Record for longer, so that no one event decides the error."
+            f"WARNING: On the recording itself the filter errs {advice.underestimate:.2g} times as much as "
+            "the spectra predict. Its expected error includes that, but the errors of the other filters do "
+            "not, and one of them may be better. Record for longer, so that no one event decides the error."
         )
     yield from _about_ripple(advice)
     yield from (note for note in table.notes if note.startswith("WARNING: "))
-    # Restarts also limit the length, and then their remedy is the one that helps.
+    # Frequent restarts also make the runs too short for a long filter. A longer recording would not help
+    # then, so only the restarts are mentioned.
     yield from _about_restarts(advice) or _about_length(advice)
     yield from _about_overshoot(advice)
-    if not (advice.winners.safe_when_faster or advice.request.tight):
+    if not (advice.selection.is_robust or advice.request.tight):
         yield (
             "Within your limits the taps could not be given room for faster motion, so they are a tight fit. "
             "Record the fastest motion that you expect."
@@ -84,7 +88,8 @@ def cautions(advice: Advice, tuned: Tuned) -> Iterator[str]:
 
 def _about_a_large_error(advice: Advice, tuned: Tuned) -> Iterator[str]:
     best = advice.best
-    # Rest dilutes the RMS of the derivative and of the distortion, but not that of the noise.
+    # Time at rest lowers the RMS of the derivative and of the distortion, but not of the noise. The noise is
+    # scaled down to match, so that the ratio is the one during motion.
     noise = best.noise * math.sqrt(_share_in_motion(advice))
     error = math.hypot(best.distortion, noise)
     share = error / max(tuned.derivative_rms, error)
@@ -102,14 +107,16 @@ def _about_a_large_error(advice: Advice, tuned: Tuned) -> Iterator[str]:
 
 
 def _share_in_motion(advice: Advice) -> float:
-    """Gaussian motion for a share p of the time, with rest between, has a kurtosis of 3 / p."""
-    squares = ready_outputs(advice.winners.best.table, advice.samples.runs) ** 2
+    """The share p of the time in which the sensor moves. Gaussian motion with rest between has a kurtosis of
+    3 / p.
+    """
+    squares = ready_outputs(advice.selection.best.table, advice.samples.runs) ** 2
     return min(3 * float(np.mean(squares) ** 2 / np.mean(squares**2)), 1) if squares.any() else 1
 
 
 def _about_the_split(advice: Advice, tuned: Tuned) -> Iterator[str]:
-    """What a spectrum cannot tell for certain to be signal or noise."""
-    spectra, table = advice.spectra, advice.winners.best.table
+    """Notices of the parts of the spectrum that could be either signal or noise."""
+    spectra, table = advice.spectra, advice.selection.best.table
     if spectra.bandwidth > _NEARLY_NYQUIST and not (advice.request.bandwidth or tuned.quieter):
         yield (
             "The signal stands above the noise at every frequency, so the filter hardly smooths. If the fast "
@@ -129,10 +136,10 @@ def _about_the_split(advice: Advice, tuned: Tuned) -> Iterator[str]:
 
 
 def _about_ripple(advice: Advice) -> Iterator[str]:
-    best, table = advice.best, advice.winners.best.table
+    best, table = advice.best, advice.selection.best.table
     found = ripple(advice.samples.runs, table.wrap, table.derivative) if table.wrap else None
     if not found or advice.spectra.bandwidth < found.times_a_turn * found.slowest * 0.9:
-        return  # Above the signal's band it is noise, and the expected error has it.
+        return  # A ripple above the signal's band counts as noise, so the expected error includes it.
     if (size := found.size * physical_size(table)) > best.error:
         yield (
             f"WARNING: A ripple {'once' if found.times_a_turn == 1 else 'twice'} a turn, of {figure(size)} "
@@ -143,7 +150,7 @@ def _about_ripple(advice: Advice) -> Iterator[str]:
 
 
 def _about_restarts(advice: Advice) -> list[str]:
-    samples, table = advice.samples.prepared, advice.winners.best.table
+    samples, table = advice.samples.prepared, advice.selection.best.table
     if len(samples.timing.starts) == 1:
         return []
     derivatives, _ = filter_runs(table.on_the_grid, samples, align=False)
@@ -153,14 +160,14 @@ def _about_restarts(advice: Advice) -> list[str]:
 def _about_length(advice: Advice) -> Iterator[str]:
     request, longest = advice.request, advice.search.problem.longest
     limited_by_recording = not request.options.taps and longest < (request.max_taps or MAX_TAPS)
-    if limited_by_recording and len(advice.winners.best.table.taps) > 0.7 * longest:
+    if limited_by_recording and len(advice.selection.best.table.taps) > 0.7 * longest:
         yield f"The recording is too short to weigh more than {longest} taps: a longer one may help."
 
 
 def _about_overshoot(advice: Advice) -> Iterator[str]:
     if advice.request.options.max_overshoot is not None:
         return
-    table = advice.winners.best.table
+    table = advice.selection.best.table
     if (overshoot := step_response(table).overshoot) > USUAL_OVERSHOOT:
         yield (
             f"No filter within your limits overshoots by {USUAL_OVERSHOOT:.0%} or less. This one overshoots "
@@ -168,22 +175,25 @@ def _about_overshoot(advice: Advice) -> Iterator[str]:
         )
         return
     limited, free = (
-        advice.search.least(replace(advice.needs, max_overshoot=most)) for most in (USUAL_OVERSHOOT, math.inf)
+        advice.search.least(replace(advice.limits, max_overshoot=most))
+        for most in (USUAL_OVERSHOOT, math.inf)
     )
     if not (limited and free):
         return
     held = f"This filter was decided by tune's own limit of {USUAL_OVERSHOOT:.0%} on overshoot."
-    swing = float(swing_and_settling(free.taps[:, None], table.derivative)[0][0])
-    if free.error * _NOTICEABLE < min(limited.error, advice.winners.best.error):
+    excursion = float(overshoot_and_settling(free.taps[:, None], table.derivative)[0][0])
+    if free.error * _NOTICEABLE < min(limited.error, advice.selection.best.error):
         yield (
             f"{held} A higher --max-overshoot would cut the expected error to as little as "
             f"{figure(free.error * physical_size(table))} {table.output_unit}."
         )
-    elif swing > USUAL_OVERSHOOT or overshoot > USUAL_OVERSHOOT - _AT_THE_LIMIT:
+    elif excursion > USUAL_OVERSHOOT or overshoot > USUAL_OVERSHOOT - _AT_THE_LIMIT:
         yield f"{held} A higher --max-overshoot would hardly cut the error."
 
 
 def _trailing(table: Table) -> float | None:
-    """The true delay on a steadily changing derivative, in samples, if it is more than the table's lag."""
+    """The filter's group delay at 0 Hz in samples, if that is at least half a sample more than its stated
+    lag.
+    """
     more = (true_delay(np.array(table.taps, float), table.derivative) - table.delay) * table.decimate
     return round(table.lag + more, 1) if table.degree == table.derivative and more >= 0.5 else None

@@ -1,4 +1,4 @@
-"""Step 4: of the textbook filters and the fitted ones, the cheapest whose error is near the least."""
+"""Step 4: of the textbook filters and the fitted ones, chooses the cheapest whose error is near the least."""
 
 from __future__ import annotations
 
@@ -14,27 +14,32 @@ from shiftdiff.options import FAMILIES
 
 from ..recordings.recording import Floats
 from .expected_error import Candidate, Problem, errors_of
-from .fitted import Fitter, Guards, fitted_candidates
-from .request import FITTED, Needs
+from .fitted import Fitter, RobustnessLimits, fitted_candidates
+from .limits import Limits
+from .request import FITTED
 from .textbook import Textbook
 
 _NEAR_ENOUGH = 1.1
-"""The cheapest filter within this of the least error wins."""
+"""The cheapest filter whose error is within this factor of the least is chosen."""
 _LOOSER_OVERSHOOT = 1.3
 _ALLOWED_WHEN_FASTER = 1.15
-"""On faster motion, a fitted filter may have this many times the textbook one's error.
+"""On motion twice as fast as recorded, fitted taps may have this many times a textbook filter's error.
 
-We aim for 1.25 on the real signal. This is lower, since the spectra are only estimates.
+The aim is 1.25 on the real signal. This is lower, since the spectra are only estimates.
 """
 _SAME_ERROR = 1.02
+"""Errors within this factor count as equal."""
 _TEXTBOOK_ALLOWANCE = 1.04
-"""Textbook taps suit any signal, so at equal cost they win unless their error is larger by this much."""
+"""A textbook filter suits any signal, so it beats fitted taps of equal cost unless its error is larger by
+this factor.
+"""
 _ENOUGH_TRIES, _MOST_TRIES, _MOST_REFUSALS = 10, 40, 6
+"""Limits on how many tables are made: once one is usable, while none is, and of those that overflow."""
 
 
 @dataclass(frozen=True, eq=False)
-class Finalist:
-    """A candidate as a proven integer table. Errors are in counts and input samples."""
+class ProvenFilter:
+    """A candidate that has been made into an integer table. Its errors are in counts and input samples."""
 
     table: Table
     distortion: float
@@ -59,99 +64,115 @@ class Finalist:
 
 
 @dataclass(frozen=True)
-class Winners:
-    best: Finalist
-    textbook: Finalist | None
-    safe_when_faster: bool
+class Selection:
+    """The best filter of all, and the best textbook filter, which may be the same."""
+
+    best: ProvenFilter
+    textbook: ProvenFilter | None
+    is_robust: bool
+    """False if the best filter has fitted taps that were not constrained to cope with faster motion."""
 
 
 class Search:
-    """The filters for one problem, under the user's needs or under others."""
+    """Searches the filters for one problem. It can be asked again with other limits, and keeps what it has
+    worked out.
+    """
 
-    def __init__(self, problem: Problem, needs: Needs, families: tuple[str, ...], tight: bool) -> None:
+    def __init__(self, problem: Problem, limits: Limits, families: tuple[str, ...], tight: bool) -> None:
         self.problem, self._tight = problem, tight
         self._fitted_wanted, self._only_fitted = FITTED in families, families == (FITTED,)
-        # Fitted taps are judged against a textbook filter, even if the user wants none.
+        # A textbook filter is the baseline for the robustness of fitted taps, so one is found even if the
+        # user asked only for fitted taps.
         named = FAMILIES if self._only_fitted else families
-        self._textbook = Textbook(problem, named, needs.max_delay(problem.decimate))
-        self._quickly_found: dict[Needs, list[Candidate]] = {}
+        self._textbook = Textbook(problem, named, limits.max_delay(problem.decimate))
+        self._quickly_found: dict[Limits, list[Candidate]] = {}
 
-    def winners(self, needs: Needs) -> Winners | None:
-        """None if no filter meets the needs. Raises InputError if those that do are too wide for a board."""
-        finals, named = _Finals(self.problem, needs), self._textbook.candidates(needs)
-        # One who gives --max-ops is willing to spend that many.
-        within = _NEAR_ENOUGH if needs.max_ops == math.inf else _SAME_ERROR
-        textbook = finals.winner(named)
-        best = None if self._fitted_wanted else finals.winner(named, within)
+    def selection(self, limits: Limits) -> Selection | None:
+        """The chosen filters, or None if none meets the limits. Raises InputError if all that do would
+        overflow.
+        """
+        selector, named = _Selector(self.problem, limits), self._textbook.candidates(limits)
+        # A user who gives --max-ops has accepted that cost, so accuracy is not traded for a lower one.
+        within = _NEAR_ENOUGH if limits.max_ops == math.inf else _SAME_ERROR
+        textbook = selector.select(named)
+        best = None if self._fitted_wanted else selector.select(named, within)
         rivals = [] if self._only_fitted else named
-        guards: Guards = ()
-        for guards in self._guard_choices(needs, textbook) if self._fitted_wanted else ():
-            fitted = fitted_candidates(Fitter(self.problem, needs, guards))
-            best = finals.winner([*rivals, *fitted], within)
+        robustness: RobustnessLimits = ()
+        for robustness in self._robustness_choices(limits, textbook) if self._fitted_wanted else ():
+            fitted = fitted_candidates(Fitter(self.problem, limits, robustness))
+            best = selector.select([*rivals, *fitted], within)
             if fitted and best:
                 break
         if best is None:
-            if finals.refusal:
-                raise finals.refusal
+            if selector.refusal:
+                raise selector.refusal
             return None
         if best.table.family != FITTED:
-            return Winners(best, best, safe_when_faster=True)
-        return Winners(best, textbook, safe_when_faster=bool(guards))
+            return Selection(best, best, is_robust=True)
+        return Selection(best, textbook, is_robust=bool(robustness))
 
-    def best_textbook(self, needs: Needs) -> Finalist | None:
-        return _Finals(self.problem, needs).winner(self._textbook.candidates(needs))
+    def best_textbook(self, limits: Limits) -> ProvenFilter | None:
+        return _Selector(self.problem, limits).select(self._textbook.candidates(limits))
 
-    def least(self, needs: Needs, within: float = 1.01) -> Candidate | None:
-        """The shortest filter whose error is `within` this of the least. This is quick: no table is made."""
-        if needs not in self._quickly_found:
-            self._quickly_found[needs] = self._quick_candidates(needs)
-        return _shortest_of_the_best(self._quickly_found[needs], within)
+    def least(self, limits: Limits, within: float = 1.01) -> Candidate | None:
+        """The shortest candidate whose error is `within` this factor of the least. It is quick, since it
+        makes no integer table.
+        """
+        if limits not in self._quickly_found:
+            self._quickly_found[limits] = self._quick_candidates(limits)
+        return _shortest_of_the_best(self._quickly_found[limits], within)
 
-    def least_textbook(self, needs: Needs) -> Candidate | None:
-        return _shortest_of_the_best(self._textbook.candidates(needs), 1.01)
+    def least_textbook(self, limits: Limits) -> Candidate | None:
+        return _shortest_of_the_best(self._textbook.candidates(limits), 1.01)
 
-    def _quick_candidates(self, needs: Needs) -> list[Candidate]:
-        named = self._textbook.candidates(needs)
+    def _quick_candidates(self, limits: Limits) -> list[Candidate]:
+        named = self._textbook.candidates(limits)
         if not self._fitted_wanted:
             return named
-        guards = () if self._tight else self._guards(self._likely_yardsticks(needs))
-        fitted = fitted_candidates(Fitter(self.problem, needs, guards), thorough=False)
+        robustness = () if self._tight else self._robustness_limits(self._likely_baselines(limits))
+        fitted = fitted_candidates(Fitter(self.problem, limits, robustness), thorough=False)
         return fitted if self._only_fitted else [*named, *fitted]
 
-    def _guard_choices(self, needs: Needs, textbook: Finalist | None) -> Iterator[Guards]:
-        """Limits on the error in faster motion, strictest first, to be tried in turn."""
+    def _robustness_choices(
+        self, limits: Limits, textbook: ProvenFilter | None
+    ) -> Iterator[RobustnessLimits]:
+        """The robustness limits to try for fitted taps, from the strictest to none at all."""
         if not self._tight:
             own = [textbook] if textbook else []
-            yield self._guards([*own, *self._likely_yardsticks(needs)[:1]])
+            yield self._robustness_limits([*own, *self._likely_baselines(limits)[:1]])
             if own:
-                yield self._guards(own)
-        # A textbook filter that can win is better than a fitted one that is not safe.
+                yield self._robustness_limits(own)
+        # Taps with no robustness limits are tried only if the user asked for them, or no textbook filter can
+        # serve.
         if self._tight or self._only_fitted or not textbook:
             yield ()
 
-    def _likely_yardsticks(self, needs: Needs) -> list[Candidate]:
-        """The textbook filters that would probably win, with a looser limit on overshoot and with this one.
+    def _likely_baselines(self, limits: Limits) -> list[Candidate]:
+        """The textbook filters that would probably be chosen under a looser limit on overshoot, and under the
+        given one.
 
-        At lag 0 the good textbook filters overshoot by a little more than 40%. Those that are left are so
-        noisy that any fitted filter would pass beside them, so the good ones are a yardstick too.
+        At lag 0, the good textbook filters overshoot by a little more than 40%. The rest are so noisy that
+        any fitted taps would look robust beside them, so the looser limit gives the stricter baseline.
         """
-        looser = replace(needs, max_overshoot=needs.max_overshoot * _LOOSER_OVERSHOOT)
+        looser = replace(limits, max_overshoot=limits.max_overshoot * _LOOSER_OVERSHOOT)
         likely = (
-            _Finals(self.problem, one).likely_winner(self._textbook.candidates(one))
-            for one in (looser, needs)
+            _Selector(self.problem, one).estimated_choice(self._textbook.candidates(one))
+            for one in (looser, limits)
         )
         return [candidate for candidate in likely if candidate]
 
-    def _guards(self, yardsticks: Sequence[Candidate | Finalist]) -> Guards:
-        """Limits on the error of fitted taps when the recorded motion is played up to twice as fast.
+    def _robustness_limits(self, baselines: Sequence[Candidate | ProvenFilter]) -> RobustnessLimits:
+        """Limits on the error of fitted taps when the recorded motion is sped up by as much as a factor of
+        two.
 
-        The limit is a little above the least error that any of the `yardsticks` has at twice the speed.
+        The limit is `_ALLOWED_WHEN_FASTER` times the least error of any of the `baselines` at twice the
+        speed.
         """
-        if not yardsticks:
+        if not baselines:
             return ()
         twice, on_the_way = self.problem.faster_models
         limit = _ALLOWED_WHEN_FASTER * min(
-            float(twice.errors(one.taps[:, None], one.delay)[0]) for one in yardsticks
+            float(twice.errors(one.taps[:, None], one.delay)[0]) for one in baselines
         )
         return (twice, limit), (on_the_way, limit)
 
@@ -162,23 +183,29 @@ def _shortest_of_the_best(candidates: list[Candidate], within: float) -> Candida
     return min(near, key=lambda candidate: len(candidate.taps), default=None)
 
 
-class _Finals:
-    """Making a table is slow, so a candidate is made into one only when it would win on its estimates."""
+class _Selector:
+    """Selects among candidates. Making an integer table is slow, so it is done only for a candidate that
+    leads on its estimates.
+    """
 
-    def __init__(self, problem: Problem, needs: Needs) -> None:
-        self._problem, self._needs = problem, needs
-        self._made: dict[Candidate, Finalist | None] = {}
-        """None for a table that was refused, or that turned out to miss the needs."""
+    def __init__(self, problem: Problem, limits: Limits) -> None:
+        self._problem, self._needs = problem, limits
+        self._made: dict[Candidate, ProvenFilter | None] = {}
+        """The table of each candidate that was tried. It is None if the table overflowed, or missed the
+        limits.
+        """
         self._overruns: dict[object, list[tuple[int, float]]] = {}
-        """For each structure, lengths that were made, and their true cost over the estimate."""
+        """For each `Candidate.structure`, the lengths that were made into tables, each with its true cost
+        over its estimated cost.
+        """
         self.refusal: InputError | None = None
-        """Why the last table that could not be made was refused."""
+        """The error from the last table that could not be made."""
 
-    def winner(self, candidates: Sequence[Candidate], within: float = _SAME_ERROR) -> Finalist | None:
-        """The cheapest whose error is `within` this factor of the least."""
+    def select(self, candidates: Sequence[Candidate], within: float = _SAME_ERROR) -> ProvenFilter | None:
+        """The cheapest filter whose error is `within` this factor of the least, as an integer table."""
         refusals = 0
         for tries in range(_MOST_TRIES + 1):
-            made = [finalist for candidate in candidates if (finalist := self._made.get(candidate))]
+            made = [proven for candidate in candidates if (proven := self._made.get(candidate))]
             goes_on = tries < (_ENOUGH_TRIES if made else _MOST_TRIES) and refusals < _MOST_REFUSALS
             waiting = [candidate for candidate in candidates if goes_on and candidate not in self._made]
             if not isinstance(best := self._cheapest([*made, *waiting], within), Candidate):
@@ -189,14 +216,14 @@ class _Finals:
                 self._made[best], self.refusal, refusals = None, error, refusals + 1
         return None
 
-    def likely_winner(self, candidates: Sequence[Candidate]) -> Candidate | None:
-        """The winner by the estimates alone."""
+    def estimated_choice(self, candidates: Sequence[Candidate]) -> Candidate | None:
+        """The candidate that `select` would take if the estimates of cost and error were exact."""
         best = self._cheapest(candidates, _SAME_ERROR)
         return best if isinstance(best, Candidate) else None
 
     def _cheapest(
-        self, entries: Sequence[Candidate | Finalist], within: float
-    ) -> Candidate | Finalist | None:
+        self, entries: Sequence[Candidate | ProvenFilter], within: float
+    ) -> Candidate | ProvenFilter | None:
         if not (entries := [entry for entry in entries if self._cost(entry) <= self._needs.max_ops]):
             return None
         limit = min(entry.error for entry in entries) * within
@@ -208,21 +235,24 @@ class _Finals:
             entry for entry in near if entry.family != FITTED and entry.error <= least * _TEXTBOOK_ALLOWANCE
         ]
         near = named or [entry for entry in near if entry.error <= least * _SAME_ERROR]
-        # Rounded, so that of two names for the same taps the first is taken.
+        # Two families can give the same taps. The error is rounded so that they tie, and the first is taken.
         return min(near, key=lambda entry: (len(entry.taps), round(entry.error / limit, 6)))
 
-    def _cost(self, entry: Candidate | Finalist) -> float:
-        if isinstance(entry, Finalist) or entry.structure not in self._overruns:
+    def _cost(self, entry: Candidate | ProvenFilter) -> float:
+        if isinstance(entry, ProvenFilter) or entry.structure not in self._overruns:
             return entry.operations
-        # Longer taps are larger, so they overrun their estimate by at least as much as shorter ones did.
+        # Longer filters have larger integer taps, so their cost passes its estimate by at least the factor
+        # that a shorter filter's did.
         known = [ratio for shorter, ratio in self._overruns[entry.structure] if shorter <= len(entry.taps)]
         return entry.operations * max([1, *known])
 
-    def _make(self, candidate: Candidate) -> Finalist | None:
+    def _make(self, candidate: Candidate) -> ProvenFilter | None:
         table = candidate.table()
-        optimism = self._problem.optimism(len(table.taps)) if table.family == FITTED else 1
+        overfit_factor = self._problem.overfit_factor(len(table.taps)) if table.family == FITTED else 1
         distortion, noise = errors_of(table, self._problem.spectra)
-        made = Finalist(table, distortion * optimism, noise * optimism, cost(table).operations)
+        made = ProvenFilter(
+            table, distortion * overfit_factor, noise * overfit_factor, cost(table).operations
+        )
         overrun = len(candidate.taps), made.operations / candidate.operations
         self._overruns.setdefault(candidate.structure, []).append(overrun)
         return made if self._needs.met_by(table) else None

@@ -1,4 +1,4 @@
-"""Step 3: the error that any taps would make on a recording's spectra."""
+"""Step 3: predicts the RMS error of any taps from the spectra of a recording's signal and noise."""
 
 from __future__ import annotations
 
@@ -18,36 +18,46 @@ from ..recordings.recording import Floats
 from .spectra import Spectra
 
 _SPEEDS_ON_THE_WAY = (1.15, 1.3, 1.5, 1.75)
+"""Factors by which the recorded motion is sped up, between its own speed and twice that."""
 
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A filter whose taps are still floats. Only the most promising ones are made of integers."""
+    """A filter whose taps are still floats. Only the most promising candidates are turned into integer
+    tables.
+    """
 
     family: str
     delay: float
     taps: Floats
     error: float
     operations: float
-    """An estimate. Wide samples or large taps can make the true cost higher."""
+    """An estimate of the additions and multiplications for one output. Wide samples or large taps can raise
+    the true count.
+    """
     structure: object
-    """The same for candidates that a board would run in the same way."""
+    """A key that is equal for candidates that a board would compute in the same way, and so at a like cost.
+    """
     table: Callable[[], Table]
-    """Makes the integer table, which is slow."""
+    """Makes the integer table and proves that it cannot overflow, which is slow."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Lengths and delays are in steps of `decimate` samples. Errors are in counts and input samples."""
+    """What is to be designed, and for which spectra.
+
+    Lengths and delays count taps, which are `decimate` input samples apart. Errors are in counts and input
+    samples.
+    """
 
     spectra: Spectra
     options: Options
-    """What the taps will run on: the range, the rate, the units and so on."""
+    """The table's options apart from its taps: the range, the rate, the units and so on."""
     longest: int
     length: int | None = None
     degree: int | None = None
     delay: float | None = None
-    """These three are None unless the user fixed them."""
+    """`length`, `degree` and `delay` are None unless the user fixed them."""
 
     @property
     def derivative(self) -> int:
@@ -58,8 +68,8 @@ class Problem:
         return self.options.decimate or 1
 
     @property
-    def weighing(self) -> Weighing:
-        return Weighing(self.spectra, self.derivative, self.decimate, held=bool(self.options.ticks))
+    def spectral_error(self) -> SpectralError:
+        return SpectralError(self.spectra, self.derivative, self.decimate, held=bool(self.options.ticks))
 
     @cached_property
     def model(self) -> ErrorModel:
@@ -67,67 +77,78 @@ class Problem:
 
     @cached_property
     def faster_models(self) -> tuple[ErrorModel, ErrorModel]:
-        """The same motion at twice the speed, and at the speeds on the way there."""
+        """Error models for the recorded motion sped up: one at twice the speed, and one averaged over lesser
+        speeds.
+        """
         return self._model_at((2.0,)), self._model_at(_SPEEDS_ON_THE_WAY)
 
     @property
     def delays(self) -> Floats:
-        # Delays of half a sample keep the integers as small as those of centred filters.
+        """The delays that are searched, in taps."""
+        # Delays are whole halves, since any finer fraction would make the integer taps much larger.
         if self.delay is not None:
             return np.array([self.delay])
-        # Taps behind an interpolator may predict by half a step, to make up for the held output.
+        # Behind an interpolator the taps may predict by half a step, which makes up for the age of the held
+        # output.
         return np.arange(-1 if self.options.ticks else 0, self.longest) / 2
 
     def _model_at(self, speeds: tuple[float, ...]) -> ErrorModel:
-        signal, ideal = self.weighing.signal_rows(self.longest, self.delays, speeds)
+        signal, ideal = self.spectral_error.signal_rows(self.longest, self.delays, speeds)
         return ErrorModel(signal, ideal, self._noise, self.delays)
 
     @cached_property
     def _noise(self) -> Floats:
-        """The triangular QR factor of the noise rows, which the models at every speed share."""
-        return np.asarray(np.linalg.qr(self.weighing.noise_rows(self.longest), mode="r"))
+        """The triangular QR factor of the noise rows. Noise does not depend on the motion's speed, so all
+        models share it.
+        """
+        return np.asarray(np.linalg.qr(self.spectral_error.noise_rows(self.longest), mode="r"))
 
-    def optimism(self, length: int) -> float:
-        """How much larger the error of fitted taps will be on a new recording (Akaike's factor)."""
+    def overfit_factor(self, length: int) -> float:
+        """How much larger the error of fitted taps will be on a new recording: Akaike's final prediction
+        error, as an RMS ratio.
+        """
         share = length * self.decimate / self.spectra.samples
         return math.sqrt((1 + share) / (1 - share))
 
 
 def errors_of(table: Table, spectra: Spectra) -> tuple[float, float]:
     """The RMS error from distorting the signal, and that from noise and the rounding of the output."""
-    weighing = Weighing(spectra, table.derivative, table.decimate, held=table.takes_times)
+    spectral_error = SpectralError(spectra, table.derivative, table.decimate, held=table.takes_times)
     taps = np.array(table.taps, float) / table.denominator
-    (distortion,), (noise,) = weighing.of_taps(taps[:, None], np.array([float(table.delay)]))
+    (distortion,), (noise,) = spectral_error.of_taps(taps[:, None], np.array([float(table.delay)]))
     rounding = 2.0**table.shift / table.divisor / np.sqrt(12) if table.shift > 0 else 0
     return float(distortion), float(np.hypot(noise, rounding))
 
 
-class Weighing:
-    """The error of taps as a sum over frequency: signal * |H - ideal|^2 + noise * |H|^2.
+class SpectralError:
+    """A filter's mean square error, as the sum over frequency of signal * |H - ideal|^2 + noise * |H|^2.
 
-    It is against the true derivative some delay ago, in counts and input samples. Taps and delays are in
-    steps of `decimate` samples. Each frequency gives two rows of a matrix: a real and an imaginary part.
-    A `held` output is read at random times between two outputs, as it is behind an interpolator.
+    H is the response of the taps, and `ideal` is that of the true derivative at the filter's delay. The sum
+    is written as a linear least-squares problem in the taps, with a real and an imaginary row for each
+    frequency. Taps and delays are in steps of `decimate` samples, and errors in counts and input samples. A
+    `held` output is read at random times between two outputs, as it is behind an interpolator.
     """
 
     def __init__(self, spectra: Spectra, derivative: int, decimate: int, held: bool = False) -> None:
         self._spectra, self._derivative, self._decimate, self._held = spectra, derivative, decimate, held
 
     def of_taps(self, taps: Floats, delays: Floats) -> tuple[Floats, Floats]:
-        """For each column of taps at its own delay, the RMS error from bending the signal, and from noise."""
+        """For each column of taps at its own delay, the RMS error from distorting the signal, and that from
+        noise.
+        """
         signal, ideal = self.signal_rows(len(taps), delays, (1.0,))
         noise = self.noise_rows(len(taps))
         return np.linalg.norm(signal @ taps - ideal, axis=0), np.linalg.norm(noise @ taps, axis=0)
 
     def power_through(self, taps: Floats) -> float:
-        """The mean square of what these taps make of the signal and the noise together."""
+        """The mean square output of these taps, for the signal and the noise together."""
         signal, _ = self.signal_rows(len(taps), np.zeros(0), (1.0,))
         return float(np.sum((signal @ taps) ** 2) + np.sum((self.noise_rows(len(taps)) @ taps) ** 2))
 
     def signal_rows(self, length: int, delays: Floats, speeds: Sequence[float]) -> tuple[Floats, Floats]:
-        """What each tap makes of the signal, and what an ideal filter does at each delay.
+        """Matrices A and B such that |A @ taps - B[:, k]| is the RMS distortion of the signal at `delays[k]`.
 
-        With several `speeds`, the signal is played at each of them, and the error is the mean.
+        The signal is sped up by each factor in `speeds`, and the mean square error is averaged over them.
         """
         frequencies = np.outer(speeds, self._spectra.frequencies).ravel()
         power = np.tile(self._spectra.signal, len(speeds)) / len(speeds)
@@ -139,15 +160,16 @@ class Weighing:
         of_ideal = self._waves(frequencies, ideal, delays, lead=self._derivative * np.pi / 2)
         if not self._held:
             return of_taps, of_ideal
-        # A held output's age is uniform over one step, so its delay jitters by 1/sqrt(12) of a step. That
-        # times the RMS of the next derivative is an error that no taps can change, so it is a row of its own.
+        # A held output's age is uniform over one step, so its delay has an RMS jitter of 1/sqrt(12) of a
+        # step. That jitter times the RMS of the next derivative is an error that no taps can change, so it is
+        # added as a row in which the taps have no part.
         jitter = np.linalg.norm(ideal * 2 * np.pi * frequencies) * self._decimate / np.sqrt(12)
         return np.vstack([of_taps, np.zeros(length)]), np.vstack([of_ideal, np.full(len(delays), jitter)])
 
     def noise_rows(self, length: int) -> Floats:
-        """What each tap makes of the noise."""
+        """A matrix N such that |N @ taps| is the RMS of the noise in the output."""
         spectra, decimate = self._spectra, self._decimate
-        # Summing folds the noise from `decimate` frequencies onto each frequency of the sums.
+        # Decimation aliases the noise of `decimate` input frequencies onto each frequency of its output.
         frequencies = spectra.frequencies / decimate
         aliases = frequencies + np.arange(decimate)[:, None] / decimate
         density = np.interp(
@@ -157,10 +179,15 @@ class Weighing:
         return self._waves(frequencies, np.sqrt(folded) / decimate**self._derivative, np.arange(length))
 
     def _gain_of_mean(self, frequencies: Floats) -> Floats:
+        """The frequency response of the mean of `decimate` samples."""
         return np.asarray(np.sinc(frequencies * self._decimate) / np.sinc(frequencies))
 
     def _waves(self, frequencies: Floats, sizes: Floats, delays: NDArray[Any], lead: float = 0.0) -> Floats:
-        # exp(a + b) = exp(a) exp(b), so two small tables stand in for a slow sine and cosine at every delay.
+        """The real and then the imaginary parts of sizes * exp(i * (lead - 2 pi f * delay)), with a column
+        for each delay.
+        """
+        # Complex exponentials are slow, so each delay is split as 16a + b, and exp(16a + b) is the product of
+        # entries from two small tables.
         turns, waves = -2j * np.pi * self._decimate * frequencies, sizes * np.exp(1j * lead)
         for part in delays - delays % 16, delays % 16:
             distinct, at = np.unique(part, return_inverse=True)
@@ -169,10 +196,11 @@ class Weighing:
 
 
 class ErrorModel:
-    """The rows of a `Weighing`, factored so that many taps can be weighed quickly.
+    """The least-squares problem of a `SpectralError`, factored once so that many sets of taps can be
+    evaluated quickly.
 
-    One QR factoring turns the mean square error into |R h - c|^2 + rest for every length and delay, with
-    none of the cancellation of normal equations.
+    After one QR factorisation, the mean square error of taps h is |R h - c|^2 + rest, for every length and
+    delay. This avoids the loss of precision that normal equations would have.
     """
 
     def __init__(self, signal: Floats, ideal: Floats, noise: Floats, delays: Floats) -> None:
@@ -184,7 +212,9 @@ class ErrorModel:
         self._rest = np.vstack([np.cumsum(self._c[::-1] ** 2, axis=0)[::-1], silence[0]])
 
     def least_squares(self, length: int, delay: float) -> tuple[Floats, Floats, float]:
-        """R, c and rest for taps of this length. The delay is one of the model's."""
+        """R, c and rest, such that taps h of this length have a mean square error of |R h - c|^2 + rest at
+        this delay.
+        """
         at = int(np.searchsorted(self._delays, delay))
         return self._r[:length, :length], self._c[:length, at], float(self._rest[length, at])
 
@@ -196,7 +226,9 @@ class ErrorModel:
 
 
 def true_delay(taps: Floats, derivative: int) -> float:
-    """How many steps the output trails a derivative that changes steadily."""
+    """The taps' group delay at 0 Hz: how many steps the output trails a derivative that changes at a constant
+    rate.
+    """
     weights = taps
     for _ in range(derivative):
         weights = np.cumsum(weights)
@@ -205,13 +237,18 @@ def true_delay(taps: Floats, derivative: int) -> float:
 
 @cache
 def polynomials(length: int, degree: int) -> Floats:
-    """A row for each degree, with a polynomial's values at the taps. Times the taps, it gives a moment."""
-    # Legendre polynomials keep long filters well conditioned. Tap 0 is the newest, so its time is +1.
+    """The Legendre polynomials up to `degree`, one in each row, sampled at the taps. Multiplied by taps, this
+    gives their moments.
+    """
+    # Unlike plain powers, these stay well conditioned for long filters. Tap 0 is the newest, so it lies at
+    # +1.
     return np.asarray(legendre.legvander(np.linspace(1, -1, length), degree).T, float)
 
 
 def exact_moments(length: int, derivative: int, degree: int, delays: Floats) -> Floats:
-    """The moments of taps that are exact on `polynomials`, with a column for each delay."""
+    """The moments that taps must have to give the exact derivative of every polynomial up to `degree`, with a
+    column for each delay.
+    """
     half = (length - 1) / 2
     slopes = _slopes(derivative, degree) / half**derivative
     return slopes @ legendre.legvander(1 - delays / half, slopes.shape[1] - 1).T
@@ -219,5 +256,5 @@ def exact_moments(length: int, derivative: int, degree: int, delays: Floats) -> 
 
 @cache
 def _slopes(derivative: int, degree: int) -> Floats:
-    """A row for each of the polynomials, with the coefficients of its derivative."""
+    """For each Legendre polynomial up to `degree`, a row with the Legendre coefficients of its derivative."""
     return np.asarray(legendre.legder(np.eye(degree + 1), derivative).T)

@@ -1,4 +1,6 @@
-"""The range of a filter whose user gave none. A board clamps to it, and the derivative then reads 0."""
+"""Chooses --range when the user gave none. It needs headroom, since a board clamps samples to it and the
+derivative then reads 0.
+"""
 
 from __future__ import annotations
 
@@ -13,17 +15,21 @@ from shiftdiff.options import parse_range
 from ..clamping import narrowest_word
 from ..samples import Samples
 from .cleaning import Cleaned
-from .results import figure
+from .wording import figure
 
 _WIDEST = 2**27
-"""No room is added past this size of a count or a decimator's sum: few filters would then fit 31 bits."""
+"""No headroom is added if a count, or a decimator's sum of counts, would pass this: few filters would then
+fit 31 bits.
+"""
 _BLOCKS = 64
 _ONE_WAY = 0.75
-"""The net change over the total variation, above which a recording mostly runs one way."""
+"""A recording mostly runs one way if its net change is over this share of its total variation."""
 
 
 def with_headroom(samples: Samples) -> Samples:
-    """Widens a range that just holds the recording to a signed word that holds twice as much."""
+    """Replaces the range that just holds the recording by the narrowest signed word that holds twice its
+    largest size.
+    """
     counting = samples.counting
     assert counting.options.range
     low, high = parse_range(counting.options.range)
@@ -43,7 +49,7 @@ def with_headroom(samples: Samples) -> Samples:
 def about_running_one_way(samples: Cleaned, table: Table) -> list[str]:
     """A warning if the recording heads for an end of the table's range, as a counter does."""
     levels = np.concatenate([run.clean for run in samples.recorded])
-    # Medians of blocks hide the noise, and a block at rest adds nothing to either sum.
+    # The changes are taken between the medians of blocks, so that noise does not add to the total variation.
     moves = np.diff([np.median(block) for block in np.array_split(levels, _BLOCKS)])
     net, total = float(moves.sum()), float(np.abs(moves).sum())
     is_one_step = np.abs(moves).max() > 0.9 * abs(net)

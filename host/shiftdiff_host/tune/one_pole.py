@@ -11,11 +11,12 @@ _SHORTEST = 0.02
 
 
 def best_one_pole(spectra: Spectra, derivative: int, max_lag: float) -> tuple[float, float]:
-    """The best T for `y += (difference - y) / (1 + T)`, and its RMS error, in counts and samples.
+    """The best time constant T for `y += (difference - y) / (1 + T)`, and its RMS error, in counts and
+    samples.
 
-    Its group delay at 0 Hz is T + derivative / 2. As for `tune`'s own filters, that must be within `max_lag`,
-    and the error is against the true derivative at that delay. A limit too short for the difference alone
-    asks for the best estimate at the limit, with any T.
+    The filter's group delay at 0 Hz is T + derivative / 2. That must be within `max_lag`, and the error is
+    against the true derivative at that delay. If even the plain difference is later than `max_lag`, any T is
+    allowed, and the error is against the derivative at `max_lag`.
     """
     room = max_lag - derivative / 2
     longest = min(room if room >= 0 else np.inf, spectra.samples / 8)

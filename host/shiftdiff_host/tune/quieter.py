@@ -1,6 +1,6 @@
-"""A second answer, for a user who wants only the slow part of what stands above the noise floor.
+"""A second filter that smooths more, for a user who wants only the slow part of the signal.
 
-A spectrum cannot tell a gust or a slosh from the signal, so the best filter follows them too.
+A spectrum cannot tell a gust or a slosh from the motion to be measured, so the best filter follows those too.
 """
 
 from __future__ import annotations
@@ -16,16 +16,21 @@ from .expected_error import errors_of
 from .results import Quieter, physical_size
 
 _CYCLES_IN_THE_LAG = 0.4
-"""The bandwidth times the lag, for a low-pass filter that uses all of that lag."""
+"""Bandwidth * lag, for a low-pass filter that makes full use of its lag."""
 _LEAST_LAG = 16
-"""A shorter limit counts as this many samples in that product. Otherwise the band would exclude little."""
+"""The bandwidth is worked out from a lag of at least this many samples. With less, the filter would hardly
+smooth.
+"""
 _CLEARLY_QUIETER = 1.5
+"""The second filter is offered only if it cuts the noise by this factor."""
 
 
 def quieter(advice: Advice) -> Quieter | None:
-    """None if the best filter smooths about as much as the limits allow, or if the user gave a bandwidth."""
+    """The quieter filter, or None if the best one already smooths about as much as it can, or the user gave
+    --bandwidth.
+    """
     request, best, problem = advice.request, advice.best, advice.search.problem
-    # Taps add nothing by a lag past their centre, so only decimation can use more than this.
+    # An FIR gains nothing from a lag past its centre, so more lag than this can be used only by decimating.
     reach = (problem.longest * problem.decimate - 1) / 2
     lag = min(advice.allowed_lag, advice.spectra.samples / 8)
     if request.options.max_lag is None or request.options.decimate or request.options.taps:
@@ -33,7 +38,8 @@ def quieter(advice: Advice) -> Quieter | None:
     if request.bandwidth or not (2 * best.table.lag < lag or _hardly_smooths(best.table)):
         return None
     cycles = min(_CYCLES_IN_THE_LAG / max(lag, _LEAST_LAG), advice.spectra.bandwidth / 2)
-    # It is rounded before use, so that the printed figure gives this very filter.
+    # The bandwidth is rounded before it is used, so that pasting the printed figure gives exactly this
+    # filter.
     if not (bandwidth := float(f"{cycles * best.table.rate:.2g}")):
         return None
     options = f"--bandwidth {bandwidth:g}"
@@ -49,6 +55,8 @@ def quieter(advice: Advice) -> Quieter | None:
 
 
 def _hardly_smooths(table: Table) -> bool:
-    """For a first derivative: whether it passes over a quarter as much white noise as a plain difference."""
+    """Whether the white-noise gain is over 1 / 2**(derivative + 1) of a plain difference's: a quarter, for a
+    first derivative.
+    """
     plain_difference = math.sqrt(math.comb(2 * table.derivative, table.derivative))
     return bool(table.noise_gain > plain_difference / 2 ** (table.derivative + 1))

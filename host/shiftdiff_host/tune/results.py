@@ -1,17 +1,15 @@
-"""What `tune` returns, and how its filters and times are written."""
+"""What `tune` returns."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from shiftdiff import Table
 from shiftdiff.options import SECONDS_PER
 
-if TYPE_CHECKING:
-    from .cleaning import Cleaned
-    from .spectra import Spectra
+from .cleaning import Cleaned
+from .spectra import Spectra
 
 
 @dataclass(frozen=True)
@@ -20,7 +18,7 @@ class Choice:
 
     table: Table
     distortion: float
-    """The part that comes from bending the signal."""
+    """The part of the error that comes from distorting the signal."""
     noise: float
 
     @property
@@ -32,14 +30,15 @@ class Choice:
 class Quieter(Choice):
     """A filter that takes all above `bandwidth` Hz as noise.
 
-    Its errors are on the best filter's spectra, so `distortion` holds the fast part that it drops.
+    Its `distortion` and `noise` assume the best filter's wider signal band, so the fast signal that it
+    removes counts as distortion.
     """
 
     bandwidth: float
     options: str
-    """Added to the same command, these make it the best filter."""
+    """The options to add to the same command, so that `tune` chooses this filter."""
     error_in_band: float
-    """Its expected error if the fast part is noise, as that command would state it."""
+    """Its expected error if all above `bandwidth` really is noise."""
 
 
 @dataclass(frozen=True)
@@ -50,12 +49,14 @@ class OnePole:
     """In seconds."""
     error: float
     ratio: float
-    """Its error over the best filter's, on the same spectra."""
+    """This low-pass filter's expected error over the best filter's."""
 
 
 @dataclass(frozen=True)
 class Trade:
-    """The least error that a limit on the lag allows, before the taps are made integers."""
+    """One point of the trade-off between lag and error: the least error within `max_lag` samples, for taps
+    that are not yet rounded.
+    """
 
     max_lag: float
     family: str
@@ -72,7 +73,7 @@ class Stretch:
     end: float
     best: Choice
     overall_error: float
-    """What the filter for the whole recording is expected to give here."""
+    """The expected error, in this stretch, of the filter that was chosen for the whole recording."""
 
 
 @dataclass(frozen=True)
@@ -81,47 +82,31 @@ class Tuned:
 
     best: Choice
     textbook: Choice | None
-    """The best of the named families, which may be `best` itself."""
+    """The best filter that `design` can make from options, which may be `best` itself."""
     trade: tuple[Trade, ...]
     noise: float
-    """RMS in the quiet stretches, in the recording's physical unit."""
+    """The RMS of the sensor's noise in the quiet parts of the recording, in its physical unit."""
     bandwidth: float
-    """Where the signal ends, in Hz."""
+    """The highest frequency that is taken as signal, in Hz."""
     derivative_rms: float
-    """How large the derivative itself is."""
+    """The RMS of the derivative itself, to set the error against."""
     notes: tuple[str, ...]
     disturbances: tuple[tuple[float, float], ...] = ()
-    """The first and last second of each."""
+    """The start and end of each short disturbance, in seconds."""
     stretches: tuple[Stretch, ...] = ()
-    """Empty unless some long stretch wants a very different filter."""
+    """The best filter for each long stretch. It is empty unless some stretch needs a very different filter.
+    """
     decimated: Choice | None = None
     """What `decimate="auto"` would give, if that is much better."""
     quieter: Quieter | None = None
-    """A second answer, if the best leaves most of the allowed lag unused, or hardly smooths."""
+    """A filter that smooths more, if the best one leaves most of the allowed lag unused, or hardly smooths.
+    """
     one_pole: OnePole | None = None
-    """What a filter written by hand would give."""
+    """What a plain difference with a one-pole low-pass would give."""
     _evidence: tuple[Cleaned, Spectra] | None = field(default=None, repr=False, compare=False)
-    """What the plot draws."""
+    """The samples and the spectra, for the plot."""
 
 
 def physical_size(table: Table) -> float:
-    """A derivative of one count per input sample, in the table's output unit."""
+    """The value, in the table's output unit, of a derivative of one count per input sample."""
     return float(abs(table.count_scale) * (table.rate * SECONDS_PER[table.per]) ** table.derivative)
-
-
-def span_option(start: float, end: float) -> str:
-    """What --span takes for these seconds, rounded inwards to about a hundredth of their length."""
-    places = max(0, 2 - math.floor(math.log10(end - start))) if end > start else 0
-    unit = 10**places
-    low, high = math.ceil(round(start * unit, 6)) / unit, math.floor(round(end * unit, 6)) / unit
-    return f"{low:.15g}:{high:.15g}"
-
-
-def filter_in_words(table: Table) -> str:
-    summed = f", on sums of {table.decimate}" if table.decimate > 1 else ""
-    return f"{table.family}, {len(table.taps)} taps{summed}"
-
-
-def figure(size: float) -> str:
-    """To three digits, and with no exponent for thousands."""
-    return f"{float(f'{size:.3g}'):g}"

@@ -1,4 +1,4 @@
-"""Ripple that repeats with each turn of a wrapping sensor, as a magnet that is off its axis gives."""
+"""Detects ripple that repeats with each turn of an angle sensor, as from a magnet that is off its axis."""
 
 from __future__ import annotations
 
@@ -12,25 +12,28 @@ from ..recordings.recording import Floats
 _SECTORS, _LEAST_TURNS, _MOST_TURNS = 16, 6, 2000
 _TIMES_A_TURN = np.array([1, 2])
 _CERTAIN = 5
-"""A ripple is real if it is this many times its own uncertainty."""
+"""A ripple is taken as real if its amplitude is this many times its standard error."""
 
 
 class Ripple(NamedTuple):
     times_a_turn: int
     size: float
-    """What it adds to the derivative: RMS, in counts and samples."""
+    """The RMS that the ripple adds to the derivative, in counts and samples."""
     slowest: float
-    """The turns a sample that the shaft exceeds on nine turns in ten."""
+    """The 10th percentile of the shaft's speed, in turns a sample."""
 
 
 def ripple(runs: Sequence[Floats], wrap: float, derivative: int) -> Ripple | None:
-    """The larger of the ripples once and twice a turn, if the same sectors are slow in turn after turn."""
+    """The larger of the ripples at once and twice a turn, or None if neither is significant.
+
+    Each turn is divided into equal sectors. A ripple shows as the same sectors taking longer on every turn.
+    """
     timed = [_sector_times(direction * run / wrap) for run in runs for direction in (1, -1)]
     shares, periods = (np.concatenate(parts) for parts in zip(*timed, strict=True))
     if len(shares) < _LEAST_TURNS:
         return None
     waves = np.fft.rfft(shares)[:, _TIMES_A_TURN] * 2 / _SECTORS
-    # Medians, since a turn in which the shaft stops or starts says nothing about the sensor.
+    # The median over turns is used, since a turn in which the shaft stops or starts is an outlier.
     usual = np.median(waves.real, axis=0) + 1j * np.median(waves.imag, axis=0)
     uncertainty = np.median(np.abs(waves - usual), axis=0) / np.sqrt(len(waves))
     heights = np.abs(usual) * (np.abs(usual) > _CERTAIN * uncertainty) * wrap / (2 * np.pi * _TIMES_A_TURN)
@@ -42,7 +45,9 @@ def ripple(runs: Sequence[Floats], wrap: float, derivative: int) -> Ripple | Non
 
 
 def _sector_times(turns: Floats) -> tuple[Floats, Floats]:
-    """For each whole turn forwards: the time in each sector over the mean around it, and the turn's time."""
+    """For each whole forward turn: the time in each sector over the mean for one turn around it, and the
+    turn's duration.
+    """
     start = int(np.argmin(turns))
     reached = np.maximum.accumulate(turns[start:])
     first = np.ceil(reached[0])
@@ -51,6 +56,7 @@ def _sector_times(turns: Floats) -> tuple[Floats, Floats]:
         return np.zeros((0, _SECTORS)), np.zeros(0)
     edges = first + np.arange(count * _SECTORS + 1) / _SECTORS
     times = np.diff(np.interp(edges, reached, np.arange(len(reached))))
-    # The mean over one turn holds no ripple, so dividing by it leaves out true changes of speed.
+    # A moving mean over exactly one turn has no ripple, so dividing by it removes true changes of speed and
+    # keeps the ripple.
     means = np.convolve(times, np.r_[0.5, np.ones(_SECTORS - 1), 0.5] / _SECTORS, "same")
     return (times / means).reshape(count, -1)[1:-1], times.reshape(count, -1).sum(axis=1)[1:-1]

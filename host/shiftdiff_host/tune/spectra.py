@@ -1,6 +1,6 @@
-"""Step 2: splits a recording's spectrum into signal and noise. Frequencies are in cycles a sample.
+"""Step 2: splits a recording's power spectrum into signal and noise. Frequencies are in cycles a sample.
 
-The signal is what stands above the noise floor at low frequencies. All else is noise, whatever its colour.
+The signal is what stands above the noise floor at low frequencies. All else is noise, white or not.
 """
 
 from __future__ import annotations
@@ -14,14 +14,18 @@ from numpy.typing import NDArray
 
 from ..recordings.recording import Floats
 from ..runs import true_runs
-from .stretches import quiet_parts, white_variance
+from .roughness import quiet_parts, white_variance
 
 _SLOW, _FAST = 0.04, 0.125
-"""A separate peak is signal below _SLOW and hum above _FAST. Between the two, its size decides."""
+"""An isolated spectral peak is signal below `_SLOW`, and usually hum above `_FAST`. In between, its power
+decides.
+"""
 _TRANSFORM = 1 << 16
+"""The length of the zero-padded FFT."""
 _TAPER = 0.1
+"""The share of a run over which the window rises, at each end."""
 _AVERAGED = 32
-"""Independent estimates behind each point of the smoothed spectrum."""
+"""How many independent periodogram values are averaged for each point of the smoothed spectrum."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +37,13 @@ class Spectra:
     signal: Floats
     noise: Floats
     bandwidth: float
-    """Where the signal ends."""
+    """The highest frequency that is taken as signal."""
     hum: float | None
-    """The strongest peak that was taken for noise, though it could be signal."""
+    """The frequency of the strongest peak that was taken as noise but could be signal, if there is one."""
     wander: tuple[float, float] | None
-    """The lowest frequency and the RMS of a random wander that was taken for noise, but could be signal."""
+    """The lowest frequency and the RMS of slow random noise that could be signal, if there is any."""
     sensor_noise: float
-    """RMS, in the quiet stretches and without spikes."""
+    """The RMS of the sensor's noise in counts, from the quiet parts of the recording and without spikes."""
     derivative_rms: float
     derivative_spread: float
     """The RMS of the derivative about its mean."""
@@ -48,31 +52,33 @@ class Spectra:
 
 def estimate(
     runs: Sequence[Floats],
-    step: float,
+    resolution: float,
     derivative: int,
     bandwidth: float | None = None,
-    faults: Sequence[Floats] = (),
+    input_errors: Sequence[Floats] = (),
     taper: bool = True,
     recording: Sequence[Floats] = (),
 ) -> Spectra:
-    """`step` is the sensor's resolution, in counts. `bandwidth` overrules where the signal seems to end.
+    """The spectra of the signal and of the noise in these runs.
 
-    `faults` holds, for each run, how far the samples that will reach the taps lie from it. They are noise.
-    Without the `taper` the ends of a run count in full, but a strong signal leaks to other frequencies.
-    If the runs are part of a longer `recording`, its quiet blocks show the sensor's own noise.
+    `resolution` is the sensor's step, in counts. `bandwidth`, if given, is where the signal ends.
+    `input_errors` are added to the noise: for each run, they are what a board's taps would receive minus that
+    run. Without the `taper` window the ends of a run count in full, but a strong signal leaks to other
+    frequencies. If the runs are part of a longer `recording`, the noise floor is taken from the quiet parts
+    of all of it.
     """
     whole = _Spectrum(runs, taper)
     frequencies, widths = whole.frequencies, whole.widths
-    # Differencing flattens the spectrum, so that a large slow signal cannot leak over the noise. It also
-    # inflates the lowest bands. That adds no error to a filter that is exact on slopes, but it would
-    # spoil a sum of the power, so sums use fewer differences.
-    power = whole.through_differences(2)
+    # Prewhitening with second differences keeps a large slow signal from leaking over the noise. It
+    # overstates the lowest bands, which adds no error for a filter that is exact on slopes. It would
+    # overstate the total power, so totals below use fewer differences.
+    power = whole.prewhitened_power(2)
     smooth = whole.smoothed(power)
-    quiet_runs = quiet_parts(recording or runs, step)
+    quiet_runs = quiet_parts(recording or runs, resolution)
     quiet = whole if quiet_runs is None else _Spectrum(quiet_runs)
-    # Fast motion raises the whole spectrum, so the noise floor comes from the quiet blocks. It is higher only
-    # if the loud blocks hold white noise. The one-sided density of that is twice its variance, and it is
-    # doubled again for the noise that fast motion may hide.
+    # Fast motion raises the whole spectrum, so the noise floor is taken from the quiet blocks, unless the
+    # loud blocks hold more white noise. The factor 4 is 2 for a one-sided density, and 2 more for the noise
+    # that fast motion may hide.
     white = whole.floor()
     if quiet is not whole:
         white = max(quiet.floor(), min(white, 4 * white_variance(runs)))
@@ -81,37 +87,42 @@ def estimate(
     level = white
     if bandwidth is not None:
         level = float(np.median((power / widths)[max(0, np.searchsorted(frequencies, bandwidth) - 1) :][:40]))
-    # Rounding adds a variance of step**2 / 12, which gathers at low frequencies when the signal is slow.
-    staircase = whole.smoothed(_band_power([_staircase_error(run, step) for run in runs]))
-    floor = np.maximum(level + staircase, step**2 / 6)
+    # Quantisation noise has a variance of resolution**2 / 12. For a slow signal it is not white but gathers
+    # at low frequencies, so its spectrum is estimated from the readings.
+    staircase = whole.smoothed(_band_power([_staircase_error(run, resolution) for run in runs]))
+    floor = np.maximum(level + staircase, resolution**2 / 6)
     if bandwidth is None:
-        is_signal, hum = _signal_bands(frequencies, smooth / floor, whole.through_differences(0))
+        is_signal, hum = _signal_bands(frequencies, smooth / floor, whole.prewhitened_power(0))
     else:
         is_signal, hum = frequencies <= max(bandwidth, frequencies[0]), None
     share = (1 - floor / np.maximum(smooth, floor)) * is_signal
     signal = np.maximum(power - floor * widths, 0) * share
     if bandwidth is None:
-        signal = np.maximum(signal, _tail(frequencies, (smooth - floor) * is_signal, floor) * widths)
+        signal = np.maximum(
+            signal, _extrapolated_tail(frequencies, (smooth - floor) * is_signal, floor) * widths
+        )
 
     def noise_in(power: Floats, floor: Floats) -> Floats:
-        # Smoothing spreads a strong signal to its sides, so the noise is smoothed by itself.
+        # The signal's bands are replaced by the floor before smoothing, or the signal would spread into the
+        # noise beside it.
         density = whole.smoothed(np.where(is_signal, floor * widths, power))
-        least = np.minimum(floor, np.maximum(white + staircase, step**2 / 6)) / 2
+        least = np.minimum(floor, np.maximum(white + staircase, resolution**2 / 6)) / 2
         return np.asarray(np.maximum(density, least) * widths)
 
     noise = noise_in(power, floor)
     variance = noise.sum()
     if quiet is not whole:
-        quiet_floor = np.full(len(floor), max(quiet.floor(), step**2 / 6))
-        in_quiet = np.where(is_signal, quiet_floor * widths, quiet.through_differences(2))
-        variance = min(variance, max(in_quiet.sum(), step**2 / 12))
-    if any(fault.any() for fault in faults):
-        noise = noise + whole.smoothed(_Spectrum(faults).through_differences(min(derivative, 1))) * widths
-    # A steady slope has no second difference, yet it is part of the derivative.
-    own = whole.through_differences(min(derivative, 2))
+        quiet_floor = np.full(len(floor), max(quiet.floor(), resolution**2 / 6))
+        in_quiet = np.where(is_signal, quiet_floor * widths, quiet.prewhitened_power(2))
+        variance = min(variance, max(in_quiet.sum(), resolution**2 / 12))
+    if any(input_error.any() for input_error in input_errors):
+        noise = noise + whole.smoothed(_Spectrum(input_errors).prewhitened_power(min(derivative, 1))) * widths
+    # Second differences remove a steady slope, which is part of the first derivative. So the derivative's RMS
+    # comes from a spectrum with fewer differences.
+    own = whole.prewhitened_power(min(derivative, 2))
     steady = (frequencies < (bandwidth or _SLOW)) & (whole.smoothed(own) > 10 * floor)
     weights = np.maximum(share, steady) * (2 * np.pi * frequencies) ** (2 * derivative)
-    varying = _Spectrum([_detrended(run) for run in runs]).through_differences(1) if derivative == 1 else own
+    varying = _Spectrum([_detrended(run) for run in runs]).prewhitened_power(1) if derivative == 1 else own
     return Spectra(
         frequencies,
         widths,
@@ -128,7 +139,10 @@ def estimate(
 
 
 def pooled(whole: Spectra, parts: Sequence[Spectra], weights: Sequence[float]) -> Spectra:
-    """The `whole`, split so that any filter's mean square error on it is its mean over these parts."""
+    """`whole`, with its signal and noise replaced by the weighted means of the parts'.
+
+    A filter's mean square error on the result is then the weighted mean of its errors on the parts.
+    """
     return replace(
         whole,
         signal=np.average([part.signal for part in parts], axis=0, weights=weights),
@@ -140,13 +154,13 @@ def pooled(whole: Spectra, parts: Sequence[Spectra], weights: Sequence[float]) -
 
 
 def _wander(spectrum: _Spectrum, white: float) -> tuple[float, float] | None:
-    """The frequency at which a random wander takes over from the motion, and the wander's RMS.
+    """Finds slow random noise, as a barometer has in moving air. Returns its lowest frequency and its RMS.
 
-    A barometer in moving air has such noise. Its spectrum is a shelf: level for three octaves, with no
-    peaks. It is a few times the size of the white noise, and tiny beside the motion that it rides on.
+    Its spectrum is a plateau: flat for three octaves, with no peaks, and well above the `white` noise
+    density. Its RMS is a few times the white noise's, and under 1% of the recording's range.
     """
     frequencies, widths = spectrum.frequencies, spectrum.widths
-    power = _Spectrum([_detrended(run) for run in spectrum.runs]).through_differences(1)
+    power = _Spectrum([_detrended(run) for run in spectrum.runs]).prewhitened_power(1)
     travel = max(float(np.ptp(run)) for run in spectrum.runs)
     start = 3 / spectrum.samples
     while 8 * start < _SLOW:
@@ -169,7 +183,11 @@ def _detrended(run: Floats) -> Floats:
 def _signal_bands(
     frequencies: Floats, height: Floats, power: Floats
 ) -> tuple[NDArray[np.bool_], float | None]:
-    """Which bands hold signal, and the frequency of the largest peak that was doubtfully left as noise."""
+    """A mask of the bands that hold signal, and the frequency of the largest peak that could be signal but is
+    left as noise.
+
+    `height` is the smoothed spectrum over the noise floor.
+    """
     is_signal = np.zeros(len(height), bool)
     reached, doubtful = 0.0, []
     for start, end in true_runs(height > 1.15):
@@ -189,23 +207,25 @@ def _signal_bands(
     return is_signal, max(doubtful)[1] if doubtful else None
 
 
-def _staircase_error(run: Floats, step: float) -> Floats:
-    """The rounding error of a slow signal, taken to move in a line from one change of count to the next."""
+def _staircase_error(run: Floats, resolution: float) -> Floats:
+    """An estimate of a slow signal's quantisation error: the readings minus straight lines between the
+    moments at which they change.
+    """
     changed = np.diff(run) != 0
     at = np.flatnonzero(changed)
     if not len(at):
         return np.zeros(len(run))
     line = np.interp(np.arange(len(run)), at + 0.5, (run[at] + run[at + 1]) / 2)
     held = ~(np.r_[True, changed] & np.r_[changed, True])
-    return np.asarray(np.clip(run - line, -step / 2, step / 2) * held)
+    return np.asarray(np.clip(run - line, -resolution / 2, resolution / 2) * held)
 
 
-def _tail(frequencies: Floats, excess: Floats, floor: Floats) -> Floats:
-    """The signal's density where the noise hides it.
+def _extrapolated_tail(frequencies: Floats, excess: Floats, floor: Floats) -> Floats:
+    """The signal's spectral density above the frequency at which it sinks into the noise floor.
 
-    A motion with corners has a spectrum that falls as a power of frequency. When the visible part falls
-    steadily into the noise floor, it is continued below the floor. That hardly changes the choice of
-    filter, but without it the expected error on real motion is far too low.
+    Motion with sudden changes has a spectrum that falls as a power of frequency. If the last visible octave
+    falls in that way, it is extrapolated. That hardly changes the choice of filter, but without it the
+    expected error on real motion is far too low.
     """
     clear = np.flatnonzero(excess > 2 * floor)
     if len(clear):
@@ -228,8 +248,10 @@ class _Spectrum:
         self.frequencies: Floats = (edges[:-1] + edges[1:] - 1) / 2 / _TRANSFORM
         self._powers: dict[int, Floats] = {}
 
-    def through_differences(self, order: int) -> Floats:
-        """The variance in each band, measured on differences of this order and then divided by their gain."""
+    def prewhitened_power(self, order: int) -> Floats:
+        """The variance in each band, from the spectrum of differences of this order, divided by their gain |2
+        sin(pi f)|**(2 * order).
+        """
         if order not in self._powers:
             differences = [np.diff(run - run.mean(), order) for run in self.runs]
             gains = (2 * np.sin(np.pi * self.frequencies)) ** (2 * order)
@@ -237,36 +259,41 @@ class _Spectrum:
         return self._powers[order]
 
     def smoothed(self, power: Floats) -> Floats:
-        """The density of this power, averaged over neighbouring bands."""
-        return np.asarray(self._near @ power / (self._near @ self.widths))
+        """Turns a variance in each band into a spectral density, averaged over neighbouring bands."""
+        return np.asarray(self._neighbours @ power / (self._neighbours @ self.widths))
 
     def level(self, low: float, high: float) -> float:
-        """The usual density between two frequencies."""
+        """The median spectral density between two frequencies."""
         return float(np.median(self._density[(self.frequencies >= low) & (self.frequencies <= high)]))
 
     def floor(self) -> float:
-        """The density of the quietest octave."""
+        """The noise floor: the median spectral density of the quietest octave."""
         least_width = 2 * _AVERAGED / self.samples
         floor = min(self.level(low, low + max(low, least_width)) for low in 0.125 / 1.25 ** np.arange(20))
-        # Many sensors smooth their own noise, so the highest frequencies set the floor only if far quieter.
+        # Many sensors low-pass their own noise, so a dip at the highest frequencies is not the floor unless
+        # it is over ten times lower.
         for top in self.level(0.25, 0.5), self.level(0.4, 0.5):
             floor = top if 10 * top < floor else floor
         return floor
 
     @cached_property
     def _density(self) -> Floats:
-        return self.smoothed(self.through_differences(2))
+        return self.smoothed(self.prewhitened_power(2))
 
     @cached_property
-    def _near(self) -> Floats:
+    def _neighbours(self) -> Floats:
+        """A matrix with a 1 where two bands are close enough to be averaged together."""
         frequencies, samples = self.frequencies, self.samples
-        # Average over few bands at low frequencies, where the much stronger bands below would swamp the rest.
+        # The average is narrow at low frequencies, where the far stronger bands below would otherwise
+        # dominate it.
         reach = np.maximum(np.clip(frequencies / 4, 2 / samples, _AVERAGED / 2 / samples), 0.05 * frequencies)
         return np.asarray(np.abs(frequencies[:, None] - frequencies) <= reach[:, None], float)
 
 
 def _band_power(runs: Sequence[Floats], taper: bool = True) -> Floats:
-    """The power in each band. The taper is short, so that a run's ends count nearly as much as its middle."""
+    """The periodogram of the runs, summed within each band. The window tapers only the ends of a run, as
+    Tukey's does.
+    """
     total, weight = np.zeros(_TRANSFORM // 2), 0.0
     for run in runs:
         for piece in np.array_split(run, 1 + len(run) // (_TRANSFORM // 2)):
@@ -280,7 +307,9 @@ def _band_power(runs: Sequence[Floats], taper: bool = True) -> Floats:
 
 @cache
 def _band_edges() -> NDArray[np.intp]:
-    """Bands are 2% of their frequency wide, but never so wide that 255 taps could resolve one."""
+    """The FFT bins at which bands start. A band is 2% of its frequency wide, up to 64 bins, which is still
+    finer than 255 taps can resolve.
+    """
     edges = [0]
     while edges[-1] < _TRANSFORM // 2:
         edges.append(edges[-1] + min(max(4, edges[-1] // 50), 64))

@@ -1,4 +1,6 @@
-"""Step 3: every filter of the named families, with its expected error. The taps are floats, for speed."""
+"""Step 3: the expected error of the filters that `design` can make, in every family. Taps are floats here,
+for speed.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +22,7 @@ from shiftdiff.taps import Conditions, coefficients, float_families
 
 from ..recordings.recording import Floats
 from .expected_error import Candidate, Problem, exact_moments, polynomials
-from .request import Needs, swing_and_settling
+from .limits import Limits, overshoot_and_settling
 
 _LENGTHS = (*range(2, 34), *(round(33 * 1.07**k) | 1 for k in range(1, 31)), MAX_TAPS)
 _DELAYS = (*(k / 2 for k in range(16)), *(round(8 * 2 ** (k / 4)) for k in range(16)))
@@ -42,15 +44,16 @@ class Shape:
     delays: Floats
     taps: Floats
     extra: dict[str, Any]
-    """The other options that make it."""
+    """The further options of `design` that make these taps, such as `zeros`."""
 
     @cached_property
     def steps(self) -> tuple[Floats, Floats]:
-        return swing_and_settling(self.taps, self.derivative)
+        """The overshoot and the settling time at each delay."""
+        return overshoot_and_settling(self.taps, self.derivative)
 
     @cached_property
     def operations(self) -> int:
-        """The least that these taps could cost on a board."""
+        """A lower bound on the additions and multiplications that a board needs for one output."""
         length = len(self.taps)
         if self.family == "smooth":
             return length  # a cascade of additions
@@ -60,7 +63,9 @@ class Shape:
 
 
 class Textbook:
-    """`max_delay` is the limit that matters most, so lengths and delays that just meet it are included."""
+    """A grid of textbook filters, with the error of each. It includes the length and the delay that just
+    reach `max_delay`.
+    """
 
     def __init__(self, problem: Problem, families: tuple[str, ...], max_delay: float) -> None:
         self._problem, self._families = problem, families
@@ -72,27 +77,31 @@ class Textbook:
             if problem.derivative < length <= problem.longest
             for shape in self._of_length(length)
         ]
-        # A row for each shape, and a column for each of its delays.
+        # Each of these matrices has a row for each shape, and a column for each of that shape's delays.
         self._delays_of = _padded([shape.delays for shape in self.shapes])
-        self._errors = _padded(list(self._weighed()))
-        self._swings = _padded([shape.steps[0] for shape in self.shapes])
+        self._errors = _padded(list(self._shape_errors()))
+        self._overshoots = _padded([shape.steps[0] for shape in self.shapes])
         self._settlings = _padded([shape.steps[1] for shape in self.shapes])
         self.candidates = cache(self._candidates)
 
-    def _weighed(self) -> Iterator[Floats]:
-        """The errors of each shape. Those of one length are weighed together, which is much quicker."""
+    def _shape_errors(self) -> Iterator[Floats]:
+        """Each shape's error at each of its delays. Shapes of one length are evaluated together, which is
+        much quicker.
+        """
         for _, group in groupby(self.shapes, lambda shape: len(shape.taps)):
             taps, delays = zip(*((shape.taps, shape.delays) for shape in group), strict=True)
             errors = self._problem.model.errors(np.hstack(taps), np.concatenate(delays))
             ends = list(accumulate(map(len, delays), initial=0))
             yield from (errors[start:end] for start, end in pairwise(ends))
 
-    def _candidates(self, needs: Needs) -> list[Candidate]:
-        """Each shape that can meet the needs, at its best delay, unless a shorter one like it is as good."""
+    def _candidates(self, limits: Limits) -> list[Candidate]:
+        """Each shape that meets the limits, at its best delay. A shape is dropped if a shorter one of its
+        family and degree is as good.
+        """
         decimate = self._problem.decimate
-        in_time = self._delays_of <= needs.max_delay(decimate)
+        in_time = self._delays_of <= limits.max_delay(decimate)
         errors = np.where(
-            in_time & needs.allow_steps(self._swings, self._settlings, decimate), self._errors, np.inf
+            in_time & limits.allow_steps(self._overshoots, self._settlings, decimate), self._errors, np.inf
         )
         found: list[Candidate] = []
         least: dict[object, float] = {}
@@ -101,9 +110,10 @@ class Textbook:
             structure = shape.family, shape.degree, shape.extra.get("zeros")
             to_beat = least.get(structure, np.inf)
             if shape.family == "hybrid" and len(shape.taps) > _LONG:
-                # It is nearly a Savitzky-Golay filter and is no cheaper, so it has to be clearly better.
+                # A long hybrid filter is nearly a Savitzky-Golay filter and is no cheaper, so it must be
+                # clearly better.
                 to_beat = min(to_beat, least.get(("savgol", shape.degree, None), np.inf) / _CLEARLY_BETTER)
-            if error < to_beat and shape.operations <= needs.max_ops:
+            if error < to_beat and shape.operations <= limits.max_ops:
                 least[structure], delay, taps = error, float(shape.delays[at]), shape.taps[:, at]
                 table = partial(self._table, shape, delay)
                 found.append(Candidate(shape.family, delay, taps, error, shape.operations, structure, table))
@@ -124,30 +134,36 @@ class Textbook:
     def _of_length(self, length: int) -> Iterator[Shape]:
         problem, centre = self._problem, (length - 1) / 2
         derivative, fixed = problem.derivative, problem.degree
-        # A delay past the centre has the same error as the delay equally far before it.
+        # By symmetry, a delay past the centre has the same error as one equally far before it, so it is not
+        # tried.
         searched = sorted({min(delay, centre) for delay in (*_DELAYS, self._max_delay, centre)})
         delays = searched if problem.delay is None else [problem.delay]
-        # A steady slope does not show in the spectra, so even a smoother is made exact on slopes.
+        # The spectra do not show the error on a steady slope, so even a smoother is given a degree of at
+        # least 1.
         degrees = range(max(derivative, 1), derivative + _MORE_DEGREES)
         usual = min(derivative + 1, length - 1) if fixed is None else fixed
         if "central" in self._families and length <= _LONGEST_CENTRAL and fixed in (None, length - 1):
             degrees = range(degrees.start, max(degrees.stop, length))
         for degree in degrees if fixed is None else [fixed]:
-            # When the degree equals the derivative, the taps are the same for every delay, and their true
-            # delay is the centre.
-            real = tuple(delay for delay in delays if degree > derivative or delay == centre)
-            if degree >= length or not real:
+            # When the degree equals the derivative, the taps do not depend on the delay, and their group
+            # delay is always the centre.
+            attainable = tuple(delay for delay in delays if degree > derivative or delay == centre)
+            if degree >= length or not attainable:
                 continue
-            yield from _exact_shapes(self._families, derivative, length, degree, real)
+            yield from _exact_shapes(self._families, derivative, length, degree, attainable)
             if degree == usual < length - 1 and length in (*_BAND_LIMITED_LENGTHS, problem.length):
-                allowed = [delay for delay in real if delay <= self._max_delay or problem.delay is not None]
+                allowed = [
+                    delay for delay in attainable if delay <= self._max_delay or problem.delay is not None
+                ]
                 if allowed:
                     yield from self._band_limited(length, degree, np.array(allowed[-1:], float))
 
     def _band_limited(self, length: int, degree: int, delays: Floats) -> Iterator[Shape]:
+        """Bandpass or remez filters, with passbands at three fractions of the signal's bandwidth."""
         problem = self._problem
         derivative, rate = problem.derivative, (problem.options.rate or 1) / problem.decimate
-        # The taps are made exact on polynomials, and given a zero at Nyquist.
+        # As in `design`, the taps are then corrected to be exact on polynomials, and to have a zero at the
+        # Nyquist frequency.
         moments = np.vstack([polynomials(length, degree), (-1.0) ** np.arange(length)])
         targets = np.vstack([exact_moments(length, derivative, degree, delays), [0]])
         conditions = Conditions(derivative, degree, as_written(float(delays[0])), 1)
@@ -157,7 +173,8 @@ class Textbook:
             high = passes / rate
             stop = min(high + float_families.transition_width(length), (high + 0.5) / 2)
             extra: dict[str, Any]
-            # For an RMS error, least squares do better than equal ripples. So remez is only a stand-in.
+            # A least-squares (bandpass) design has less RMS error than an equiripple one, so remez is tried
+            # only if bandpass is excluded.
             if "bandpass" in self._families:
                 family, extra = "bandpass", {"band": (0, passes)}
                 rough = _bandpass(conditions, length, 0, high)
@@ -175,7 +192,7 @@ class Textbook:
 
 
 def _padded(rows: Sequence[NDArray[Any]]) -> Floats:
-    """Rows of different lengths as one matrix, filled out with infinity."""
+    """Rows of different lengths as one matrix, padded with infinity."""
     matrix = np.full((len(rows), max(map(len, rows), default=1)), np.inf)
     for place, row in zip(matrix, rows, strict=True):
         place[: len(row)] = row
@@ -186,9 +203,12 @@ def _padded(rows: Sequence[NDArray[Any]]) -> Floats:
 def _exact_shapes(
     families: tuple[str, ...], derivative: int, length: int, degree: int, delays: tuple[float, ...]
 ) -> list[Shape]:
-    """These do not depend on the recording, so each decimation, stretch and column can use them again."""
+    """The smooth, savgol, hybrid and central filters of one length and degree. They do not depend on the
+    recording, so they are cached.
+    """
     free = length - degree - 1
-    # A few zeros hardly change a long filter, so there only the most are tried.
+    # A few zeros at Nyquist hardly change a long filter, so for long filters only the largest number is
+    # tried.
     hybrid = _HYBRID_ZEROS if length <= _LONG else _HYBRID_ZEROS[-1:]
     zeros = {
         "smooth": [free],
@@ -209,7 +229,11 @@ def _exact_shapes(
 
 @cache
 def _least_noise(length: int, degree: int, zeros: int) -> Floats:
-    """The matrix that turns wanted moments into taps: the generator's exact solver, in floats."""
+    """The matrix that turns required moments into the taps of least white-noise gain with this many zeros at
+    Nyquist.
+
+    It is the float counterpart of `shiftdiff.taps.solver`.
+    """
     moments = polynomials(length, degree)
     if zeros and zeros == length - degree - 1:
         # Taps with the most zeros at Nyquist are binomial weights times a polynomial. Solving for that

@@ -1,4 +1,4 @@
-"""`tune` itself: the advice for a recording, and what other choices would give."""
+"""`tune` itself: the best filter for a recording, and the alternatives that are shown beside it."""
 
 from __future__ import annotations
 
@@ -19,11 +19,12 @@ from .cautions import cautions
 from .one_pole import best_one_pole
 from .quieter import quieter
 from .request import Request, families_of
-from .results import Choice, OnePole, Stretch, Trade, Tuned, physical_size, span_option
+from .results import Choice, OnePole, Stretch, Trade, Tuned, physical_size
+from .wording import span_option
 
 _TRADED_DELAYS = (0, 1, 2, 4, 8, 16, 32, 64, 127)
 _VERY_DIFFERENT = 2
-"""A stretch wants another filter if that would cut its error by this factor."""
+"""A stretch of the recording needs its own filter if that would cut its error by this factor."""
 _STAGES = 4
 _MUCH_BETTER = 1.3
 """Decimation is offered if it would cut the error by this factor."""
@@ -74,9 +75,10 @@ def tune(
 def tuned_to(
     recording: Recording, request: Request, report: Callable[[int, int], None], brief: bool = False
 ) -> Tuned:
-    """`report` is told how many stages are done, and how many there are.
+    """Runs `tune`, and calls `report(done, total)` after each stage.
 
-    A `brief` result is for the printed report. It saves the time of weighing lags below the best filter's.
+    With `brief`, the trade-off leaves out lags below the best filter's. The printed report does not need
+    them, and they are slow.
     """
     report(0, _STAGES)
     advice = advise(recording, request)
@@ -105,50 +107,53 @@ def tuned_to(
 
 
 def _one_pole(advice: Advice) -> OnePole:
-    best, table = advice.winners.best, advice.winners.best.table
+    best, table = advice.selection.best, advice.selection.best.table
     samples, error = best_one_pole(advice.spectra, table.derivative, advice.allowed_lag)
     return OnePole(samples / table.rate, error * physical_size(table), error / best.error)
 
 
 def _textbook(advice: Advice, best: Choice) -> Choice | None:
-    textbook = advice.winners.textbook
-    if textbook is advice.winners.best:
+    textbook = advice.selection.textbook
+    if textbook is advice.selection.best:
         return best
     if textbook is None and advice.request.options.max_overshoot is None:
-        # It is there for comparison, so one that passes the usual overshoot is better than none.
-        textbook = advice.search.best_textbook(replace(advice.needs, max_overshoot=math.inf))
+        # The textbook filter is shown only for comparison, so it may break the default limit on overshoot if
+        # none meets it.
+        textbook = advice.search.best_textbook(replace(advice.limits, max_overshoot=math.inf))
     return advice.choice(textbook) if textbook else None
 
 
 def _trade(advice: Advice, brief: bool) -> Iterator[Trade]:
-    problem, size = advice.search.problem, physical_size(advice.winners.best.table)
+    """The least error at each of several limits on the lag."""
+    problem, size = advice.search.problem, physical_size(advice.selection.best.table)
     decimate, most = problem.decimate, float(problem.delays[-1])
-    traded = [*(delay - advice.needs.hold for delay in _TRADED_DELAYS), advice.needs.max_delay(decimate)]
+    traded = [*(delay - advice.limits.hold for delay in _TRADED_DELAYS), advice.limits.max_delay(decimate)]
     delays = {most} if problem.delay is not None else {min(delay, most) for delay in traded}
-    least, unlimited = None, advice.search.least(advice.needs.with_max_delay(most, decimate))
-    for delay in sorted(delay for delay in delays if not brief or delay >= advice.winners.best.delay):
-        needs = advice.needs.with_max_delay(delay, decimate)
-        # A limit that the best filter of all already meets needs no search of its own.
-        found = unlimited if unlimited and unlimited.delay <= delay else advice.search.least(needs)
-        textbook = advice.search.least_textbook(needs)
-        # The search is not exhaustive, so the filter from a lower limit is kept if it is better.
+    least, unlimited = None, advice.search.least(advice.limits.with_max_delay(most, decimate))
+    for delay in sorted(delay for delay in delays if not brief or delay >= advice.selection.best.delay):
+        limits = advice.limits.with_max_delay(delay, decimate)
+        # If the best filter at any lag is already within this limit, no new search is needed.
+        found = unlimited if unlimited and unlimited.delay <= delay else advice.search.least(limits)
+        textbook = advice.search.least_textbook(limits)
+        # The search is not exhaustive, and can miss a filter that it found under a lower limit. That filter
+        # is allowed here too, so it is kept if it is better.
         if least := min(filter(None, (found, least)), key=lambda one: one.error, default=None):
             errors = least.error * size, textbook.error * size if textbook else None
-            yield Trade(float(needs.max_lag), least.family, len(least.taps), *errors)
+            yield Trade(float(limits.max_lag), least.family, len(least.taps), *errors)
 
 
 def _much_better_decimated(advice: Advice) -> Choice | None:
     request = advice.request
     if request.auto_decimate or request.options.decimate or request.delay is not None:
         return None
-    best = advice.decimated().winners.best
-    return advice.choice(best) if best.error * _MUCH_BETTER < advice.winners.best.error else None
+    best = advice.decimated().selection.best
+    return advice.choice(best) if best.error * _MUCH_BETTER < advice.selection.best.error else None
 
 
 def _stretches(recording: Recording, whole: Advice) -> tuple[Stretch, ...]:
-    table, found = whole.winners.best.table, []
+    table, found = whole.selection.best.table, []
     for span, spectra in whole.stretches.items():
-        # A stretch may be too short or too still to tune to. Then there is nothing to say about it.
+        # A stretch that is too short or too still to tune to is left out.
         with suppress(InputError):
             sampling = replace(whole.request.sampling, span=span_option(*span))
             best = advise(recording, replace(whole.request, sampling=sampling)).best

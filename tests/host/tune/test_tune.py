@@ -19,9 +19,9 @@ from shiftdiff.choosing import cost
 from shiftdiff_host.apply import apply
 from shiftdiff_host.recordings import Recording, read_recording
 from shiftdiff_host.tune import tune
-from shiftdiff_host.tune.cleaning import tamed
 from shiftdiff_host.tune.expected_error import Problem, errors_of
 from shiftdiff_host.tune.spectra import estimate
+from shiftdiff_host.tune.spikes import despiked
 from shiftdiff_host.tune.textbook import Textbook
 
 RATE, SIGMA, HERTZ, SIZES = 100, 8, np.array([0.31, 0.83, 1.7]), np.array([900, 500, 300])
@@ -151,7 +151,7 @@ def test_wild_samples_do_not_mislead(tuned):
 
 def test_true_steps_and_corners_are_not_wild():
     levels = np.r_[np.zeros(50), np.full(50, 900), 900 + 40 * np.arange(50), np.full(50, 2860)]
-    assert not tamed(levels, 1)[1].any()
+    assert not despiked(levels, 1)[1].any()
 
 
 def test_jitter_gaps_and_wrapping():

@@ -12,7 +12,7 @@ from shiftdiff.choosing import cost, step_response
 from shiftdiff_host import Recording, Reference, apply, read_recording, tune
 from shiftdiff_host.options import SamplingOptions
 from shiftdiff_host.tune.advice import advise
-from shiftdiff_host.tune.cleaning import disturbed
+from shiftdiff_host.tune.disturbances import find_disturbances
 from shiftdiff_host.tune.request import Request
 
 INPUTS = Path(__file__).parent / "tune_inputs"
@@ -29,7 +29,7 @@ def winners(source, span=None, *, tight=False, keep_spikes=False, max_taps=None,
     request = Request(
         Options(**options), max_taps=max_taps, tight=tight, keep_spikes=keep_spikes, sampling=sampling
     )
-    return advise(source if isinstance(source, Recording) else Recording(source), request).winners
+    return advise(source if isinstance(source, Recording) else Recording(source), request).selection
 
 
 def sine(speed=0.02, sigma=5, seed=0, steps=STEPS):
@@ -52,6 +52,28 @@ def test_spikes_turn_on_reject_and_the_expected_error_comes_true():
     assert 30 < best.table.reject < 5000
     assert error_on_sine(best.table, spiked(2)) == pytest.approx(best.error, rel=0.25)
     assert error_on_sine(replace(best.table, reject=None), spiked(2)) > 15 * best.error
+
+
+def replaced(table, counts):
+    reference = Reference(table)
+    reference.process(counts)
+    return reference.clipped
+
+
+def test_the_threshold_passes_motion_more_abrupt_than_was_recorded():
+    table = winners(spiked(1), max_lag=3, max_taps=8, range="i16").best.table
+    # The recorded samples miss a board's prediction by under 90 counts.
+    assert replaced(table, sine(sigma=0) + 150 * (STEPS // 100 % 2)) == 0
+
+
+@pytest.mark.parametrize("size", [100, 150])
+def test_the_threshold_catches_spikes_a_quarter_smaller_than_were_recorded(size):
+    def with_spikes(height, sigma):
+        corners = 10 * np.abs(STEPS % 1000 - 500)  # These bring the highest threshold up to the spikes' size.
+        return sine(sigma=sigma) + corners + height * (STEPS % 100 == 30)
+
+    table = winners(with_spikes(size, 2), max_lag=3, max_taps=8, range="i17").best.table
+    assert replaced(table, with_spikes(size * 3 // 4, 0)) == np.sum(STEPS % 100 == 30)
 
 
 def test_spikes_that_are_kept_count_towards_the_expected_error():
@@ -93,12 +115,12 @@ def test_a_knock_is_named_and_does_not_decide_the_filter():
 )
 def test_motion_is_not_taken_for_a_disturbance(event, is_disturbance):
     levels = sine(0.002) + np.r_[np.zeros(2000), event(np.arange(2000))]
-    (flags,) = disturbed([levels], 1)
+    (flags,) = find_disturbances([levels], 1)
     assert flags[2000:2012].all() == flags.any() == is_disturbance
 
 
 def test_the_only_motion_in_a_recording_is_not_a_disturbance():
-    assert not disturbed([sine(0) + 1500 * np.exp(-((STEPS - 2000) ** 2) / 8)], 1)[0].any()
+    assert not find_disturbances([sine(0) + 1500 * np.exp(-((STEPS - 2000) ** 2) / 8)], 1)[0].any()
 
 
 def test_a_slow_encoder_is_told_what_decimation_would_gain():

@@ -13,9 +13,9 @@ from support import cli, recording
 
 from shiftdiff import design, load_table
 from shiftdiff_host import Recording, apply, read_recording, tune
-from shiftdiff_host.tune.hindsight import understatement
 from shiftdiff_host.tune.ripple import ripple
 from shiftdiff_host.tune.spectra import estimate
+from shiftdiff_host.tune.validation import error_ratio
 
 INPUTS = Path(__file__).parent / "tune_inputs"
 STEPS = np.arange(3000)
@@ -56,7 +56,7 @@ def test_motion_in_the_first_second_counts():
 def test_a_run_shows_what_the_taper_hid_and_nothing_else(decimate, lag):
     table = design(family="savgol", taps=15, degree=3, lag=lag, decimate=decimate, range="i16")
     swerve = SINE + 400 * np.maximum(STEPS - 2960, 0) * np.sin(STEPS / 5)
-    plain, swerving = (understatement(table, estimate([run], 1, 1), [run]) for run in (SINE, swerve))
+    plain, swerving = (error_ratio(table, estimate([run], 1, 1), [run]) for run in (SINE, swerve))
     assert plain < 1.1 and swerving > 2
 
 

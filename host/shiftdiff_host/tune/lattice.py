@@ -1,0 +1,136 @@
+"""Rounds fitted taps to integers that still meet their exact conditions, by lattice reduction."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from shiftdiff.options import as_written
+
+from ..recordings.recording import Floats
+from .tap_spaces import TapSpace
+
+Exact = NDArray[Any]
+"""An array of Python integers, which cannot overflow."""
+_DENOMINATORS = 2 ** np.arange(0, 40, 1 / 8)
+"""The denominators that rounding aims for: eight to an octave."""
+
+
+def roundings(
+    space: TapSpace, degree: int, delay: float, taps: Floats, metric: Floats
+) -> tuple[Exact, Exact]:
+    """Columns of integer taps that approximate `taps`, in order of growing size, and their denominators.
+
+    The distance to `taps` is |metric @ difference|. Rounding each coefficient alone would leave an impulse
+    response that neither ends nor is exact on polynomials. The integer coefficients that keep both properties
+    form a lattice, so this reduces the lattice's basis, and rounds in the reduced basis.
+    """
+    coefficients = _solutions(_conditions(space, degree, delay))
+    basis = space.taps_of(coefficients)
+    denominators = _moments(space.length, delay, space.derivative) @ basis
+    denominators //= math.factorial(space.derivative) * as_written(delay).denominator ** space.derivative
+
+    def measured(basis: Exact, denominators: Exact) -> Floats:
+        """Lattice vectors in coordinates where length is the distance from a multiple of `taps`. The last
+        coordinate is the denominator, with a low weight since it need only be near its target.
+        """
+        sizes = denominators.astype(float)
+        return np.vstack([metric @ (basis.astype(float) - np.outer(taps, sizes)), 0.1 * sizes])
+
+    shorter = _reduction(measured(basis, denominators))
+    basis, denominators = basis @ shorter, denominators @ shorter
+    vectors = measured(basis, denominators)
+    targets = np.zeros((len(vectors), len(_DENOMINATORS)))
+    targets[-1] = 0.1 * _DENOMINATORS
+    multiples = _nearest(vectors, targets)
+    whole = np.vectorize(int, [object])(multiples[:, denominators.astype(float) @ multiples > 0])
+    return space.taps_of(coefficients @ shorter @ whole), denominators @ whole
+
+
+def _conditions(space: TapSpace, degree: int, delay: float) -> Exact:
+    """A matrix C such that C @ coefficients = 0 just when the impulse response ends, and is exact on
+    polynomials to this degree.
+    """
+    count = len(space.knots)
+    coefficients = np.eye(count, dtype=int).astype(object)
+    rows = [np.array(space.knots, object) ** power for power in range(space.integrators)]
+    if space.is_symmetric and 2 * delay == space.length - 1:
+        # A centred filter is kept symmetric, which the formula for uneven times needs.
+        rows += list((coefficients - (-1) ** space.integrators * coefficients[::-1])[: (count + 1) // 2])
+    taps = space.taps_of(coefficients)
+    rows += [_moments(space.length, delay, power) @ taps for power in range(space.derivative + 1, degree + 1)]
+    return np.array(rows, object).reshape(-1, count)
+
+
+def _moments(length: int, delay: float, power: int) -> Exact:
+    """(delay - k) ** power for each tap k, scaled by the delay's denominator ** power so that all are
+    integers.
+    """
+    exact = as_written(delay)
+    return np.array([(exact.numerator - k * exact.denominator) ** power for k in range(length)], object)
+
+
+def _solutions(conditions: Exact) -> Exact:
+    """A basis of the integer null space: its columns' integer combinations are all the v with conditions @ v
+    = 0.
+    """
+    basis = np.eye(conditions.shape[1], dtype=int).astype(object)
+    for condition in conditions:
+        residuals = (condition @ basis).tolist()
+        # Brun's form of Euclid's algorithm: reduce the largest residual by the second largest until one is
+        # left. This keeps the basis vectors short.
+        while (
+            len(
+                nonzero := sorted(
+                    (k for k, residual in enumerate(residuals) if residual), key=lambda k: abs(residuals[k])
+                )
+            )
+            > 1
+        ):
+            second, largest = nonzero[-2:]
+            times = (2 * residuals[largest] + residuals[second]) // (2 * residuals[second])
+            residuals[largest] -= times * residuals[second]
+            basis[:, largest] -= times * basis[:, second]
+        basis = np.delete(basis, nonzero, axis=1)
+    return basis
+
+
+def _reduction(vectors: Floats) -> Exact:
+    """The integer matrix that turns these columns into a short and nearly orthogonal basis (the LLL
+    algorithm).
+    """
+    r = np.linalg.qr(vectors)[1]
+    count = r.shape[1]
+    combinations = np.eye(count, dtype=int).astype(object)
+    k = 1
+    while k < count:
+        for j in range(k - 1, -1, -1):
+            if times := round(r[j, k] / r[j, j]):
+                r[:, k] -= times * r[:, j]
+                combinations[:, k] -= times * combinations[:, j]
+        above, below = r[k - 1, k], r[k, k]
+        if above**2 + below**2 >= 0.75 * r[k - 1, k - 1] ** 2:
+            k += 1
+            continue
+        for matrix in r, combinations:
+            matrix[:, [k - 1, k]] = matrix[:, [k, k - 1]]
+        rotation = np.array([[above, below], [-below, above]]) / math.hypot(above, below)
+        r[k - 1 : k + 1] = rotation @ r[k - 1 : k + 1]
+        k = max(k - 1, 1)
+    return combinations
+
+
+def _nearest(vectors: Floats, targets: Floats) -> Floats:
+    """For each column of targets, integer multiples of the vectors whose sum lies near it (Babai's
+    nearest-plane algorithm).
+    """
+    q, r = np.linalg.qr(vectors)
+    left = q.T @ targets
+    multiples = np.zeros(left.shape)
+    for k in reversed(range(len(r))):
+        multiples[k] = np.rint(left[k] / r[k, k])
+        left -= np.outer(r[:, k], multiples[k])
+    return multiples
