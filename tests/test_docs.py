@@ -58,6 +58,7 @@ def is_slow(page):
     return page.parent.name == "guides" or page.name in ("tune.md", "choosing.md", "hardware-in-the-loop.md")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [slow(page) if is_slow(page) else page for page in PAGES if BLOCK.search(page.read_text())],

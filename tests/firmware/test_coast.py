@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 from plan_support import bridging_tables
-from support import FIXTURES, kernels, slow, start
+from support import FIXTURES, kernels, start
 
 from shiftdiff import design, generate, load_table
 from shiftdiff.emit import SELF_TEST_BEGINS, SELF_TEST_ENDS
@@ -26,17 +26,15 @@ def fits_the_microbit(table):
     return not (table.reads_hardware_buffer or table.reject)
 
 
-@pytest.mark.parametrize("count", [4, slow(60)])
-def test_random_tables_bridge_on_unix(unix_process, count):
-    @settings(max_examples=count)
-    @given(bridging_tables(longest=60))
-    def check(table):
-        passes(unix_process, table, seed=len(table.taps))
-
-    check()
+@pytest.mark.slow
+@settings(max_examples=64)
+@given(bridging_tables(longest=60))
+def test_random_tables_bridge_on_unix(unix_process, table):
+    passes(unix_process, table, seed=len(table.taps))
 
 
-@pytest.mark.parametrize(("kernel", "count"), [("thumb", 2), slow("thumb", 15), slow("python", 8)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("kernel", "count"), [("thumb", 17), ("python", 8)])
 def test_random_tables_bridge_on_the_microbit(microbit, kernel, count):
     @settings(max_examples=count, phases=[Phase.generate])  # shrinking would take minutes here
     @given(bridging_tables(longest=9).filter(fits_the_microbit))
@@ -46,11 +44,13 @@ def test_random_tables_bridge_on_the_microbit(microbit, kernel, count):
     check()
 
 
-@pytest.mark.parametrize("options", [dict(), *map(slow, [dict(wrap=360), dict(decimate=2)])], ids=str)
+@pytest.mark.slow
+@pytest.mark.parametrize("options", [dict(), dict(wrap=360), dict(decimate=2)], ids=str)
 def test_spikes_and_holes_together_on_the_microbit(microbit, options):
     passes(microbit, design(taps=4, reject=9, bridge=2, **options), kernel="thumb")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [dict(), dict(taps=41, family="savgol", reject=90, decimate=2)], ids=str)
 def test_state_that_was_saved_in_a_hole_goes_on_in_another_kernel(unix, options):
     table = design(bridge=3, **options)
@@ -70,6 +70,7 @@ def test_state_that_was_saved_in_a_hole_goes_on_in_another_kernel(unix, options)
         unix.exec(f"shiftdiff_state.load(f,{state!r})")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["python", "viper", "thumb"])
 def test_modules_and_state_of_format_3_still_run(request, kernel):
     board = request.getfixturevalue("microbit" if kernel == "thumb" else "unix")
@@ -83,6 +84,10 @@ def test_modules_and_state_of_format_3_still_run(request, kernel):
     # The state is that after 4000, 4010, ... 4090 and one missing sample.
     board.exec(f"shiftdiff_state.load(f,{(FIXTURES / 'format_3_kernel.state').read_bytes()!r})")
     assert board.eval("f.coast(),f.ready(),f.coast(),f.ready(),f.clipped()") == (2560, True, None, False, 2)
+
+
+def test_each_kernel_bridges(unix):
+    passes(unix, design(taps=4, reject=9, bridge=2))
 
 
 def test_a_wrong_prediction_fails_the_self_test_and_verify(unix, tmp_path):

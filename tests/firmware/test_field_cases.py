@@ -101,9 +101,7 @@ def test_the_reference_does_not_overflow(dtype):
 
 
 @pytest.mark.parametrize("family", ["smooth", "savgol"])
-@pytest.mark.parametrize(
-    "lengths", [[*range(2, 20), 33, 63, 64, 65, 128, 255], slow(range(2, 256))], ids=["some", "all"]
-)
+@pytest.mark.parametrize("lengths", [[2, 3, 15, 64], slow(range(2, 256))], ids=["some", "all"])
 def test_at_every_length_an_impulse_gives_the_taps_and_guard_words_stay_whole(unix, family, lengths):
     for length in lengths:
         table = design(taps=length, family=family, range="u1", frac_bits=0)
@@ -116,6 +114,7 @@ def test_at_every_length_an_impulse_gives_the_taps_and_guard_words_stay_whole(un
             assert unix.eval("list(b),list(a[:2]+a[-2:])") == ([7, 7, 0, *table.taps, 7, 7], [7] * 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("length", "family"), [(2, "smooth"), (15, "smooth"), (30, "smooth"), (33, "savgol")]
 )

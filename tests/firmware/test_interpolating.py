@@ -21,8 +21,8 @@ PAIRS = list(zip((TICKS**2 // 10**6 % 4096).tolist(), TICKS.tolist(), strict=Tru
     "options",
     [
         ENCODER,
-        dict(taps=9, lag=0, range="i24", reject=900, decimate=2, ticks="us", rate=10),
-        dict(taps=5, derivative=2, wrap=3 * 10**9 + 1, ticks="ms", rate=50),
+        slow(dict(taps=9, lag=0, range="i24", reject=900, decimate=2, ticks="us", rate=10)),
+        slow(dict(taps=5, derivative=2, wrap=3 * 10**9 + 1, ticks="ms", rate=50)),
     ],
     ids=str,
 )
@@ -78,6 +78,7 @@ def test_verify_finds_a_fault_in_each_rule(unix, tmp_path, old, new):
     assert not verify(unix, tmp_path / "edited.py", noise_samples=40).passed
 
 
+@pytest.mark.slow
 def test_saved_state_carries_the_grid_from_any_kernel_to_any_other(unix):
     table = design(**ENCODER)
     expected = TimedReference(table).process(*zip(*PAIRS, strict=True)).tolist()

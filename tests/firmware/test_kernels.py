@@ -23,7 +23,7 @@ def passes(board, table, **keywords):
     return report
 
 
-@pytest.mark.parametrize("count", [12, slow(50)])
+@pytest.mark.parametrize("count", [2, slow(60)])
 def test_random_designs_on_unix(unix_process, count):
     @settings(max_examples=count)
     @given(filter_options())
@@ -61,18 +61,19 @@ SENSORS = [
 
 
 @pytest.mark.parametrize(
-    ("name", "kernel", "options"),
+    ("name", "options"),
     [
-        *(("unix", None, options) for options in FAMILIES + SENSORS),
-        *(("microbit", "thumb", options) for options in SENSORS),
-        *(slow("microbit", None, options) for options in FAMILIES + SENSORS),  # thumb among the rest
+        *(("unix", options) for options in SENSORS),
+        *(slow("unix", options) for options in FAMILIES),
+        *(slow("microbit", options) for options in FAMILIES + SENSORS),
     ],
     ids=str,
 )
-def test_each_family_and_each_kind_of_sensor(request, name, kernel, options):
-    passes(request.getfixturevalue(name), design(**options), kernel=kernel, noise_samples=40)
+def test_each_family_and_each_kind_of_sensor(request, name, options):
+    passes(request.getfixturevalue(name), design(**options), noise_samples=40)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -141,6 +142,7 @@ def test_a_robots_wrapping_encoders_follow_the_motion_capture(emulated):
     assert np.corrcoef(yaw_rate, captured)[0, 1] >= 0.98
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [dict(taps=15), dict(taps=9, wrap=360, decimate=3), dict(derivative=0)], ids=str
 )
@@ -183,6 +185,7 @@ def test_damaged_state_and_state_of_another_table_are_refused(unix):
     assert unix.eval("shiftdiff_state.save(f)") == state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["table", "python", "viper", "thumb"])
 def test_modules_and_state_of_format_1_still_run(request, kernel):
     board = request.getfixturevalue("microbit" if kernel == "thumb" else "unix")
@@ -199,6 +202,7 @@ def test_modules_and_state_of_format_1_still_run(request, kernel):
         assert board.eval("f.to_units(f.update(4)),f.ready()") == (500, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["table", "python", "viper", "thumb"])
 def test_modules_of_format_2_still_run(request, kernel):
     board = request.getfixturevalue("microbit" if kernel == "thumb" else "unix")

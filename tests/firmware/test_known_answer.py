@@ -64,6 +64,7 @@ def with_a_fault_on_each_path(source):
                     yield first.lineno, "\n".join([*lines[:at], fault, *lines[at:]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [DESIGNS[0], *map(slow, DESIGNS[1:])], ids=str)
 def test_a_fault_on_any_path_of_viper_is_found(unix, options):
     source, unnoticed = generate(design(**options), "viper"), []
@@ -95,6 +96,7 @@ def test_a_right_thumb_module_passes(microbit, options):
     assert microbit.eval("hasattr(velocity,'ANSWER'),hasattr(velocity,'bind')") == (True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -120,6 +122,7 @@ def test_verify_counts_a_failed_self_test_as_a_wrong_output(unix, tmp_path):
     assert not report and "FAIL viper: its self-test differs" in str(report) and REMEDY in str(report)
 
 
+@pytest.mark.slow
 def test_deploy_and_capture_fall_back_from_a_kernel_that_fails(unix, monkeypatch):
     def miscompile(table, kernel):
         return generate(table, kernel).replace("dst[0] = x", "dst[0] = count")

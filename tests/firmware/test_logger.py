@@ -70,6 +70,7 @@ def test_the_host_recomputes_the_very_output_of_the_board(unix, folder, options)
     assert all(host in (None, board) for host, board in zip(on_host, on_board, strict=True))
 
 
+@pytest.mark.slow
 def test_a_timed_log_keeps_every_stamp_across_the_wrap_of_the_ticks(unix, folder):
     install(unix, "logger_checks", ticks="us", rate=200, taps=5)
     jitter = random.Random(2)

@@ -26,6 +26,7 @@ def logged(tmp_path):
     return lambda: read_log(tmp_path / "board" / "log")
 
 
+@pytest.mark.slow
 def test_the_host_recomputes_each_channel_through_failures_gaps_and_skips(board, logged):
     chance, script, periods, now = random.Random(1), [], [], 0
     for n, values in enumerate(zip(*(walk(2500, seed=seed) for seed in range(3)), strict=True)):

@@ -5,7 +5,6 @@ from functools import cache
 
 import pytest
 from log_support import add_table, column, install, walk
-from support import slow
 
 from shiftdiff_host import Reference
 from shiftdiff_host.boards.board import connect
@@ -26,6 +25,7 @@ def copied(board, tmp_path, name="copy"):
     return read_log(tmp_path / "board" / name)
 
 
+@pytest.mark.slow
 def test_each_erase_block_is_erased_once_and_not_for_each_append(board):
     board.exec("flash=ram_flash.mount(ram_flash.RamFlash(352),True);log=LogWriter('/flash/log',velocity)")
     board.exec("flash.erases=0\nfor x in range(3000):log.append(x)")
@@ -36,7 +36,8 @@ def test_each_erase_block_is_erased_once_and_not_for_each_append(board):
     assert board.eval("flash.erases") <= blocks + 3  # the folder's own block is rewritten now and then
 
 
-@pytest.mark.parametrize("fat", [False, slow(True)], ids=["littlefs", "fat"])
+@pytest.mark.slow
+@pytest.mark.parametrize("fat", [False, True], ids=["littlefs", "fat"])
 @pytest.mark.parametrize("when_full", ["stop", "rotate"])
 def test_a_full_flash_stops_or_rotates_and_counts_the_loss(board, tmp_path, when_full, fat):
     board.exec(f"ram_flash.mount(ram_flash.RamFlash(*{(128, 512) if fat else (20, 4096)}),True,fat={fat})")
@@ -101,9 +102,10 @@ def test_rotation_spares_the_log_when_other_files_fill_the_flash(board, tmp_path
     assert (log.dropped, log.removed, log.stretches[1].missing) == (1, 0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("blocks", "block_bytes", "page_bytes", "count", "when_full"),
-    [(48, 4096, 256, 5000, "stop"), slow(14, 4096, 32, 5500, "rotate"), (20, 512, 32, 1800, "stop")],
+    [(48, 4096, 256, 5000, "stop"), (14, 4096, 32, 5500, "rotate"), (20, 512, 32, 1800, "stop")],
     ids=["roomy", "rotating", "filling"],
 )
 def test_a_power_cut_at_any_write_or_erase_keeps_all_that_was_flushed(

@@ -30,6 +30,7 @@ def logged(tmp_path):
     return lambda name="log": read_log(tmp_path / "board" / name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("platform", PORTS)
 @pytest.mark.parametrize(("rate", "period_ms"), [(10, 100), (3, 1000 / 3), (204.8, 4.8828125), (1e-4, 1e7)])
 def test_the_period_does_not_drift_even_where_ticks_wrap_or_stop(rig, logged, platform, rate, period_ms):
@@ -121,6 +122,7 @@ def test_ctrl_c_in_the_window_after_boot_reaches_the_repl_with_the_log_whole(rig
     assert (logged().samples, logged().damage) == (5, ())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("platform", ["esp32", "pybd", "esp8266", "alif"])
 def test_deep_sleep_keeps_the_filter_and_the_batch(rig, logged, platform):
     board = rig(platform, rate=0.1, decimate=2)

@@ -140,6 +140,7 @@ def test_an_event_outlasts_a_hole_and_ends_when_its_sensor_is_dead(rig, logged):
     assert "The sensor gave nothing from 120 s to the end of run 1." in findings(logged())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [dict(decimate=2), dict(reject=90)], ids=str)
 def test_any_lost_block_leaves_the_boards_outputs_or_none(rig, logged, tmp_path, options):
     """As after damage, or in a ring that dropped its start. A block may begin in the middle of a hole."""

@@ -13,6 +13,7 @@ from shiftdiff_host import Reference, verify
 NUMPY_TYPES = dict(i32="<i4", u8="u1", i16="<i2", u16="<u2", i16le="<i2", i16be=">i2")
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(structured_tables(longest=255))
 def test_random_structures_on_unix(unix, table):
@@ -39,6 +40,7 @@ def thumb_follows_the_reference(microbit, table, samples):
     assert microbit.eval("list(b),s[1]") == ([*wanted, len(wanted)], reference.clipped)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(structured_tables(longest=40), st.integers(0, 99))
 def test_random_structures_on_the_microbit(microbit, table, seed):
@@ -48,6 +50,7 @@ def test_random_structures_on_the_microbit(microbit, table, seed):
     thumb_follows_the_reference(microbit, table, np.where(random.random(60) < 0.2, wild, ramp))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

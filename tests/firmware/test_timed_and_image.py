@@ -23,6 +23,7 @@ def test_timed_filters_verify(emulated, options):
     assert report.passed, str(report)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

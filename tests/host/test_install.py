@@ -8,6 +8,7 @@ from packaging.requirements import Requirement
 from support import ROOT, require_emulator
 
 
+@pytest.mark.slow
 def test_verify_works_from_a_wheel_outside_the_checkout(tmp_path):
     require_emulator("unix")
     subprocess.run(

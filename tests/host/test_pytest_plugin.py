@@ -38,12 +38,14 @@ def test_xdist_workers_take_turns_on_each_board(tmp_path, unix_port):
         assert "10 passed" in pytest_in(tmp_path, SUITE, "-n", "3", *boards)
 
 
+@pytest.mark.slow
 def test_with_no_board_named_it_is_an_emulator_with_the_timeout_given(tmp_path):
     require_emulator("unix")
     source = "def test_it(board):\n    assert board.emulated and board.timeout_s == 45"
     assert "1 passed" in pytest_in(tmp_path, source, "--board-timeout", "45")
 
 
+@pytest.mark.slow
 def test_other_suites_import_nothing_more(tmp_path):
     source = (
         "import sys\ndef test_it():\n"

@@ -94,6 +94,7 @@ def test_compare_at_equal_lag_says_what_it_leaves_out():
     assert "central" in comparison.left_out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "needs",
     [

@@ -119,18 +119,19 @@ def test_the_banners_example_gives_the_physical_output(options, tmp_path):
         assert run(tmp_path, source, values)[-1] == pytest.approx(expected, rel=1e-4, abs=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "old", "new"),
     [
         (CELSIUS, "f - 40.0f;", "f;"),
-        slow(CELSIUS, "(value + 40.0f)", "value"),
-        slow(CELSIUS, "rest > 0.5f", "rest > 0.9f"),
-        slow(CELSIUS, "if (is_missing) {", "if (0) {"),
-        slow(CELSIUS, "f->clipped = clipped;", "f->clipped = clipped + 1;"),
-        slow(CELSIUS, "size > 1073741824.0f", "0"),
-        slow(GRAMS | dict(bridge=2), "v_coast(f) :", "v_update(f, 0) :"),
-        slow(GRAMS | dict(wrap=3600), "3600u - count", "count"),
-        slow(GRAMS | INTERPOLATING, "is_missing ? f->output", "is_missing ? 0"),
+        (CELSIUS, "(value + 40.0f)", "value"),
+        (CELSIUS, "rest > 0.5f", "rest > 0.9f"),
+        (CELSIUS, "if (is_missing) {", "if (0) {"),
+        (CELSIUS, "f->clipped = clipped;", "f->clipped = clipped + 1;"),
+        (CELSIUS, "size > 1073741824.0f", "0"),
+        (GRAMS | dict(bridge=2), "v_coast(f) :", "v_update(f, 0) :"),
+        (GRAMS | dict(wrap=3600), "3600u - count", "count"),
+        (GRAMS | INTERPOLATING, "is_missing ? f->output", "is_missing ? 0"),
     ],
     ids=str,
 )

@@ -50,6 +50,7 @@ LONGEST = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", LONGEST, ids=str)
 def test_every_branch_is_in_reach_on_armv6m_before_1_26(options, tmp_path):
     """mpy-cross 1.23 has only the 2 KiB branch, and refuses a function that needs a longer one."""
@@ -126,6 +127,7 @@ def stores_that_1_25_gets_wrong(source):
                         yield ast.unparse(node)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [*USUAL[9:18], *LONGEST[1:4], *LONGEST[-5:-1]], ids=str)
 def test_no_store_is_one_that_1_25_gets_wrong_on_xtensa(options):
     assert list(stores_that_1_25_gets_wrong((FIXTURES / "format_1_viper.py").read_text()))

@@ -40,6 +40,7 @@ def test_files_of_format_1_still_open():
     assert len(list(FIXTURES.glob("format_1_*.py"))) == len(KERNELS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["viper", "thumb"])
 def test_the_same_options_give_the_same_bytes(kernel, tmp_path):
     made = []

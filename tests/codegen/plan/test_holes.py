@@ -20,12 +20,14 @@ def follows_the_reference_within_31_bits(table, signals):
         assert interpreter.values[CLIPPED] == reference.clipped, name
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(bridging_tables(longest=40))
 def test_any_plan_bridges_as_the_reference_does(table):
     follows_the_reference_within_31_bits(table, signals_with_holes(table, len(table.taps)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reject", [None, 2**20])
 @pytest.mark.parametrize(
     "options",

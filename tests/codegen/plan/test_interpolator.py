@@ -46,6 +46,7 @@ def test_any_plan_takes_every_signal_as_the_reference_does(table):
     follows_the_reference_within_31_bits(table, our_signals(table, 40, len(table.taps)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period_ticks", [2**27, 2**24 + 1])
 @pytest.mark.parametrize(
     "options",

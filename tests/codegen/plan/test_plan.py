@@ -74,6 +74,7 @@ def test_bounds_are_reached_and_not_passed():
     assert Signal.within(0, 5, constant=True).through([1, -1]).extremes() == (0, 0)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(filter_options())
 def test_no_output_passes_its_proven_bound(options):
@@ -85,6 +86,7 @@ def test_no_output_passes_its_proven_bound(options):
     assert largest <= best_plan(table).largest_output < 2**30
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.floats(1e-7, 1e3), st.booleans(), st.sampled_from(["u12", "i16", "i24"]), st.sampled_from([2, 4]))
 def test_to_units_is_within_one_unit_over_the_whole_range(scale, backwards, limits, degree):

@@ -39,6 +39,7 @@ def test_it_warns_when_rounding_the_output_adds_more_than_the_input_and_auto_is_
     )
 
 
+@pytest.mark.slow
 def test_auto_meets_the_resolution_or_takes_the_most_that_fit():
     assert 0.005 < design(taps=31, range="u12", rate=100, resolution=0.01, frac_bits="auto").scale <= 0.01
     most = design(family="savgol", taps=255, range="i28", frac_bits="auto")
@@ -47,6 +48,7 @@ def test_auto_meets_the_resolution_or_takes_the_most_that_fit():
         design(table=most, frac_bits=most.frac_bits + 1)
 
 
+@pytest.mark.slow
 def test_auto_trades_the_implied_step_of_a_wide_counter():
     assert not warnings(design(family="savgol", taps=201, wrap=2**32, frac_bits="auto"))
 
@@ -58,6 +60,7 @@ def test_acceleration_is_warned_of_and_then_seen():
     assert np.nanmean(seen.derivatives) == pytest.approx(80, rel=0.02) and not warnings(seen)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["design", "generate", "deploy --name a --emulator unix"])
 def test_each_command_warns_of_a_stored_module_too(command, tmp_path):
     cli("generate", *FLAGS.split(), "--rate", 2000, "-o", tmp_path / "a.py")

@@ -63,6 +63,7 @@ def test_savgol_agrees_with_scipy(data):
     assert got == pytest.approx(wanted, abs=tolerance * np.abs(wanted).sum())
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     st.integers(0, 4),

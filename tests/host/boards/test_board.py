@@ -116,6 +116,7 @@ def test_a_bad_module_is_refused(unix, arguments):
         unix.load(*arguments)
 
 
+@pytest.mark.slow
 def test_code_that_never_returns_is_named_and_the_link_goes_on(emulated):
     emulated.load("ours", "def spin():\n    while True:\n        pass\n")
     with pytest.raises(

@@ -19,7 +19,7 @@ import serial.rfc2217
 from link_faults import TABLE, Trials
 from relay import Fault, relay
 from serial.urlhandler import protocol_loop
-from support import Terminal, cli, require_emulator, slow
+from support import Terminal, cli, require_emulator
 
 from shiftdiff import InputError
 from shiftdiff_host import BoardError, connect, verify
@@ -28,7 +28,8 @@ from shiftdiff_host.boards.link import ports
 from shiftdiff_host.errors import BoardTracebackError
 
 
-@pytest.mark.parametrize(("name", "count"), [("unix", 16), slow("unix", 200), slow("microbit", 16)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "count"), [("unix", 200), ("microbit", 16)])
 def test_no_fault_gives_a_false_pass_a_false_mismatch_or_a_hang(name, count, tmp_path):
     require_emulator(name)
     with ThreadPoolExecutor(6 if name == "unix" else 3) as pool:
@@ -111,6 +112,7 @@ def test_a_running_program_is_stopped(emulator_port):
         assert board.eval("6*7") == 42
 
 
+@pytest.mark.slow
 def test_a_reset_part_way_is_an_error(microbit_port):
     with relay(microbit_port.port) as cable, connect(cable.port) as board:
         resets = [b"\x02\x04"]
@@ -123,6 +125,7 @@ def test_a_reset_part_way_is_an_error(microbit_port):
             verify(board, TABLE, kernel="table", progress=reset_once)
 
 
+@pytest.mark.slow
 def test_a_board_that_is_dead_slow_babbling_or_unplugged_ends_with_status_3():
     require_emulator("unix")
 

@@ -24,6 +24,7 @@ def test_version():
     assert cli("--version").stdout == f"shiftdiff {version('shiftdiff')}\n"
 
 
+@pytest.mark.slow
 def test_the_shell_can_complete_commands_and_flags():
     for line, wanted in ("shiftdiff gen", "generate"), ("shiftdiff design --max-ov", "--max-overshoot"):
         asking = {

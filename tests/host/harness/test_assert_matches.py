@@ -127,6 +127,7 @@ def test_an_exception_names_the_module_the_line_and_the_sample(emulated):
         assert_matches(emulated, "ours.ratio", [100 // (x or 1) for x in range(-9, 3)], samples=range(-9, 3))
 
 
+@pytest.mark.slow
 def test_a_function_that_never_returns_is_named_with_its_sample(board, monkeypatch):
     run = board.exec
     monkeypatch.setattr(board, "exec", lambda code: run(code, timeout_s=2 if "(7,)" in code else None))

@@ -43,7 +43,8 @@ def test_a_formatted_header_holds_the_same_table(formatter, tmp_path):
         assert (after, after.flags) == (before, before.flags)
 
 
-@pytest.mark.parametrize("formatter", [FORMATTERS[0], *map(slow, FORMATTERS[-2:])])
+@pytest.mark.slow
+@pytest.mark.parametrize("formatter", [FORMATTERS[0], *FORMATTERS[-2:]])
 def test_a_formatted_header_passes_and_can_be_made_again(formatter, tmp_path):
     require("cc")
     header = formatted(FIXTURES / "header_format_1.h", formatter, tmp_path / "tidy.h")
@@ -58,6 +59,7 @@ def test_a_comment_turned_into_line_comments_is_read(tmp_path):
     assert load_table(header) == table
 
 
+@pytest.mark.slow
 def test_a_header_may_end_in_hpp(tmp_path):
     require("cc")
     cli("generate", "--taps", 5, "-o", header := tmp_path / "speed.hpp")
@@ -82,8 +84,9 @@ def use_compiler(tmp_path, monkeypatch):
     return use
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("ignored", "claim"), [("-fsan*|-fno-san*", "without UBSan"), slow("-fno-san*", "with UBSan")]
+    ("ignored", "claim"), [("-fsan*|-fno-san*", "without UBSan"), ("-fno-san*", "with UBSan")]
 )
 def test_ubsan_is_claimed_only_if_it_stops_an_overflow(ignored, claim, use_compiler, tmp_path):
     use_compiler(f'for a; do shift; case $a in {ignored}) ;; *) set -- "$@" "$a";; esac; done; exec cc "$@"')

@@ -165,6 +165,7 @@ def test_a_source_may_print(unix):
     assert not result.failure and rows[:, 1].tolist() == list(range(1, 51))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [("drop", 128), ("flip", 1), ("double", 1)], ids=str)
 def test_a_damaged_frame_is_sent_again(unix_port, fault):
     with relay(unix_port.port) as cable, connect(cable.port) as board:

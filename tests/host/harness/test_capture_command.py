@@ -27,6 +27,7 @@ def test_the_csv_holds_inputs_and_outputs_and_apply_reads_it(tmp_path):
     assert len(cli("apply", tmp_path / "c.csv", "--column", "value").stdout.splitlines()) == 61
 
 
+@pytest.mark.slow
 def test_several_sources_with_dates_and_units_on_standard_output_and_in_a_plot(tmp_path):
     options = ["--period", "2s", "--per", "h", "--scale", 0.1, "--offset", 5, "--unit", "m", "--samples", 40]
     sources = [
@@ -55,6 +56,7 @@ def test_almost_no_valid_output_is_a_failure(tmp_path):
     assert "FAIL: only 0 of 54" in said and "--rate 26" in said and "PASS" not in said
 
 
+@pytest.mark.slow
 def test_a_failure_keeps_what_came_before_it_and_never_empties_an_old_file(tmp_path):
     command = [*SIMULATED, "--rate", 200, "-o", tmp_path / "c.csv", "--source"]
     assert "Kept 9 samples" in cli(*command, "1 // (10 - next(c))", status=3).stderr
@@ -62,6 +64,7 @@ def test_a_failure_keeps_what_came_before_it_and_never_empties_an_old_file(tmp_p
     assert len((tmp_path / "c.csv").read_text().splitlines()) == 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["SIGINT", "SIGHUP", "SIGKILL"])
 def test_the_file_grows_as_it_runs_and_outlasts_any_ending(tmp_path, ending):
     command = [

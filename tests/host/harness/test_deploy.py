@@ -63,6 +63,7 @@ def test_with_no_native_emitter_it_picks_python_and_says_so(unix, monkeypatch):
     assert done.kernel == "python" and "no native emitter" in done.notes[0] and done.report.passed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "claim", [dict(mpy_version=(6, 1)), dict(mpy_version=(5, 0)), dict(architecture="xtensa")], ids=str
 )
@@ -84,6 +85,7 @@ def test_a_file_that_is_not_ours_is_kept_unless_forced(unix, tmp_path, path):
     assert names(tmp_path / "board") == ["shiftdiff_filter.mpy", "velocity.mpy"]
 
 
+@pytest.mark.slow
 def test_a_copy_cut_short_leaves_the_old_files_and_the_next_one_tidies_up(unix_port):
     def files():
         return {path.name: path.read_bytes() for path in unix_port.folder.iterdir()}
@@ -129,6 +131,7 @@ def test_mip_installs_all_the_firmware(unix_port, tmp_path):
     assert mpremote(unix_port.port, "exec", USE).split() == ["0", "256"]
 
 
+@pytest.mark.slow
 def test_copying_the_two_files_is_enough(unix_port, tmp_path):
     cli("generate", "-o", tmp_path / "velocity.py")
     for path in FIRMWARE / "shiftdiff_filter.py", tmp_path / "velocity.py":
@@ -136,6 +139,7 @@ def test_copying_the_two_files_is_enough(unix_port, tmp_path):
     assert mpremote(unix_port.port, "exec", USE).split() == ["0", "256"]
 
 
+@pytest.mark.slow
 def test_several_tables_the_logger_and_a_program_in_one_command(unix_port, tmp_path):
     (tmp_path / "level.py").write_text(generate(design(taps=3, rate=10)))
     (tmp_path / "heading.py").write_text(generate(design(taps=5, rate=10, wrap=360)))
@@ -159,6 +163,7 @@ def test_a_table_with_a_scale_gets_the_module_that_converts_to_counts(unix):
         deploy(unix, design(), "level", kernel="")
 
 
+@pytest.mark.slow
 def test_a_different_main_is_kept_unless_forced(unix, tmp_path):
     (ours := tmp_path / "ours.py").write_text("new = 1\n")
     (theirs := tmp_path / "board" / "main.py").write_text("new = 1\nold = 1\n")

@@ -38,6 +38,7 @@ def run_out_of_memory(board, monkeypatch, is_too_large):
     monkeypatch.setattr(installed, "verify_subjects", verify_or_fail)
 
 
+@pytest.mark.slow
 def test_deploy_falls_back_when_the_check_runs_out_of_memory_and_names_the_table(unix, monkeypatch):
     tables = {"level": design(taps=3), "heading": design(taps=3, wrap=360)}
     run_out_of_memory(unix, monkeypatch, lambda subject: subject.table.wrap and subject.kernel == "viper")

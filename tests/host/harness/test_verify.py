@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from support import FIXTURES, cli, recording, require_emulator, slow
+from support import FIXTURES, cli, recording, require_emulator
 
 from shiftdiff import design, generate
 from shiftdiff_host import BoardError, Reference, verify
@@ -13,7 +13,8 @@ from shiftdiff_host.boards.firmware_files import firmware_source
 from shiftdiff_host.harness.verify.report import junit
 
 
-@pytest.mark.parametrize(("name", "last"), [("unix", "viper"), slow("microbit", "thumb")])
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "last"), [("unix", "viper"), ("microbit", "thumb")])
 def test_the_barometer_recording_matches_in_every_sample(name, last):
     require_emulator(name)
     options = f"--taps 15 --range 30000:110000 --column P --emulator {name} --json --input".split()
@@ -103,6 +104,7 @@ def test_a_report_and_each_result_are_true_only_if_they_passed(unix, tmp_path):
     assert passed and passed.results[0]
 
 
+@pytest.mark.slow
 def test_every_form_of_report_says_that_a_module_given_as_a_table_was_not_run(tmp_path):
     require_emulator("unix")
     tampered(tmp_path, "python", "def bind(", "1 // 0\ndef bind(", taps=3).rename(tmp_path / "my v.py")
@@ -153,6 +155,7 @@ def test_a_kernel_too_large_for_the_board_is_named_and_not_passed(microbit):
     assert report.results[-1].kernel == "thumb" and report.passed
 
 
+@pytest.mark.slow
 def test_long_runs_stream_in_constant_board_memory(unix):
     free = []
 

@@ -94,15 +94,16 @@ def test_an_edited_header_fails(old, new, said, tmp_path):
 REMEZ = dict(taps=31, family="remez")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
         REMEZ | dict(passband=0.05, stopband=0.2),
-        slow(REMEZ),
-        slow(REMEZ | dict(range=(-7, 1000), buffer="i16be", stride=2, reject=300, bridge=2)),
-        slow(dict(taps=71, family="remez", range="u10")),
-        slow(dict(taps=15, range=(5, 68))),
-        slow(dict(taps=11, lag=0, wrap=4096)),
+        REMEZ,
+        REMEZ | dict(range=(-7, 1000), buffer="i16be", stride=2, reject=300, bridge=2),
+        dict(taps=71, family="remez", range="u10"),
+        dict(taps=15, range=(5, 68)),
+        dict(taps=11, lag=0, wrap=4096),
     ],
     ids=str,
 )
@@ -125,6 +126,7 @@ def test_a_header_that_writes_to_its_source_fails(tmp_path):
     assert difference.call == "process" and "no write but to" in difference.expected
 
 
+@pytest.mark.slow
 def test_verify_drives_coast(tmp_path):
     header = header_of(design(bridge=2, decimate=2), tmp_path)
     assert_matches(None, header, samples=[5, 6, 7, None, 9, None, None, None, 13])
@@ -133,6 +135,7 @@ def test_verify_drives_coast(tmp_path):
         assert_matches(None, header)
 
 
+@pytest.mark.slow
 def test_the_command_reports_as_it_does_for_a_module(tmp_path):
     header, junit = header_of(design(**ENCODER), tmp_path), tmp_path / "report.xml"
     (tmp_path / "log.csv").write_text("count\n" + "\n".join(map(str, range(0, 900, 9))))

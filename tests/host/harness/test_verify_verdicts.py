@@ -67,6 +67,7 @@ def test_a_module_that_would_mislead_a_program_fails(unix, tmp_path, addition, c
     assert not report.to_json()["passed"] and "<failure" in report.to_junit()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("derivative", [0, 1])
 def test_a_right_module_with_physical_units_passes(unix, derivative):
     report = verify(unix, design(**PHYSICAL, derivative=derivative, offset=-273.15), noise_samples=0)
@@ -78,6 +79,7 @@ def test_a_native_kernel_that_overruns_its_state_fails(unix, tmp_path):
     assert verify(unix, module).results[0].difference.call == "STATE"
 
 
+@pytest.mark.slow
 def test_a_board_with_short_floats_tells_a_right_scale_from_a_wrong_one(microbit, tmp_path):
     assert verify(microbit, module_with(tmp_path, "pass", taps=3, offset=-7.3), noise_samples=0).passed
     assert not verify(microbit, module_with(tmp_path, "SCALE *= 1.00002", taps=3)).passed

@@ -77,6 +77,7 @@ def test_a_damaged_block_costs_its_own_rows_and_leaves_no_wrong_output(decode):
             assert sum(y != truth[time][1] for time, _, y in found) < 30
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_fuzzed_blocks_with_good_checksums_never_crash_the_decoder(decode):
     fuzz, refused = random.Random(1), 0

@@ -56,6 +56,7 @@ def test_a_log_built_from_the_format_page_alone_decodes(decode):
     assert (column(log, "counts"), log.damage) == ([1000, 1001, 999, 999], ())
 
 
+@pytest.mark.slow
 def test_a_log_cut_at_any_byte_gives_every_whole_block_and_no_more(decode):
     whole = rows(decode(FIRST))
     blocks = list(whole_blocks(FIRST))
@@ -91,6 +92,7 @@ def test_fuzzed_bytes_give_true_samples_only(decode):
         assert_true_samples(decode(data), truth)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_fuzzed_blocks_with_good_checksums_never_crash_the_decoder(decode):
     blocks = [b for path in sorted(FIXTURE.iterdir()) for b in whole_blocks(path.read_bytes())]
@@ -153,6 +155,7 @@ def test_decode_writes_csv_and_reports_gaps_damage_and_losses(tmp_path):
         assert words in done.stderr
 
 
+@pytest.mark.slow
 def test_decode_writes_files_and_unix_times(tmp_path):
     done = cli("log", "decode", FIXTURE, "--clock", "-o", "a.csv", "--plot", "a.png", cwd=tmp_path)
     assert done.stdout == ""

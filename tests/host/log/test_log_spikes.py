@@ -30,6 +30,7 @@ def on_board_and_host(table, samples, past):
     return there, host
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -53,6 +54,7 @@ def test_an_output_is_the_boards_own_or_empty(options):
     assert given > 150
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reject", [None, 4])
 @pytest.mark.parametrize(
     "options",

@@ -207,6 +207,7 @@ def derivatives(path, options, status=0):
     return np.array([float(cell or "nan") for cell in cells]), done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 def test_a_pasted_hint_gives_the_truth(case, tmp_path):
     path, table = tmp_path / "log", tmp_path / "quarters.py"

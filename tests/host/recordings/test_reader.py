@@ -296,6 +296,7 @@ PIECES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(
     st.lists(st.sampled_from([*PIECES, "12:00:01.250 -> "]), max_size=40), st.sampled_from([None, 1, 2, "a"])

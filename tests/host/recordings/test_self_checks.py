@@ -158,6 +158,7 @@ def test_a_clock_with_no_unit_gives_the_rate_under_each():
     np.testing.assert_allclose(ready(derivatives), 1.5, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_stamps_of_arrival_are_set_aside():
     derivatives, said = run("arrival_stamps.csv", "--column wheel")
     np.testing.assert_array_equal(derivatives, run("arrival_stamps.csv", "--column wheel --spacing even")[0])

@@ -23,6 +23,7 @@ def on_a_board(table, counts, missing):
     return np.array(found)
 
 
+@pytest.mark.slow
 def test_the_roasters_rates_are_missed_aloud_and_then_bridged():
     options = ["--column", "bt", "--family", "savgol", "--taps", "121", "--per", "min", "--frac-bits", "auto"]
     assert "no derivative. To run on through a few missing samples, give --bridge 3." in (
@@ -35,6 +36,7 @@ def test_the_roasters_rates_are_missed_aloud_and_then_bridged():
     assert f"Bridged {values.count('')} missing samples" in done.stderr and values.count("") > 30
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.lists(st.tuples(st.integers(0, 199), st.integers(1, 5)), max_size=5),
@@ -69,6 +71,7 @@ def test_uneven_rows_are_interpolated_across_short_holes_only():
         apply(Recording(values, times), bridge=2, spacing="uneven")
 
 
+@pytest.mark.slow
 def test_verify_sends_a_recordings_holes_through_coast(tmp_path):
     (path := tmp_path / "in.csv").write_text(
         "t,x\n" + "".join(f"{n},{n if n % 5 else ''}\n" for n in range(1, 21))

@@ -117,6 +117,7 @@ def test_times_that_do_no_harm_are_no_warning():
         assert not stated(apply(log, table=EVEN).notes)
 
 
+@pytest.mark.slow
 def test_verify_warns_too_unless_the_filter_takes_the_times(tmp_path):
     log = saved(motor(rows=600), tmp_path / "log.txt")
     for table, warns in (EVEN, True), (TIMED, False):

@@ -60,6 +60,7 @@ def test_expected_errors_come_true(tuned):
         assert measured(choice.table) == pytest.approx(choice.error, rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_tight_fit_at_any_cost_beats_the_textbook():
     found = tune(noisy(), max_lag="30ms", max_taps=64, max_ops=1000, tight=True)
     assert measured(found.best.table) < 0.9 * measured(found.textbook.table)
@@ -80,6 +81,7 @@ def test_more_lag_never_costs_error(tuned):
     assert errors[-1] < errors[0] / 2
 
 
+@pytest.mark.slow
 def test_the_best_is_the_cheapest_within_a_tenth_of_the_least_error(tuned):
     least = next(row.error for row in tuned.trade if row.max_lag == 3)
     unsparing = tune(noisy(), max_lag="30ms", max_taps=64, max_ops=1000).best
@@ -88,18 +90,21 @@ def test_the_best_is_the_cheapest_within_a_tenth_of_the_least_error(tuned):
     assert cost(tuned.best.table).operations < 0.8 * cost(unsparing.table).operations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("derivative", [0, 2])
 def test_other_derivatives(derivative):
     best = tune(noisy(), derivative=derivative, max_taps=40, max_lag=10).best
     assert measured(best.table) == pytest.approx(best.error, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["smooth", "savgol", "hybrid", "central", "remez", "bandpass", "fitted"])
 def test_a_family_narrows_the_search(family):
     table = tune(noisy(), family=family, max_taps=15).best.table
     assert (table.family, len(table.taps) <= 15) == (family, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("written", "lag"), [(-1, -1), ("7/3", 7 / 3), (0.1, 0.1)])
 def test_given_taps_and_lag_are_kept(written, lag):
     found = tune(noisy(), taps=21, lag=written)
@@ -107,6 +112,7 @@ def test_given_taps_and_lag_are_kept(written, lag):
         assert (len(choice.table.taps), choice.table.lag) == (21, lag)
 
 
+@pytest.mark.slow
 def test_a_costly_textbook_filter_does_not_win_a_tie():
     slow = 101_325 - 300 * np.sin(np.arange(3000) / 500) + np.random.default_rng(0).normal(0, 4, 3000)
     found = tune(Recording(np.floor(slow)), max_lag=10, degree=2, family="savgol,fitted")
@@ -126,6 +132,7 @@ def test_one_spike_is_not_the_step_of_a_still_sensor():
     assert "Found 1 spike" in " ".join(tune(Recording(100.0 * (np.arange(500) == 200)), max_taps=9).notes)
 
 
+@pytest.mark.slow
 def test_float_candidates_are_the_exact_designs():
     problem = Problem(estimate([noisy().values], 1, 1), Options(), longest=13, length=13)
     model, shapes = problem.model, Textbook(problem, ("smooth", "savgol", "hybrid"), 6).shapes
@@ -141,6 +148,7 @@ def test_float_candidates_are_the_exact_designs():
                 assert math.hypot(*errors_of(table, problem.spectra)) == pytest.approx(error, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_wild_samples_do_not_mislead(tuned):
     source = noisy()
     source.values[[0, 700, 701, 1500, 2222, 3998, 3999]] += [9e3, -2e4, -2e4, 300, 3e4, 2e4, -1e4]
@@ -154,6 +162,7 @@ def test_true_steps_and_corners_are_not_wild():
     assert not despiked(levels, 1)[1].any()
 
 
+@pytest.mark.slow
 def test_jitter_gaps_and_wrapping():
     times = np.delete(TIMES + np.random.default_rng(3).uniform(0, 0.004, len(TIMES)), slice(2000, 2100))
     found = tune(Recording(noisy(times).values % 1024, times), wrap=1024, max_taps=31)
@@ -166,6 +175,7 @@ def test_bandwidth_overrules_what_counts_as_signal():
     assert found.noise == pytest.approx(SIZES[2] / math.sqrt(2), rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_hum_is_noise_and_a_slow_ripple_is_signal():
     source = noisy()
     source.values[:] += np.rint(40 * np.sin(2 * np.pi * 17 * TIMES) + 20 * np.sin(2 * np.pi * 3.5 * TIMES))
@@ -174,6 +184,7 @@ def test_a_hum_is_noise_and_a_slow_ripple_is_signal():
     assert "is taken as noise. If it is signal, give a --bandwidth" in found.notes[-1]
 
 
+@pytest.mark.slow
 def test_a_signal_that_fills_the_band_is_pointed_out():
     kicks = np.random.default_rng(0).normal(0, 300, 2000) * (np.arange(2000) > 1000)
     walk = np.cumsum(lfilter([1], [1, -0.5], kicks))
@@ -188,6 +199,7 @@ def test_noise_alone_is_pointed_out():
     assert "while it moves" in tune(still, max_taps=15).notes[-1]
 
 
+@pytest.mark.slow
 def test_the_stairs_of_a_slow_counter_are_not_signal():
     steps = np.arange(8000)
     counter, slope = np.floor(0.06 * steps + 8 * np.sin(steps / 300)), 0.06 + 8 / 300 * np.cos(steps / 300)
@@ -205,6 +217,7 @@ def test_the_benchmarks_rival_is_the_best_of_scipys():
     assert 0.9 * min(errors) < tune_rivals.savgol_with_hindsight(case, [0])[0] < 1.001 * min(errors)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "noise", "most"),
     [("chirp", "white", 0.75), ("lorenz", "high_frequency", 0.75), ("move_and_stop", "quantisation", 1.25)],
@@ -232,6 +245,7 @@ def test_the_benchmarks_encoder_reads_the_turn_of_a_gyro():
     assert case.unseen.slope[0] == pytest.approx((360 + 200 * np.sin(5 * 4)) / 360 * 4.096, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_on_a_real_turn_of_the_hand_tune_keeps_up_with_the_trackers():
     recording("imu_raw_counts.csv")
     _, _, case = next(tune_cases.real_cases([]))
@@ -239,6 +253,7 @@ def test_on_a_real_turn_of_the_hand_tune_keeps_up_with_the_trackers():
     assert over_trackers < 1.2
 
 
+@pytest.mark.slow
 def test_24_operations_beat_the_trackers_and_withstand_spikes():
     case = tune_cases.make_case(tune_cases.chirp, tune_cases.white, 0, 10_000)
     ((_, over_trackers, _),) = tune_benchmark.against_trackers(case, [])
@@ -303,6 +318,7 @@ def test_a_range_that_clamps_most_samples_is_a_loud_warning():
     assert any(note.startswith("WARNING") and "--range i12" in note for note in notes)
 
 
+@pytest.mark.slow
 def test_command_gives_each_column_its_own_filter_file_and_plot(tmp_path):
     source = tmp_path / "log.csv"
     columns = np.c_[TIMES * 6000, noisy().values, np.rint(truth(TIMES) * 5)]
@@ -338,6 +354,7 @@ def test_command_saves_a_table_that_generate_reads(tmp_path):
     assert json.loads(cli("design", *offered, "--json").stdout)["taps"] == printed["textbook"]["taps"]
 
 
+@pytest.mark.slow
 def test_the_spikes_of_a_real_altimeter_change_nothing():
     whole = read_recording(recording("rocket_altimeter_spike.csv"), "altitude")
     cut = Recording(whole.values[:-2], whole.times[:-2])

@@ -47,6 +47,7 @@ def spiked(seed):
     return sine(seed=seed) + random.choice([-8000, 0, 5000], len(STEPS), p=[0.005, 0.99, 0.005])
 
 
+@pytest.mark.slow
 def test_spikes_turn_on_reject_and_the_expected_error_comes_true():
     best = winners(spiked(1), max_lag=3, max_taps=64).best
     assert 30 < best.table.reject < 5000
@@ -82,6 +83,7 @@ def test_spikes_that_are_kept_count_towards_the_expected_error():
     assert error_on_sine(best.table, spiked(2)) == pytest.approx(best.error, rel=0.35)
 
 
+@pytest.mark.slow
 def test_a_threshold_is_named_in_the_columns_own_numbers_and_a_given_one_is_kept():
     grams = Recording(spiked(1) / 100)
     found = tune(grams, family="savgol", max_taps=15)
@@ -90,6 +92,7 @@ def test_a_threshold_is_named_in_the_columns_own_numbers_and_a_given_one_is_kept
     assert winners(grams, max_taps=9, reject=2.5).best.table.reject == 250
 
 
+@pytest.mark.slow
 def test_a_knock_is_named_and_does_not_decide_the_filter():
     scale = read_recording(INPUTS / "knocked_scale.csv", "raw")
     found = tune(scale, max_lag="1s")
@@ -123,6 +126,7 @@ def test_the_only_motion_in_a_recording_is_not_a_disturbance():
     assert not find_disturbances([sine(0) + 1500 * np.exp(-((STEPS - 2000) ** 2) / 8)], 1)[0].any()
 
 
+@pytest.mark.slow
 def test_a_slow_encoder_is_told_what_decimation_would_gain():
     encoder = read_recording(INPUTS / "slow_encoder.csv", "count")
     found = tune(encoder)
@@ -132,6 +136,7 @@ def test_a_slow_encoder_is_told_what_decimation_would_gain():
     assert rms(summed - 3) < rms(plain - 3) / 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decimate", [4, "auto"])
 def test_the_expected_error_of_a_decimating_filter_comes_true(decimate):
     best = tune(sine(0.004, 40), decimate=decimate, max_taps=21, max_lag=100).best
@@ -140,6 +145,7 @@ def test_the_expected_error_of_a_decimating_filter_comes_true(decimate):
     assert error_on_sine(best.table, later, 0.004) == pytest.approx(best.error, rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_wheel_for_a_control_loop_overshoots_by_40_per_cent_at_most():
     found = winners(read_recording(INPUTS / "gentle_wheel.csv", "left"), wrap=65536, max_lag="10ms")
     for table in found.best.table, found.textbook.table:
@@ -174,6 +180,7 @@ def test_the_users_limits_come_before_the_usual_overshoot():
     assert "overshoots a step by 50%" in " ".join(found.notes)
 
 
+@pytest.mark.slow
 def test_long_fitted_taps_are_sparse_differences_and_cheap():
     table = winners(sine(sigma=40), max_lag=0, max_ops=24, max_taps=150).best.table
     terms = min(np.count_nonzero(np.convolve(table.taps, factor)) for factor in ([1], [1, -1], [1, -2, 1]))
@@ -185,6 +192,7 @@ def test_centred_fitted_taps_can_be_timed():
     assert design(table=table, ticks="ms").taps == tuple(-tap for tap in reversed(table.taps))
 
 
+@pytest.mark.slow
 def test_twice_the_speed_is_safe_unless_the_fit_is_tight():
     safe, tight = (winners(sine(0.05), max_lag=5, max_taps=99, tight=tight) for tight in (False, True))
     errors = [error_on_sine(one.table, sine(0.1), 0.1) for one in (safe.best, tight.best, safe.textbook)]
@@ -192,6 +200,7 @@ def test_twice_the_speed_is_safe_unless_the_fit_is_tight():
     assert tight.best.error < safe.best.error <= 1.1 * safe.textbook.error
 
 
+@pytest.mark.slow
 def test_long_stretches_that_want_different_filters_are_named():
     counts = np.r_[sine(0.2)[:2000], sine(0.002)[:2000] + 2000 * np.sin(400)]
     found = tune(counts, rate=100, max_lag=10, max_taps=41)
@@ -202,6 +211,7 @@ def test_long_stretches_that_want_different_filters_are_named():
     assert winners(counts, span, rate=100, max_lag=10, max_taps=41).best.table == slow.best.table
 
 
+@pytest.mark.slow
 def test_a_real_rockets_descent_has_the_right_sign():
     flight = read_recording(recording("rocket_baro_pa_100hz.csv"), "P", "ts")
     table = winners(flight, "45:", max_lag="100ms").best.table
@@ -209,6 +219,7 @@ def test_a_real_rockets_descent_has_the_right_sign():
     assert np.mean(rises[~np.isnan(rises)] < 0) < 0.02
 
 
+@pytest.mark.slow
 def test_a_real_altimeters_ejection_charges_are_left_out():
     flight = read_recording(recording("rocket_altimeter_spike.csv"), "altitude")
     found = tune(flight, max_lag="250ms", max_taps=31)

@@ -20,6 +20,7 @@ def rms(errors):
     return np.sqrt(np.nanmean(np.square(errors)))
 
 
+@pytest.mark.slow
 def test_the_quieter_filter_shows_a_slow_drain_after_a_fast_fill():
     tank = read_recording(INPUTS / "fill_then_drain.csv", "level")
     found = tune(tank, max_lag="10s")
@@ -30,6 +31,7 @@ def test_the_quieter_filter_shows_a_slow_drain_after_a_fast_fill():
     assert quieter < 0.1 < 0.5 < best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lag", "decimates"), [("1s", False), pytest.param("4s", True, marks=pytest.mark.slow)]
 )
@@ -50,6 +52,7 @@ def test_the_printed_options_give_the_quieter_filter(tmp_path, lag, decimates):
     assert "quieter: " in (tmp_path / "both.svg").read_text()
 
 
+@pytest.mark.slow
 def test_a_filter_that_uses_its_lag_gets_no_second_answer():
     assert tune(np.rint(2000 * np.sin(STEPS / 50) + 20 * NOISE), max_lag=10, max_taps=41).quieter is None
 

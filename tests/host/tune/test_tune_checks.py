@@ -36,6 +36,7 @@ def remedy(notes, flag):
     return re.search(rf"[Gg]ive {flag} (\S*\d)", " ".join(notes))[1]
 
 
+@pytest.mark.slow
 def test_motion_in_the_first_second_counts():
     swing = read_recording(INPUTS / "motion_at_start.csv", "angle")
     found = tune(swing, max_lag=4)
@@ -60,6 +61,7 @@ def test_a_run_shows_what_the_taper_hid_and_nothing_else(decimate, lag):
     assert plain < 1.1 and swerving > 2
 
 
+@pytest.mark.slow
 def test_an_error_that_the_spectra_cannot_match_is_stated_with_a_warning(monkeypatch):
     def hopeful(*arguments):
         spectra = estimate(*arguments)
@@ -74,6 +76,7 @@ def test_an_error_that_the_spectra_cannot_match_is_stated_with_a_warning(monkeyp
     assert found.best.error == pytest.approx(real, rel=0.3)
 
 
+@pytest.mark.slow
 def test_noise_that_grows_is_smoothed_and_the_error_agrees_with_the_stretches():
     found = tune(read_recording(INPUTS / "noise_grows.csv", "alt"), max_lag=16)
     quiet, loud = found.stretches
@@ -82,6 +85,7 @@ def test_noise_that_grows_is_smoothed_and_the_error_agrees_with_the_stretches():
     assert not warnings(found)
 
 
+@pytest.mark.slow
 def test_a_real_rockets_error_holds_for_its_descent():
     flight = read_recording(recording("rocket_baro_pa_100hz.csv"), "P")
     best = tune(flight, max_lag="200ms").best
@@ -97,6 +101,7 @@ def test_noise_at_the_ends_is_not_taken_for_acceleration():
     assert found.derivative_rms == pytest.approx(0.001, rel=0.1)
 
 
+@pytest.mark.slow
 def test_ripple_once_a_turn_is_named_with_the_bandwidth_that_removes_it():
     shaft = read_recording(INPUTS / "once_a_turn.csv", "raw")
     (warning,) = warnings(tune(shaft, wrap=4096, max_lag="100ms"))
@@ -115,6 +120,7 @@ def test_ripple_is_told_from_changes_of_speed(angle):
     assert (found.times_a_turn, found.size) == (2, pytest.approx(60 / np.sqrt(2), rel=0.2))
 
 
+@pytest.mark.slow
 def test_restarts_name_a_bridge_that_ends_them():
     roast = read_recording(INPUTS / "bad_reads.csv", "bt")
     asked = {"per": "min", "max_lag": "15s", "max_taps": 121, "range": "0.0:300.0"}
@@ -148,6 +154,7 @@ def test_fraction_bits_are_auto_unless_given():
     assert "Give --frac-bits auto" in warnings(coarse)[0]
 
 
+@pytest.mark.slow
 def test_the_options_that_the_notices_offer_do_what_they_say():
     slow = np.rint(2000 * np.sin(0.002 * STEPS) + 100 * NOISE)
     trailing = tune(slow, max_lag=0, max_taps=64)
@@ -158,6 +165,7 @@ def test_the_options_that_the_notices_offer_do_what_they_say():
     assert tune(slow, max_taps=15, family="savgol", decimate="auto").best == plain.decimated
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "saved"), [("savgol", []), ("fitted", ["-o", "my best.json"])])
 def test_the_report_leads_with_the_filter_its_error_and_a_command_that_works(tmp_path, family, saved):
     command = ["tune", INPUTS / "motion_at_start.csv", "--column", "angle", "--family", family, *saved]
@@ -172,6 +180,7 @@ def test_the_report_leads_with_the_filter_its_error_and_a_command_that_works(tmp
     assert "textbook" not in report and printed["trade"][0]["max_lag"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("at", "keep_spikes"), [(0, False), (1, False), (1, True), (1504, False)])
 def test_a_spike_just_after_a_start_counts_towards_the_error(at, keep_spikes):
     counts = np.rint(100 * np.sin(STEPS / 200) + NOISE)
@@ -187,12 +196,14 @@ def test_a_spike_just_after_a_start_counts_towards_the_error(at, keep_spikes):
     assert float(later) == pytest.approx(rms(errors), rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_usual_limit_on_overshoot_is_named_when_it_decides_the_filter():
     held, free = (tune(SINE, max_lag=0, max_taps=64, max_overshoot=most) for most in (None, 200))
     assert "own limit of 40%" in " ".join(held.notes) and free.best.error < held.best.error / 1.1
     assert "40%" not in " ".join([*free.notes, *tune(SINE, max_lag=30, max_taps=41).notes])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "motion",
     [
@@ -210,6 +221,7 @@ def test_a_log_that_is_mostly_at_rest_is_judged_where_it_moves(motion):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "speeds",
     [np.full(3000, 0.6), np.full(3000, -7.3), 2.3 * (STEPS // 200 % 5 == 0), 1 + 1.3 * np.sin(STEPS / 99)],

@@ -60,6 +60,7 @@ def test_the_stated_lag_includes_the_age_of_a_held_output(decimate):
     assert stated < min(early, late)
 
 
+@pytest.mark.slow
 def test_without_ticks_it_warns_of_the_boards_error(tmp_path):
     log = motor(stalls=0.03)
     done = cli("tune", saved(log, tmp_path / "log.txt"), *TUNE_OPTIONS, "-o", tmp_path / "even.json")
@@ -69,6 +70,7 @@ def test_without_ticks_it_warns_of_the_boards_error(tmp_path):
     assert float(stated[1]) == pytest.approx(rms(outputs - speed(log.times - 0.002)), rel=0.25)
 
 
+@pytest.mark.slow
 def test_stamps_that_only_say_when_a_row_arrived_are_no_warning():
     seconds = np.arange(4000) / 1000
     arrivals = np.sort(seconds + np.random.default_rng(0).uniform(0, 0.0009, 4000)).round(6)
@@ -78,6 +80,7 @@ def test_stamps_that_only_say_when_a_row_arrived_are_no_warning():
     assert even.table.ticks == "us" and even.error < 0.2
 
 
+@pytest.mark.slow
 def test_the_table_remembers_its_gap_and_the_plot_is_drawn(tmp_path):
     log = saved(motor(stalls=0.003, rows=1500), tmp_path / "log.txt")
     more = "--ticks", "us", "--max-gap", "3500us", "--rate", 900, "--plot", "t.png", "-o", "t.json"

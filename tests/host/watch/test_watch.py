@@ -197,6 +197,7 @@ class Watching:
         return shlex.split(printed)
 
 
+@pytest.mark.slow
 def test_closing_a_real_window_prints_a_deploy_command_that_works(screen, csv, unix_port):
     with Watching(screen, csv, "--column", "pressure") as watching:
         watching.choose_savgol()
