@@ -31,18 +31,18 @@ from .samples.main_loop import about_ignored_times, through_the_interpolator
 
 @dataclass(frozen=True, eq=False)
 class Applied:
-    """Each array has an entry for every row of the recording."""
+    """The result of `apply`. Each array has an entry for every row of the recording."""
 
     times: Floats
     values: Floats
     derivatives: Floats
-    """In `table.output_unit`. NaN until the filter is ready."""
+    """The filter's outputs, in `table.output_unit`. NaN until the filter is ready."""
     signal: Floats
     """The values in `table.unit`, unwrapped."""
     table: Table
     notes: tuple[str, ...]
     rows: Rows = field(default=Rows((), ()), kw_only=True, repr=False)
-    """The same, in the form that the CSV writer and the plots take."""
+    """The times, values and derivatives again, in the form that the CSV writer and the plots take."""
     origin: datetime | None = field(default=None, kw_only=True)
     """The date and time at which `times` is zero, if the recording has dates."""
 
@@ -79,12 +79,10 @@ def apply(
     asked = with_keywords(options, keywords)
     read = as_recording(recording, use_index=not (asked.rate or asked.period) or bool(spacing or asked.ticks))
     applied = apply_options(read, asked, sampling, table, align)
-    # The caller has not seen the notes of a recording that was read or reversed here.
-    return (
-        applied
-        if read is recording
-        else replace(applied, notes=(*read.first_row, *read.notes, *applied.notes))
-    )
+    if read is recording:
+        return applied
+    # The recording was read or reversed here, so the caller has not seen its notices.
+    return replace(applied, notes=(*read.first_row, *read.notes, *applied.notes))
 
 
 def apply_options(
@@ -94,7 +92,7 @@ def apply_options(
     table: Table | str | os.PathLike[str] | None = None,
     align: bool = False,
 ) -> Applied:
-    """`apply`, with its options as objects."""
+    """The same as `apply`, but takes its options as dataclasses and not as keywords."""
     stored = None if table is None else design(Options(**asked.given(SHAPE, NEEDS)), table=table)
     samples, made = _samples_and_table(recording, asked, sampling, stored)
     readings, timing = samples.recording, samples.timing
@@ -132,7 +130,8 @@ def _samples_and_table(
     ticks = asked.ticks or (stored.ticks if stored else None)
     if asked.max_gap and not ticks:
         raise InputError("--max-gap has no meaning without --ticks: for a recording, give --gap.")
-    # As in `design`, a timed filter interpolates if it is told to, or if the formula cannot run it.
+    # As in `design`, a filter with --ticks uses the uneven-spacing formula if it can, and otherwise
+    # interpolates.
     if not ticks or (sampling.spacing or (stored and stored.spacing)) != INTERPOLATE:
         try:
             return _on_the_host(recording, asked, sampling, stored, ticks)
@@ -145,7 +144,8 @@ def _samples_and_table(
 def _on_an_interpolating_board(
     recording: Recording, asked: Options, sampling: SamplingOptions, stored: Table | None, ticks: str
 ) -> tuple[Samples, Table]:
-    """The table keeps its own rate and range, since the output must be the board's."""
+    """The samples and table for a filter that interpolates on the board. A stored table keeps its rate and
+    range."""
     options = replace(asked, ticks=ticks, spacing=INTERPOLATE)
     if stored:
         own_range = None if asked.wrap else stored.range
@@ -155,16 +155,13 @@ def _on_an_interpolating_board(
             range=asked.range or own_range,
         )
     samples = prepare_for_an_interpolator(recording, options, sampling, stored)
-    taps = stored or _taps(replace(options, rate=samples.timing.rate))
-    samples = for_taps(samples, taps, ticks, insists=False)
-    settled = samples.counting.options
-    return samples, design(settled, table=stored) if stored else complete(taps, settled)
+    return _with_table(samples, options, stored, ticks, insists=False)
 
 
 def _on_the_host(
     recording: Recording, asked: Options, sampling: SamplingOptions, stored: Table | None, ticks: str | None
 ) -> tuple[Samples, Table]:
-    """The taps, at the recording's rate and with whatever spacing suits it."""
+    """The samples and table for any other filter: its taps run at the recording's own rate and spacing."""
     # For a recording, --ticks stands for --spacing uneven, and --max-gap for --gap.
     if sampling.gap is None and asked.max_gap:
         sampling = replace(sampling, gap=f"{replace(asked, ticks=ticks).for_table('max_gap')}{ticks}")
@@ -172,14 +169,21 @@ def _on_the_host(
         sampling = replace(sampling, gap=f"{stored.max_gap}{stored.ticks}")
     if ticks and recording.times is not None:
         sampling = replace(sampling, spacing=sampling.spacing or "uneven")
-    # How a board receives its samples and their times does not matter here.
+    # Drop the options for a board's buffers and timestamps, which do not apply to a recording.
     options = replace(asked, ticks=None, spacing=None, max_gap=None, buffer=None, stride=None)
     options = replace(options, range=options.range or BUFFER_RANGES.get(asked.buffer or ""))
     stored = stored and replace(stored, ticks=None, spacing=None, max_gap=None, buffer="i32", stride=1)
 
     samples = prepare(recording, options, sampling, stored)
+    return _with_table(samples, options, stored, ticks, insists=bool(sampling.spacing))
+
+
+def _with_table(
+    samples: Samples, options: Options, stored: Table | None, ticks: str | None, insists: bool
+) -> tuple[Samples, Table]:
+    """Design the taps unless they are `stored`, choose the quantiser, and make the table for both."""
     taps = stored or _taps(replace(options, rate=samples.timing.rate))
-    samples = for_taps(samples, taps, ticks, insists=bool(sampling.spacing))
+    samples = for_taps(samples, taps, ticks, insists)
     settled = samples.counting.options
     return samples, design(settled, table=stored) if stored else complete(taps, settled)
 
@@ -217,7 +221,7 @@ def _clamping_notes(table: Table, asked: Options, samples: Samples, clipped: int
 def _taps(options: Options) -> Coefficients:
     if not options.given(NEEDS):
         return coefficients(options)
-    # The taps decide how fine a count can be, so choose them first, for a range that always fits.
+    # The quantiser depends on the taps, so design those first, for a 1-bit range that cannot overflow.
     return design(
         Options(**options.given(SHAPE, NEEDS), rate=options.rate, decimate=options.decimate, range="u1")
     )

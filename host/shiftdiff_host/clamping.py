@@ -1,4 +1,4 @@
-"""What to say of a range that does not hold the signal, as when pascals meet the default of 16 bits."""
+"""The warning for an input range that does not hold the signal, such as pascals in the default 16 bits."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ _WIDEST_BITS = 30
 
 def narrowest_word(low: int, high: int) -> str:
     """The --range of the fewest whole bits that holds these counts, such as `u12`."""
-    bits = max(-low - 1, high).bit_length() + (low < 0)
+    bits = max(-low - 1, high).bit_length() + (1 if low < 0 else 0)
     return f"{'i' if low < 0 else 'u'}{max(bits, 2)}"
 
 
 def range_warning(table: Table, samples: ArrayLike) -> list[str]:
-    """One loud line if most of these counts are outside the table's range, and no line otherwise."""
+    """A warning, as a list of one line, if over half of these counts are outside the table's range."""
     counts = np.asarray(samples)
     counts = counts[~np.isnan(counts)] if counts.dtype.kind == "f" else counts
     if not table.range or not counts.size:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from shiftdiff import Table
 
 MUCH_LOST = 0.2
+"""Restarts get a warning if they cost at least this fraction of the outputs."""
 _USUAL_BRIDGE = 3
 
 
 def restart_warning(table: Table, slots: int, outputs: int, remedy: str | None = None) -> list[str]:
-    """One line if far fewer `outputs` were ready than `slots` sampling periods allow, and none otherwise.
+    """A warning if the filter gave 20% fewer `outputs` than it could have in `slots` sampling periods.
 
-    The `remedy` is by default to bridge more missing samples than the table does.
+    The default `remedy` is a longer --bridge than the table has.
     """
     possible = slots // table.decimate - (len(table.taps) - 1)
     if possible < 1 or (lost := 1 - outputs / possible) < MUCH_LOST:

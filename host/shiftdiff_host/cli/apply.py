@@ -70,11 +70,8 @@ def command(
         )
     results = [apply_options(recording, options, sampling, table, align) for recording in recordings]
     notice(*notes_of_all(names, [result.notes for result in results]))
-    rows, made, origin = (
-        side_by_side([result.rows for result in results]),
-        results[0].table,
-        results[0].origin,
-    )
+    rows = side_by_side([result.rows for result in results])
+    made, origin = results[0].table, results[0].origin
     if plot:
         from ..plots.recordings import plot_channels
 
@@ -87,7 +84,8 @@ def command(
 def _write(output: Path | None, rows: Rows, physical: bool, origin: datetime | None) -> None:
     from ..recordings.derivative_csv import write_csv
 
-    if not output and sys.stdout.isatty():  # A progress bar would be drawn over the rows.
+    # On a terminal, show no progress bar: it would be drawn over the rows.
+    if not output and sys.stdout.isatty():
         return write_csv(sys.stdout, [rows], physical=physical, origin=origin)
     with progress("Writing") as report, writing(output) as file:
         write_csv(file, [rows], physical=physical, origin=origin, progress=report)

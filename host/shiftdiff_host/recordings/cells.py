@@ -1,4 +1,4 @@
-"""Gathers the cells of a few columns from every row, in little memory."""
+"""Compact storage for the text of one column of a file, which may have millions of rows."""
 
 from __future__ import annotations
 
@@ -17,10 +17,10 @@ MOST_LABELS = 1000
 
 
 class Cells:
-    """One column. Iterate for blocks of text with a cell on each line.
+    """The cells of one column, as text. Iterating gives blocks of text with one cell on each line.
 
-    A string for each cell would fill the memory, and so would the plain text of a very long column. The
-    blocks share one buffer, because the memory of many small objects is seldom given back.
+    A Python string for each cell would take too much memory, so the blocks share one buffer. Past the first
+    32 MB they are also compressed.
     """
 
     def __init__(self, cells: Sequence[str] = ()) -> None:
@@ -45,7 +45,7 @@ class Cells:
         return (self._text(place) for _, place in self._blocks)
 
     def cell(self, row: int) -> str:
-        """One cell, short enough to quote."""
+        """The cell of this row, cut to 60 characters for quoting in a message."""
         for count, place in self._blocks:
             if row < count:
                 return self._text(place).split("\n")[row].replace(ABSENT, "").strip()[:60]
@@ -53,7 +53,7 @@ class Cells:
         raise IndexError(row)
 
     def present(self) -> Mask:
-        """Which rows have this column at all."""
+        """A mask of the rows that have a cell in this column, even an empty one."""
         present, start = np.ones(self.count, bool), 0
         for (count, _), text in zip(self._blocks, self, strict=True):
             if ABSENT in text:
@@ -63,7 +63,7 @@ class Cells:
 
 
 class Labels:
-    """A column of few distinct values, with a number in place of each cell."""
+    """A categorical column, such as sensor names, stored as a small integer code for each row."""
 
     def __init__(self, cells: Sequence[str] = ()) -> None:
         self._numbers: dict[str, int] = {}
@@ -71,7 +71,8 @@ class Labels:
         self.add(cells)
 
     def add(self, cells: Sequence[str]) -> None:
-        """Once there are too many distinct values for labels, further cells are ignored."""
+        """Append cells. Past `MOST_LABELS` distinct values the column is not categorical, and they are
+        ignored."""
         known = {
             cell: self._numbers.setdefault(cell.replace(ABSENT, "").strip(), len(self._numbers))
             for cell in (dict.fromkeys(cells) if len(self._numbers) <= MOST_LABELS else ())
@@ -85,5 +86,6 @@ class Labels:
 
     @property
     def numbers(self) -> NDArray[np.int16]:
-        """For the first rows, or for all, the position of each row's label in `names`."""
+        """Each row's index into `names`. It covers only the first rows if `add` met too many distinct
+        values."""
         return np.asarray(self._rows)

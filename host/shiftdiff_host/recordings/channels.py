@@ -1,4 +1,4 @@
-"""Puts the results for several columns of one recording side by side."""
+"""Merges the results for several columns of one recording into one output table."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from .rows import Rows, floats
 def side_by_side(results: Sequence[Rows]) -> Rows:
     """One row for each time. A channel that was not sampled at that time is empty there."""
     channels = [rows.channels[0] for rows in results]
-    # The header of the CSV states the units by itself, where it is asked to.
+    # Drop units from the names, since the CSV writer adds the unit to the header itself with --physical.
     names = [without_unit(channel.name) for channel in channels]
     if len(set(names)) == len(names):
         channels = [replace(channel, name=name) for channel, name in zip(channels, names, strict=True)]
@@ -56,7 +56,8 @@ def side_by_side(results: Sequence[Rows]) -> Rows:
 
 
 def notes_of_all(names: Sequence[str], notes: Sequence[Sequence[str]]) -> list[str]:
-    """Each column's notes. One that holds for all is said once, and any other names its column."""
+    """Merge the notices of several columns. One that all share appears once, and others get their column's
+    name."""
     said = [
         note if name in note or all(note in others for others in notes) else f"{name}: {note}"
         for name, own in zip(names, notes, strict=True)

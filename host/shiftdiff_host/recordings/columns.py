@@ -1,4 +1,4 @@
-"""Finds the column that a user means."""
+"""Matches the name or number that a user gives to a column, and parses units out of column names."""
 
 from __future__ import annotations
 
@@ -24,17 +24,17 @@ _MOST_LISTED, _LONGEST_TITLE = 40, 120
 
 
 def plain(name: str) -> str:
-    """A name without regard to case and spacing."""
+    """A name in lower case with single spaces, for comparing names."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def bare(name: str) -> str:
-    """A plain name without its unit in brackets."""
+    """A normalised name without its bracketed unit: `Level (m)` gives `level`."""
     return plain(_BRACKETED.sub("", name))
 
 
 def without_unit(name: str) -> str:
-    """A name as it is written, less its unit in brackets."""
+    """A name in its original case, without its bracketed unit: `Level (m)` gives `Level`."""
     found = _BRACKETED.search(name)
     return name[: found.start()].strip() or name if found and found[1].strip() == unit_in(name) else name
 
@@ -53,17 +53,18 @@ def unit_in(name: str) -> str | None:
     found = _UNIT_AFTER_A_MARK.search(name)
     if not found:
         return None
-    # After a comma there may be a remark instead, as in `Z, Error`.
+    # Text after a comma may be a remark, as in `Z, Error`, so it is taken only if it looks like a unit.
     return found[2] or (found[1] if _LIKE_A_UNIT.fullmatch(found[1]) or unit_named(found[1]) else None)
 
 
 def _stem(name: str) -> str:
-    """A plain name up to where its unit or a remark begins."""
+    """A normalised name, cut where its unit or a remark begins: `Temp, °C` gives `temp`."""
     return plain(re.split(r",| / | in | ?\(| \[| °| %", name)[0])
 
 
 def named(names: Sequence[str], wanted: str) -> list[int]:
-    """The positions of the names that are `wanted`, give or take their case and unit. The closest win."""
+    """The indices of the names that match `wanted`: exactly, or failing that ignoring case, and then
+    units."""
     if exact := [at for at, name in enumerate(names) if name and name.strip() == wanted.strip()]:
         return exact
     forms: tuple[Callable[[str], str], ...] = (plain, bare, _stem)
@@ -74,7 +75,8 @@ def named(names: Sequence[str], wanted: str) -> list[int]:
 
 
 def matches(columns: Sequence[Column], wanted: str) -> list[int]:
-    """The column of that number, or else those of that name, or else those whose names end in it."""
+    """The indices of the columns that `wanted` selects: by number from 1, else by name, else by a name's
+    ending."""
     wanted = wanted.strip()
     if re.fullmatch(r"[0-9]{1,6}", wanted) and 1 <= int(wanted) <= len(columns):
         return [int(wanted) - 1]
@@ -85,6 +87,8 @@ def matches(columns: Sequence[Column], wanted: str) -> list[int]:
 
 
 def find(columns: Sequence[Column], wanted: str, option: str) -> int:
+    """The index of the one column that `wanted` selects. `option` is the flag to name if there is no such
+    one."""
     found = matches(columns, wanted)
     if len(found) != 1:
         problem = "Several columns are called" if found else "There is no column"
@@ -94,19 +98,20 @@ def find(columns: Sequence[Column], wanted: str, option: str) -> int:
 
 
 def title(columns: Sequence[Column], index: int) -> str:
-    """What a message calls a column."""
+    """The name of a column for use in messages, or `column 3` if it has none."""
     name = columns[index].name or f"column {index + 1}"
     return name if len(name) <= _LONGEST_TITLE else f"...{name[-_LONGEST_TITLE // 2 :]}"
 
 
 def as_typed(columns: Sequence[Column], index: int) -> str:
-    """What a user can type for a column."""
+    """An argument that selects this column on the command line: its name if that is unique, or its number."""
     name = columns[index].name
     return name if name and "=" not in name and matches(columns, name) == [index] else str(index + 1)
 
 
 def for_a_shell(word: str) -> str:
-    """Double quotes suit every shell, so they are used wherever they keep the text as it is."""
+    """Quote a word for pasting into a shell. Double quotes are preferred, since Windows shells take them
+    too."""
     quoted = shlex.quote(word)
     return quoted if quoted == word or re.search(r'["$`!%\\]', word) else f'"{word}"'
 
@@ -118,4 +123,4 @@ def listing(columns: Sequence[Column]) -> str:
         else f"{number} (like {column.example[:40] or 'text'})"
         for number, column in enumerate(columns[:_MOST_LISTED], 1)
     ]
-    return ", ".join(shown) + ", ..." * (len(columns) > _MOST_LISTED)
+    return ", ".join(shown) + (", ..." if len(columns) > _MOST_LISTED else "")

@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from .rows import Floats
 
 Cells = NDArray[np.uint8]
-_EXACT_DIGITS = 15  # a decimal number of this many digits is the shortest one that reads back as its float
-_SMALLEST_PLAIN = 1e-4  # Python writes smaller numbers with an exponent
+_EXACT_DIGITS = 15  # any decimal number of up to 15 significant digits survives a round trip through a float
+_SMALLEST_PLAIN = 1e-4  # `repr` writes numbers below this with an exponent
 
 
 def lines(columns: Sequence[Cells]) -> str:
@@ -28,13 +28,14 @@ def lines(columns: Sequence[Cells]) -> str:
 
 
 def text_cells(texts: NDArray[Any]) -> Cells:
-    """From an array of ASCII strings."""
+    """An array of ASCII strings as a matrix of bytes, with one row for each string."""
     padded = texts.astype(bytes)
     return padded.view(np.uint8).reshape(len(padded), padded.itemsize)
 
 
 def number_cells(numbers: Floats) -> Cells:
-    """Each number as `repr` writes it, less a final ".0". NaN is an empty cell, and -0.0 is 0."""
+    """Each number as text, as `repr` writes it but without a final ".0". NaN is an empty cell, and -0.0 is
+    0."""
     sizes = np.abs(numbers)
     plain = (sizes == 0) | ((sizes >= _SMALLEST_PLAIN) & (sizes < 10.0**_EXACT_DIGITS))
     sizes[~plain] = 0
@@ -48,7 +49,8 @@ def number_cells(numbers: Floats) -> Cells:
     others = ~plain & ~np.isnan(numbers)
     if not others.any():
         return cells
-    # `repr` is slow, and a sensor repeats itself, so each distinct number is written once.
+    # The remaining numbers need `repr`, which is slow. Readings often repeat, so format each distinct one
+    # once.
     distinct, which = np.unique(numbers[others], return_inverse=True)
     written = text_cells(np.array([repr(number).removesuffix(".0") for number in distinct.tolist()], bytes))
     other_cells = np.zeros((len(numbers), written.shape[1]), np.uint8)
@@ -59,7 +61,7 @@ def number_cells(numbers: Floats) -> Cells:
 def _decimal_cells(
     negative: NDArray[np.bool_], scaled: NDArray[np.int64], whole_digits: int, places: int
 ) -> Cells:
-    """`scaled / 10**places`, with no zeros before the first digit that matters or after the last."""
+    """The decimal text of `scaled / 10**places`, without leading or trailing zeros."""
     whole = scaled // 10**places
     fraction = scaled - whole * 10**places
     characters = [negative * ord("-")]

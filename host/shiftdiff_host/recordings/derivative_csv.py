@@ -49,7 +49,7 @@ def write_csv(
 
 
 def header(channels: Sequence[Channel], physical: bool) -> str:
-    """The first line. One channel is called `value`; several keep their own names."""
+    """The CSV header. A single channel's columns are `value,derivative`, and several keep their own names."""
     if len(channels) > 1:
         names = [channel.name + suffix for channel in channels for suffix in ("", "_derivative")]
     else:
@@ -83,14 +83,15 @@ def _parts(count: int) -> Iterator[slice]:
 
 
 def _as_text(name: str) -> str:
-    """A cell that a spreadsheet shows as text, and never runs as a formula or splits in two."""
+    """Escape a column name, so that a spreadsheet neither runs it as a formula nor splits it in two."""
     if re.match(r"\s*[-+=@]", name):
         name = "'" + name
     return '"' + name.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', name) else name
 
 
 def _coarsest_date_unit(stretches: Sequence[Rows], origin: datetime) -> str:
-    """Every date gets the same number of decimals, as many readers demand: the fewest that lose nothing."""
+    """The coarsest of s, ms and us that writes every date exactly. Many CSV readers need one format
+    throughout."""
     step_us = _MICROSECONDS_IN["s"]
     for rows in stretches:
         times = np.asarray(rows.times)

@@ -1,4 +1,4 @@
-"""In a log with no clock, tells a line that stands for a failed reading from a message between two rows."""
+"""Finds lost samples in a log with no timestamps, where a line such as `read failed` replaces a reading."""
 
 from __future__ import annotations
 
@@ -8,14 +8,16 @@ from numpy.typing import NDArray
 from .recording import Floats, spread_sample
 
 _REACH = 8
-_CONVINCING = 3**2  # Three standard deviations.
+"""The local slope is the mean of this many first differences on each side."""
+_CONVINCING = 3**2  # the log-likelihood threshold, in variances: three standard deviations
 
 
 def lost_samples(values: Floats, lines: NDArray[np.int32]) -> NDArray[np.intp]:
-    """The rows that follow a lost sample, once for each. `lines` are the numbers of the rows' lines.
+    """The index of the row after each lost sample, repeated if several were lost. `lines` are line numbers.
 
-    Extra lines between two rows stand for lost samples if the signal moves on across them. Where each record
-    has several lines, whole records without the signal do too, unless the signal shows that they do not.
+    Lines that gave no row may be failed readings or mere messages. They are taken as lost samples if the
+    signal's step across them fits its slope better that way. In a log whose records span several lines, a
+    whole record without the signal is a lost sample too, unless the slope clearly contradicts that.
     """
     apart, none = np.diff(lines), np.zeros(0, np.intp)
     if len(apart) < _REACH:
@@ -31,16 +33,18 @@ def lost_samples(values: Floats, lines: NDArray[np.int32]) -> NDArray[np.intp]:
     if gains.sum() > _CONVINCING:
         return np.repeat(breaks + 1, lost)
     is_whole = (apart[breaks] >= 2 * usual) & (usual > 1 and is_regular)
-    # Only a short break can refute it, since a slope says little about a long one.
+    # Only breaks of one or two records are evidence against a loss: the slope cannot predict across longer
+    # ones.
     short = gains[(is_whole & (lost <= 2))[judged]]
     is_refuted = len(short) and np.median(short) < -_CONVINCING
     return none if is_refuted else np.repeat(breaks[is_whole] + 1, lost[is_whole])
 
 
 def _gains(steps: Floats, breaks: NDArray[np.intp], across: Floats, lost: NDArray[np.int32]) -> Floats:
-    """How much better the step `across` each break fits the slope nearby if `lost` samples are missing.
+    """For each break, the fall in squared prediction error if `lost` samples are assumed missing there.
 
-    That is the fall in its squared error, in variances of the neighbouring steps.
+    That is ((across - slope)² - (across - (1 + lost) * slope)²) / variance, where `across` is the signal's
+    step over the break, and the slope and variance are those of the neighbouring first differences.
     """
     near = np.pad(steps, _REACH, constant_values=np.nan)[breaks[:, None] + np.arange(2 * _REACH + 1)]
     known = np.sum(~np.isnan(near), axis=1)

@@ -1,4 +1,5 @@
-"""The first notice. It shows a line of the file beside what was taken from it, so that a misread shows."""
+"""The first two lines printed: a line of the file, and the value and time read from it, to expose a
+misread."""
 
 from __future__ import annotations
 
@@ -9,15 +10,15 @@ from datetime import timedelta
 
 import numpy as np
 
-from shiftdiff.choosing import time_in_words
-
 from .recording import Floats, Recording
+from .time_units import duration_in_words
 
 _LONGEST_QUOTE, _LINES_IN_A_RECORD = 90, 50
 
 
 def quote_line(head: Sequence[str], number: int, cell: str = "") -> str:
-    """Line `number`, or the line that holds `cell` in a record that starts there."""
+    """Quote line `number` of the file. If it only opens a record, as `{` does, quote the line that holds
+    `cell`."""
     if number > len(head):
         return f"Line {number:,} is the first that is used."
     record = enumerate(head[number - 1 :][:_LINES_IN_A_RECORD], number)
@@ -28,12 +29,13 @@ def quote_line(head: Sequence[str], number: int, cell: str = "") -> str:
     if len(line) > _LONGEST_QUOTE:
         half = _LONGEST_QUOTE // 2
         start = max(half, found.start() - half // 2) if (found := whole_cell.search(line)) else half
-        line = line[:half] + " ... " * (start > half) + line[start : start + half] + " ..."
+        line = f"{line[:half]}{' ... ' if start > half else ''}{line[start : start + half]} ..."
     return f"Line {number}: " + "".join(letter if letter.isprintable() else " " for letter in line)
 
 
 def what_was_taken(recording: Recording, row: int, stamp: str | None) -> str:
-    """`stamp` is the row's time of day as the file has it, if it has one."""
+    """A sentence with the value and time of `row`, and the recording's duration. `stamp` is the time's own
+    text."""
     taken, times = f"Took {recording.values[row]:.12g} as {recording.name}", recording.times
     if times is None:
         return f"{taken}, and nothing as the time."
@@ -42,16 +44,16 @@ def what_was_taken(recording: Recording, row: int, stamp: str | None) -> str:
         with suppress(OverflowError):
             date = recording.origin + timedelta(seconds=float(times[row]))
             when = f"{date.day} {date:%b %Y %H:%M:%S.%f}".rstrip("0").rstrip(".")
-    length = float(f"{_duration(times):.4g}")
-    return f"{taken}, and {when} as the time. The recording lasts {time_in_words(length)}."
+    return f"{taken}, and {when} as the time. The recording lasts {duration_in_words(_duration(times))}."
 
 
 def _duration(times: Floats) -> float:
-    """The sum of the forward steps, so that a clock that restarts takes nothing from it."""
+    """The seconds that a recording covers. If its clock restarts, the parts are added up."""
     back = np.flatnonzero(times[1:] < times[:-1])
-    if len(back) and not (times[1:] > times[:-1]).any():  # The newest row comes first.
+    if len(back) and not (times[1:] > times[:-1]).any():  # The times only fall: the newest row is first.
         return float(times[0] - times[-1])
-    # One corrupt stamp, too early or too late, makes a step back that the row before or after it undoes.
+    # A single corrupt timestamp also makes a backward step. It is no restart, since the times on either side
+    # of it are still in order.
     before, after = times[np.maximum(back - 1, 0)], times[np.minimum(back + 2, len(times) - 1)]
     restarts = back[(after < times[back]) & ((times[back + 1] < before) | (back == 0))]
     return float(times[-1] - times[0] + np.sum(times[restarts] - times[restarts + 1]))

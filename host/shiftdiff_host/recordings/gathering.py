@@ -26,6 +26,9 @@ from .where import EVERY, Where
 
 
 class Gathered:
+    """The cells of the signals, the clock and any columns that may label a series, from every row of the
+    file."""
+
     def __init__(
         self, preview: Preview, signals: Sequence[int], clock: Clock | None, where: Where, reader: TimeReader
     ) -> None:
@@ -35,7 +38,8 @@ class Gathered:
         time_columns = clock.columns if clock else ()
         watched, self._labels = possible_labels(preview, [*signals, *time_columns, *where.values])
         self._labels.update((at, Labels()) for at in watched)
-        # With no times, another column of data tells a row from a footer that has a number in it.
+        # Without a clock, a second data column is read as well: a footer such as `Total, 52` lacks a value
+        # there.
         others = [at for at, example in enumerate(preview.examples) if example and at not in signals]
         self._witness = others[:1] if not time_columns and preview.sheet.has_footers else []
         self._cells = {at: Cells() for at in (*signals, *self._witness)}
@@ -54,7 +58,7 @@ class Gathered:
             if clock and time_columns:
                 self._time_cells.add(reader.cells(clock, [cells[at] for at in time_columns]))
         self.lines = np.frombuffer(lines, np.int32)
-        """The line of the file on which each row starts."""
+        """For each row, the number of the line in the file on which it starts."""
         self._times = reader.read(clock, self._time_cells) if clock and self._time_cells.count else None
 
     def recording(self, signal: int, notes: Sequence[str]) -> Recording:
@@ -79,10 +83,8 @@ class Gathered:
         said += series_notes
         if not series_notes and not self._takes_every_series:
             said += check_unlabelled_series(values, times, name)
-        first, first_sample = (
-            int(np.argmax(used & ~np.isnan(numbers.values))),
-            int(np.argmin(np.isnan(values))),
-        )
+        first = int(np.argmax(used & ~np.isnan(numbers.values)))
+        first_sample = int(np.argmin(np.isnan(values)))
         if times is None and len(lost := lost_samples(values, self.lines[rows])):
             said.append(
                 f"There is no clock, and {name} seems to lack {counted(len(lost), 'reading')}, first before "
@@ -94,7 +96,9 @@ class Gathered:
         if self._clock and (period := self._clock.period):
             times = np.arange(len(values)) * float(period.numerator) / period.denominator
         origin, zones = (self._times.origin, self._times.utc_offsets_s) if self._times else (None, None)
-        is_assumed = bool(self._times and self._times.is_assumed)
+        source = self._clock.source if self._clock else None
+        if self._times and self._times.is_assumed:
+            source = f"{source}, taken as seconds,"
         unit = self._columns[signal].unit or numbers.unit
         recording = Recording(
             values,
@@ -105,7 +109,7 @@ class Gathered:
             origin=origin,
             utc_offsets_s=None if zones is None else zones[rows],
             series=series,
-            clock=self._clock.source + ", taken as seconds," * is_assumed if self._clock else None,
+            clock=source,
         )
         stamp = self._time_cells.cell(first) if self._clock and self._clock.is_stamp else None
         quoted = quote_line(self._preview.sheet.head, int(self.lines[first]), cells.cell(first))
@@ -117,7 +121,8 @@ class Gathered:
         return f"line {self.lines[row]} has {cells.cell(row)!r}"
 
     def _row_times(self, times: Times, sampled: Mask, notes: list[str]) -> Floats:
-        """The time of each row, or NaN to leave it out. Only a few samples may be lost that way."""
+        """The time of each row, or NaN to drop the row. Refuses if over a tenth of the samples have
+        unreadable times."""
         assert self._clock
         seconds, unknown, source = times.seconds, np.isnan(times.seconds), self._clock.source
         lost = times.unreadable & sampled
@@ -141,12 +146,12 @@ class Gathered:
             )
             latest = np.maximum.accumulate(np.where(unknown, 0, np.arange(len(seconds))))
             return np.where(untimed, seconds[latest], seconds)
-        if untimed.sum() > 3:  # Fewer may be the lines of a footer.
+        if untimed.sum() > 3:  # Up to three such rows may be a footer, which needs no notice.
             notes.append(f"Left out {counted(int(untimed.sum()), 'sample')} for which {source} is empty.")
         return seconds
 
     def _are_rows(self, numbers: Numbers) -> Mask:
-        """In a file with no times, which lines are rows of the table."""
+        """In a file with no times, a mask of the lines that are data rows, and not footers or messages."""
         for at in self._witness:
             cells = self._cells[at]
             if is_stamp(self._preview.examples[at]):
@@ -154,9 +159,11 @@ class Gathered:
             else:
                 other = self._preview.parse(cells, [])
                 rows = ~other.unreadable & ~(numbers.unreadable & np.isnan(other.values))
-            if 2 * rows.sum() > (~numbers.unreadable).sum():  # A clock that was never set proves nothing.
+            # Trust the second column only if it is valid in most rows. An unset clock prints invalid dates.
+            if 2 * rows.sum() > (~numbers.unreadable).sum():
                 return rows
-        # Text among bare numbers is a message. Text after a label is a reading that failed.
+        # In a plain table, a line of text is a message and is dropped. After a label, as in `v: error`, text
+        # is a failed reading and keeps its row.
         return ~numbers.unreadable | (not self._preview.sheet.has_footers)
 
     def _check_values(self, numbers: Numbers, used: Mask, cells: Cells, name: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""What the user said about a file, checked and in the form that the readers take."""
+"""The user's options for reading a file, validated and normalised."""
 
 from __future__ import annotations
 
@@ -17,10 +17,11 @@ class Hints:
     decimal: str | None = None
     missing: Sequence[float] = ()
     where: Mapping[str, str] = field(default_factory=dict)
-    """The value that each of these columns has in the wanted rows."""
+    """From --where: the value that each named column must have for a row to be kept."""
 
     @property
     def name(self) -> str:
-        """A name to expect among the columns, or nothing."""
+        """The first column name that the user gave, which helps to find the header. Empty if there is
+        none."""
         given = (*self.columns, self.time)
         return next((name for name in given if name and name != "none" and not name.isdigit()), "")

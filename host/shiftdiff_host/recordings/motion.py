@@ -1,4 +1,5 @@
-"""Finds where a signal moves. Most logs are mostly at rest, and a quantile over all rows sees only that."""
+"""Finds where a signal moves. Many logs are mostly at rest, so statistics over all rows would miss that
+part."""
 
 from __future__ import annotations
 
@@ -7,10 +8,11 @@ import numpy as np
 from .recording import Floats, Mask, pieces
 
 _FASTEST_ROWS = 20
+"""The top speed is that of the 20th fastest row, so that a few outliers do not set it."""
 
 
 def busiest_stretch(values: Floats, length: int) -> slice:
-    """About `length` rows in succession, where the signal covers the widest range."""
+    """The slice of about `length` consecutive rows in which the signal has its largest peak-to-peak range."""
     half = length // 2
     if len(values) <= length:
         return slice(None)
@@ -21,10 +23,11 @@ def busiest_stretch(values: Floats, length: int) -> slice:
 
 
 def in_motion(values: Floats) -> Mask:
-    """Where the signal moves at a quarter of its top speed or more. Every row, if it hardly ever moves.
+    """A mask of the rows where the signal moves at a quarter of its top speed or more. All, if it hardly
+    moves.
 
-    A row is judged by the lesser of the moves before and after it. So a lone spike or wrap is no motion, and
-    the row's own two steps, which a caller may want to study, have no say in the choice.
+    The speed at row n is min(|x[n-1] - x[n-3]|, |x[n+3] - x[n+1]|). So a lone spike or wrap does not count as
+    motion, and the selection does not depend on x[n], whose residual a caller may want to measure.
     """
     padded = np.pad(values, 3, mode="edge")
     moves = np.nan_to_num(np.abs(padded[2:] - padded[:-2]))
@@ -34,7 +37,7 @@ def in_motion(values: Floats) -> Mask:
 
 
 def usual_move(values: Floats) -> float:
-    """The median size of the steps that are not zero, or 0 if there are none."""
+    """The median of the nonzero absolute first differences, or 0 if the signal is constant."""
     moves = (np.abs(np.diff(values[piece])) for piece in pieces(len(values)))
     medians = [np.median(part[part > 0]) for part in moves if (part > 0).any()]
     return float(np.median(medians)) if medians else 0.0

@@ -1,4 +1,4 @@
-"""From cells to numbers, whatever the decimal mark."""
+"""Parses cells of text as numbers, with either decimal mark, thousands separators, hex or a unit."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def _grouped(marks: str) -> str:
     return rf"[1-9]\d{{0,2}}(?:[{marks}]\d{{3}})+"
 
 
-# A mark that cannot be setting thousands apart is the decimal mark.
+# For each of `.` and `,`: matches a cell in which it must be the decimal mark, such as 1.5 but not 1.500.
 _PROOF = {
     mark: re.compile(
         rf"^(?![^\d\n.,]*{_grouped(mark)}(?![\d.,]|[eE][-+\d]))[^\n:{mark}]*[{mark}]\d+[^\n.,:]*$",
@@ -43,16 +43,16 @@ _WITH_THOUSANDS = {
     mark: re.compile(rf"([-+]?{_grouped(other + _SPACERS)})([{mark}]\d*)?") for mark, other in _OTHER.items()
 }
 LARGEST = 1e30
-_TEXT = math.inf  # This can stand for a cell of text, since infinity itself is read as missing.
+_TEXT = math.inf  # marks a cell of text; this is safe because a cell that says "inf" is read as NaN
 
 
 @dataclass(frozen=True)
 class Numbers:
     values: Floats
     unreadable: NDArray[np.bool_]
-    """Which cells hold text, as against a number or a sign that there is none."""
+    """A mask of the cells that hold text other than a number or a missing-value marker such as `N/A`."""
     unit: str | None = None
-    """What is written after each number."""
+    """The unit that follows the numbers, as in `12.5 cm`, if there is one."""
 
 
 def overflows(values: Floats) -> NDArray[np.bool_]:
@@ -67,7 +67,8 @@ def is_number(cell: str) -> bool:
 def decimal_mark(
     blocks: Iterable[str], others: str, separator: str, asked: str | None
 ) -> tuple[str, str | None]:
-    """The decimal mark of a column, and a note if it is a guess. `others` holds numbers of every column."""
+    """A column's decimal mark, and a warning if it is a guess. `others` is text from all columns, to break
+    ties."""
     if asked:
         return _MARKS[asked], None
     first_marked = ""
@@ -98,7 +99,7 @@ def _proven_mark(text: str) -> str | None:
 
 
 def parse_numbers(blocks: Iterable[str], count: int, mark: str) -> Numbers:
-    """The blocks hold `count` cells in all, one to a line."""
+    """Parse a column of `count` cells, given as blocks of text with one cell on each line."""
     values, filled, unit = np.empty(count), 0, None
     for block in blocks:
         unit = unit if filled else _usual_unit(block)

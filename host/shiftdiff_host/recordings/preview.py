@@ -14,9 +14,9 @@ class Preview:
     def __init__(self, sheet: Sheet, signals: Sequence[int], where: Where, decimal: str | None) -> None:
         self.sheet, self.columns, self._decimal = sheet, sheet.columns, decimal
         self.cells = self._first_rows(signals, where)
-        """The cells of each column."""
+        """The first rows' cells, as one list for each column."""
         self.starts_the_recording = bool(self.cells[0])
-        """False if --where chooses a series that starts further down, so that these rows are of another."""
+        """False if none of the first rows meets --where. The preview then holds rows of other series."""
         if not self.starts_the_recording:
             self.cells = self._first_rows(signals, Where())
         self.examples = [example_of([cell.strip() for cell in cells[-300:]]) for cells in self.cells]
@@ -35,7 +35,7 @@ class Preview:
         return rows
 
     def filled(self, column: int) -> list[str]:
-        """The column's cells, less the empty ones."""
+        """The column's non-empty cells, stripped of spaces."""
         return [text for cell in self.cells[column] if (text := cell.strip()) and text != ABSENT]
 
     def numbers(self, column: int) -> Numbers:
@@ -44,7 +44,7 @@ class Preview:
         return self._numbers[column]
 
     def parse(self, cells: Cells, notes: list[str]) -> Numbers:
-        """Read cells as numbers. Where their own decimal mark is in doubt, the other columns settle it."""
+        """Parse cells as numbers. If their decimal mark is ambiguous, the other columns decide it."""
         mark, doubt = decimal_mark(cells, self._all_numbers, self.sheet.separator, self._decimal)
         notes += [doubt] if doubt else []
         return parse_numbers(cells, cells.count, mark)

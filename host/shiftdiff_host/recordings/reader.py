@@ -100,7 +100,7 @@ def _checked(reading: ReadingOptions) -> Hints:
     except (TypeError, ValueError):
         raise InputError("--missing takes a number, such as 0. Text is taken as empty without it.") from None
     return Hints(
-        # A hint that is pasted after a command may name its column again.
+        # Duplicates are dropped, since suggested options that the user pastes may repeat their --column.
         columns=list(dict.fromkeys(_column_name(column, "--column") for column in reading.column or ())),
         missing=missing,
         time=None if reading.time is None else _column_name(reading.time, "--time"),
@@ -131,7 +131,7 @@ def _read(text: Text, hints: Hints) -> list[Recording]:
     gathered = Gathered(preview, signals, clock, where, time_reader)
     if not len(gathered.lines):
         where.check_found(sheet)
-        meeting = " that meets every --where" * bool(where.values)
+        meeting = " that meets every --where" if where.values else ""
         raise FormError(
             f"No row of {text.name}{meeting} reaches {title(sheet.columns, max(signals))}. "
             f"The columns are {listing(sheet.columns)}."
@@ -146,11 +146,13 @@ def _read(text: Text, hints: Hints) -> list[Recording]:
 
 
 def as_recording(given: Any, use_index: bool = True) -> Recording:
-    """A recording, oldest row first, or the only signal of a file, or a list, array or Series of values."""
+    """Convert a Recording, a path, a list, an array or a pandas Series to a Recording with its oldest row
+    first."""
     if isinstance(given, str | os.PathLike):
         return read_recording(given)
     if not isinstance(given, Recording):
-        index = getattr(given, "index", None)  # That of a pandas Series may hold dates or durations.
+        # The index of a pandas Series is the clock if it holds dates or durations.
+        index = getattr(given, "index", None)
         is_clock = use_index and getattr(getattr(index, "dtype", None), "kind", "") in ("M", "m")
         given = Recording(given, index if is_clock else None)
     recording: Recording = given.oldest_first()
@@ -167,7 +169,8 @@ def _signal(sheet: Sheet, name: str, notes: list[str]) -> int:
     index = find(sheet.columns, name, "--column")
     column = sheet.columns[index]
     notes += [column.note] if column.note else []
-    # An oscilloscope names its channels 1 and 2, and puts them after the time.
+    # A number may also be a column's name: an oscilloscope writes `time,1,2`. Warn if the two readings
+    # differ.
     namesakes = [at for at, other in enumerate(sheet.columns) if other.name == name]
     if namesakes and index not in namesakes:
         notes.append(
@@ -178,7 +181,8 @@ def _signal(sheet: Sheet, name: str, notes: list[str]) -> int:
 
 
 def _only_signal(sheet: Sheet, where: Where, hints: Hints) -> int:
-    """The one column of numbers that is not the time."""
+    """With no --column: the index of the only numeric column besides the clock. Refuses if there are
+    several."""
     found = [
         at for at, column in enumerate(sheet.columns) if is_number(column.example) and at not in where.values
     ]
@@ -187,7 +191,7 @@ def _only_signal(sheet: Sheet, where: Where, hints: Hints) -> int:
         raise FormError(f"Name the signal with --column, one of these: {listing(sheet.columns)}.")
     preview = Preview(sheet, found, where, hints.decimal)
     if len(found) > 1 or hints.time not in (None, "none"):
-        # A clock is no signal, even if its times are not to be used.
+        # Exclude the clock's column from the candidates, even with --time none.
         with suppress(InputError) if hints.time == "none" else nullcontext():
             clock = find_clock(preview, None if hints.time == "none" else hints.time, [], None, [])
             found = [at for at in found if not (clock and at in clock.columns)]
@@ -202,6 +206,7 @@ def _only_signal(sheet: Sheet, where: Where, hints: Hints) -> int:
 
 
 def _has_numbers_in_words(preview: Preview) -> bool:
-    """Whether a column of text holds digits that change, which may be the signal or a part of it."""
+    """Whether a text column contains digits that change from row to row. The real signal could be hidden
+    there."""
     texts = (preview.filled(at) for at, example in enumerate(preview.examples) if not example)
     return any(len({re.sub(r"\D", "", cell) for cell in cells}) > 2 for cells in texts)

@@ -16,32 +16,34 @@ from shiftdiff import InputError
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
-_DIGITS = 13  # Any further significant digits in a file come from the rounding of floats.
+Indices = NDArray[np.integer[Any]]
+_DIGITS = 13  # Significant digits past the 13th are taken as floating-point rounding error.
 _PIECE = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Give the values as any sequence of numbers, and the times as seconds, `datetime64` or `datetime`."""
+    """A signal and its times. Give any sequence of numbers, and times as seconds, `datetime64` or
+    `datetime`."""
 
     values: Floats
-    """NaN where a cell is empty."""
+    """The signal's value in each row, or NaN where its cell is empty."""
     times: Floats | None = None
-    """In seconds. Dates and times of day count from the first row."""
+    """The time of each row in seconds, if known. Dates and times of day count from the first row."""
     name: str = "value"
     unit: str | None = None
     """The unit of the values, if the file states one."""
     notes: tuple[str, ...] = ()
-    """What the reader skipped or had to choose, a line each."""
+    """Notices of what the reader skipped or had to guess, one line each."""
     origin: datetime | None = field(default=None, kw_only=True)
     """The date and time at which `times` is zero, if that is known."""
     utc_offsets_s: NDArray[np.int32] | None = field(default=None, kw_only=True, repr=False)
     """The time zone of each row, if it changes within the recording."""
     series: NDArray[np.int32] | None = field(default=None, kw_only=True, repr=False)
-    """A number for each row that changes where another series begins, if there are several."""
+    """If the file holds several series one after another, a code for each row's series. Otherwise None."""
 
     clock: str | None = field(default=None, kw_only=True)
-    """Where in the file the times are from, in words."""
+    """The source of the times, such as a column's name, for use in messages."""
     first_row: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
     """Two lines that quote the first row used and say what was taken from it, so that a misread shows."""
 
@@ -88,7 +90,7 @@ class Recording:
 def _as_column(given: object, what: str) -> NDArray[Any]:
     try:
         column = np.asarray(given)
-    except ValueError:  # Rows of different lengths.
+    except ValueError:  # NumPy refuses nested lists of unequal length.
         column = np.zeros((0, 0))
     if column.ndim != 1:
         raise InputError(f"The {what} of a recording must be one flat list or array.")
@@ -102,7 +104,8 @@ def _as_values(given: Any, what: str = "values") -> Floats:
     if column.dtype.kind not in "fiub":
         raise InputError(f"The {what} of a recording must be numbers, not {column[:1].tolist()}.")
     if column.dtype.kind == "f" and column.dtype.itemsize < 8:
-        column = column.astype(str)  # Widening a float32 would turn its 0.1 into 0.10000000149.
+        # Convert a float32 by way of text, since widening it would turn 0.1 into 0.10000000149.
+        column = column.astype(str)
     values = column.astype(float, copy=False)
     missing = np.isinf(values) | np.ma.getmask(given)
     return np.where(missing, np.nan, values) if missing.any() else values
@@ -119,7 +122,8 @@ def _as_seconds(given: object) -> tuple[Floats, datetime | None]:
         return np.zeros(0), None
     try:
         if isinstance(first := column[0], date):
-            # Python subtracts two times of one zone by the wall clock, which summer time would upset.
+            # Convert to UTC first: Python subtracts datetimes of one zone by wall clock, ignoring daylight
+            # saving.
             aware = isinstance(first, datetime) and first.tzinfo
             moments = [item.astimezone(timezone.utc) for item in column] if aware else column
             seconds = np.array([(item - moments[0]).total_seconds() for item in moments])
@@ -137,18 +141,19 @@ def _as_seconds(given: object) -> tuple[Floats, datetime | None]:
 
 
 def pieces(length: int) -> Iterator[slice]:
-    """Slices that cover an array. Working on one at a time keeps NumPy's temporary arrays small."""
+    """Slices that cover an array in chunks. Working on one chunk at a time keeps temporary arrays small."""
     return (slice(start, min(start + _PIECE, length)) for start in range(0, length, _PIECE))
 
 
 def spread_sample(items: Floats | range) -> NDArray[Any]:
-    """Some ten thousand items from all along an array, which is enough to judge it by."""
-    # An odd stride does not fall into step with a signal that alternates.
+    """An evenly strided subsample of 5,000 to 20,000 items, or all if there are fewer: enough for
+    statistics."""
+    # The stride is odd, so that a signal which alternates between two levels is not aliased to one of them.
     return np.asarray(items[:: len(items) // 10_000 | 1], None if len(items) else int)
 
 
 def decimals(values: Floats) -> int:
-    """How many decimal places the values need, however they were written."""
+    """The fewest decimal places that represent all the values, ignoring floating-point rounding error."""
     largest = max(
         (float(np.fmax.reduce(np.abs(values[piece]), initial=0)) for piece in pieces(len(values))), default=0
     )
@@ -166,7 +171,8 @@ def decimals(values: Floats) -> int:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    """Such as `1 row` or `2,000 rows`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def check_choice(option: str, value: str | None, choices: tuple[str, ...]) -> None:

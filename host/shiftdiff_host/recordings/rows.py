@@ -23,9 +23,9 @@ class Channel:
     name: str
     table: Table
     values: ArrayLike
-    """Counts, or a recording's own cells."""
+    """The input samples: integer counts from a board, or the numbers as a file has them."""
     derivatives: ArrayLike
-    """In `table.output_unit`."""
+    """The filter's outputs, in `table.output_unit`."""
     physical: ArrayLike | None = None
     """The values in `table.unit`. It is needed only when `values` are not counts."""
 
@@ -40,7 +40,7 @@ class Rows:
     """Channels that were sampled at the same times."""
 
     times: ArrayLike
-    """In seconds."""
+    """The time of each row, in seconds."""
     channels: Sequence[Channel]
     utc_offsets_s: ArrayLike | None = None
     """The time zone of each row, for a recording in which it changes."""
@@ -56,7 +56,7 @@ def floats(numbers: ArrayLike) -> Floats:
 
 
 def dates_at(times: Floats, origin: datetime) -> NDArray[np.datetime64]:
-    """What a clock in the zone of `origin` showed, so many seconds after it, to the microsecond."""
+    """The dates `times` seconds after `origin`, in its time zone, to the microsecond."""
     start = origin.replace(tzinfo=None)
     earliest, latest = ((limit - start).total_seconds() for limit in (datetime.min, datetime.max))
     if np.any((times < earliest) | (times > latest)):
@@ -65,7 +65,7 @@ def dates_at(times: Floats, origin: datetime) -> NDArray[np.datetime64]:
 
 
 def values_in_units(table: Table, counts: ArrayLike) -> Floats:
-    """Samples in `table.unit`."""
+    """Convert input counts to the table's physical unit."""
     return _scaled(counts, Fraction(repr(table.count_scale)), Fraction(repr(table.offset)))
 
 

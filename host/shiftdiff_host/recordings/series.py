@@ -1,7 +1,9 @@
-"""Notices when the rows hold several series, such as the readings of four sensors, and finds their label.
+"""Detects a column that mixes several series, such as four sensors' readings, and the column that labels
+them.
 
-A column of few values is not always a label: it may be a state, a flag or a coarse sensor. What shows a
-label is its name, times that repeat or go back when it changes, or a signal that leaps when it changes.
+A column with few distinct values is not always such a label: it may be a state, a flag or a coarse sensor.
+The evidence for a label is its name, timestamps that repeat or go back when it changes, or a signal that
+jumps when it changes.
 """
 
 from __future__ import annotations
@@ -35,12 +37,16 @@ _SERIES_WORDS = re.compile(
 _STATE_WORDS = re.compile(
     rf"{WEEKDAY}|[ap]m|on|off|true|false|high|low|yes|no|even|odd|tick|tock|up|down|day|night|ok|"
 )
+# Numbers that cycle are taken for labels of series if there are at most 16 under a name such as `sensor`, or
+# 8 as indices of a list. More are likely a counter, or a batch of samples.
 _MOST_JUDGED_ROWS, _MOST_NUMBERED_SERIES, _LONGEST_VECTOR, _MOST_WATCHED_COLUMNS = 100_000, 16, 8, 4
 _ROWS_OF_A_BURST = 200
+"""The test for interleaving is repeated on the busiest stretch of this length, for a log mostly at rest."""
 
 
 def is_named_like_a_label(name: str) -> bool:
-    """`sensor` and `sensor_no` are such names, but `sensor2` is that of a signal."""
+    """Whether a column's name suggests that it identifies a series: `sensor` and `sensor_no` do, `sensor2`
+    not."""
     parts = words(name)
     if parts[-1:] in (["no"], ["nr"], ["num"], ["number"], ["index"], ["idx"]):
         parts.pop()
@@ -48,7 +54,12 @@ def is_named_like_a_label(name: str) -> bool:
 
 
 def possible_labels(preview: Preview, taken: Collection[int]) -> tuple[list[int], dict[int, Labels]]:
-    """The columns to watch through the whole file, and the labels of those that only the preview judges."""
+    """The columns that might label series: those to read from the whole file, and those judged by the
+    preview.
+
+    Text columns and those named like a label are read in full, up to four of them. Other columns of few whole
+    numbers are returned as `Labels` of the preview's rows only. `taken` are the columns already in use.
+    """
     watched: list[int] = []
     previewed = {}
     for at, column in enumerate(preview.columns):
@@ -74,13 +85,14 @@ def check_series(
     times: Floats | None,
     name: str,
 ) -> tuple[list[str], NDArray[np.int32] | None]:
-    """Refuse series that are mixed together, and tell of those that follow one another.
+    """Refuse a signal that interleaves several series, and give a notice if several follow one another.
 
-    `values` and `times` are of the `used` rows. The result is the notes, and what `Recording.series` holds.
+    `values` and `times` are those of the `used` rows. Returns the notices, and the codes for
+    `Recording.series`.
     """
     notes: list[str] = []
     series = None
-    # Several columns may tell the series apart. Offer one that is named like a label, or else one of words.
+    # If several columns could label the series, prefer one with a label's name, and then one that holds text.
     ranks = {
         at: (not is_named_like_a_label(columns[at].name), bool(columns[at].example), at) for at in labels
     }
@@ -113,7 +125,7 @@ def check_series(
 
 
 def _judged_rows(numbers: NDArray[Any], sampled: Mask) -> NDArray[np.intp]:
-    """A stretch of rows with samples, from a little before the label first changes."""
+    """The non-empty rows to examine: up to 100,000, starting a little before the label first changes."""
     first_change = int(np.argmax(sampled & (numbers != numbers[np.argmax(sampled)])))
     start = max(0, first_change - _MOST_JUDGED_ROWS // 10)
     return start + np.flatnonzero(sampled[start : start + _MOST_JUDGED_ROWS])
@@ -121,7 +133,8 @@ def _judged_rows(numbers: NDArray[Any], sampled: Mask) -> NDArray[np.intp]:
 
 @dataclass
 class _Evidence:
-    """Compares the rows in the file's order with the rows of each label taken by themselves."""
+    """Tests whether a column labels separate series, by comparing the signal in file order with each label's
+    own."""
 
     labels: NDArray[Any]
     values: Floats
@@ -130,17 +143,24 @@ class _Evidence:
     def __post_init__(self) -> None:
         self._changes = np.flatnonzero(np.diff(self.labels)) + 1
         self._moves = np.diff(self.values, prepend=self.values[0]) != 0
-        """Which rows differ from the one before. Rows at rest are smooth in any order, and show nothing."""
+        """A mask of the rows whose value changed. A constant signal is smooth in any order, so it is no
+        evidence."""
         self._count = len(np.unique(self.labels))
         order = np.argsort(self.labels, kind="stable")
         same = np.diff(self.labels[order]) == 0
-        # Two, and three, rows of one label in succession.
+        # Row indices of each pair, and each triple, of consecutive samples that have the same label.
         self._pairs = order[:-1][same], order[1:][same]
         twice = same[1:] & same[:-1]
         self._triples = order[:-2][twice], order[1:-1][twice], order[2:][twice]
 
     def shows_mixed_series(self, name: str, values: list[str]) -> bool:
-        if len(self._changes) < self._count:  # No label ever comes back.
+        """Whether the label column, with this name and these distinct values, marks interleaved series.
+
+        The weaker its name and pattern are as evidence, the rougher the signal must be in file order: 3 times
+        rougher than within a label, or 20 times for numbers with no telling name or cycle.
+        """
+        # Each label occurs in one block only, so nothing is interleaved.
+        if len(self._changes) < self._count:
             return False
         is_text = not all(is_number(value) for value in values if value)
         is_named, is_position = is_named_like_a_label(name), words(name)[-1:] in ([POSITION], [KEY])
@@ -149,7 +169,7 @@ class _Evidence:
             is_text or is_named or (takes_turns and not self._is_one_signal())
         ):
             return True
-        if len(self.labels) > 4 * (len(self._changes) + 1):  # Each label lasts for a long stretch.
+        if len(self.labels) > 4 * (len(self._changes) + 1):  # The labels come in blocks of over four rows.
             return self.leaps and (is_named or is_position)
         if is_text:
             is_state = all(_STATE_WORDS.fullmatch(plain(value)) for value in values)
@@ -158,16 +178,17 @@ class _Evidence:
                 return True
             return roughness > 3 and (self._varies_within() or (takes_turns and not is_state))
         if takes_turns and (is_named or is_position):
-            # Entries of a list that have times of their own are a batch of samples.
+            # List entries with their own timestamps are successive samples, and not the axes of one vector.
             own_times = self.times is not None and np.mean(np.diff(self.times) != 0) > 0.6
             most = _MOST_NUMBERED_SERIES if is_named else 0 if own_times else _LONGEST_VECTOR
             return roughness > 3 or (self._count <= most and not self._is_one_signal())
-        # A number that the signal settles exactly, such as its raw count, is not a label.
+        # If the signal is constant within each label, the column is derived from it, like its raw count.
         return self._varies_within() and roughness > (3 if takes_turns or is_named else 20)
 
     @property
     def leaps(self) -> bool:
-        """Whether the signal moves far more where the label changes than elsewhere."""
+        """Whether the median step at a change of label is over 5 times the 90th percentile of the other
+        steps."""
         steps = np.abs(np.diff(self.values))
         within = np.delete(steps, self._changes - 1)
         large = np.quantile(within[within > 0], 0.9) if within.any() else 0
@@ -178,18 +199,21 @@ class _Evidence:
         return self.times is not None and bool(np.mean(np.diff(self.times)[self._changes - 1] < 0) > 0.5)
 
     def _takes_turns(self) -> bool:
-        """Whether, round after round, each label lasts equally long and is followed by the same other."""
+        """Whether the labels cycle in a fixed order, such as a, b, c, a, b, c, in at least 80% of their
+        changes."""
         before, after = (self.labels[self._changes - back].astype(np.int64) for back in (1, 0))
         lengths = np.diff(self._changes, prepend=0)
+        # Pack each change as (old label, new label, block length), and count each old label's commonest one.
         turns, counts = np.unique(before << 48 | after << 32 | lengths, return_counts=True)
         usual = np.maximum.reduceat(counts, np.flatnonzero(np.diff(turns >> 48, prepend=-1)))
         return bool(usual.sum() >= 0.8 * len(before) and len(before) >= 3 * self._count - 1)
 
     def _shares_times(self, may_come_in_blocks: bool) -> bool:
-        """Whether the labels cover the same times, while each label's own times move on."""
+        """Whether different labels share or overlap in time, while the times within each label keep
+        advancing."""
         if self.times is None or not len(self._pairs[0]):
             return False
-        direction = np.sign(self.times[-1] - self.times[0]) or 1  # The newest row may come first.
+        direction = np.sign(self.times[-1] - self.times[0]) or 1  # -1 if the file has its newest row first
         own = direction * (self.times[self._pairs[1]] - self.times[self._pairs[0]])
         across = direction * np.diff(self.times)[self._changes - 1]
         rows_to_a_time = len(self.times) / len(np.unique(self.times))
@@ -199,7 +223,8 @@ class _Evidence:
         return bool(np.mean(own > 0) >= 0.9 and together)
 
     def _roughness(self) -> float:
-        """How many times larger the second differences are in the file's order than within each label."""
+        """The ratio of the second differences in file order, at changes of label, to those within each
+        label."""
         moves = self._moves
         changes, is_moving = self._changes[moves[self._changes]], moves[self._triples[1]]
         if not is_moving.any() or 2 * len(changes) < len(self._changes) * moves.mean():
@@ -214,13 +239,15 @@ class _Evidence:
         return bool(np.sum(later != earlier) > 0.1 * len(later))
 
     def _is_one_signal(self) -> bool:
-        """Whether the file's order gives the smoother signal, as when a label only numbers the rows."""
+        """Whether the signal is smoother in file order than within each label, as when the label is a row
+        counter."""
         own = np.abs(self.values[self._pairs[1]] - self.values[self._pairs[0]]).mean()
         return bool(own > 1.5 * np.abs(np.diff(self.values)).mean()) and self._roughness() <= 3
 
 
 def check_unlabelled_series(values: Floats, times: Floats | None, name: str) -> list[str]:
-    """Tell of rows that take turns among a few levels with no label. Refuse them if they share times too."""
+    """Warn if the values cycle among 2 to 8 levels, like unlabelled series. Refuse if their times repeat
+    too."""
     rows = np.flatnonzero(~np.isnan(values[:_MOST_JUDGED_ROWS]))
     parts = [values[rows], values[busiest_stretch(values, _ROWS_OF_A_BURST)]]
     counts = (
@@ -238,7 +265,11 @@ def check_unlabelled_series(values: Floats, times: Floats | None, name: str) -> 
 
 
 def _take_turns(values: Floats, count: int) -> bool:
-    """Whether every `count`-th value makes a far smoother signal, with a rise and a fall in each round."""
+    """Whether the values look like `count` interleaved series.
+
+    Their second differences must be 10 times smaller when every `count`-th value is taken, and some position
+    in the cycle must usually rise while another usually falls.
+    """
     rounds = values[: len(values) // count * count].reshape(-1, count)
     steps = np.diff(rounds.ravel()[: -count + 1]).reshape(-1, count)
     rises, falls = (np.mean(sign * steps > 0, axis=0).max() for sign in (1, -1))

@@ -1,4 +1,4 @@
-"""The one shape that every form of file is read into: named columns of cells, and facts from the preamble."""
+"""`Sheet`, the common result of reading any form of file: named columns of text cells, and the preamble."""
 
 from __future__ import annotations
 
@@ -18,30 +18,31 @@ from .recording import counted
 from .times.spelling import is_stamp
 
 ABSENT = "\x1a"
-"""The cell of a column that a row does not have, as against one that it leaves empty."""
+"""Marks a cell that a row does not have at all, such as a missing JSON key, as against an empty cell."""
 POSITION, KEY = "item", "key"
-"""The names of the columns that tell the entries of a list apart, by their place from 0 or by their key."""
+"""Names of the synthetic columns that give each entry of a nested list its index, or of a mapping its key."""
 PREVIEW_ROWS = 2000
 
 
 class FormError(InputError):
-    """A refusal that may only mean that the file's form was not understood. The reader adds a way out."""
+    """A refusal that may mean that the file's format was misjudged. The reader appends a --line template to
+    try."""
 
 
 @dataclass(frozen=True)
 class Column:
     name: str
-    """Empty if the file gives it none."""
+    """The column's name, which is empty if the file gives none."""
     unit: str | None = None
     example: str = ""
-    """A number or a time stamp from the column. It is empty if the column seldom holds either."""
+    """A typical number or timestamp from the column, or empty if most of its cells are other text."""
     note: str = ""
-    """What to tell a user who picks this column."""
+    """A notice to print if the user chooses this column."""
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Some rows in succession."""
+    """A block of consecutive rows."""
 
     lines: Sequence[int] | NDArray[np.int32]
     """The line of the file on which each row starts, from 1."""
@@ -78,22 +79,24 @@ class Skipped:
 
 
 class Sheet(ABC):
-    """A file as columns. Only its start has been read, until `batches` reads the rest."""
+    """A file seen as columns of cells. Only its start has been read, until `batches` reads the rest."""
 
     columns: list[Column]
     preamble: list[str]
     """Lines of text that may state facts about the recording, such as `Sample rate: 100 Hz`."""
     head: Sequence[str]
-    """The first lines, to quote from."""
+    """The file's first lines, for quoting in messages."""
     notes: Sequence[str] = ()
     settled: Sequence[str] = ()
-    """The names in --where that are not columns, and that the form has already acted on."""
+    """Names in --where that the reader has already applied and that are not columns, such as a workbook's
+    `sheet`."""
     is_free_text = False
-    """Whether the numbers have no names and stand among words, so that their places say nothing."""
+    """Whether the lines are prose with unnamed numbers in it, so that no column can be assumed to be the
+    clock."""
     has_footers = False
-    """Whether a line of totals or a message can fall into cells as a row does."""
+    """Whether a footer or a message could be mistaken for a data row, as it can in a delimited table."""
     separator = " "
-    """What stands between two cells, which hints at the decimal mark."""
+    """The separator between cells. It is evidence for the decimal mark: semicolons suggest decimal commas."""
 
     @abstractmethod
     def batches(
@@ -131,7 +134,7 @@ def has_lost_digits(cell: str, before: Sequence[str]) -> bool:
         return True
     if len(cell) >= min(map(len, before)):
         return False
-    # A shorter number may be whole, as 99 is after 100. It was cut only if it also leaps.
+    # A shorter number may be complete, as 99 is after 100. Take it as cut only if its value also jumps.
     try:
         *values, value = (float(text.replace(",", ".")) for text in (*before, cell))
     except ValueError:

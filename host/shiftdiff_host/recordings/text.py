@@ -1,4 +1,4 @@
-"""From a file's bytes to blocks of whole lines, within the limits."""
+"""Decodes a file into blocks of whole lines, and enforces the limits on its size."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ MAX_BYTES = 1 << 30
 MAX_LINES = 20_000_000
 MAX_LINE_LENGTH = 100_000
 MAX_RECORD_LENGTH = 50_000_000
-"""The limit for one JSON value, and so for a line of JSON. It is held in memory whole."""
+"""The most characters in one JSON value, or one line of JSON, since it is held in memory whole."""
 HEAD_LINES, _HEAD_CHARACTERS = 2000, 1 << 20
 _BLOCK_BYTES = 1 << 16
 
@@ -30,15 +30,16 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WORKBOOK_MARKS, _GZIP_MARK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), b"\x1f\x8b"
-# Terminal colours, the padding of a preallocated file or of erased flash, and byte-order marks left where
-# files were joined.
+# Characters to delete: terminal colour codes, the padding of a preallocated file or of erased flash, and
+# byte-order marks left where files were joined.
 _DEBRIS = re.compile("\x1b\\[[0-9;]*[A-Za-z]|[\0\x1a\ufeff]+|\udcff{2,}")
 _LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
 class Lines:
-    """Text that is read once, but whose start is kept so that it can be studied first."""
+    """A stream of text that can be read only once, but whose start is buffered so that its format can be
+    detected."""
 
     def __init__(self, blocks: Iterable[str]) -> None:
         """Each block holds whole lines. It ends in a newline, unless it is the last and the text does not."""
@@ -56,11 +57,11 @@ class Lines:
 
     @cached_property
     def head(self) -> list[str]:
-        """The first lines."""
+        """The first `HEAD_LINES` lines."""
         return "".join(self._start).split("\n")[:HEAD_LINES]
 
     def extend_start(self, characters: int) -> None:
-        """Keep about this many more characters, if there are any."""
+        """Buffer about this many more characters of the start, if there are any."""
         start = self._start
         for block in self._rest:
             start.append(block)
@@ -91,13 +92,13 @@ class Text(Lines):
         return next(self._bytes)
 
     def start(self) -> Text:
-        """Only the lines that are in memory, which can be read again."""
+        """A copy that holds only the buffered start of the file, and so can be read repeatedly."""
         start = copy(self)
         start._rest, start._start = iter(()), list(self._start)
         return start
 
     def close(self) -> None:
-        """Let go of the file, which is still open if it was refused before its end."""
+        """Close the file, which is still open if reading stopped before its end."""
         self._bytes.close()
 
     def byte_blocks(self) -> Iterator[bytes]:
@@ -111,7 +112,7 @@ class Text(Lines):
         return max(map(len, self.head)) > MAX_LINE_LENGTH
 
     def refuse_long_lines(self) -> None:
-        """For a file that starts like JSON, which may have long lines, but turns out to be something else."""
+        """Apply the usual limit on line length, which is relaxed for a file that starts like JSON."""
         for number, line in enumerate(self.head, 1):
             if len(line) > MAX_LINE_LENGTH:
                 raise self._too_long(number, MAX_LINE_LENGTH)
@@ -128,7 +129,8 @@ class Text(Lines):
         for text in self._decoded():
             if not limit and text.strip():
                 limit = MAX_RECORD_LENGTH if text.lstrip()[0] in "{[" else MAX_LINE_LENGTH
-            # Only a line that began in an earlier block can be too long, since a block is under the limit.
+            # A block is shorter than the limit, so only a line that began in an earlier block can be too
+            # long.
             if sum(map(len, unfinished)) + len(text.partition("\n")[0]) > (limit or MAX_LINE_LENGTH):
                 raise self._too_long(lines + 1, limit or MAX_LINE_LENGTH)
             whole, end, rest = text.rpartition("\n")

@@ -6,6 +6,7 @@ import re
 import unicodedata
 
 from shiftdiff import InputError
+from shiftdiff.choosing import time_in_words
 from shiftdiff.options import SECONDS_IN
 
 _SPELLINGS = {
@@ -18,13 +19,18 @@ _SPELLINGS = {
     "days": "d|days?",
 }
 ANY_UNIT = "|".join(_SPELLINGS.values())
-"""A pattern for every spelling, in lower case."""
+"""A regular expression that matches any spelling of a unit of time, in lower case."""
 
 
 def unit_named(text: str | None) -> str | None:
-    """The key of `SECONDS_IN` that this word spells, if it spells one."""
+    """The standard name of the unit of time that `text` spells, such as `ms` for `millis`, or None."""
     word = unicodedata.normalize("NFKC", text or "").casefold().strip(" .")
     return next((unit for unit, spellings in _SPELLINGS.items() if re.fullmatch(spellings, word)), None)
+
+
+def duration_in_words(seconds: float) -> str:
+    """Such as `12.35 ms`: to four significant digits, in a unit that suits its size."""
+    return time_in_words(float(f"{seconds:.4g}"))
 
 
 def checked_unit(text: str | None) -> str | None:

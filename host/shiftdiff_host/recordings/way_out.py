@@ -1,4 +1,4 @@
-"""What a refusal of a file's form ends with: a line of the file, and a `--line` that was tried on it."""
+"""When a file's format is not understood, offers a `--line` template that has been tried on the file."""
 
 from __future__ import annotations
 
@@ -22,7 +22,11 @@ _MOST_FIELDS_TRIED, _MOST_LINES_LOST = 8, 0.02
 
 
 def way_out(text: Text, hints: Hints, read: Callable[[Text, Hints], list[Recording]]) -> str:
-    """A template is offered only if it reads the lines of its kind at the start of the file."""
+    """Text to append to the refusal: a line of the file, and the options that read such lines.
+
+    A template is offered only if it matches 98% of the similar lines at the start of the file, and `read`
+    succeeds with it.
+    """
     wanted = next((name for name in hints.columns if not name.isdigit()), "")
     if text.is_binary_workbook() or not (found := suggest(text.head, wanted)):
         return ""
@@ -35,7 +39,8 @@ def way_out(text: Text, hints: Hints, read: Callable[[Text, Hints], list[Recordi
         for column in columns:
             with suppress(InputError):
                 (tried,) = read(text.start(), replace(hints, columns=[column], time=time, line=template))
-                if not any("take turns" in note for note in tried.notes):  # It would mix several series.
+                # Skip a field whose values would interleave several series.
+                if not any("take turns" in note for note in tried.notes):
                     firsts[column] = tried.values[np.argmin(np.isnan(tried.values))]
                     has_times = tried.times is not None
         if firsts:

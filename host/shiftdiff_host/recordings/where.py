@@ -12,12 +12,13 @@ from .columns import find, plain, title
 from .sheet import ABSENT, Batch, Sheet
 
 EVERY = "*"
-"""The value that takes every row, for a column that only looks as if it told series apart."""
+"""`--where NAME=*` keeps every row. It overrules the refusal of a column that seems to label several
+series."""
 _MOST_LISTED = 12
 
 
 def parse_conditions(given: Conditions | None) -> dict[str, str]:
-    """The value that each named column must have."""
+    """Parse --where into a mapping from a column's name to the value that it must have."""
     if isinstance(given, Mapping):
         given = [f"{name}={value}" for name, value in given.items()]
     texts = [] if given is None else given if isinstance(given, list | tuple) else [given]
@@ -33,13 +34,13 @@ def parse_conditions(given: Conditions | None) -> dict[str, str]:
 
 def listed(values: Sequence[str]) -> str:
     shown = [repr(value[:40]) for value in values[:_MOST_LISTED]]
-    return ", ".join(shown) + f" and {len(values) - _MOST_LISTED} more" * (len(values) > _MOST_LISTED)
+    return ", ".join(shown) + (f" and {len(values) - len(shown)} more" if len(values) > len(shown) else "")
 
 
 class Where:
     def __init__(self, values: Mapping[int, str] | None = None) -> None:
         self.values = dict(values or {})
-        """The value that each column must have."""
+        """The required value, by the index of its column."""
         self._seen: dict[int, dict[str, bool]] = {column: {} for column in self.values}
 
     @classmethod
@@ -48,7 +49,8 @@ class Where:
         return cls({find(sheet.columns, name, "--where"): value for name, value in left.items()})
 
     def chosen(self, batch: Batch, columns: Sequence[int]) -> Batch:
-        """The rows that meet every condition. `columns` are those of the batch."""
+        """The batch with only the rows that meet every condition. `columns` gives the index of each of its
+        columns."""
         for column, value in self.values.items():
             cells = batch.cells[columns.index(column)]
             agrees = {cell: _is_same(cell, value) for cell in dict.fromkeys(cells)}
@@ -76,7 +78,8 @@ def _is_same(cell: str, value: str) -> bool:
     if value == EVERY or plain(cell).rstrip(":") == plain(value).rstrip(":"):
         return True
     try:
-        # Long serial numbers that differ can be the same float.
+        # Compare as numbers, so that 1 equals 1.0, but not past 2**53, where different serial numbers
+        # collide.
         return float(cell) == float(value) and abs(float(value)) < 2**53
     except ValueError:
         return False

@@ -1,7 +1,8 @@
-"""The one stage between a recording and a filter: its counts, their spacing, their runs, and the notices.
+"""Prepares a recording for a filter: quantises its values to integer counts, finds its timing, and checks
+both.
 
-`prepare` finds the times and every way to count the values. One way is then chosen: `for_taps` takes the
-finest that a given filter can run, and `as_on_a_board` keeps the counts that the sensor itself gives.
+`prepare` finds the timing and the candidate quantisers. One quantiser is then chosen: `choose_counts` takes
+the finest with which given taps cannot overflow, and `as_on_a_board` keeps the sensor's own counts.
 """
 
 from .finest import for_taps

@@ -6,14 +6,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from shiftdiff import InputError, Options, Table
 from shiftdiff.options import INTERPOLATE, TICKS_PER_SECOND, parse_samples
 from shiftdiff.table import DEFAULT_GAP_PERIODS, Kind
 
 from ..options import SamplingOptions
-from ..recordings.recording import Floats, Recording
+from ..recordings.recording import Floats, Indices, Recording
 from .preparing import Samples, prepare
 
 
@@ -59,10 +58,10 @@ def prepare_for_an_interpolator(
     )
 
 
-def grid_values(samples: Samples, rows: NDArray[np.integer], levels: Floats) -> tuple[Floats, Floats]:
+def grid_values(samples: Samples, rows: Indices, levels: Floats) -> tuple[Floats, Floats]:
     """The grid times of one run, in seconds, and the whole counts that a board interpolates for them."""
     per_second, times = TICKS_PER_SECOND[samples.counting.options.ticks or "us"], samples.timing.times[rows]
-    # A board passes over a sample with the same stamp as the last.
+    # A board ignores a sample that has the same timestamp as the one before.
     ticks, kept = np.unique(np.rint((times - times[0]) * per_second), return_index=True)
     grid = np.arange(0, ticks[-1] + 1, round(per_second / samples.timing.rate))
     return times[0] + grid / per_second, np.rint(np.interp(grid, ticks, levels[kept]))

@@ -12,13 +12,16 @@ from shiftdiff import InputError
 from ..recordings.recording import Floats, pieces
 
 _SAME_RATE = 0.04
+"""The sample rate counts as constant while every segment is within this fraction of the mean."""
 _MOST_RUNS_STUDIED = 1000
 
 
 def spread_between_ticks(times: Floats, starts: NDArray[np.intp], tick: float) -> tuple[float, Floats, bool]:
-    """The mean rate, a time for each row, and whether the rate changes. `starts` begin the unbroken runs.
+    """Estimate the sample times. Returns the mean rate, a time for each row, and whether the rate changes.
 
-    Only a row at which the clock has just ticked has a known time. The others are spread evenly.
+    Only a row at which the timestamp has just changed has a known time, so the others are spaced evenly
+    between those. `starts` is the first row of each unbroken run, and `tick` is the clock's resolution in
+    seconds.
     """
     ticked = np.flatnonzero(times[1:] > times[:-1]) + 1
     ticked = ticked[~np.isin(ticked, starts)]
@@ -45,7 +48,7 @@ def spread_between_ticks(times: Floats, starts: NDArray[np.intp], tick: float) -
         periods = np.diff(times[knots]) / np.diff(knots)
         if np.abs(periods * rate - 1).max() > _SAME_RATE + 2 / np.diff(knots).min():
             changes = True
-            # The first and last stretches run on to the ends of the run.
+            # Extrapolate the first and last segments to the ends of the run.
             before = times[knots[0]] - (knots[0] - starts[run]) * periods[0]
             after = times[knots[-1]] + (ends[run] - knots[-1]) * periods[-1]
             rows, known = np.r_[starts[run], knots, ends[run]], np.r_[before, times[knots], after]
@@ -54,9 +57,13 @@ def spread_between_ticks(times: Floats, starts: NDArray[np.intp], tick: float) -
 
 
 def _knots(ticked: NDArray[np.intp], times: Floats) -> NDArray[np.intp]:
-    """The first and last of these rows, and those between at which the rate changes."""
+    """The breakpoints of a piecewise-linear fit of time against row number, by the Douglas-Peucker method.
+
+    `ticked` are the rows at which the timestamp changes. The result includes the first and the last of them.
+    """
     at = times[ticked]
-    # A tick is seen up to one row late, and a computer that stamps rows as they arrive adds jitter.
+    # The fit's tolerance is 1.5 periods, since a tick shows up to one row late, plus 6 times the timestamps'
+    # jitter, which is measured as their residual from the line through their two neighbours.
     share = (ticked[1:-1] - ticked[:-2]) / (ticked[2:] - ticked[:-2])
     jitter = float(np.quantile(np.abs(at[1:-1] - at[:-2] - share * (at[2:] - at[:-2])), 0.6))
     knots, pending = {0, len(ticked) - 1}, [(0, len(ticked) - 1)]

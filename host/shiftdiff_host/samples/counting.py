@@ -1,4 +1,4 @@
-"""From a recording's values to the whole counts that a board would see."""
+"""Quantises a recording's values to the integer counts that a board would see."""
 
 from __future__ import annotations
 
@@ -18,14 +18,18 @@ from ..recordings.recording import Floats, Recording, check_choice, decimals, pi
 from .faults import error_codes, handles_error_codes
 
 _LARGEST_COUNT = 2**29
+"""Counts stay within plus or minus this, so that any difference of two fits a board's 31-bit integers."""
 _LARGE_OFFSET = 2**13
-"""Values so many times larger than their spread would keep under 16 bits of it in counts that start at 0."""
+"""Values over this many times their peak-to-peak range have a large offset: of 29 bits, under 16 would be
+signal."""
 _MOST_PLACES, _MOST_PLACES_FOR_AN_OPTION = 30, 6
 _CONVERT = "To convert the column by that factor, as from hPa to metres, add --values counts."
 
 
 @dataclass(frozen=True)
 class Counting:
+    """One way to turn a file's values into counts: count = round((value - zero) / step) - offset."""
+
     step: float
     """The size of one count, in the numbers that the file holds."""
     offset: float
@@ -47,23 +51,24 @@ class Counting:
 
 
 def whole_counts(levels: Floats) -> NDArray[np.int64]:
-    # The limit keeps the cast to int64 safe. The filter clamps such a sample to its range anyway.
+    # Clip so that the cast to int64 cannot overflow. The filter clamps such a sample to its range anyway.
     return np.rint(np.clip(levels, -(2.0**61), 2.0**61)).astype(np.int64)
 
 
 @dataclass(frozen=True)
 class _Readings:
-    """What the choice of counts depends on. Error codes are left out, so that they coarsen nothing."""
+    """The statistics of a column from which its quantiser is chosen. Error codes are excluded from the
+    range."""
 
     name: str
     places: int
     low: float
     high: float
     neighbours: Floats
-    """Some pairs of values from successive rows."""
+    """A subsample of pairs of consecutive values, for estimating the usual first difference."""
     has_error_codes: bool
     float_error: float
-    """How far the values lie from their last decimal place, where a large offset makes that matter."""
+    """For values on a large offset, the largest error in rounding them to `places` decimals. Otherwise 0."""
 
     @classmethod
     def of(cls, recording: Recording, ignore_codes: bool) -> _Readings:
@@ -88,7 +93,8 @@ class _Readings:
         return float(np.median(moves[moves > 0])) if moves.any() else math.inf
 
     def are_blurred_by(self, step: float) -> bool:
-        """Whether one count is larger than twice the usual change from row to row."""
+        """Whether rounding to `step` would lose the signal: it is over twice the median nonzero first
+        difference."""
         return self._usual_move < abs(step) / 2
 
     def precision_notes(self) -> list[str]:
@@ -109,9 +115,10 @@ def _has_large_offset(low: float, high: float) -> bool:
 
 
 def _places_to_the_last_bit(values: Floats, places: int, largest: float) -> tuple[int, float]:
-    """The decimal places that the values need, and the largest error in rounding to those.
+    """The decimal places that give the values to within 2 ulp, and the largest error in rounding to them.
 
-    `decimals` takes the last few digits of a float for rounding error. On a large offset they are the signal.
+    `decimal_places` ignores digits past the 13th as rounding error, but on a large offset they are the
+    signal.
     """
     while True:
         parts = (values[piece] for piece in pieces(len(values)))
@@ -124,9 +131,10 @@ def _places_to_the_last_bit(values: Floats, places: int, largest: float) -> tupl
 def countings(
     recording: Recording, options: Options, table: Table | None = None, meaning: str | None = None
 ) -> tuple[Counting, ...]:
-    """The ways to count this recording, finest first. There is only one, if a scale settles it.
+    """The candidate quantisers for this recording, finest first. There is only one if a scale fixes the step.
 
-    `meaning` says whether the values are `counts` or `units`. By default only whole numbers are counts.
+    `meaning` is --values: whether the file holds `counts` or `units`. By default only whole numbers are
+    counts.
     """
     check_choice("--values", meaning, ("counts", "units"))
     readings = _Readings.of(recording, ignore_codes=handles_error_codes(options, table))
@@ -144,12 +152,10 @@ def countings(
     if table and readings.places and table.count_scale not in (1, options.scale or table.count_scale):
         return (_in_another_unit(readings, replace(options, unit=options.unit or "unit"), table, notes),)
     if scale:
-        notes.append(
-            f"Values are taken as counts of {scale:g} {unit or 'unit'}, {source}."
-            + " Give --values units if they are physical already." * (not meaning)
-        )
+        remedy = "" if meaning else " Give --values units if they are physical already."
+        notes.append(f"Values are taken as counts of {scale:g} {unit or 'unit'}, {source}.{remedy}")
     options = replace(options, unit=unit or ("unit" if scale else own_unit))
-    if meaning == "units":  # They already include any offset.
+    if meaning == "units":  # Values in physical units already include the offset, so it is not added again.
         options = replace(options, offset=None)
     if ways := tuple(_in_decimal_steps(scale or 1, readings, options, table, notes)):
         return ways
@@ -159,7 +165,7 @@ def countings(
 def _in_counts_of(
     scale: float, source: str, readings: _Readings, options: Options, table: Table | None, notes: list[str]
 ) -> Counting:
-    """Physical values, rounded to the counts that a given scale and offset imply."""
+    """The quantiser for values in physical units: count = round((value - offset) / scale)."""
     zero = _offset(options, table)
     size, spread = abs(scale), readings.high - readings.low
     if options.scale and 0 < spread < size and readings.are_blurred_by(scale):
@@ -174,7 +180,8 @@ def _in_counts_of(
             _blur_warning(readings, size, "--scale" if options.scale else "--scale than the table's")
         )
 
-    # Whole numbers are counts, as on the board, unless the values show that they cannot be.
+    # A limit such as --wrap or --range that is a whole number is in counts, as on the board, unless the
+    # values only fit it in physical units.
     given = amounts(options)
     physical = {name: numbers for name, numbers in given.items() if _has_float(numbers)}
     if options.wrap and spread <= options.wrap < spread / size / 1.1:
@@ -195,7 +202,11 @@ def _in_counts_of(
 
 
 def _in_another_unit(readings: _Readings, options: Options, table: Table, notes: list[str]) -> Counting:
-    """Values in the table's unit, which --scale and --offset convert. The table's limits keep their size."""
+    """The quantiser for a stored table with a new --scale, as from Celsius to Fahrenheit.
+
+    The values are rounded to the table's own counts, so that its limits keep their size, and only the output
+    is converted.
+    """
     step, factor = table.count_scale, options.scale or 1
     scale, offset = float(f"{step * factor:.15g}"), table.offset * factor + (options.offset or 0)
     notes.append(
@@ -227,21 +238,24 @@ def _misses(readings: _Readings, limits: tuple[float, float], step: float, zero:
 def _in_decimal_steps(
     scale: float, readings: _Readings, options: Options, table: Table | None, notes: list[str]
 ) -> Iterator[Counting]:
-    """Counts of the last decimal place, and then of each coarser one."""
+    """Quantisers whose step is the file's last decimal place, and then each coarser power of ten that is
+    allowed."""
     physical, offset = written_in_units(options), _offset(options, table)
-    # Nobody can know the rest in counts before the step is chosen, so they are in the column's own numbers.
+    # The step is not yet chosen, so the other limits cannot be in counts. They are in the file's own numbers.
     stored = {name: (size,) for name in SIZES if (size := getattr(table, name, None))}
     own = {name: numbers for name, numbers in (stored | amounts(options)).items() if name not in physical}
     asked = [*own.values(), *(physical.values() if scale == 1 else ())]
     places = readings.places or min(decimals(np.hstack([0.0, *asked])), _MOST_PLACES_FOR_AN_OPTION)
     (turn,) = own.get("wrap") or physical.get("wrap") or (None,)
     if isinstance(turn, int) and turn / 2 < (readings.high - readings.low) * 10**readings.places < turn:
-        own["wrap"] = (turn / 10**readings.places,)  # It plainly is in counts, as 36000 is for 0 to 359.99.
+        # This --wrap only fits as counts, like 36000 for 0 to 359.99.
+        own["wrap"] = (turn / 10**readings.places,)
     limits = range_ends(options.range)
     if limits and not (_has_float(limits) or _is_range_in_own_numbers(readings, limits)):
         del own["range"]
     count_limits = parse_range(options.range) if options.range and "range" not in (*own, *physical) else None
-    # Steps of 10 or more would change the meaning of a range or a turn that was given in counts.
+    # A count may be 10 or more of the file's units only if no --range, --wrap or table is already given in
+    # counts.
     coarsest = 0 if count_limits or turn or (table and not places) else -30
     for digits in range(places, coarsest - 1, -1):
         step = float(f"1e{-digits}")
@@ -275,7 +289,11 @@ def _in_decimal_steps(
 
 
 def _is_range_in_own_numbers(readings: _Readings, limits: tuple[float, float]) -> bool:
-    """Whole ends are counts if the values fit them at their own resolution, or at one that is fine enough."""
+    """Whether a --range of whole numbers is in the file's own numbers, and not in counts.
+
+    It is in counts if the values fit it at their full resolution, or at a coarser one that leaves 1,000
+    levels.
+    """
     for digits in range(readings.places, 0, -1):
         if readings.lie_within(limits, 10.0**-digits):
             is_fine = digits == readings.places or (readings.high - readings.low) * 10**digits >= 1000
@@ -299,11 +317,15 @@ def _counting(
     is_exact: bool = True,
     zero: float = 0.0,
 ) -> Counting:
-    """Count in steps of `step`. Pass `table` only if it was made for these counts: then its range is kept."""
+    """The quantiser with this step, with a range that holds the values unless the user or `table` gives one.
+
+    Pass `table` only if it was made for counts of this size.
+    """
     low, high = sorted(round((end - zero) / step) for end in (readings.low, readings.high))
     offset = 0
     if not (options.range or options.wrap or table):
-        if readings.has_error_codes:  # Once clamped, a code must still be far enough out to be rejected.
+        # Widen the range, so that an error code that is clamped to it is still far enough out for --reject.
+        if readings.has_error_codes:
             margin = high - low + 4 * (options.counts("reject") or 0)
             low, high = low - margin, high + margin
         if max(-low, high) > _LARGEST_COUNT and (is_exact or _has_large_offset(low, high)):

@@ -1,4 +1,4 @@
-"""Checks a filter's output against the samples that made it, and names the options that would do better."""
+"""Warnings about a filter's output on a recording, each with the options that would mend it."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import numpy as np
 from shiftdiff import InputError, Table
 
 from ..recordings.motion import usual_move
-from ..recordings.recording import Floats, Mask, counted, pieces, spread_sample
+from ..recordings.recording import Floats, Indices, Mask, counted, pieces, spread_sample
 from ..reference import short_way_round
 from ..restarts import MUCH_LOST, restart_warning
 from ..runs import true_runs
@@ -24,10 +24,14 @@ from .spacing import Timing
 from .stamps import weigh_stamps
 
 _WILD = 10
-"""A leap is at least this many usual steps."""
+"""A step in the signal counts as a jump if it is at least this many times the usual step."""
 _FAR_LARGER = 3
-"""Wild samples matter if the outputs near them are this many times any other."""
-_MOST_IN_A_ROW, _MOST_LEAPS, _SHORT_HOLE, _MOST_NAMED = 3, 10_000, 3, 8
+"""Spikes get a warning only if the outputs near them are this many times larger than all the others."""
+_LONGEST_SPIKE = 3
+"""A board's --reject replaces at most this many samples in succession."""
+_MOST_LEAPS, _MOST_NAMED = 10_000, 8
+_SHORT_HOLE = 3
+"""--bridge is always suggested for holes of up to this many missing samples."""
 
 
 class _Spike(NamedTuple):
@@ -46,12 +50,13 @@ def doubts(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
 
 
 def about_little_output(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
+    """A warning if restarts leave many rows with no derivative, with the remedy that suits their cause."""
     timing, window = samples.timing, len(table.taps) * table.decimate
     if len(timing.starts) == 1:
         return []
-    last, first = timing.rows[timing.starts[1:] - 1], timing.rows[timing.starts[1:]]
-    pauses = timing.times[first] - timing.times[last]
-    # Nine holes in ten are no longer than this. Bridging is advised if that is little of the window.
+    last, first, pauses = _restarts(timing)
+    # The 90th percentile of the samples missing at a restart. --bridge suits up to 3, or a quarter of the
+    # window.
     hole = int(np.quantile(np.rint(pauses * timing.rate) - 1, 0.9, method="higher"))
     is_gap = (first == last + 1) & (pauses > 0)
     if 2 * timing.lost_turns > len(pauses):
@@ -66,6 +71,12 @@ def about_little_output(table: Table, samples: Samples, derivatives: Floats) -> 
     else:
         remedy = "A shorter filter would lose less."
     return restart_warning(table, len(derivatives), int(np.count_nonzero(~np.isnan(derivatives))), remedy)
+
+
+def _restarts(timing: Timing) -> tuple[Indices, Indices, Floats]:
+    """For each restart: the last row before it, the first row after it, and the seconds between the two."""
+    last, first = timing.rows[timing.starts[1:] - 1], timing.rows[timing.starts[1:]]
+    return last, first, timing.times[first] - timing.times[last]
 
 
 def _gap_options(timing: Timing, window: int, pauses: Floats, is_gap: Mask) -> str | None:
@@ -83,8 +94,8 @@ def _gap_options(timing: Timing, window: int, pauses: Floats, is_gap: Mask) -> s
     gaps = np.quantile(pauses[is_gap], np.linspace(0.5, 1, 11), method="higher")
     gap = next((gap for gap in gaps if share_lost(gap) < MUCH_LOST / 2), gaps[-1])
     duration, options = np.ptp(timing.times), f"--gap {_round_time(gap)}"
-    # A log that is written only when its value changes has long pauses between very short runs. The pauses
-    # then set its true time scale, so it is resampled at about one sample for each.
+    # A log that is written only on change has very short runs between long pauses. The pauses are its real
+    # time scale, so it is resampled with about their length as the period.
     if share_lost(0) > 0.5 and 2 * pauses.sum() > duration:
         period = min(float(np.median(pauses)), duration / (4 * window))
         return f"{options} --spacing interpolate --period {_round_time(period)}"
@@ -92,15 +103,16 @@ def _gap_options(timing: Timing, window: int, pauses: Floats, is_gap: Mask) -> s
 
 
 def _changes_in_gaps(table: Table, samples: Samples) -> list[str]:
-    """A log that is written on change is silent until the signal leaps, so its leaps follow its gaps."""
+    """Warn if the largest changes lie across gaps, where there is no output, as in a log written on
+    change."""
     timing, values = samples.timing, samples.recording.values
-    last, first = timing.rows[timing.starts[1:] - 1], timing.rows[timing.starts[1:]]
-    pauses, jumps = timing.times[first] - timing.times[last], values[first] - values[last]
+    last, first, pauses = _restarts(timing)
+    jumps = values[first] - values[last]
     is_gap = (first == last + 1) & (pauses * timing.rate > 1.4)
     if table.wrap or samples.recording.series is not None or not is_gap.any():
         return []
     moves = np.abs(np.diff(values))
-    if np.mean(moves == 0) > 0.3:  # It is written by the clock, so a gap is only a time when it was off.
+    if np.mean(moves == 0) > 0.3:  # Values often repeat, so the log is periodic, and a gap is just downtime.
         return []
     moves[last] = 0
     shown = float(np.nanmax(moves))
@@ -108,8 +120,8 @@ def _changes_in_gaps(table: Table, samples: Samples) -> list[str]:
     if not is_hidden.any():
         return []
     hidden = jumps[is_hidden]
-    # A signal that only drifts while its logger is off has not leapt. One that leaps does so between rows
-    # too, or else both up and down and many times.
+    # A change across a gap may be slow drift while the logger was off. It is taken as sudden only if the
+    # signal also jumps between adjacent rows, or jumps across gaps at least twice in each direction.
     leaps_between_rows = shown > max(_WILD * usual_move(values), np.abs(hidden).max() / 4)
     if not (leaps_between_rows or min(np.sum(hidden > _WILD * shown), np.sum(hidden < -_WILD * shown)) >= 2):
         return []
@@ -121,7 +133,7 @@ def _changes_in_gaps(table: Table, samples: Samples) -> list[str]:
 
 
 def _dropouts(table: Table, samples: Samples) -> list[str]:
-    """Short runs of exact zeros, far from every other value, as a driver returns when a read fails."""
+    """Warn of short runs of exact zeros far from every other value, as a driver returns when a read fails."""
     values, is_zero = samples.recording.values, samples.recording.values == 0
     if table.wrap or not 0 < is_zero.sum() <= len(samples.timing.rows) / 4:
         return []
@@ -131,7 +143,7 @@ def _dropouts(table: Table, samples: Samples) -> list[str]:
         return []
     runs = true_runs(is_zero)
     longest = max(end - start for start, end in runs)
-    if (table.reject and longest <= _MOST_IN_A_ROW) or longest > max(5, len(values) / 10):
+    if (table.reject and longest <= _LONGEST_SPIKE) or longest > max(5, len(values) / 10):
         return []
     return [
         f"WARNING: {samples.recording.name} drops to exactly 0 in {counted(len(runs), 'place')}, first at "
@@ -140,18 +152,18 @@ def _dropouts(table: Table, samples: Samples) -> list[str]:
 
 
 def _wild_samples(table: Table, samples: Samples, derivatives: Floats) -> list[str]:
-    """A few samples that leap far from the rest and straight back, and that make the largest outputs."""
+    """Warn if spikes cause the largest outputs, and suggest --reject or --missing to remove them."""
     values, count = samples.recording.values, abs(samples.counting.step)
     if table.reject:
         threshold = table.reject * count
         spikes = _believed_spikes(samples, threshold, table.wrap)
     else:
         spikes, honest_step = _spikes(values, count, table.wrap)
-        # It lies between the sizes of an honest step and of a spike.
+        # The geometric mean of the largest true step and the smallest spike, to one significant digit.
         threshold = float(f"{math.sqrt(honest_step * min((spike.size for spike in spikes), default=0)):.1g}")
     if not spikes:
         return []
-    reach, is_near = len(table.taps) * table.decimate + _MOST_IN_A_ROW, np.zeros(len(values), bool)
+    reach, is_near = len(table.taps) * table.decimate + _LONGEST_SPIKE, np.zeros(len(values), bool)
     for spike in spikes:
         is_near[max(0, spike.row - reach) : spike.row + reach] = True
     level = np.nanmedian(spread_sample(derivatives)) if not table.derivative else 0
@@ -159,7 +171,8 @@ def _wild_samples(table: Table, samples: Samples, derivatives: Floats) -> list[s
     if not 0 <= elsewhere < near / _FAR_LARGER:
         return []
     first, wild = spikes[0].row, counted(sum(spike.length for spike in spikes), "wild sample")
-    # With a decimal point, --reject is read in the table's unit, which --scale may set apart from the file's.
+    # Convert the threshold from the file's numbers to --unit, in which a --reject with a decimal point is
+    # read.
     in_unit = float(f"{threshold / count * abs(table.count_scale):.3g}")
     options = [] if table.reject else [f"--reject {np.format_float_positional(in_unit, trim='0')}"]
     believed = spikes if table.reject else _believed_spikes(samples, threshold, table.wrap)
@@ -181,7 +194,10 @@ def _is_always_a_spike(values: Floats, value: float, threshold: float) -> bool:
 
 
 def _believed_spikes(samples: Samples, threshold: float, wrap: float | None) -> list[_Spike]:
-    """Spikes in the first two samples after a restart, which --reject takes on trust."""
+    """Spikes in the first two samples after a restart, which --reject cannot check as it has no trend yet.
+
+    They are measured against a robust line through the next five samples.
+    """
     timing = samples.timing
     starts = timing.starts[np.diff(timing.starts, append=len(timing.rows)) >= 7][:_MOST_LEAPS]
     rows = timing.rows[starts[:, None] + np.arange(7)]
@@ -195,7 +211,13 @@ def _believed_spikes(samples: Samples, threshold: float, wrap: float | None) -> 
 
 
 def _spikes(values: Floats, count: float, wrap: float | None) -> tuple[list[_Spike], float]:
-    """The largest leaps, if nearly all come straight back, and the size of a large step among the rest."""
+    """The spikes that make the signal's largest steps, and the size of the largest step that is no spike.
+
+    A spike is a large step that is undone within 3 samples. There are none unless such pairs make up 80% of
+    the large steps. Unlike the Hampel filter in `tune/spikes.py`, this ignores spikes that are smaller than
+    true steps, since it only decides on a warning. In return it takes almost no time or memory on millions of
+    rows.
+    """
 
     def steps_in(part: Floats) -> Floats:
         return short_way_round(np.diff(part), wrap * count) if wrap else np.diff(part)
@@ -205,7 +227,8 @@ def _spikes(values: Floats, count: float, wrap: float | None) -> tuple[list[_Spi
     usual = count if np.isnan(moves).all() else max(float(np.nanquantile(moves, 0.8)), count)
     parts = (values[piece.start : piece.stop + 1] for piece in pieces(len(values)))
     largest = max(float(np.fmax.reduce(np.abs(steps_in(part)), initial=0)) for part in parts)
-    # Spikes come in several sizes, so the threshold is lowered for as long as it finds little but spikes.
+    # Spikes vary in size, so lower the threshold by factors of 4 while 80% of the steps that it adds are
+    # spikes.
     found: tuple[list[_Spike], float] = [], usual
     jumps = 0
     while largest > _WILD * usual:
@@ -221,6 +244,8 @@ def _spikes(values: Floats, count: float, wrap: float | None) -> tuple[list[_Spi
 def _spikes_above(
     values: Floats, steps_in: Callable[[Floats], Floats], threshold: float, usual: float
 ) -> tuple[list[_Spike], int, float]:
+    """The spikes among the steps over `threshold`, the number of such steps, and the largest step below
+    it."""
     large: list[tuple[int, float]] = []
     honest_step = usual
     for piece in pieces(len(values)):
@@ -235,9 +260,9 @@ def _spikes_above(
     spikes = [
         _Spike(row, back - row, min(abs(out), abs(home)))
         for (row, out), (back, home) in pairwise(large)
-        if back - row <= _MOST_IN_A_ROW and abs(out + home) < abs(out) / 2
+        if back - row <= _LONGEST_SPIKE and abs(out + home) < abs(out) / 2
     ]
-    # A burst of vibration in a log at rest leaps out and back too, but so do the rows around it.
+    # Vibration also steps out and back, so a spike must be 10 times the median step of the 20 rows around it.
     near = np.array([spike.row for spike in spikes], int)[:, None] + np.arange(-_WILD, _WILD + 1)
     around = np.median(np.nan_to_num(np.abs(steps_in(values.take(near, mode="clip")))), axis=1)
     spikes = [spike for spike, step in zip(spikes, around, strict=True) if spike.size > _WILD * step]
@@ -245,14 +270,16 @@ def _spikes_above(
 
 
 def _largest(outputs: Floats, where: np.ndarray, level: float) -> float:
-    """How far these outputs get from `level`. It is negative if there are none."""
+    """The largest distance from `level` of the outputs that `where` selects. It is negative if there are
+    none."""
     highest = np.fmax.reduce(outputs, where=where, initial=-np.inf)
     lowest = np.fmin.reduce(outputs, where=where, initial=np.inf)
     return float(max(highest - level, level - lowest))
 
 
 def _blurred_by_the_grid(table: Table, samples: Samples) -> list[str]:
-    """Interpolated values are rounded to counts. That spoils a log whose stamps mark when each count came."""
+    """Warn if a log with one row for each pulse is interpolated: rounding to counts loses the pulses'
+    timing."""
     timing, count = samples.timing, abs(samples.counting.step)
     is_centred = table.derivative == 1 and table.taps == tuple(-tap for tap in reversed(table.taps))
     if timing.spacing != "interpolate" or not is_centred or table.decimate > 1 or table.reject:
@@ -261,7 +288,8 @@ def _blurred_by_the_grid(table: Table, samples: Samples) -> list[str]:
     if not (evidence and evidence.counts_events and evidence.by_stamp < count / 4):
         return []
     remedy = "Give --spacing uneven, with a --span in which the steps are more alike."
-    with suppress(InputError):  # The formula refuses steps that differ too much for its 31 bits.
+    # The uneven-spacing formula refuses intervals so unequal that it could overflow.
+    with suppress(InputError):
         unbroken = replace(timing, spacing="uneven", starts=timing.starts[:1])
         for_taps(replace(samples, timing=unbroken), table, None, insists=True)
         remedy = f"Give --spacing uneven --gap {_round_time(np.diff(timing.times).max())}."
@@ -270,7 +298,7 @@ def _blurred_by_the_grid(table: Table, samples: Samples) -> list[str]:
 
 
 def _round_time(seconds: float) -> str:
-    """At least this long, as an option takes it: 1, 2 or 5 times a power of ten of some unit."""
+    """A duration for an option, such as `20min`: `seconds` rounded up to 1, 2 or 5 times a power of ten."""
     unit, size = next((each for each in (("h", 3600), ("min", 60)) if seconds > each[1]), ("s", 1))
     power = 10.0 ** math.floor(math.log10(seconds / size))
     return f"{next(digit * power for digit in (1, 2, 5, 10, 20) if digit * power * size >= seconds):g}{unit}"

@@ -17,8 +17,9 @@ from ..reference import short_way_round
 from .spacing import Timing
 
 _FAR = 50
-"""An error code lies at least this many times further from the median than any reading."""
+"""An error code lies at least this many times further from the median than any true reading does."""
 _COUNTS_THAT_ALWAYS_FIT = 2**24
+"""A signal that spans up to this many counts keeps its full resolution with any usual filter."""
 _MOST_LEAPS, _MOST_ROWS = 1000, 100_000
 _WORDS = (2**16, 2**24, 2**32)
 
@@ -40,7 +41,8 @@ def error_codes(values: Floats) -> Mask | None:
         suspects, size = distinct[edge + 1 :], max(abs(middle) + distances[edge], least)
         if len(suspects) <= 3 and all(_is_like_a_code(code) or abs(code) > 1e5 * size for code in suspects):
             found: Mask = np.isin(values, suspects)
-            # A signal that only ever has two levels is a switch, unless one of them is rare.
+            # Codes may fill 40% of the cells, but only 5% if the rest is constant: two levels are likely a
+            # switch.
             if found.mean() < (0.4 if edge else 0.05):
                 return found
     return None
@@ -52,7 +54,8 @@ def _extremes(values: Floats) -> Floats:
 
 
 def _is_like_a_code(value: float) -> bool:
-    """Whether its digits are a run of nines, or the end of a binary word, wherever the decimal point is."""
+    """Whether a value is a typical error code: -127, -99, or digits like 9999, 32767 or 65536 at any
+    scale."""
     digits = f"{abs(value):.14e}".partition("e")[0].replace(".", "").rstrip("0")
     if re.fullmatch(r"9{3,}", digits) or value in (-127, -99):
         return True
@@ -60,16 +63,18 @@ def _is_like_a_code(value: float) -> bool:
 
 
 def handles_error_codes(options: Options, table: Table | None) -> bool:
-    """Whether the filter itself clamps or replaces them, as it would on the board."""
+    """Whether the filter has a --range or --reject, and so deals with error codes itself, as it would on the
+    board."""
     return bool(options.range or options.reject or (table and (table.range or table.reject)))
 
 
 def without_error_codes(
     recording: Recording, options: Options, table: Table | None = None
 ) -> tuple[Recording, list[str]]:
-    """Empty the cells of error codes that are so large that the readings would have to be counted coarsely.
+    """The recording with huge error codes replaced by NaN, and the notices.
 
-    Smaller codes are only pointed out.
+    A code is huge if keeping it would force coarser counts on the true readings. Smaller ones only get a
+    warning.
     """
     values = recording.values
     if handles_error_codes(options, table) or (codes := error_codes(values)) is None:
@@ -92,7 +97,8 @@ def without_error_codes(
 
 
 def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
-    """Point out values that wrap, or with the `turn` that the user gave, a counter that was reset to zero."""
+    """Warn of values that seem to wrap with no --wrap. If its modulus `turn` is given, warn of a reset to
+    zero."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     span = high - low
     usual = _windows(values, timing, spread_sample(range(len(values))))[1]
@@ -102,8 +108,9 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
         return _restart_notes(values, timing, turn, usual)
     leaps = _windows(values, timing, _leaps(values, span / 2))[1]
     is_calm = np.abs(np.diff(usual)).max(axis=1) <= span / 2
-    usual = usual[is_calm] if is_calm.mean() > 0.5 else usual  # A fast counter leaps in most windows.
-    if not len(leaps) or (levels := len(np.unique(usual))) < 3:  # Two levels are a switch.
+    # Keep the windows with no wrap, unless most have one.
+    usual = usual[is_calm] if is_calm.mean() > 0.5 else usual
+    if not len(leaps) or (levels := len(np.unique(usual))) < 3:  # A signal with two levels is a switch.
         return []
     least = 10.0 ** -decimals(usual.ravel())
     turns = {"2pi": 2 * math.pi} if least < 1 else {}
@@ -112,13 +119,14 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
         is_one_turn = any(start - least <= low and high <= start + size + least for start in (0, -size / 2))
         if not is_one_turn or size > 2 * (span + least):
             continue
-        # Across a true wrap the motion carries on as it does elsewhere. After a restart it does not.
+        # At a true wrap, the step modulo `size` is like the steps around it. At a reset or a spike it is not.
         noise, (surprise, speed) = np.quantile(_surprise(usual, size)[0], 0.9), _surprise(leaps, size)
         allowed = 1.5 * noise + speed / 2 + least
         carries_on = levels >= 8 and noise < size / 4 and np.mean(surprise <= allowed) >= 0.7
-        # A signed word that was printed as unsigned hovers about both ends, however roughly it moves.
+        # A small signed integer that was printed as unsigned stays near 0 or near 2**bits, however noisy it
+        # is.
         is_signed = size in _WORDS and np.abs(short_way_round(leaps, float(size))).max() < size / 64
-        # So does a wind vane near north.
+        # A compass bearing near north jumps between about 0 and about 360, however noisy it is.
         is_bearing = size == 360 and levels >= 8 and np.median(np.abs(np.diff(leaps)[:, 2])) > size * 7 / 8
         if carries_on or is_signed or is_bearing:
             return [
@@ -128,10 +136,11 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
 
 
 def notes_of_a_short_turn(values: Floats, turn: float) -> list[str]:
-    """Point out a --wrap that the values pass, as when a 14-bit encoder is taken for one of 12 bits."""
+    """Warn if the values span more than the --wrap modulus, as when a 14-bit encoder is taken for a 12-bit
+    one."""
     busiest = values[busiest_stretch(values, _MOST_ROWS)]
     parts = (part[~np.isnan(part)] for part in (spread_sample(values), busiest[in_motion(busiest)]))
-    # A few wild samples prove nothing.
+    # Use the 1st to the 99th percentile, so that a few outliers do not raise the warning.
     if not any(np.ptp(np.quantile(part, [0.01, 0.99])) > turn * 1.01 for part in parts if len(part)):
         return []
     return [
@@ -141,6 +150,8 @@ def notes_of_a_short_turn(values: Floats, turn: float) -> list[str]:
 
 
 def _restart_notes(values: Floats, timing: Timing, turn: float, usual: Floats) -> list[str]:
+    """Warn of a counter that jumps to near zero by a step that its speed does not explain: a reset, not a
+    wrap."""
     noise = float(np.quantile(_surprise(usual, turn)[0], 0.9)) + 10.0 ** -decimals(usual.ravel())
     rows, windows = _windows(values, timing, _leaps(values, turn / 2))
     surprise, speed = _surprise(windows, turn)
@@ -158,7 +169,7 @@ def _restart_notes(values: Floats, timing: Timing, turn: float, usual: Floats) -
 
 
 def _leaps(values: Floats, size: float) -> NDArray[np.intp]:
-    """The first rows that differ from the row before by more than `size`."""
+    """The indices of the first 1,000 rows whose absolute first difference exceeds `size`."""
     found = [
         piece.start
         + 1
@@ -169,7 +180,8 @@ def _leaps(values: Floats, size: float) -> NDArray[np.intp]:
 
 
 def _windows(values: Floats, timing: Timing, rows: NDArray[np.intp]) -> tuple[NDArray[np.intp], Floats]:
-    """For each of these rows, three values before it, its own and two after. Broken windows are left out."""
+    """The windows x[n-3] to x[n+2] for each n in `rows`, and the n that remain once windows with a restart or
+    an empty cell are dropped."""
     rows = rows[(rows >= 3) & (rows < len(values) - 2)]
     starts = timing.rows[timing.starts]
     rows = rows[np.searchsorted(starts, rows - 3, "right") == np.searchsorted(starts, rows + 2, "right")]
@@ -179,7 +191,8 @@ def _windows(values: Floats, timing: Timing, rows: NDArray[np.intp]) -> tuple[ND
 
 
 def _surprise(windows: Floats, turn: float) -> tuple[Floats, Floats]:
-    """How far the middle step of each window is, at most, from its other steps, and their median size."""
+    """For each window, modulo `turn`: the largest difference between its middle step and any other, and the
+    median size of the others."""
     steps = short_way_round(np.diff(windows), float(turn))
     others = np.delete(steps, 2, axis=1)
     surprise = np.abs(short_way_round(others - steps[:, 2:3], float(turn))).max(axis=1, initial=0)

@@ -1,6 +1,6 @@
-"""Runs the reference over each unbroken run of a recording, and puts its outputs beside their rows.
+"""Runs the reference filter over each unbroken run of a recording, and aligns its outputs with the rows.
 
-Long arrays are worked on in pieces, so that ten million rows need little more memory than the result.
+Long arrays are processed in chunks, so that ten million rows need little more memory than the result.
 """
 
 from __future__ import annotations
@@ -10,30 +10,28 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from shiftdiff import Table
 
-from ..recordings.recording import Floats, decimals, pieces
+from ..recordings.recording import Floats, Indices, decimals, pieces
 from ..recordings.rows import floats, outputs_in_units
 from ..reference import Integers, reference_for, unwrapped, without_spikes
 from .counting import whole_counts
 from .on_a_board import table_ticks
 from .preparing import Samples
 
-Run = NDArray[np.integer]
-
 
 class _Filtered(NamedTuple):
-    """One run."""
+    """The filter's outputs for one unbroken run of rows."""
 
     outputs: Floats
     length: int
     """How many samples the filter took."""
     clipped: int
-    rows: Run
+    rows: Indices
     places: Floats | None
-    """Where the rows lie among those samples. None if they are the samples."""
+    """Each row's position on the filter's sample grid, in samples. None if the rows are the samples
+    themselves."""
 
 
 def filter_runs(table: Table, samples: Samples, align: bool) -> tuple[Floats, int]:
@@ -41,7 +39,8 @@ def filter_runs(table: Table, samples: Samples, align: bool) -> tuple[Floats, in
     timing = samples.timing
     derivatives = np.full(len(timing.times), np.nan)
     needed, clipped, longest = len(table.taps) * table.decimate, 0, 0
-    # A run of few rows can fill many slots, if it is interpolated or bridged.
+    # With interpolation or --bridge, a run with fewer rows than taps may still give the filter enough
+    # samples.
     is_by_rows = timing.spacing != "interpolate" and timing.slots is None
     for run in timing.runs(needed if is_by_rows else 2):
         if timing.spacing == "interpolate":
@@ -58,18 +57,18 @@ def filter_runs(table: Table, samples: Samples, align: bool) -> tuple[Floats, in
 
 
 def in_output_units(table: Table, samples: Samples, outputs: Floats) -> Floats:
-    """Convert a filter's outputs, where they stand."""
+    """Convert a filter's integer outputs to physical units, in place."""
     for piece in pieces(len(outputs)):
         outputs[piece] = outputs_in_units(table, outputs[piece])
     outputs += samples.counting.offset * table.count_scale * float(table.constant_gain)
     return outputs
 
 
-def _on_rows(table: Table, prepared: Samples, run: Run) -> _Filtered:
+def _on_rows(table: Table, prepared: Samples, run: Indices) -> _Filtered:
     timing, values = prepared.timing, prepared.recording.values
     reference, start = reference_for(table), timing.times[run[0]]
 
-    def outputs(rows: Run) -> Integers:
+    def outputs(rows: Indices) -> Integers:
         ticks = table_ticks(table, timing.times[rows] - start)
         return reference.trace(prepared.counting.counts(values[rows]), ticks=ticks).new_outputs
 
@@ -77,13 +76,13 @@ def _on_rows(table: Table, prepared: Samples, run: Run) -> _Filtered:
     return _Filtered(collected, len(run), reference.clipped, run, None)
 
 
-def _across_holes(table: Table, prepared: Samples, run: Run) -> _Filtered:
-    """As a board that calls `coast` for each empty cell and each missed slot."""
+def _across_holes(table: Table, prepared: Samples, run: Indices) -> _Filtered:
+    """Filter a run with --bridge, as a board does that calls `coast` to predict each missing sample."""
     rows, slots = prepared.timing.with_holes(run, table.bridge or 0)
     counts, missing = prepared.in_slots(run, table.bridge or 0)
     reference = reference_for(table)
     trace = reference.trace(counts, missing)
-    # A hole cannot be bridged until two samples have shown a trend.
+    # Predicting a missing sample needs a slope from two earlier ones, so start after the last that had none.
     start = int(np.flatnonzero(missing & ~trace.bridged).max(initial=-1)) + 1
     outputs, kept = trace.outputs[start:][trace.has_output[start:]], slots >= start
     clipped = reference.clipped - int(trace.bridged.sum())
@@ -92,14 +91,14 @@ def _across_holes(table: Table, prepared: Samples, run: Run) -> _Filtered:
     )
 
 
-def _on_a_grid(table: Table, prepared: Samples, run: Run) -> _Filtered:
+def _on_a_grid(table: Table, prepared: Samples, run: Indices) -> _Filtered:
     """Filter the run's values, interpolated onto an even grid that starts with its first row."""
     counting, timing, values = prepared.counting, prepared.timing, prepared.recording.values
     places = timing.places(run)
     levels, spikes = np.empty(len(run)), 0
     for piece in pieces(len(run)):
         levels[piece] = counting.levels(values[run[piece]]) - counting.offset
-    if table.reject:  # Spikes go first, since interpolation would spread each over several samples.
+    if table.reject:  # Reject spikes before interpolating, which would spread each over several samples.
         cleaned, replaced = without_spikes(table, whole_counts(levels))
         levels[replaced], spikes = cleaned[replaced], int(replaced.sum())
     _unwrap(levels, table.wrap)
@@ -113,10 +112,10 @@ def _on_a_grid(table: Table, prepared: Samples, run: Run) -> _Filtered:
     outputs = _collected(
         (even.trace(samples(piece)).new_outputs for piece in pieces(count)), count // table.decimate
     )
-    if timing.slots is not None:  # Its empty rows get a derivative too.
+    if timing.slots is not None:  # With --bridge, rows with an empty cell get a derivative too.
         run = timing.with_holes(run)[0]
         places = timing.places(run)
-    np.minimum(places, count - 1, out=places)  # The last rows lie just past the grid.
+    np.minimum(places, count - 1, out=places)  # The last rows may lie a fraction of a sample past the grid.
     return _Filtered(outputs, count, even.clipped + spikes, run, places)
 
 
@@ -129,7 +128,8 @@ def _collected(parts: Iterator[Integers], count: int) -> Floats:
 
 
 def _beside_rows(table: Table, filtered: _Filtered, align: bool) -> Iterator[tuple[slice, Floats]]:
-    """The output at each of the run's rows."""
+    """The filter's output interpolated at each row of the run, in chunks. `align` removes the filter's
+    lag."""
     ready, places, width = filtered.outputs[len(table.taps) - 1 :], filtered.places, table.decimate
     first_place = len(table.taps) * width - 1 - (table.lag if align else 0)
     previous = -np.inf
@@ -139,7 +139,8 @@ def _beside_rows(table: Table, filtered: _Filtered, align: bool) -> Iterator[tup
         end = int(np.clip((here[-1] - first_place) // width + 2, start + 1, len(ready)))
         at = first_place + np.arange(start, end) * width
         found = np.interp(here, at, ready[start:end], np.nan, np.nan)
-        if width > 1:  # The board gives nothing between two outputs, so only the row after each one has it.
+        # With --decimate, only the first row at or after each output gets a value, as on the board.
+        if width > 1:
             outputs_so_far = np.floor((np.r_[previous, here] - first_place) / width)
             found[outputs_so_far[1:] == outputs_so_far[:-1]] = np.nan
         previous = here[-1]
@@ -147,14 +148,14 @@ def _beside_rows(table: Table, filtered: _Filtered, align: bool) -> Iterator[tup
 
 
 def _unwrap(levels: Floats, turn: float | None) -> None:
-    """Make levels that wrap continuous, where they stand."""
+    """Unwrap values that are modulo `turn`, in place. It does nothing if `turn` is None."""
     for piece in pieces(len(levels)) if turn else ():
         joined = slice(max(0, piece.start - 1), piece.stop)
         levels[joined] = unwrapped(levels[joined], turn)
 
 
 def in_physical_units(table: Table, samples: Samples) -> tuple[Floats, Floats]:
-    """The values in `table.unit`: as they stand, and unwrapped."""
+    """The input values in the table's physical unit, twice: as recorded, and unwrapped."""
     counting, timing, values = samples.counting, samples.timing, samples.recording.values
     factor = float(f"{table.count_scale / counting.step:.15g}")
     addend = table.offset - counting.zero * factor
@@ -162,7 +163,7 @@ def in_physical_units(table: Table, samples: Samples) -> tuple[Floats, Floats]:
     if factor != 1 or addend:
         physical = values * factor
         physical += addend
-        # A product of two short decimals is a short decimal, but floats add stray digits to it.
+        # Round away floating-point error, so that 3 * 0.1 is written as 0.3.
         places = max(decimals(values) + decimals(np.array([factor])), decimals(np.array([addend])))
         if np.nanmax(np.abs(physical)) * 10.0 ** min(places, 30) < 1e14 and places < 30:
             np.round(physical, places, out=physical)

@@ -1,4 +1,4 @@
-"""The finest counts and the best spacing with which given taps can run over a recording."""
+"""Chooses the finest quantiser with which given taps cannot overflow, and how to treat uneven times."""
 
 from __future__ import annotations
 
@@ -19,14 +19,17 @@ from .preparing import Samples
 from .spacing import Timing
 
 _ENOUGH_COUNTS = 1 << 16
+"""Counts are coarsened to fit the uneven-spacing formula only while the signal still spans 16 bits."""
 _LONGEST_GAP_TICKS = 2**28
+"""The longest interval for the uneven-spacing formula: a quarter of the period of a board's tick counter."""
 
 
 def for_taps(samples: Samples, taps: Coefficients, ticks: str | None, insists: bool) -> Samples:
-    """Uneven times get the uneven-spacing formula if it can run these taps, or else are interpolated.
+    """The samples with one quantiser chosen. Uneven times use Holoborodko's formula if it fits, or
+    interpolation.
 
-    `ticks` is the formula's unit of time, if the user chose one. If the user `insists` on the formula, there
-    is no other way.
+    `ticks` is the formula's unit of time, if the user chose one. If the user `insists` on the formula and it
+    cannot run these taps, that is an error.
     """
     if samples.timing.spacing == "uneven":
         if timed := _timed(taps, samples.countings, samples.timing, ticks):
@@ -46,7 +49,7 @@ def _finest(taps: Coefficients, ways: Iterable[Counting]) -> Counting | None:
 def _timed(
     taps: Coefficients, ways: tuple[Counting, ...], timing: Timing, asked: str | None
 ) -> Counting | None:
-    """How to count for the uneven-spacing formula, or None if it cannot run these taps finely enough."""
+    """The finest quantiser and unit of time with which the uneven-spacing formula fits 31 bits, or None."""
     steps = np.delete(np.diff(timing.times[timing.rows]), timing.starts[1:] - 1)
     if not len(steps):
         return None
@@ -55,7 +58,8 @@ def _timed(
     for ticks in [asked] if asked else TICKS_PER_SECOND:
         per_second = TICKS_PER_SECOND[ticks]
         max_gap = math.ceil(max(longest * per_second, per_second / timing.rate)) + 1
-        # Rounding the times to ticks must not add jitter of its own.
+        # Rounding to ticks must add no jitter: a period needs 500 ticks, or every interval must be whole
+        # ticks.
         in_ticks = (steps[piece] * per_second for piece in pieces(len(steps)))
         fine = usual * per_second >= 500 or all(
             np.abs(part - np.rint(part)).max() < 0.01 for part in in_ticks
@@ -69,5 +73,5 @@ def _timed(
     )
     try:
         return _finest(taps, tries)
-    except InputError:  # These taps, or these options, cannot make a timed filter.
+    except InputError:  # The uneven-spacing formula does not support these taps or options.
         return None

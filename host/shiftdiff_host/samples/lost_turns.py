@@ -1,4 +1,5 @@
-"""Restarts the filter where a counter that wraps may have lost a turn during a long step."""
+"""Restarts the filter where a wrapping counter may have aliased, by moving half a turn between two
+samples."""
 
 from __future__ import annotations
 
@@ -11,10 +12,12 @@ from ..reference import short_way_round
 from .spacing import Timing
 
 _NEIGHBOURS = 5
+"""The speed on each side of an interval is the median over this many intervals."""
 
 
 def restarted_at_lost_turns(values: Floats, timing: Timing, turn: float) -> Timing:
-    """Restart after each step in which the counter, at its speed before or after, goes half a turn."""
+    """Add a restart after each interval in which the counter, at its speed before or after, would go half a
+    turn."""
     if timing.spacing == "even":
         return timing
     found = []

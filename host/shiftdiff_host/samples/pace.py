@@ -1,4 +1,4 @@
-"""What a column of times says: its rate, its gaps, and whether its steps are even."""
+"""Analyses the intervals between timestamps: the sample rate, the gaps, and whether the spacing is even."""
 
 from __future__ import annotations
 
@@ -9,22 +9,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shiftdiff import InputError
-from shiftdiff.choosing import time_in_words
 from shiftdiff.options import parse_samples
 
 from ..recordings.recording import Floats, Mask, counted, decimals
+from ..recordings.time_units import duration_in_words
 from ..runs import run_starts
 from .coarse_clock import simplest, spread_between_ticks
 from .stamps import only_jitter, weigh_stamps
 
+# An interval is a gap past 4 local periods in a log with jitter. In an even log, one missed sample is a gap.
 _GAP_PERIODS, _STEADY_GAP_PERIODS = 4, 1.5
 _NEIGHBOURS = 31
+"""The local period is the median of this many intervals."""
 _SUSPECT_RATIO, _CERTAIN_RATIO = 2, 4
-"""Limits on by_stamp / by_row. With true stamps, white noise gives at most 1.15, and a step at most 2."""
+"""If the signal is this many times rougher against its timestamps than against its row numbers, they are
+suspected, or taken, to be arrival times. With true timestamps, white noise gives 1.15 at most, and a step
+2."""
 
 
 class Pace(NamedTuple):
-    """What a column of times says by itself. The fields are those of `Timing`."""
+    """The timing that the timestamps alone imply, before empty cells and --rate count. See `Timing` for the
+    fields."""
 
     times: Floats
     starts: NDArray[np.intp]
@@ -44,7 +49,10 @@ def read_pace(
     is_unbroken: bool = False,
     bridge: int = 0,
 ) -> Pace:
-    """`forgiving` lets even a steady log miss a few rows, and `is_unbroken` takes no step as a gap."""
+    """Find the rate, the restarts and the spacing. `spacing`, `gap` and `bridge` are the user's options.
+
+    `forgiving` applies the looser limit on gaps to an even log too. With `is_unbroken`, no interval is a gap.
+    """
     steps = np.diff(times)
     forward, backward = int((steps > 0).sum()), int((steps < 0).sum())
     if not forward or backward > 1 + forward / 4:
@@ -53,11 +61,12 @@ def read_pace(
             "name another column with --time, or give --time none and --rate."
         )
     usual = float(np.median(steps[steps > 0], overwrite_input=True))
-    # Steps that differ by less than this are the same, but for the rounding of their times.
+    # Intervals within this tolerance count as equal: 0.1% of the period, plus floating-point error.
     blur = usual * 1e-3 + 4 * float(np.spacing(max(times.max(), -times.min())))
     is_short = (steps > 0) & (steps < usual - blur)
     steady = not is_short.any() and ((steps > 0) & (steps <= usual + blur)).sum() >= 0.9 * forward
-    # One repeated time is a row written twice. Many mean that the clock ticks more slowly than the sampling.
+    # One repeated timestamp is a duplicate row. Over 2% mean that the clock ticks more slowly than the
+    # sampling.
     coarse = len(steps) - forward - backward > max(1, len(steps) / 50)
     if is_unbroken:
         gaps = np.zeros(len(steps), bool)
@@ -82,7 +91,7 @@ def read_pace(
         raise InputError(f"Every step between two rows is a gap: give a --gap above {usual:g}s.")
 
     if coarse:
-        # Rows are not spread over a pause that --gap runs through: they were read before it or after it.
+        # A long pause that --gap allows is still no time in which rows were read, so spread none across it.
         pauses = inside & (gap is not None and _far_longer_than_their_neighbours(steps, usual, blur))
         del steps
         rate, times, changes = spread_between_ticks(times, run_starts(~inside | pauses), usual)
@@ -97,12 +106,14 @@ def read_pace(
 
 
 def checked_against(values: Floats, clock: Pace, gap: float | str | None) -> Pace:
-    """The uneven clock, or an even one if the samples were clearly not taken when they were stamped."""
+    """Check uneven timestamps against the signal. If they seem to be arrival times, use even spacing or
+    warn."""
     evidence = weigh_stamps(clock.times, values)
     if not (evidence and evidence.by_stamp > _SUSPECT_RATIO * evidence.by_row):
         return clock
     finding, jitters = "The samples are far smoother by row than by stamp", only_jitter(clock.times)
-    # A log with a row for each count is perfectly smooth by row, so there that proves nothing.
+    # A log with one row for each encoder pulse is a perfect ramp by row number, even if its timestamps are
+    # true.
     if evidence.counts_events and not jitters:
         return clock
     if jitters and not evidence.counts_events and evidence.by_stamp > _CERTAIN_RATIO * evidence.by_row:
@@ -115,18 +126,21 @@ def checked_against(values: Floats, clock: Pace, gap: float | str | None) -> Pac
 def _rate_and_spacing(
     times: Floats, steps: Floats, inside: Mask, blur: float, spacing: str | None
 ) -> tuple[float, str, str]:
-    """`inside` marks the steps that lie within a run."""
+    """The sample rate, the spacing to use, and a description of any unevenness for the notices.
+
+    `inside` masks the intervals that are not restarts, and intervals within `tolerance` of each other are
+    equal.
+    """
     within = steps if inside.all() else steps[inside]
     period = float(within.mean())
     drift = _drift(steps, inside, period)
     tick = 10.0 ** -decimals(times)
-    # Even times that were rounded when they were printed stay within a tick or two of a straight line.
+    # Even times that were rounded for printing stay within two of their last digit of a straight line.
     even = np.ptp(within) <= 2 * blur or (
         tick < 0.9 * period and drift <= 2 * tick and np.ptp(within) < 1.5 * tick
     )
-    reason = (
-        f"Steps run from {time_in_words(rounded(within.min()))} to {time_in_words(rounded(within.max()))}"
-    )
+    reason = f"Steps run from {duration_in_words(within.min())} to {duration_in_words(within.max())}"
+    # The rate changes, and does not merely jitter, if its means over 32 intervals differ by a factor of 1.5.
     means = within[: len(within) // 32 * 32].reshape(-1, 32).mean(axis=1)
     changes = len(means) > 1 and means.max() > 1.5 * means.min()
     if changes:
@@ -137,18 +151,15 @@ def _rate_and_spacing(
         return simplest(1 / float(np.median(within)), 1e-4), chosen, reason
     runs = 1 + len(steps) - len(within)
     doubt = min(drift * runs / within.sum(), 1e-4 if chosen == "even" else 5e-3) + 1e-12
-    # One sample a minute is exactly 1/60 Hz, which no decimal rate is.
+    # Round the period and not the rate if that is much simpler: 60 s is exact, and 0.01666... Hz is not.
     rate, round_period = simplest(1 / period, doubt), simplest(period, doubt)
     is_rounder = doubt < 1e-9 and len(repr(round_period)) + 6 < len(repr(rate))
     return float(1 / Fraction(repr(round_period))) if is_rounder else rate, chosen, reason
 
 
-def rounded(seconds: float) -> float:
-    return float(f"{seconds:.4g}")
-
-
 def _drift(steps: Floats, inside: Mask, period: float) -> float:
-    """How far the times of any one run stray from an even grid."""
+    """The largest peak-to-peak deviation of any run's times from an even grid with this period, in
+    seconds."""
     strayed = np.zeros(len(steps) + 1)
     np.subtract(steps, period, out=strayed[1:], where=inside)
     np.cumsum(strayed, out=strayed)
@@ -157,7 +168,8 @@ def _drift(steps: Floats, inside: Mask, period: float) -> float:
 
 
 def _far_longer_than_their_neighbours(steps: Floats, usual: float, blur: float) -> Mask:
-    """The gaps of an uneven log. A step is judged by those near it, since part of a log may be slower."""
+    """A mask of the intervals over 4 times both the overall and the local median. Part of a log may be
+    slower."""
     gaps: Mask = steps > _GAP_PERIODS * usual + blur
     if gaps.any():
         from scipy.ndimage import median_filter

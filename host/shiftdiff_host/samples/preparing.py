@@ -5,12 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from shiftdiff import InputError, Options, Table
 
 from ..options import SamplingOptions
-from ..recordings.recording import Mask, Recording, counted
+from ..recordings.recording import Indices, Mask, Recording, counted
 from ..reference import Integers
 from .counting import Counting, countings
 from .faults import notes_of_a_short_turn, without_error_codes, wrap_notes
@@ -21,11 +20,14 @@ from .span import select_span
 
 @dataclass(frozen=True, eq=False)
 class Samples:
+    """A recording that is ready for a filter: its values, their timing, and how they become integer
+    counts."""
+
     recording: Recording
-    """Only the rows within --span."""
+    """The recording, cut to the rows within --span."""
     timing: Timing
     countings: tuple[Counting, ...]
-    """The ways to count the values that are still open, finest first."""
+    """The candidate quantisers, finest first. Once one has been chosen, it is the only one."""
     has_rate: bool
     """False if nothing gives the time between samples, so that a derivative is per sample."""
     about_cells: tuple[str, ...] = ()
@@ -38,11 +40,12 @@ class Samples:
         return replace(self, countings=(counting,))
 
     def interpolated(self) -> Samples:
-        """The same, on an even grid if the rows are not evenly spaced."""
+        """These samples, marked for interpolation onto an even grid unless they are evenly spaced already."""
         return self if self.timing.spacing == "even" else replace(self, timing=self.timing.on_a_grid())
 
-    def in_slots(self, run: NDArray[np.integer], trailing: int = 0) -> tuple[Integers, Mask]:
-        """The count in each slot of a bridged run, and which slots have none."""
+    def in_slots(self, run: Indices, trailing: int = 0) -> tuple[Integers, Mask]:
+        """For a run with --bridge: the count in each sampling period, and a mask of the periods with no
+        reading."""
         _, slots = self.timing.with_holes(run, trailing)
         is_read = slots[run - run[0]]
         counts, missing = np.zeros(slots[-1] + 1, np.int64), np.ones(slots[-1] + 1, bool)
@@ -52,16 +55,19 @@ class Samples:
     def notes(self, wrap: float | None, clamps_steps: bool = False) -> list[str]:
         """What to tell the user about these samples, for a filter whose counts wrap at `wrap`."""
         timing, counting = self.timing, self.counting
-        steps = f", in steps of {counting.step:g}, the file's own resolution" * (
-            counting.step != 1 and self.recording.resolution == counting.step
-        )
-        summary = (
-            f"Read {counted(len(timing.times), 'row')} of {self.recording.name}{steps}. {timing.summary}"
-        )
-        notes = [summary, *self.about_cells, *timing.notes, *timing.spacing_notes(), *counting.notes]
+        read = f"Read {counted(len(timing.times), 'row')} of {self.recording.name}"
+        if counting.step != 1 and self.recording.resolution == counting.step:
+            read += f", in steps of {counting.step:g}, the file's own resolution"
+        notes = [
+            f"{read}. {timing.summary}",
+            *self.about_cells,
+            *timing.notes,
+            *timing.spacing_notes(),
+            *counting.notes,
+        ]
         values, turn = self.recording.values, wrap and wrap * abs(counting.step)
         if turn and ((too_short := notes_of_a_short_turn(values, turn)) or clamps_steps):
-            return notes + too_short  # --max-step clamps a counter's restart. --reject only delays it.
+            return notes + too_short  # With --max-step, a counter's reset is clamped and needs no warning.
         return notes + wrap_notes(values, timing, turn)
 
 
@@ -73,7 +79,8 @@ def prepare(
     *,
     keep_error_codes: bool = False,
 ) -> Samples:
-    """`table` is a stored filter that `options` are laid over, if there is one."""
+    """Find a recording's timing and its candidate quantisers. `table` is a stored filter that `options`
+    override."""
     table_rate = table.rate if table and (table.rate != 1 or table.per != "s") else None
     has_rate = recording.times is not None or bool(options.rate or table_rate)
     if options.per and not has_rate:

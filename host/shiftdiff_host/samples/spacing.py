@@ -9,52 +9,58 @@ import numpy as np
 from numpy.typing import NDArray
 
 from shiftdiff import InputError
-from shiftdiff.choosing import time_in_words
 
 from ..options import SamplingOptions
-from ..recordings.recording import Floats, Recording, check_choice, counted, pieces
+from ..recordings.recording import Floats, Indices, Recording, check_choice, counted, pieces
+from ..recordings.time_units import duration_in_words
 from ..runs import run_starts, runs_from
-from .pace import Pace, checked_against, read_pace, rounded
+from .pace import Pace, checked_against, read_pace
 
 SPACINGS = ("even", "uneven", "interpolate")
 MAX_GRID_POINTS = 20_000_000
 _SAME_RATE = 0.05
+"""--rate agrees with the timestamps if it is within this fraction of their rate."""
 
 
 @dataclass(frozen=True, eq=False)
 class Timing:
+    """When a recording's samples were taken. A *run* is a stretch of rows with no restart of the filter."""
+
     times: Floats
     """The time of every row, in seconds."""
-    rows: NDArray[np.integer]
-    """The rows that hold a sample."""
+    rows: Indices
+    """The indices of the rows whose value is not empty."""
     starts: NDArray[np.intp]
-    """Where in `rows` each unbroken run starts."""
+    """The index into `rows` at which each run starts. The filter restarts there."""
     rate: float
     spacing: str
     reason: str = ""
-    """What is uneven about the times, if anything is."""
+    """A description of how the times are uneven, for the notices. Empty if they are even."""
     slots: NDArray[np.int64] | None = None
-    """With --bridge, the number of each row's sampling period. A run may then have holes."""
+    """With --bridge, the index of each row's sampling period, or *slot*. Slots with no sample are
+    predicted."""
     summary: str = ""
-    """Where the rate is from."""
+    """A sentence for the user that gives the sample rate and its source."""
     notes: tuple[str, ...] = ()
     lost_turns: int = 0
     """How many of the restarts are there because a counter may have lost a turn. No option removes them."""
 
-    def runs(self, least: int = 1) -> Iterator[NDArray[np.integer]]:
-        """The rows of each unbroken run of at least that many."""
+    def runs(self, least: int = 1) -> Iterator[Indices]:
+        """The row indices of each run that has at least `least` samples."""
         return (self.rows[start:end] for start, end in runs_from(self.starts, len(self.rows), least))
 
-    def with_holes(
-        self, run: NDArray[np.integer], trailing: int = 0
-    ) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
-        """A bridged run's rows, the empty ones too, and their slots from 0, with `trailing` slots more."""
+    def with_holes(self, run: Indices, trailing: int = 0) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
+        """With --bridge: all the rows of a run, empty ones included, and each one's sampling period from 0.
+
+        Rows up to `trailing` periods after the run's last sample are included too.
+        """
         assert self.slots is not None
         rows = np.arange(run[0], np.searchsorted(self.slots, self.slots[run[-1]] + trailing, "right"))
         return rows, self.slots[rows] - self.slots[run[0]]
 
     def too_short(self, who: str, needed: int, remedy: str, longest: int | None = None) -> InputError:
-        """The refusal when no run is long enough. `longest` is in samples, if those are not the rows."""
+        """The error for when no run has `needed` samples. Give `longest` if resampling changed the runs'
+        lengths."""
         longest = int(np.diff(self.starts, append=len(self.rows)).max()) if longest is None else longest
         if self.lost_turns:
             remedy += ", or read the counter more often, since it can go half a turn between two rows"
@@ -73,13 +79,14 @@ class Timing:
             how = f"values are interpolated at {self.rate:.7g} Hz"
         return [f"{self.reason}, and {how}. Give --spacing for another way."] if self.reason else []
 
-    def resampled(self, run: NDArray[np.integer], levels: Floats) -> tuple[Floats, Floats]:
-        """A run's levels on an even grid, and where its rows lie on that grid."""
+    def resampled(self, run: Indices, levels: Floats) -> tuple[Floats, Floats]:
+        """A run's values, linearly interpolated onto an even grid, and each row's position on that grid in
+        samples."""
         places = self.places(run)
         return np.interp(np.arange(int(places[-1]) + 1), places, levels), places
 
-    def places(self, run: NDArray[np.integer]) -> Floats:
-        """Where a run's rows lie on an even grid that starts with the first of them."""
+    def places(self, run: Indices) -> Floats:
+        """Each row's time in sample periods from the first row of its run."""
         places = np.empty(len(run))
         for piece in pieces(len(run)):
             places[piece] = np.round((self.times[run[piece]] - self.times[run[0]]) * self.rate, 6)
@@ -98,11 +105,11 @@ class Timing:
 def find_timing(
     recording: Recording, sampling: SamplingOptions, rate: float | None, table_rate: float | None, bridge: int
 ) -> Timing:
-    """Work out the timing. `rate` overrules the times, and `table_rate` is used only if there are none."""
+    """A recording's timing. `rate` overrules its timestamps, and `table_rate` is used only if it has none."""
     spacing, gap, empty = sampling.spacing, sampling.gap, sampling.empty
     check_choice("--spacing", spacing, SPACINGS)
     check_choice("--empty", empty, ("restart", "skip"))
-    # Row numbers of 32 bits, and few copies of the times, keep a long recording within the memory.
+    # Row indices are int32 to halve the memory that a long recording takes.
     rows = np.arange(len(recording.values), dtype=np.int32)[~np.isnan(recording.values)]
     if len(rows) < 2:
         raise InputError(
@@ -113,7 +120,7 @@ def find_timing(
         if spacing not in (None, "even"):
             raise InputError(f"--spacing {spacing} needs the time of each row: name its column with --time.")
         if rate:
-            length = time_in_words(rounded((len(recording.values) - 1) / rate))
+            length = duration_in_words((len(recording.values) - 1) / rate)
             summary = f"The rate is {rate:.7g} Hz, so the recording lasts {length}."
         elif table_rate:
             summary = (
@@ -129,7 +136,7 @@ def find_timing(
 
     breaks = np.diff(rows) > 1
     skipping, slots = empty == "skip" and bool(breaks.any()), None
-    # Rows with no sample still show how the clock runs, unless they are to be left out.
+    # The timestamps of empty rows are analysed too, unless --empty skip drops those rows.
     if skipping:
         clock = read_pace(times[rows], spacing, gap, forgiving=True)
         times = times.copy()
@@ -152,9 +159,7 @@ def find_timing(
     if recording.times is None:
         timing = timing if skipping else replace(timing, rate=float(rate or 1))
     elif not rate:
-        period = (
-            f", which is a sample every {time_in_words(rounded(1 / clock.rate))}" if clock.rate < 1 else ""
-        )
+        period = f", which is a sample every {duration_in_words(1 / clock.rate)}" if clock.rate < 1 else ""
         source = "" if recording.clock in (None, "time", "Time", "t") else f" from {recording.clock}"
         summary = f"The times{source} give a rate of {clock.rate:.7g} Hz{period}."
         if table_rate and abs(table_rate / clock.rate - 1) > 0.01:
@@ -174,7 +179,7 @@ def find_timing(
 
 
 def _slots(clock: Pace, series: NDArray[np.int32] | None, bridge: int) -> NDArray[np.int64]:
-    """Each row takes a slot, and so does each that was missed. A restart takes more than can be bridged."""
+    """The index of each row's sampling period. At a restart it jumps by more than --bridge could cover."""
     advances = np.ones(len(clock.times), np.int64)
     advances[clock.after_a_miss] = np.rint(np.diff(clock.times)[clock.after_a_miss - 1] * clock.rate)
     advances[clock.starts] = bridge + 2
@@ -187,8 +192,8 @@ def _about_holes(name: str, timing: Timing, skipping: bool) -> list[str]:
     if timing.slots is not None:
         holes = np.delete(np.diff(timing.slots[timing.rows]) - 1, timing.starts[1:] - 1)
         too_long = int(np.count_nonzero(np.diff(timing.rows)[timing.starts[1:] - 1] > 1))
-        said = [f"Bridged {counted(int(holes.sum()), 'missing sample')} of {name}."] * bool(holes.any())
-        return said + [f"The window restarts at {counted(too_long, 'longer hole')}."] * bool(too_long)
+        said = [f"Bridged {counted(int(holes.sum()), 'missing sample')} of {name}."] if holes.any() else []
+        return [*said, f"The window restarts at {counted(too_long, 'longer hole')}."] if too_long else said
     if not (empty := len(timing.times) - len(timing.rows)):
         return []
     what = "left out." if skipping else "a restart of the window. Give --bridge or --empty skip to run on."

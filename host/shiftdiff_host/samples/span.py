@@ -42,7 +42,7 @@ def select_span(
 def _rows_within(times: Floats, span: Span, notes: list[str]) -> np.ndarray:
     low, high = _parse_span(span)
     first, last = float(times.min()), float(times.max())
-    # Nobody types seconds since 1970, so a span that ends before the recording begins counts from its start.
+    # A span that lies before the first time, as 10:25 does for Unix times, is counted from the first row.
     relative = high < first or (high == math.inf and low < first and first > last - first)
     zero = first if relative and high > 0 else 0.0
     slack = 2 * float(np.spacing(max(abs(first), abs(last))))
@@ -70,7 +70,7 @@ def _parse_span(span: Span) -> tuple[float, float]:
 
 
 def _seconds(end: object, unlimited: float) -> float:
-    """One end of a span. It is NaN if it cannot be read."""
+    """One end of --span in seconds: `unlimited` if it is left out, and NaN if it cannot be parsed."""
     if end is None or (isinstance(end, str) and not end.strip()):
         return unlimited
     if not isinstance(end, str):

@@ -1,4 +1,4 @@
-"""Checks uneven time stamps against the samples. They may say when a row arrived, not when it was read."""
+"""Tests whether uneven timestamps are arrival times, which a computer added to evenly sampled readings."""
 
 from __future__ import annotations
 
@@ -11,19 +11,25 @@ from ..recordings.recording import Floats, spread_sample
 
 _MOST_ROWS, _LEAST_ROWS = 100_000, 20
 _HARMLESS_JITTER = 0.02
+"""Jitter with a standard deviation under this fraction of the period does too little harm to test."""
 
 
 class Evidence(NamedTuple):
-    """How far samples usually lie from the straight line through their two neighbours."""
+    """The 90th percentile of each sample's distance from the line through its two neighbours.
+
+    `by_row` takes the samples as evenly spaced, and `by_stamp` places them at their timestamps.
+    """
 
     by_row: float
     by_stamp: float
     counts_events: bool
-    """Whether each row is one equal step from the last, so that all the information is in the stamps."""
+    """Whether the value steps by the same amount on every row, as in a log of encoder pulses and their
+    times."""
 
 
 def weigh_stamps(times: Floats, values: Floats) -> Evidence | None:
-    """Judged where the signal moves. None for too few rows, or if the times go back or are nearly even."""
+    """The residuals where the signal moves. None for too few rows, or if the times go back or are nearly
+    even."""
     rows = busiest_stretch(values, _MOST_ROWS)
     times, values, is_read = times[rows], values[rows], ~np.isnan(values[rows])
     steps, moves = np.diff(times), np.diff(values)
@@ -32,7 +38,7 @@ def weigh_stamps(times: Floats, values: Floats) -> Evidence | None:
         return None
     before, after = moves[:-1][whole], moves[1:][whole]
     share = steps[:-1][whole] / (steps[:-1] + steps[1:])[whole]
-    # The rounding of floats is no evidence.
+    # A floor on the residuals, so that floating-point error cannot make their ratio large.
     floor = 1e-12 * float(np.nanmax(np.abs(values)))
     if not (moving := in_motion(values)[1:-1][whole]).any():
         return None
@@ -45,11 +51,12 @@ def weigh_stamps(times: Floats, values: Floats) -> Evidence | None:
 
 
 def only_jitter(times: Floats) -> bool:
-    """Whether the stamps keep coming back to one even grid, as when only a computer's delays move them."""
+    """Whether the timestamps are one even grid plus bounded jitter, with no drift of the rate and no
+    pause."""
     period, quarter = (times[-1] - times[0]) / (len(times) - 1), len(times) // 4
     rows, steps = spread_sample(range(len(times))), np.diff(times[:_MOST_ROWS])
     off_the_grid = times[rows] - times[0] - rows * period
-    # A true pause stretches the whole log's period, but not that of most of its quarters.
+    # A pause lengthens the mean period of the whole log, but not the median over windows a quarter as long.
     starts = rows[rows < len(times) - quarter]
     usual_period = np.median(times[starts + quarter] - times[starts]) / quarter
     lost_time = abs(period - usual_period) * len(times)

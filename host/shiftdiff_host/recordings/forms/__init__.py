@@ -18,7 +18,8 @@ from .workbook import read_workbook
 
 
 def open_sheet(text: Text, hints: Hints) -> Sheet:
-    """The file in the form that it seems to have, or else in one that has the column that the user named."""
+    """Read the file in its likeliest format. If that lacks the column that the user named, try the other
+    formats."""
     if hints.line is not None:
         return _by_template(text, Template(hints.line))
     if text.is_binary_workbook():
@@ -30,10 +31,11 @@ def open_sheet(text: Text, hints: Hints) -> Sheet:
                 return sheet
             sheets.append(sheet)
     if sheets:
-        # Whichever is returned leads to an error that lists its columns, and names are the most help there.
+        # No format has the column, so the caller will refuse and list the columns. Prefer a sheet that has
+        # names.
         return max(sheets, key=lambda sheet: (bool(matches(sheet.columns, hints.name)), _has_names(sheet)))
     problem = "has no rows of numbers" if any(map(str.strip, text.head)) else "is empty"
-    within = f" in its first {HEAD_LINES:,} lines" * (len(text.head) == HEAD_LINES)
+    within = f" in its first {HEAD_LINES:,} lines" if len(text.head) == HEAD_LINES else ""
     raise FormError(f"{text.name} {problem}{within}. Check the file, its --separator and its --encoding.")
 
 

@@ -43,12 +43,14 @@ class _Delimited(Sheet):
             for name, unit, example in zip(layout.names, layout.units, layout.examples, strict=True)
         ]
         lines, stamps = dialect.unprefixed(text.head)
-        if dialect.prefix:  # The monitor's stamp comes last, so that the other columns keep their numbers.
+        # A serial monitor's timestamp becomes the last column, so that the others keep their numbers.
+        if dialect.prefix:
             name = "stamp" if "time" in map(bare, layout.names) else "time"
             self.columns.append(Column(name, None, next(filter(None, stamps), "")))
         comments = [line for line in lines[layout.start :][:50] if COMMENT.match(line)]
         self.preamble = [*lines[: layout.start], *header_facts(layout), *comments]
-        # LabVIEW leaves the first column empty, and repeats its preamble before each part of the table.
+        # LabVIEW leaves the first column empty, and repeats its preamble before each segment. Remember how
+        # the preamble's lines start, so that the repeats can be skipped.
         self._preamble_starts: set[str] = set()
         if 2 * sum(not row[0] for row in layout.sample) > len(layout.sample):
             first_cells = (row[0].strip() for row in dialect.split(lines[: layout.start]) if row)
@@ -59,7 +61,8 @@ class _Delimited(Sheet):
     ) -> Iterator[Batch]:
         layout, dialect = self._layout, self._layout.dialect
         stamp_column = len(layout.names)
-        # A row must reach its signal. Other columns that it lacks are taken as empty.
+        # A row needs at least this many cells to include the signals. Any later cells that it lacks count as
+        # empty.
         needed = max((at for at in signals if at != stamp_column), default=0) + 1
         skipped.above = layout.start - layout.header_lines
         recent: list[list[str]] = []
@@ -107,13 +110,15 @@ class _Delimited(Sheet):
         return np.array(keep, bool)
 
     def _lines_up(self, row: list[str]) -> bool:
-        """Whether a row with more or fewer cells than its neighbours still has each under the right name."""
+        """Whether a row with an unusual number of cells can still be trusted to have each cell in the right
+        column."""
         examples = self._layout.examples
         under_data = [cell.strip() for cell, example in zip(row, examples, strict=False) if example]
         if not any(map(is_data, under_data)):
             return False
         if len(row) < self._layout.width:
-            # Between spaces, any cell may be the lost one. Other separators leave a mark for each.
+            # With spaces as separators, a lost cell shifts all later ones. Other separators keep their
+            # places.
             return self.separator != " " or not any(examples[len(row) :])
         # Extra cells after a column of numbers mean that two lines ran together, or that a number was split.
         if examples[-1] and "".join(row[len(examples) :]).strip():
@@ -123,7 +128,8 @@ class _Delimited(Sheet):
     def _is_cut(
         self, row: list[str], recent: list[list[str]], signals: Sequence[int], wanted: Sequence[int]
     ) -> bool:
-        """Whether a last line with no newline lost some of the numbers that are wanted from it."""
+        """Whether the file's last line, which has no newline, was cut off within or before a wanted
+        number."""
         last, layout = len(row) - 1, self._layout
         numeric = [at for at in wanted if at < layout.width and (at in signals or layout.examples[at])]
         if not recent or not re.search(r"\d", "".join(row)) or all(at < last for at in numeric):
@@ -133,7 +139,7 @@ class _Delimited(Sheet):
 
 
 def _unit(cell: str) -> str | None:
-    """A second line of titles can stand where a row of units would."""
+    """The unit in a cell under the header. A cell of many words is a second line of titles, and no unit."""
     return cell.strip("()[] -") if len(cell.split()) <= _MOST_WORDS_IN_A_UNIT else None
 
 

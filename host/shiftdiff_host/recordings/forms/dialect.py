@@ -1,4 +1,4 @@
-"""How the lines of a delimited table fall into cells."""
+"""Detects a delimited table's separator and quoting, and splits its lines into cells."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _TUPLE = re.compile(r"[(\[]([^()\[\]]*)[)\]],? *")
 _QUOTED_ROW = re.compile(r'"(?=.*[,;\t].*")((?:[^"]|"")*)";*')
 _ANY_SEPARATOR = re.compile(r"\s*[;|]\s*|\s*,\s+|(?<=[^\d\s]),|,(?=[^\d\s])|\s+")
 _ANY_SEPARATOR_OR_COMMA = re.compile(r"\s*[;|,]\s*|\s+")
-# A comma between digits is no decimal mark if a decimal point is near, or if another such comma is.
+# Matches evidence that commas between digits are separators: a decimal point nearby, or a second such comma.
 _SEPARATING_COMMA = re.compile(r"\d,-?(\d\d?|\d{4,})\.\d|\d\.(\d\d?|\d{4,}),\d|\d,\d+,(\d\d?|\d{4,})\b")
 _MOST_LINES_IN_A_CELL = 20
 
@@ -30,7 +30,7 @@ _MOST_LINES_IN_A_CELL = 20
 @dataclass(frozen=True)
 class Dialect:
     separator: str
-    """A space stands for any run of white space."""
+    """The separator character. A space stands for any run of white space."""
     mixed: re.Pattern[str] | None = None
     """Matches every separator, in a file that uses several kinds."""
     prefix: re.Pattern[str] | None = None
@@ -38,12 +38,12 @@ class Dialect:
     tuples: bool = False
     """Whether rows are printed as tuples or lists, as the plotters of Thonny and Mu want them."""
     has_quoted_rows: bool = False
-    """Whether some rows stand in quotes as a whole."""
+    """Whether some rows are enclosed in one pair of quotes, as in `"1,2,3"`."""
     joins_stamps: bool = False
-    """Whether a date and a time are one cell, though spaces separate cells."""
+    """Whether to keep a date and its time of day as one cell, although spaces separate the other cells."""
 
     def unprefixed(self, lines: list[str]) -> tuple[list[str], list[str]]:
-        """The lines without their prefixes, and the stamps that those held."""
+        """The lines without a serial monitor's timestamp prefix, and those timestamps."""
         if self.has_quoted_rows:
             lines = [_unquoted_row(line) for line in lines]
         if not self.prefix:
@@ -75,9 +75,10 @@ class Dialect:
         return [self._split_quoted(line) for line in self.rejoined(lines)]
 
     def regular_cells(self, block: str, width: int) -> list[str] | None:
-        """All the cells of a block in one list, if every line is plainly a row of `width` cells.
+        """A fast path: the block's cells as one flat list, or None unless every line is a plain row of
+        `width` cells.
 
-        Most blocks of a long table are, and this is several times quicker than splitting each line.
+        It is several times quicker than splitting each line, and applies to most blocks of a long table.
         """
         mark = self.separator
         if self != Dialect(mark) or not (block.isascii() and mark.isascii() and block.endswith("\n")):
@@ -89,13 +90,14 @@ class Dialect:
         is_regular = marks == (separator * (width - 1) + b"\n") * block.count("\n")
         has_empty_row = b"\n\n" in (b"\n" + data).translate(None, separator + b" ")
         cells = block[:-1].replace("\n", mark).split(mark)
-        # Between spaces no cell is empty: two spaces in succession are one separator.
+        # With spaces as separators, an empty cell means a run of spaces, which the slow path must handle.
         return cells if is_regular and not has_empty_row and (mark != " " or all(cells)) else None
 
     def rejoined(self, lines: list[str]) -> list[str]:
-        """Where a quoted cell runs over several lines, the first takes them all and the others are emptied.
+        """Join the lines of a quoted cell that has line breaks. Empty lines take their place, to keep line
+        numbers.
 
-        Only a few lines are tried, so that a stray quote does not swallow the rows after it.
+        At most 20 lines are joined, so that a stray quote does not swallow the rows after it.
         """
         joined = list(lines)
         for start, line in enumerate(joined):
@@ -121,7 +123,7 @@ class Dialect:
         return list(csv.reader(lines, delimiter=self.separator, skipinitialspace=spaced, strict=strict))
 
     def _around_stamps(self, lines: list[str]) -> list[list[str]]:
-        """Split the lines while the spaces and commas within their stamps are hidden."""
+        """Split the lines into cells, but not at the spaces and commas inside a timestamp."""
         hide, show = str.maketrans(" ,", "\1\2"), str.maketrans("\1\2", " ,")
         spans = (stamp_in_line(line.translate(TO_SHAPE)) or (0, 0) for line in lines)
         hidden = [
@@ -166,13 +168,14 @@ def data_lines(lines: list[str]) -> list[str]:
 
 
 def rows_with_data(dialect: Dialect, lines: list[str]) -> int:
-    """How many lines fall into several cells, with data among them and no two numbers in one."""
+    """A score for a dialect: how many lines it splits into cells that include data, with no two numbers in a
+    cell."""
 
     def runs_together(cell: str) -> bool:
         return len(words := cell.split()) > 1 and not is_data(cell) and all(map(is_data, words))
 
     rows = [row[:50] for row in dialect.split(lines) if len(row) > 1 or dialect.separator == " "]
-    # Any sentence with a number in it splits at its spaces, so there half of the cells must be data.
+    # Any sentence splits at its spaces, so with that separator at least half of the cells must be data.
     least_share = 0.5 if dialect.separator == " " else 0
     return sum(
         sum(map(is_data, row)) >= max(1, least_share * len(row)) and not any(map(runs_together, row))
@@ -187,7 +190,8 @@ def _most(lines: list[str], chosen: list[bool]) -> bool:
 def _prefix(lines: list[str]) -> re.Pattern[str] | None:
     if _most(lines, [bool(_ARROW_PREFIX.match(line)) for line in lines]):
         return _ARROW_PREFIX
-    # Where spaces separate the cells, a stamp in brackets is simply the first of them.
+    # A bracketed timestamp is a prefix only if the rest of the line has another separator than spaces.
+    # Otherwise it is an ordinary first cell.
     prefixes = filter(None, map(_BRACKET_PREFIX.match, lines))
     glued = [
         is_stamp(found[1]) and bool(re.search(r"[,;\t|]", found.string[found.end() :])) for found in prefixes
@@ -196,7 +200,8 @@ def _prefix(lines: list[str]) -> re.Pattern[str] | None:
 
 
 def _mixed(dialect: Dialect, lines: list[str], decimal: str | None) -> Dialect | None:
-    """A dialect of several separators, if one alone leaves numbers glued together in most of these lines."""
+    """A dialect that splits at any separator, if `dialect` leaves several numbers in one cell on most
+    lines."""
     text = "\n".join(lines)
     if '"' in text or not lines:
         return None

@@ -1,4 +1,5 @@
-"""What labelled lines and JSON have in common: each value comes with its name, and values may be nested."""
+"""The base for formats in which each value comes with its name and may be nested: labelled lines, and
+JSON."""
 
 from __future__ import annotations
 
@@ -11,19 +12,22 @@ from ..columns import bare, unit_in
 from ..sheet import ABSENT, PREVIEW_ROWS, Batch, Column, Sheet, Skipped, example_of
 
 Cells = dict[str, str]
-# Keys for what a line holds besides its named values. They start with a space, which no name does.
+# Keys for the unnamed parts of a line: its timestamp, a bare number, the other text of a line with data, and
+# the text of a line without. They start with a space, so that they cannot clash with a real name.
 STAMP, NUMBER, WORDS, HEADING = " time", " ", " label", " heading"
 _ROWS_IN_A_BATCH, _MOST_COLUMNS = 4096, 2000
 
 
 class Node(NamedTuple):
-    """Named cells, and the entries of any list among them. Each entry shares these cells."""
+    """One record: its named values, and a child for each entry of a nested list. Children inherit the
+    values."""
 
     cells: Cells
     children: Sequence[Node] = ()
 
     def rows(self, signals: frozenset[str], shared: Cells) -> Iterator[Cells]:
-        """A row for this node if it holds a signal, and one for each entry below it that does."""
+        """Flatten the record into rows: one if it holds a signal itself, and one for each descendant that
+        does."""
         cells = {**shared, **self.cells} if shared else self.cells
         if not signals.isdisjoint(self.cells):
             yield cells
@@ -34,7 +38,8 @@ class Node(NamedTuple):
 
 
 def cells_by_key(nodes: Iterable[Node]) -> dict[str, list[str]]:
-    """The cells of these nodes and of their entries. The keys are in the order in which they first appear."""
+    """For each key in these records and their children, all its values. Keys are in order of first
+    appearance."""
     found: dict[str, list[str]] = {}
 
     def visit(node: Node) -> None:

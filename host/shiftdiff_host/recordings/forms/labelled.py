@@ -21,7 +21,8 @@ Line = tuple[int, Node]
 
 
 def is_labelled(lines: list[str]) -> bool:
-    """Whether most lines with numbers are labelled. Labels in a table's column of remarks do not count."""
+    """Whether most lines with numbers are like `name: 5`, and are not table rows with such text in one
+    column."""
     body = [line[:2000] for line in data_lines(lines) if not is_stamp(line)]
     if not body or 2 * sum(map(has_marked_data, body)) < len(body):
         return False
@@ -39,7 +40,8 @@ class _Labelled(KeyedSheet):
         self._text, self.head = text, text.head
         nodes = [Node({}) if COMMENT.match(line) else parse_line(line) for line in text.head]
         counts = Counter(key for node in nodes for key in _labels(node))
-        # A label that comes just once is a detail of the preamble, unless the file holds little else.
+        # A label that occurs only once belongs to the preamble and is no column, unless the file has little
+        # else.
         self._recurring = {key for key, count in counts.items() if count > 1}
         if not self._recurring and 2 * sum(bool(_labels(node)) for node in nodes) > len(
             data_lines(text.head)
@@ -51,7 +53,8 @@ class _Labelled(KeyedSheet):
         self.preamble = [text.head[at] for at in details[:200]]
         self._opener = _opening_key(nodes, self._recurring)
         cells = cells_by_key(nodes)
-        # Columns can be chosen by number. The plainest labels come first, and what has no label comes last.
+        # Order the columns for choosing by number: labels followed by `:` or `=` first, and unnamed values
+        # last.
         marked = {
             key
             for line, node in zip(text.head, nodes, strict=True)
@@ -62,7 +65,8 @@ class _Labelled(KeyedSheet):
         keys = [key for key in cells if key in self._recurring or key in (STAMP, NUMBER, WORDS, HEADING)]
         keys.sort(key=lambda key: (key not in marked, key != STAMP, key.startswith(" ")))
         self.set_columns({key: cells[key] for key in keys})
-        # If each line has every column, none needs to borrow from its neighbours.
+        # If every line has every column, a row need not take values from neighbouring lines, which is
+        # quicker.
         self._has_one_line_records = len({len(cells[key]) for key in keys}) == 1 and any(
             node.cells.keys() >= set(keys) for node in nodes
         )
@@ -75,7 +79,8 @@ class _Labelled(KeyedSheet):
                     f"{name} is followed by several numbers, and the first is taken. The second is {name}[1]."
                 )
                 self.columns[at] = replace(column, note=note)
-        # A stamp that comes just once, in a terminal's banner, says when the log began. It is no clock.
+        # A timestamp that occurs only once, as in a terminal's banner, is the start of the log and not a
+        # clock.
         stamped = [node for node in nodes if STAMP in node.cells]
         if len(stamped) == 1 and (HEADING in stamped[0].cells or WORDS in stamped[0].cells):
             self.columns[keys.index(STAMP)] = Column("start", None, "")
@@ -128,7 +133,7 @@ def _is_bare_stamp(node: Node) -> bool:
 
 
 def _opening_key(nodes: list[Node], recurring: set[str]) -> str | None:
-    """The key of the line with which each record starts."""
+    """In a log whose records span several lines, the label on the line that starts each record."""
 
     def key_of(node: Node) -> str | None:
         labels = [key for key in _labels(node) if key in recurring]
@@ -151,10 +156,11 @@ def _opening_key(nodes: list[Node], recurring: set[str]) -> str | None:
 
 
 def _record_rows(record: list[Line], signals: frozenset[str], latest: Cells) -> Iterator[tuple[int, Cells]]:
-    """The rows of one record. Each takes what its own line lacks from the nearest line that has it.
+    """The rows of one multi-line record. Values that the signal's line lacks, such as the time, come from
+    others.
 
-    That is an earlier line, or a later one for a label that follows the signal in this record.
-    `latest` holds the last value of every label, and is kept up to date.
+    A label that first appears after the signal in this record is taken from the next line that has it. Any
+    other keeps its most recent value from `latest`, which this function updates.
     """
     leading = {HEADING}
     seen_signal = False
@@ -172,7 +178,7 @@ def _record_rows(record: list[Line], signals: frozenset[str], latest: Cells) -> 
                 seen_signal = True
                 yield number, row
         latest.update(node.cells)
-        if len(latest) > _MOST_LINES_IN_A_RECORD:  # Labels that never come again must not pile up.
+        if len(latest) > _MOST_LINES_IN_A_RECORD:  # Bound the memory in a log whose labels keep changing.
             latest.clear()
 
 

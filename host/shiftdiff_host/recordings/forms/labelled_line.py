@@ -12,7 +12,7 @@ from ..sheet import POSITION, is_data
 from ..times.spelling import TO_SHAPE, stamp_in_line
 from .keyed import HEADING, NUMBER, STAMP, WORDS, Cells, Node
 
-# These patterns are matched against the shape of a line, in which every digit is 0, so m3/h is m0/h.
+# These patterns are matched against a line's shape, in which every digit is replaced by 0: m3/h is m0/h.
 _WORD = r"[^\W\d](?:[\w.]|[-/](?=[^\W\d])){0,40}"
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _UNIT = KNOWN_UNIT + r"(?:[0²³]?/\w{1,3})?(?:\^?[0²³])?"
@@ -22,13 +22,13 @@ _INDEX = rf"(?: #?\d{{1,3}}(?= ?[:=] *{_NUMBER}))?"
 _LABEL = rf"(?P<label>{_WORD}{_INDEX}(?: ?[(\[][^)\]]{{1,12}}[)\]])?)"
 _NOT_ANOTHER_LABEL = rf"(?!{_WORD} ?[:=]|(?:{_WORD} +){{1,3}}{_NUMBER}(?! ?[:=]))"
 _DECIMAL_COMMA = r"(?:,\d+(?![\w.:]))?"
-# A sketch that forgets a space prints `Pressure: 1013Humidity: 40`.
+# Matches a number that runs into the next label, as when a program prints `Pressure: 1013Humidity: 40`.
 _RUN_INTO_A_LABEL = r"[-+]?[\d.:]*\d(?=[A-Z][a-z]{2}[\w ]{0,30}[:=])"
 _VALUE = rf"{_NOT_ANOTHER_LABEL}(?P<value>{_RUN_INTO_A_LABEL}|[^\s,;|}}]+{_DECIMAL_COMMA})"
 _AFTER_A_MARK = rf"[ \t]{{0,20}}(?P<mark>[:=]>?|->)(?!=)(?:[ \t]{{0,20}}{_VALUE})?"
 _BARE_NUMBER = rf"{_RUN_INTO_A_LABEL}|{_NUMBER}{_DECIMAL_COMMA}(?:{_UNIT})?(?![\w.-])"
 _WITH_NO_MARK = rf"(?:[ \t]{{1,20}}#?|,(?=[-\d])|\[(?=\d+\]))(?P<bare>{_BARE_NUMBER})"
-# A word such as `m` or `F` may be the next label, and not a unit.
+# Matches a unit after a number, unless the word is itself followed by a value and so is the next label.
 _UNIT_AFTER = rf"(?<=\d) {{1,3}}{_UNIT}(?![\w/(\[]| ?[:=]|(?<=[a-zA-Z]) +{_NUMBER})"
 _PAIR = re.compile(
     rf"(?:(?<![\w.])|(?<=\d)(?=[A-Z][a-z]{{2}})){_WORDS_BEFORE}{_LABEL}[\"']?"
@@ -36,7 +36,7 @@ _PAIR = re.compile(
 )
 _LIST = re.compile(rf"[(\[]? *({_NUMBER}(?:[ ,\t]+(?!\d{{10}}){_NUMBER}(?![\w.:]))+)[)\]]?")
 _ONE_NUMBER = re.compile(r"[-+]?(\d+,\d+|\d{1,3}(,\d{3})+(\.\d+)?|\d{1,3}(\.\d{3})+,\d+)")
-# The time since boot, as ESP-IDF and Linux print it, or just a number.
+# Unlabelled numbers at the start of a line: the uptime as ESP-IDF or Linux prints it, or any bare number.
 _LEADING_NUMBERS = (
     ("uptime (ms)", re.compile(r"[\s>-]*[EWIDV] [(\[](\d+)[)\]]")),
     ("uptime (s)", re.compile(r"[\s>-]*\[ *(\d+\.\d+)\]")),
@@ -46,7 +46,9 @@ _SINCE_1970 = re.compile(r"(?<![\w.])\d{10,19}(?:\.\d+)?(?![\w.])")
 _LOG_LEVEL = re.compile(
     r"\b(?:TRACE|DEBUG|INFO|NOTICE|WARN(?:ING)?|ERROR|CRITICAL)\b(?!=):?|<(?:dbg|inf|wrn|err)>"
 )
-_HIDDEN = "\1"  # Stands for each character of a stamp, so that its spaces and colons split nothing.
+# Replaces each character of a timestamp, so that its spaces and colons are not taken as separators.
+_HIDDEN = "\1"
+# Up to 4 numbers after a label are one vector, like x, y, z or a quaternion. More may be a batch of samples.
 LONGEST_VECTOR, _MOST_NAMED_ENTRIES = 4, 16
 
 
@@ -54,11 +56,12 @@ class _Field(NamedTuple):
     label: slice | str
     value: slice
     more: tuple[slice, ...] = ()
-    """The further numbers of a list."""
+    """Where the second and later numbers lie, if the value is a list."""
 
 
 class _Template(NamedTuple):
-    """Where things lie in every line of one shape."""
+    """The positions of the labels and values in a line. All lines that differ only in their digits share
+    them."""
 
     fields: list[tuple[Any, slice]]
     """Each label, as a slice of the line or as a key, and its value."""
@@ -80,7 +83,8 @@ def without_pairs(line: str) -> str:
 
 
 def parse_line(line: str, shape: str | None = None) -> Node:
-    """A caller with many lines can save time by working out all their shapes at once."""
+    """The labelled values of a line. `shape` is the line with all digits as 0, if the caller already has
+    it."""
     template = _template(shape or line.translate(TO_SHAPE))
     pairs = [(label if type(label) is str else line[label], line[value]) for label, value in template.fields]
     children: list[Node] = []
@@ -111,7 +115,8 @@ def _split_at_repeats(pairs: list[tuple[str, str]]) -> tuple[Cells, list[Node]]:
 
 @lru_cache(maxsize=4096)
 def _template(shape: str) -> _Template:
-    """Study a line whose digits are all 0. What has been understood is blanked out as the work goes on."""
+    """Find the labels and values in a line whose digits are all 0. Each part is blanked out once it is
+    found."""
     text = _LOG_LEVEL.sub(lambda level: " " * len(level[0]), shape[:2000]) + shape[2000:]
     fields: list[_Field] = []
 
@@ -132,7 +137,7 @@ def _template(shape: str) -> _Template:
     pairs, words, has_marked_data = _pairs(text)
     fields += pairs
     for start, end in words:
-        if found := _SINCE_1970.search(text, start, end):  # InfluxDB and ROS write one with no label.
+        if found := _SINCE_1970.search(text, start, end):  # InfluxDB and ROS write a Unix time with no label.
             fields.append(_Field(NUMBER, slice(*found.span())))
             cover(*found.span())
             break
@@ -154,13 +159,14 @@ def _pairs(text: str) -> tuple[list[_Field], list[tuple[int, int]], bool]:
     has_marked_data, done = False, 0
     while pair := _PAIR.search(text, done):
         label = _label(text, pair, fields)
-        # The first label's own words may tell series apart too, as in `Gyro x: 1 y: 2`.
+        # Words before the first label are kept as text, since they may name a series, as in `Gyro x: 1 y: 2`.
         words.append((done, pair.start("label") if pair["mark"] and not fields else label.start))
         if pair["value"] or pair["bare"]:
             field, done = _value(text, pair, label)
             value, is_indexed = text[field.value], re.search(r" #?0+$", pair["label"])
             has_marked_data |= bool(pair["mark"] and not is_indexed and (is_data(value) or _HIDDEN in value))
-        elif pair["words"] and label.start == pair.start() and len(pair["label"]) == 1:  # As in `Sensor A:`.
+        # In `Sensor A:`, A is the value.
+        elif pair["words"] and label.start == pair.start() and len(pair["label"]) == 1:
             field, done = _Field(slice(label.start, label.stop - 2), slice(*pair.span("label"))), pair.end()
         else:  # A label with no value may be the name of a series, as in `left: speed=5`.
             field, done = _Field(label, slice(0, 0)), pair.end()
@@ -170,13 +176,13 @@ def _pairs(text: str) -> tuple[list[_Field], list[tuple[int, int]], bool]:
 
 
 def _label(text: str, pair: re.Match[str], earlier: list[_Field]) -> slice:
-    """Where the label lies. It takes in the words before it, unless they may belong to the last value."""
+    """The span of a label. It includes the words before it, unless those may be the previous value's unit."""
     start, end = pair.span("label")
     if pair["label"] in ("is", "of"):
-        if pair["words"]:  # As in `Temperature is 20`.
+        if pair["words"]:  # In `Temperature is 20`, the label is the word before `is`.
             return slice(pair.start(), start - 1)
         if first_word := re.compile(rf"\b{_WORD}(?= for )").search(text, 0, min(start, 200)):
-            return slice(*first_word.span())  # As in `Temperature for device 1 is: 20`.
+            return slice(*first_word.span())  # The first word of `Temperature for device 1 is: 20`.
     if not pair["words"]:
         return slice(start, end)
     before = text[max(0, pair.start() - 100) : pair.start()]
@@ -184,7 +190,7 @@ def _label(text: str, pair: re.Match[str], earlier: list[_Field]) -> slice:
     takes_words = (
         not before.strip(" \t>[]-")
         or before.rstrip(" ").endswith((",", ";", "|", "\t"))
-        or pair["label"] in ("C", "F")  # As in `Temp C: 20`.
+        or pair["label"] in ("C", "F")  # In `Temp C: 20`, the letter is only the label's unit.
         or any(label.rpartition(" ")[2] == pair["label"] for label in labels)
     )
     return slice(pair.start() if takes_words else start, end)

@@ -44,7 +44,7 @@ class Layout:
     """The most cells that any of the first rows has."""
     examples: list[str]
     sample: list[list[str]]
-    """Some typical rows in succession."""
+    """Up to 300 rows of the usual width, from the end of the file's first lines."""
     notes: tuple[str, ...] = ()
 
 
@@ -55,7 +55,8 @@ def find_layout(lines: list[str], hints: Hints) -> Layout | None:
     layout = _likeliest(lines, hints)
     if not hints.name or (layout and named(layout.names, hints.name)):
         return layout
-    # Details above or below a short table can outnumber its rows. Look just under the name instead.
+    # A preamble or footer can have more lines than a short table. So try just the lines below the wanted
+    # name.
     word = re.compile(rf"(?<!\w){re.escape(hints.name)}(?!\w)", re.IGNORECASE)
     for at in [at for at, line in enumerate(lines) if word.search(line)][:_MOST_HEADERS_TRIED]:
         near = _likeliest(lines[at : at + _LINES_UNDER_A_HEADER], hints)
@@ -71,7 +72,7 @@ def _likeliest(lines: list[str], hints: Hints) -> Layout | None:
         return None
     if dialect.separator == " " and not all(layout.names):
         joined = _layout(replace(dialect, joins_stamps=True), lines, hints)
-        # A date in numbers and a time of day can stay two columns, but a date in words cannot be split.
+        # A numeric date and its time may stay two columns, but a date such as `15 Mar 2024` must be one cell.
         if joined and joined.width < layout.width and (all(joined.names) or _splits_a_stamp(layout, joined)):
             return joined
     cells = layout.examples[: _reach(layout.examples[: layout.width])]
@@ -99,10 +100,11 @@ def _splits_a_stamp(apart: Layout, joined: Layout) -> bool:
 
 
 def _one_number_or_two(layout: Layout, lines: list[str], hints: Hints) -> Layout:
-    """Rows such as `1,5` are two columns, or one column with a decimal comma."""
+    """Decide whether rows such as `1,5` are two columns or one number with a decimal comma, and warn of
+    it."""
     shown = ",".join(layout.examples[:2])
     single = _layout(replace(layout.dialect, separator=";"), lines, hints)
-    # A line of several words may be a title, which says nothing about the number of columns.
+    # A one-word header means one column. A header of several words may be a title, which proves nothing.
     if single and (named(single.names, hints.name) or len(bare(single.names[0]).split()) == 1):
         return replace(
             single, notes=(f"WARNING: {shown} is read as one number: for two, give --separator comma.",)
@@ -113,7 +115,8 @@ def _one_number_or_two(layout: Layout, lines: list[str], hints: Hints) -> Layout
 
 
 def _with_short_header(layout: Layout, name_count: int, cell_count: int, hints: Hints) -> Layout:
-    """Decide which columns the names belong to. A logger often leaves its first column, the time, unnamed."""
+    """Align a header that has fewer names than the rows have cells. Loggers often leave a leading time
+    unnamed."""
     shortfall = f"The header has {name_count} names for {cell_count} columns"
     leading = [row[0] for row in layout.sample]
     numbers = [float(cell) for cell in leading if re.fullmatch(r"\d+(\.\d+)?", cell)]
@@ -141,13 +144,13 @@ def _with_short_header(layout: Layout, name_count: int, cell_count: int, hints: 
 
 
 def _with_long_header(layout: Layout, hints: Hints) -> Layout:
-    """There are more names than any row has cells. Usually the last ones are spare, but the first may be."""
+    """Align a header that has more names than the rows have cells. The last are taken as spare, with a
+    warning if the first might be."""
     names = layout.names[: _reach(layout.names)]
-    spare, surplus = (
-        len(names) - layout.width,
-        f"The header has {len(names)} names for {layout.longest} cells",
-    )
-    if any(map(is_data, names)):  # Such a line may describe the rows, but it is no plain list of names.
+    spare = len(names) - layout.width
+    surplus = f"The header has {len(names)} names for {layout.longest} cells"
+    # A header with numbers in it is no plain list of names, so it cannot be aligned.
+    if any(map(is_data, names)):
         if named(names, hints.name):
             raise FormError(
                 f"{surplus}, so {hints.name} could be any of them. Give --column a number from 1."
@@ -169,7 +172,7 @@ def _suits_a_first_column(name: str) -> bool:
 
 
 def _reach(cells: list[str]) -> int:
-    """How many cells there are, less the empty ones at the end."""
+    """The number of cells up to the last non-empty one."""
     return max((at + 1 for at, cell in enumerate(cells) if cell), default=0)
 
 
@@ -179,7 +182,7 @@ def _layout(dialect: Dialect, lines: list[str], hints: Hints) -> Layout | None:
     filled = [at for at, row in enumerate(rows) if not COMMENT.match(lines[at]) and any(map(is_data, row))]
     if not filled:
         return None
-    # Rows of other series may have other columns, as in a log of several kinds of message.
+    # With --where, take the layout from the matching rows only: other types of row may have other columns.
     wanted = {plain(value) for value in hints.where.values()}
     typical = [at for at in filled if wanted <= set(map(plain, rows[at]))] if wanted else filled
     sample = [rows[at] for at in (typical or filled)[-300:]]
@@ -193,7 +196,7 @@ def _layout(dialect: Dialect, lines: list[str], hints: Hints) -> Layout | None:
         blank = sum(bool(MISSING.fullmatch(cell)) for cell, _ in pairs)
         return any(fitting) and sum(fitting) + blank == sum(map(bool, examples))
 
-    # Details above a table can look like a row, but seldom like several in succession.
+    # The table starts at the first three consecutive data rows, since one preamble line can look like a row.
     first = next((at for n, at in enumerate(filled) if all(map(is_row, filled[n : n + 3]))), filled[0])
     header, names, units = _header(dialect, lines[:first], hints.name, examples)
     start = header[-1] + 1 if header else next(filter(is_row, filled), first)
@@ -206,7 +209,7 @@ def _layout(dialect: Dialect, lines: list[str], hints: Hints) -> Layout | None:
 def _header(
     dialect: Dialect, lines: list[str], wanted: str, examples: list[str]
 ) -> tuple[list[int], list[str], list[str]]:
-    """Among the lines above the table: which hold its names and units, the names, and the units."""
+    """Find the header among the lines above a table. Returns its line indices, the names and the units."""
     width, spaced = len(examples), dialect.separator == " "
     candidates = {}
     for at, line in enumerate(lines):
@@ -218,13 +221,14 @@ def _header(
     least = _reach(examples)
     whole = [at for at, row in candidates.items() if (len(row) == width if spaced else len(row) >= least)]
     holding = [at for at, row in candidates.items() if named(row, wanted)]
-    # Any sentence splits at its spaces, so there a header may lack one name at most.
-    holding = [at for at in holding if not spaced or width - (width > 2) <= len(candidates[at]) <= width]
-    # A comment is a header only if it has a name for each column.
+    # With spaces as separators a sentence could pass for a header, so at most one name may be missing.
+    fewest = width - 1 if width > 2 else width
+    holding = [at for at in holding if not spaced or fewest <= len(candidates[at]) <= width]
+    # A commented line, such as `# t,x,y`, is taken as the header only if it has a name for each column.
     usual = [at for at in whole if not COMMENT.match(lines[at]) or len(candidates[at]) == width > 1]
-    # A row of units may start with a word like "Unit".
+    # Exclude rows that hold only units. The first cell is ignored, since it may be a caption such as "Unit".
     titles = [at for at in usual if not all(map(_UNIT.fullmatch, candidates[at][1 if width > 2 else 0 :]))]
-    # Prose has no tabs, bars or semicolons between its words, so such a line is a header even if it is short.
+    # A line split by tabs, bars or semicolons is not prose, so it may be a header even with too few names.
     short = [at for at, row in candidates.items() if 2 * len(row) > width and dialect.separator not in " ,"]
     choices = [at for at in holding if at in whole] or holding or titles or usual[:1]
     if not (choices := choices or [at for at in short if at == len(lines) - 1]):
@@ -236,7 +240,8 @@ def _header(
         return [chosen - 1, chosen], above, candidates[chosen]
     for below in range(chosen + 1, min(chosen + 3, len(lines))):
         row = _names(dialect, _HEADER_MARK.sub("", lines[below]), width)
-        # An oscilloscope puts its time step beside the units, past the last column of samples.
+        # Only the cells above data must be units: an oscilloscope writes its time step further along this
+        # row.
         all_units = len(row) >= least and any(row) and all(map(_UNIT.fullmatch, row[:least]))
         if (below in usual and not COMMENT.match(lines[below])) or (
             all_units and re.search(r"\w", lines[below])
@@ -248,7 +253,7 @@ def _header(
 def _names(dialect: Dialect, line: str, width: int) -> list[str]:
     row = [cell.strip() for cell in dialect.split([line])[0]]
     if dialect.separator == " " and len(row) != width:
-        # Names may hold spaces themselves.
+        # The names may contain spaces, so try other separators until the count fits.
         for pattern in r"\s*[,;|]\s*", r"\s{2,}|\t", r"(?<!\s),?\s+(?![\s(\[])", r"\n":
             if len(names := re.split(pattern, line.strip())) == width:
                 return names
@@ -256,6 +261,6 @@ def _names(dialect: Dialect, line: str, width: int) -> list[str]:
 
 
 def header_facts(layout: Layout) -> list[str]:
-    """Facts that stand in the header, as a name with a number where its unit would be."""
+    """Header cells with a number below them in place of a unit, as lines such as `Increment: 1e-6`."""
     pairs = zip(layout.names, layout.units, strict=True)
     return [f"{name}: {value}" for name, value in pairs if is_number(value)]

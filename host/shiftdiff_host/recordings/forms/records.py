@@ -16,7 +16,7 @@ from ..text import MAX_RECORD_LENGTH, Text
 from .keyed import HEADING, WORDS, Cells, KeyedSheet, Node, cells_by_key
 from .labelled_line import parse_line
 
-# Numbers stay text, like every other cell.
+# Leave JSON numbers as text, so that they are parsed later like the cells of any other format.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
 _RECORD = re.compile(r"""\{\s*(?:["']|\d+:)""")
 _LISTS_ONLY = re.compile(r"""\s*\[\s*(?:[\[(]\s*[-\d"']|[-\d][-+\d.eE,\s]*\]\s*\Z)""")
@@ -34,12 +34,13 @@ _PYTHON = re.compile(
     re.VERBOSE,
 )
 _PYTHON_WORDS = {"None": "null", "True": "true", "False": "false", "nan": "NaN", "inf": "Infinity"}
+# A list of up to 16 entries also gives a column for each, such as `accel[0]`. Nesting past 30 is ignored.
 _LONGEST_VECTOR, _DEEPEST = 16, 30
 _CONTAINERS = (dict, list)
 
 
 def is_records(text: Text) -> bool:
-    """Whether records make up much of the start of the file."""
+    """Whether most of the start of the file is JSON, or printed Python dicts or lists."""
     start = "".join(text.blocks(start_only=True))
     if _LISTS_ONLY.match(start):
         return True
@@ -65,13 +66,15 @@ class _Records(KeyedSheet):
         self._opener = "[" if _LISTS_ONLY.match(start) else "{"
         self._first = list(islice(self._records(Skipped(), start_only=True), PREVIEW_ROWS))
         if self._unfinished_at is not None and self._unfinished_at < len(start) / 2:
-            text.extend_start(MAX_RECORD_LENGTH)  # The file may be one long record.
+            # The first record is incomplete, so buffer more of the file.
+            text.extend_start(MAX_RECORD_LENGTH)
             self._first = list(islice(self._records(Skipped(), start_only=True), PREVIEW_ROWS))
         nodes = [node for _, node in self._first]
         cells = cells_by_key(nodes)
         self.set_columns({key: cells[key] for key in sorted(cells, key=lambda key: key.startswith(" "))})
         self.preamble = [line for line in text.head[:50] if len(line) < 200 and not _RECORD.search(line)]
-        if nodes:  # A first record may describe the others.
+        # Keys that only the first record has are metadata, such as a sample rate, so they join the preamble.
+        if nodes:
             once = nodes[0].cells.keys() - (nodes[1].cells.keys() if len(nodes) > 1 else set())
             self.preamble += [f"{key}: {cell}" for key, cell in nodes[0].cells.items() if key in once]
 
@@ -83,14 +86,15 @@ class _Records(KeyedSheet):
                 yield line, row
 
     def _records(self, skipped: Skipped, start_only: bool) -> Iterator[tuple[int, Node]]:
-        """Every value that can be decoded, with its line. Text before it on that line may hold its time."""
+        """Each JSON value in the file, with its line number. Text before it on its line, such as a time, is
+        added."""
         blocks = (_as_json(block) if self._is_python else block for block in self._text.blocks(start_only))
         self._unfinished_at: int | None = None
         text, done, line, position, prefix = "", 0, 1, 0, Cells()
         while True:
             start = text.find(self._opener, done)
             between = text[done : start if start >= 0 else None]
-            if between == "\n" and position:  # One record follows another, as most do.
+            if between == "\n" and position:  # The common case: one record on each line.
                 line, position, prefix = line + 1, 0, {}
             elif "\n" in between or not done:
                 *whole_lines, before = between.split("\n")
@@ -113,7 +117,8 @@ class _Records(KeyedSheet):
                 if is_unfinished and self._unfinished_at is None:
                     self._unfinished_at = start
                 skipped.add(line)
-                done, position = start + 1, 1  # Whole records may lie within the broken one.
+                # Go on from the next character, since a broken record may contain whole ones.
+                done, position = start + 1, 1
                 continue
             except RecursionError:
                 raise InputError(f"Line {line} of {self._text.name} is nested too deeply to read.") from None
@@ -124,7 +129,8 @@ class _Records(KeyedSheet):
             line, position = line + text.count("\n", start, done), position + 1
 
     def _more(self, blocks: Iterator[str], length: int, line: int) -> str:
-        """More text for a record of which `length` characters are in hand. Doubling keeps the retries few."""
+        """Read about `length` more characters of an unfinished record. Doubling it keeps the decoding
+        attempts few."""
         if length > MAX_RECORD_LENGTH:
             raise InputError(
                 f"The record at line {line} of {self._text.name} is over {MAX_RECORD_LENGTH:,} characters "
@@ -145,7 +151,7 @@ def _prefix(text: str) -> Cells:
 
 
 def _as_json(text: str) -> str:
-    """Respell what Python's `print` writes. This is many times quicker than parsing it as Python."""
+    """Convert printed Python literals to JSON. This is many times quicker than `ast.literal_eval`."""
 
     def respelled(found: re.Match[str]) -> str:
         double_quoted, quoted, date, wrapped, word, number_key, closing = found.groups()
@@ -155,7 +161,7 @@ def _as_json(text: str) -> str:
             parts = [*map(int, re.findall(r"\d+", date)), 0, 0, 0, 0, 0, 0, 0]
             return '"{}-{}-{} {}:{:02}:{:02}.{:06}"'.format(*parts)
         if wrapped is not None or number_key:
-            return json.dumps(wrapped or number_key) + ":" * bool(number_key)
+            return json.dumps(wrapped or number_key) + (":" if number_key else "")
         return double_quoted or _PYTHON_WORDS.get(word) or ("]" if closing else "[")
 
     return _PYTHON.sub(respelled, text)
@@ -167,7 +173,7 @@ def _node(value: Any, name: str, depth: int) -> Node:
     _flatten(value, name, depth, cells, lists)
     if len(lists) < 2:
         return Node(cells, lists[0] if lists else ())
-    # Lists of one length run side by side, as in {"t": [...], "level": [...]}.
+    # Lists of equal length are parallel columns, as in {"t": [...], "level": [...]}, so merge them by index.
     merged: dict[int, list[Node]] = {}
     for entries in lists:
         others = merged.get(len(entries), [Node({})] * len(entries))
@@ -187,7 +193,8 @@ def _flatten(value: Any, name: str, depth: int, cells: Cells, lists: list[list[N
     elif isinstance(value, dict) and not _is_list_by_keys(value):
         for key, inner in value.items():
             inner_name = f"{name}.{key}" if name else key.strip() or "value"
-            if type(inner) is str and "\n" not in inner:  # By far the most common, so it is spared a call.
+            # The commonest case, handled here to save a recursive call.
+            if type(inner) is str and "\n" not in inner:
                 cells[inner_name] = inner
             else:
                 _flatten(inner, inner_name, depth + 1, cells, lists)
@@ -206,7 +213,8 @@ def _flatten(value: Any, name: str, depth: int, cells: Cells, lists: list[list[N
 
 
 def _is_list_by_keys(value: dict[str, Any]) -> bool:
-    """Whether the keys are row numbers, times or made-up identifiers, as pandas and Firebase write them."""
+    """Whether a JSON object is really a list of rows, keyed by index, time or ID as pandas and Firebase write
+    it."""
     if len(value) < 2 or (len(value) <= _LONGEST_VECTOR and not next(iter(value))[:1].isdigit()):
         return False
     if len(value) > _LONGEST_VECTOR and all(isinstance(inner, dict) for inner in value.values()):

@@ -22,21 +22,24 @@ _TOKEN = {
 }
 _BETWEEN_CELLS = re.compile(r"(\s*[,;\t]\s*)")
 Token = tuple[str, str]
-"""Its kind and its text. A mark, such as a comma, is a kind of its own."""
+"""A token's kind (`number`, `word`, `stamp` or `label`) and its text. For punctuation, the kind is the
+text."""
 
 
 @dataclass(frozen=True)
 class Suggestion:
     lines: list[int]
-    """The numbers of the lines that a template ought to read. It was made from the first."""
+    """The line numbers that a template should match. The templates were made from the first of these
+    lines."""
     templates: list[str]
-    """The strictest first."""
+    """The candidate --line templates, the most specific first."""
     columns: list[str]
-    """The fields that hold changing numbers."""
+    """The names of the templates' fields that hold changing numbers, and so could be the signal."""
 
 
 def suggest(lines: list[str], wanted: str) -> Suggestion | None:
-    """Templates for the commonest kind of line. If `wanted` labels a number on many lines, they name that."""
+    """Templates for the commonest kind of line, or for the lines on which the word `wanted` precedes a
+    number."""
     if described := described_rows(lines, wanted):
         return described
     short = {at: single_spaced(line) for at, line in enumerate(lines, 1) if len(line) <= _LONGEST_LINE}
@@ -59,14 +62,17 @@ def suggest(lines: list[str], wanted: str) -> Suggestion | None:
     parts, columns = _template([tokens[at] for at in alike], wanted)
     kin = [at for at in tokens if kinds[at] != usual[0][0] and _is_akin(tokens[at], tokens[alike[0]])]
     templates = ["".join(parts)]
-    if columns:  # What follows the last signal may be worded in more ways than one.
+    if columns:  # Also offer a template that ignores the text after the last signal, since that may vary.
         end = parts.index("{" + (wanted if wanted in columns else columns[-1]) + "}") + 1
         templates += ["".join(parts[: end + 1]) + "{}"] if end < len(parts) else []
     return Suggestion([*alike, *kin], templates, columns)
 
 
 def described_rows(lines: list[str], wanted: str) -> Suggestion | None:
-    """For a log of several types of row, where a line like `FMT,7,TILT,Lean,Nod` names a type's cells."""
+    """A template for a log with several types of row, each defined by a line such as `FMT,7,TILT,Lean,Nod`.
+
+    The template reads the type of row that has a field called `wanted`. None if the log is not of this kind.
+    """
     rows = {at: _BETWEEN_CELLS.split(line.strip()) for at, line in enumerate(lines, 1) if wanted}
     by_type: dict[str, list[int]] = {}
     for at, row in rows.items():
@@ -90,24 +96,28 @@ def _tokens(line: str, pattern: re.Pattern[str], label: re.Pattern[str] | None =
         kind, (start, end) = "label", found.span()
     elif stamp := stamp_in_line(line.translate(TO_SHAPE)):
         kind, (start, end) = "stamp", stamp
-        # Brackets belong to the line, and not to its time.
-        start, end = start + line.startswith("[", start), end - line.endswith("]", 0, end)
+        # Leave brackets around the timestamp out of its field, so that they stay as literal text.
+        start += 1 if line.startswith("[", start) else 0
+        end -= 1 if line.endswith("]", 0, end) else 0
     else:
         return [(found.lastgroup or found[0], found[0]) for found in pattern.finditer(line)]
     return [*_tokens(line[:start], pattern), (kind, line[start:end]), *_tokens(line[end:], pattern)]
 
 
 def _is_akin(line: list[Token], model: list[Token]) -> bool:
-    """Whether a line that differs in form is still a reading of the same kind, and not a message."""
+    """Whether a line shares enough words and numbers with `model` to be the same kind of reading, not a
+    message."""
     own, usual = ({text for kind, text in each if kind in ("word", "label")} for each in (line, model))
     numbers, usual_numbers = (sum(kind == "number" for kind, _ in each) for each in (line, model))
     return 2 * numbers > usual_numbers and (3 * len(own & usual) >= 2 * len(usual) > 0 or own == usual)
 
 
 def _template(lines: list[list[Token]], wanted: str) -> tuple[list[str], list[str]]:
-    """A piece of template for each token, and the fields with changing numbers.
+    """Build a template from tokenised lines. Returns a part for each token, and the names of the numeric
+    fields.
 
-    What changes from line to line gets a name: it may be a signal, a time or the label of a series.
+    Each token that changes from line to line gets a name: it may be a signal, a time or the label of a
+    series.
     """
     parts: list[str] = []
     columns: list[str] = []
@@ -115,7 +125,7 @@ def _template(lines: list[list[Token]], wanted: str) -> tuple[list[str], list[st
     follows_field = follows_label = False
     for column in zip(*lines, strict=True):
         (kind, text), changes = column[0], len(set(column)) > 1
-        # Two fields cannot stand side by side, so what follows one is kept as text.
+        # A template needs literal text between two fields, so the token after a field is never a field.
         is_field = not follows_field and (kind in ("number", "stamp") or (changes and kind == "word"))
         if not is_field:
             parts.append(text.replace("{", "{{").replace("}", "}}"))

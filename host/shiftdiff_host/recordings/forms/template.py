@@ -21,16 +21,16 @@ _RECENT_ROWS = 20
 
 
 def single_spaced(line: str) -> str:
-    """Any run of white space matches any other, since printed columns are often padded."""
+    """Collapse each run of white space to one space, so that padded columns still match a template."""
     return " ".join(line.split())
 
 
 class Template:
     def __init__(self, text: object) -> None:
         self.names: list[str] = []
-        """One for each field. That of `{}` is empty."""
+        """The name of each field, which is empty for `{}`."""
         self._literals = [""]
-        """The text before the first field, and after each."""
+        """The literal text before the first field, and after each field."""
         for part in _PART.finditer(single_spaced(text) if isinstance(text, str) else ""):
             if part["stray"]:
                 raise InputError(
@@ -61,7 +61,8 @@ class Template:
             if not found:
                 return None
             fields.append(field)
-        # More cells than fields must not pass for one number with a decimal comma or a thousands mark.
+        # Reject a line with extra cells, or its last field, such as `1,5` or `1 500`, would be read as one
+        # number.
         mark = between[-1] if between and self.names[-1] else None
         if (mark == "," and "," in rest) or (mark == " " and _SPACED_NUMBERS.fullmatch(rest)):
             return None

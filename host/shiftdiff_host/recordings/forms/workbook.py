@@ -70,7 +70,8 @@ def read_workbook(text: Text, hints: Hints) -> Sheet:
 
 
 def _refuse_stray_cells(file: io.BytesIO, name: str) -> None:
-    """Calamine fills the whole rectangle around a sheet's cells, so one far cell can cost gigabytes."""
+    """Refuse a sheet that is mostly empty: calamine allocates its whole bounding box, which can take
+    gigabytes."""
     count, last_row, columns = 0, 0, {b"A"}
     for block in _xml_of_sheet(file, name):
         if cells := _FILLED_CELL.findall(block):
@@ -87,7 +88,7 @@ def _refuse_stray_cells(file: io.BytesIO, name: str) -> None:
 
 
 def _xml_of_sheet(file: io.BytesIO, name: str) -> Iterator[bytes]:
-    """In blocks. It yields nothing for a workbook that is not .xlsx."""
+    """The raw XML of a sheet, in blocks. It yields nothing for a workbook that is not .xlsx."""
     with suppress(BadZipFile, KeyError, StopIteration, ParseError), ZipFile(file) as archive:
         sheets, links = (fromstring(archive.read(part)) for part in _INDEXES)
         sheet = next(each for each in sheets.iterfind(".//{*}sheet") if each.get("name") == name)

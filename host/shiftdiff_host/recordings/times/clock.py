@@ -32,25 +32,29 @@ _LOOKS_LIKE_A_TIME = re.compile(
 
 @dataclass(frozen=True)
 class Clock:
+    """A source of the rows' times: one column, several such as a date and a time of day, or a stated
+    period."""
+
     columns: tuple[int, ...] = ()
-    """Their cells are joined by a space. With no columns, `period` gives the times."""
+    """The indices of the time columns, whose cells are joined by a space. If there are none, `period` is
+    used."""
     is_stamp: bool = False
     """Whether the cells are dates or times of day, as against numbers."""
     respelling: Respelling | None = None
-    """What to do to the joined cells before they are read."""
+    """How to rewrite the joined cells into a standard format before parsing them, if they need it."""
     holds_steps: bool = False
     """Whether each cell is the time since the row before."""
     period: Fraction | None = None
     """Seconds from one row to the next, if the file states that."""
     source: str = ""
-    """What a message calls the clock."""
+    """The clock's name in messages."""
 
     def title(self, columns: Sequence[Column]) -> str:
         return self.source or ",".join(title(columns, at) for at in self.columns)
 
 
 def unit_since_1970(numbers: Floats) -> str | None:
-    """The unit in which these numbers would be dates from 2001 to 2096, counted from 1970."""
+    """The unit (s, ms, us or ns) in which these numbers are Unix times from 2001 to 2096, or None."""
     known = numbers[~np.isnan(numbers)]
     typical = float(np.median(known)) if len(known) else 0.0
     return next((unit for unit in ("s", "ms", "us", "ns") if 1e9 < typical * SECONDS_IN[unit] < 4e9), None)
@@ -77,10 +81,10 @@ def find_clock(
 
 
 def twins(columns: Sequence[Column], clock: int) -> list[int]:
-    """This column, and the clocks like it of other runs that stand beside its own."""
+    """This time column and its counterparts, in a file with runs side by side: `Run 1 Time`, `Run 2 Time`."""
 
     def kind(at: int) -> set[str]:
-        """A column's name, less the name of its run: the words that it shares with its neighbour."""
+        """The words of a column's name that the next column's name lacks. Shared words name the run."""
         beside = columns[at + 1].name if at + 1 < len(columns) else ""
         return set(words(columns[at].name)) - set(words(beside))
 
@@ -89,7 +93,8 @@ def twins(columns: Sequence[Column], clock: int) -> list[int]:
 
 
 def _own_clock(columns: Sequence[Column], found: int, signal: int) -> int:
-    """Of the found clock's twins, the one named most like the signal, or else the next on its left."""
+    """The time column of the signal's own run: the one named most like the signal, or else the nearest on its
+    left."""
 
     def tags(at: int) -> set[str]:
         return {*words(columns[at].name), *re.findall(r"\d+", columns[at].name)}
@@ -99,12 +104,16 @@ def _own_clock(columns: Sequence[Column], found: int, signal: int) -> int:
 
 
 def _run_one_way(steps: Floats, may_rest: bool = False) -> bool:
-    """Whether numbers with these steps rise, or fall, but for a restart or two."""
+    """Whether a sequence with these first differences is monotonic, apart from a few resets.
+
+    Two resets are allowed, or 2% of the steps in a long sequence. With `may_rest`, a constant one passes too.
+    """
     fewer, more = sorted([int((steps < 0).sum()), int((steps > 0).sum())])
     return (fewer < more or may_rest) and fewer <= min(more / 4, max(2, more / 50))
 
 
 def _rise_evenly(steps: Floats) -> bool:
+    """Whether the median step is positive, and 90% of the steps are within a factor of 4 of it."""
     usual = np.median(steps) if len(steps) >= 3 else 0
     return bool(usual > 0 and np.mean((steps > usual / 4) & (steps < usual * 4)) >= 0.9)
 
@@ -143,10 +152,11 @@ class ClockSearch:
         )
 
     def clocks(self) -> Iterator[Clock]:
-        """Everything that could give the times, the likeliest first."""
+        """Every candidate for the clock, in order of preference."""
         columns = self._columns
         plainly = [at for at in self._numbers if is_plainly_time(columns[at], at)]
-        plainly.sort(key=lambda at: -columns[at].name.count("."))  # A sample's own time before its batch's.
+        # In nested JSON, prefer a sample's time to its batch's.
+        plainly.sort(key=lambda at: -columns[at].name.count("."))
         running = [at for at in self._numbers if self._runs_one_way(at)]
         stamps = sorted(self._stamps, key=lambda at: not is_named_like_time(columns[at].name))
         moving = sorted(filter(self._varies, stamps), key=self._is_often_missing)
@@ -154,7 +164,7 @@ class ClockSearch:
 
         if in_parts := self._in_parts([*self._numbers, *dates]):
             yield in_parts
-        # A board's own clock is finer than that of the computer that logged it, so numbers come first.
+        # Prefer a numeric time, usually the board's own, to the date that the logging computer added.
         yield from (self.single(at, dates) for at in plainly if at in running or self._respelling(at))
         yield from (Clock((at,), is_stamp=True) for at in moving if self._parts(at) == (True, True))
         yield from (
@@ -172,13 +182,15 @@ class ClockSearch:
         if first is not None and np.any(self._values(first) % 1 > 0):
             yield Clock((first,))
         yield from (self.single(at) for at in plainly)
-        # A stamp that has not changed yet may be a slow clock, unless it is named as something else.
+        # A timestamp that is constant in the first rows may be a coarse clock, unless its name says
+        # otherwise.
         still = [at for at in stamps if is_named_like_time(columns[at].name) or not columns[at].name]
         yield from (Clock((*dates[:1], at), is_stamp=True) for at in still if self._parts(at)[1])
         yield from (Clock((at,), is_stamp=True) for at in still)
 
     def doubts(self) -> list[str]:
-        """With no clock found, refuse what looks like one but cannot be read, and point out what may be."""
+        """When no clock was found: refuse a time column that cannot be parsed, or warn of a column that rises
+        like one."""
         remedy = "give --time none and --rate to go without it."
         for at in self._others:
             cells = [cell for cell in self._filled(at) if not MISSING.fullmatch(cell)]
@@ -205,7 +217,8 @@ class ClockSearch:
         return [f"WARNING: {self._offer(first)}"]
 
     def check_against_rising_column(self, clock: Clock) -> None:
-        """Refuse a clock in name only, such as a temperature called `t`, if another column rises like one."""
+        """Refuse a clock that was chosen only by its name, like a temperature `t`, if another column rises
+        steadily."""
         at = clock.columns[0]
         if clock.is_stamp or clock.holds_steps or self._columns[at].unit:
             return
@@ -221,7 +234,8 @@ class ClockSearch:
                 raise InputError(f"{problem}\n{self._offer(other)}")
 
     def _offer(self, at: int) -> str:
-        """The options that take a column as the clock, in each unit that the size of its steps suggests."""
+        """A suggestion of --time and --time-unit for this column, in each unit that suits the size of its
+        steps."""
         step = float(np.median(np.diff(self._values(at))))
         likely = ["s"] if step < 2 else ["s", "ms"] if step < 1000 else ["ms", "us"]
         offers = (
@@ -240,7 +254,7 @@ class ClockSearch:
         return Clock((at,), holds_steps=self._holds_steps(at))
 
     def _in_parts(self, among: list[int]) -> Clock | None:
-        """A time that is spread over columns, as year, month, day and hour, or as seconds and nanoseconds."""
+        """A clock made of several columns, such as year, month, day and hour, or seconds and nanoseconds."""
         parts: dict[str | None, int] = {}
         for at in reversed(among):
             parts["date" if self._parts(at)[0] else part_named(self._columns[at].name)] = at
@@ -264,11 +278,12 @@ class ClockSearch:
         return None
 
     def _time_of_day(self, day: list[int], parts: list[int]) -> list[int]:
-        """The first of these parts that their names or their cells show to be parts of the time."""
+        """The leading columns of `parts` (hour, minute, second) that their names or values confirm as
+        such."""
         for count, at in enumerate(parts):
             coarser = [self._preview.cells[other] for other in (*day, *parts[:count])]
             rows = list(zip(self._preview.numbers(at).values, *coarser, strict=True))
-            # A true part moves one way while all the coarser ones stand still.
+            # A real minute column, say, is monotonic for as long as the date and the hour stay the same.
             steps = [after[0] - before[0] for before, after in pairwise(rows) if after[1:] == before[1:]]
             advances = steps and _run_one_way(np.array(steps), may_rest=True)
             if not (advances or is_only_a_part(self._columns[at].name)):
@@ -282,7 +297,8 @@ class ClockSearch:
         return run_together(self._filled(at), self._columns[at].name)
 
     def _parts(self, at: int) -> tuple[bool, bool]:
-        """Whether the column has dates, and whether it has times of day. Midnight may be left out of some."""
+        """Whether the column has dates, and whether it has times of day. Some rows may omit a time of
+        00:00."""
         dated, timed = stamp_parts(self._preview.examples[at])
         return dated, timed or (dated and any(stamp_parts(cell)[1] for cell in self._filled(at)[:50]))
 
@@ -294,7 +310,7 @@ class ClockSearch:
         return len(set(self._filled(at))) > 1
 
     def _is_often_missing(self, at: int) -> bool:
-        """A GPS receiver's time, for example, is missing until it has a fix. The logger's own is better."""
+        """Whether over 2% of the timestamps are missing, as a GPS receiver's are until it has a fix."""
         cells = self._preview.cells[at]
         return len(cells) - sum(map(is_stamp, self._filled(at))) > max(3, len(cells) / 50)
 
@@ -306,7 +322,8 @@ class ClockSearch:
 
     def _is_named_or_measured_like_time(self, at: int) -> bool:
         unit = self._columns[at].unit or self._preview.numbers(at).unit
-        if unit_named(unit) and not re.fullmatch(r"[muµ]?[SH]", unit or ""):  # These are siemens and henries.
+        # Capital S and H are siemens and henries, not seconds and hours.
+        if unit_named(unit) and not re.fullmatch(r"[muµ]?[SH]", unit or ""):
             return True
         name = self._columns[at].name
         return len(bare(name)) > 1 and is_named_like_time(name) and not is_named_like_time_step(bare(name))
@@ -323,7 +340,7 @@ class ClockSearch:
         rows, examples = len(self._preview.cells[0]), self._preview.examples
         full = [at for at, example in enumerate(examples) if example and 2 * len(self._filled(at)) > rows]
         changing = [at for at in full if self._varies(at)]
-        # Among named columns, one with no name is what stood at the start of each line.
+        # Try unnamed columns first: in a labelled log, such a number stood at the start of each line.
         for at in sorted(changing, key=lambda at: bool(self._columns[at].name)):
             steps = np.diff(self._values(at))
             if at not in self._numbers or len(steps) < 3 or (unnamed_only and self._columns[at].name):

@@ -36,12 +36,12 @@ def is_plainly_time(column: Column, index: int) -> bool:
         return False
     if name != "t" or unit_named(column.unit):
         return True
-    # A capital T is as likely a temperature, unless it comes first.
+    # A capital T may well be a temperature, so it counts as the time only in the first column.
     return not column.unit and (index == 0 or not column.name.startswith("T"))
 
 
 def is_named_like_time(name: str) -> bool:
-    """Whether the name hints at a time. The cells have to bear it out."""
+    """Whether a column's name suggests a time. This is weak evidence, which its values must confirm."""
     parts = words(name)
     has_unit = len(parts) > 0 and parts[-1] not in ("min", "h", "d") and unit_named(parts[-1])
     return bool(has_unit) or parts in (["t"], ["x", "value"]) or has_time_word(name)
@@ -52,7 +52,7 @@ def has_time_word(name: str) -> bool:
 
 
 def is_named_like_time_step(name: str) -> bool:
-    # A capital T makes it a difference of temperatures.
+    # With a capital T, as in `dT`, the name is a difference of temperatures.
     return bool(_STEP_NAME.fullmatch(bare(name).replace("_", " "))) and not re.search(r"T\b", name)
 
 
@@ -60,9 +60,9 @@ def unit_in_name(name: str) -> str | None:
     """The unit of time that a name ends in, as in `time_ms`, `TimeUS` or `timesec`, or has in brackets."""
     if bracketed := next(filter(None, map(unit_named, re.findall(r"[(\[](\w+)[)\]]", name))), None):
         return bracketed
-    if (parts := words(name)) == ["doy"]:  # The day of the year.
+    if (parts := words(name)) == ["doy"]:  # `doy` is the day of the year.
         return "days"
-    # One last letter is no unit, as `times` and `timed` show, unless it is a capital as in `TimeS`.
+    # A single last letter is a unit only if it is a capital, as in `TimeS`. In `times` or `timed` it is not.
     least = "." if re.search(r"[a-z][A-Z]$", name) else ".."
     return unit_named(re.sub(rf"^(timestamp|time|t(?=[mu]s))(?={least})", "", parts[-1])) if parts else None
 

@@ -1,4 +1,4 @@
-"""Finds the time between two rows among the facts that a file states, such as `Sample rate: 1 kHz`."""
+"""Finds the sample period in a file's preamble, from a line such as `Sample rate: 1 kHz`."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ from ..time_units import unit_named
 
 _SAMPLE = r"sampl(?:e|ing) ?"
 _OTHER_ACTS = r"(?:scan|log(?:ging)?|record(?:ing)?|acquisition|storage|data|frame|measurement) ?"
-# These names can only mean the sampling, so a number with no unit is in Hz.
+# Names that can only mean the sample rate, so a number after them with no unit is in Hz.
 _SURE_RATE = rf"(?:{_SAMPLE}|scan ?)(?:rate|freq(?:uency)?)|abtastrate|(?-i:[fF]s)"
-# These may mean something else, so they count only with a unit.
+# Names that may mean something other than the sample rate, so they count only with a unit.
 _POSSIBLE_RATE = (
     rf"{_OTHER_ACTS}(?:rate|freq(?:uency)?)|ablagerate|odr|(?<!\w )rate"
     rf"|(?:sampled|recorded|logged) at|{_SAMPLE}time"
@@ -32,26 +32,19 @@ _FACT = re.compile(
     re.IGNORECASE,
 )
 _FREQUENCY = re.compile(r"([kKMGm]?)(?i:hz|hertz|sps|s/s|sa/s|samples/s|fps)")
-_MULTIPLES: dict[str, int | Fraction] = {
-    "": 1,
-    "m": Fraction(1, 1000),
-    "k": 10**3,
-    "K": 10**3,
-    "M": 10**6,
-    "G": 10**9,
-}
+_PREFIX_EXPONENTS = {"": 0, "m": -3, "k": 3, "K": 3, "M": 6, "G": 9}
 
 
 @dataclass(frozen=True)
 class Period:
     seconds: Fraction | None
-    """None if the file states no unit for it."""
+    """The period in seconds, or None if the file gives a number with no unit."""
     quoted: str
-    """The words of the file that state it."""
+    """The text of the file that states the period, for messages."""
 
 
 def find_period(lines: Iterable[str], time_unit: str | None) -> Period | None:
-    """The first period that can be read, or else the first that lacks a unit."""
+    """The first sample period that these lines state with a known unit, or else the first with none."""
     facts = (fact for line in lines for fact in _FACT.finditer(line[:2000].replace("_", " ")))
     found = [period for fact in facts if (period := _period(fact, time_unit))]
     return next((period for period in found if period.seconds), found[0] if found else None)
@@ -72,13 +65,14 @@ def _period(fact: re.Match[str], time_unit: str | None) -> Period | None:
     if not number or (fact["clock"] and "time" in quoted.lower().partition(":")[0] and not fact["step"]):
         return None
     if frequency:
-        return Period(1 / (number * _MULTIPLES[frequency[1]]), quoted)
+        return Period(1 / (number * Fraction(10) ** _PREFIX_EXPONENTS[frequency[1]]), quoted)
     if unit:
         return Period(number * SECONDS_IN[unit], quoted)
-    if fact["unit_before"] or fact["gap"] in ("", " "):  # It has some other unit, as in `Increment: 5 mm`.
+    # A unit that is not of time, as in `Increment: 5 mm`.
+    if fact["unit_before"] or fact["gap"] in ("", " "):
         return None
     if fact["sure_rate"]:
         return Period(1 / number, quoted)
-    # Instruments state their step in seconds without saying so. Others may mean anything by a whole number.
+    # An instrument's step with no unit, such as 1e-6, is in seconds. A whole number could be in any unit.
     unit = time_unit or ("s" if not fact["number"].isdigit() or "delta x" in quoted.lower() else None)
     return Period(number * SECONDS_IN[unit] if unit else None, quoted) if fact["step"] else None

@@ -1,4 +1,4 @@
-"""Rewrites times that are spread over columns, or written with no marks, in a spelling that can be read."""
+"""Rewrites times such as `2024 3 15 10` or `20240315100000` in a standard format that can be parsed."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .names import is_named_like_time
 @dataclass(frozen=True)
 class Respelling:
     pattern: str
-    """Matches a whole cell, or the end of one."""
+    """A regular expression for the text to rewrite: a whole cell, or its end."""
     rewrite: Callable[[re.Match[str]], str]
     is_time_of_day: bool = False
     places: int = 0
@@ -30,7 +30,7 @@ def _time_of_day(parts: Sequence[str]) -> str:
 
 def _calendar(found: re.Match[str]) -> str:
     year, month, day, *rest = re.sub(r"\.0+\b", "", found[0]).split()
-    return f"{'20' * (len(year) == 2)}{year}-{month}-{day} {_time_of_day(rest)}"
+    return f"{'20' if len(year) == 2 else ''}{year}-{month}-{day} {_time_of_day(rest)}"
 
 
 def _fraction(places: int) -> Respelling:
@@ -58,8 +58,10 @@ _HHMMSS = Respelling(
 
 
 def run_together(cells: Sequence[str], name: str) -> Respelling | None:
-    """How to respell numbers such as 20240315100000 or 235959, if that is what a column's cells are."""
-    # A count of milliseconds can look like 20240315, so a date with no time of day needs a name to say so.
+    """The rewriting for a column of dates or times with no separators, such as 20240315100000 or 235959, or
+    None."""
+    # Eight digits such as 20240315 could be milliseconds, so they are a date only if the column's name says
+    # so.
     lengths = {len(cell.partition(".")[0]) for cell in cells}
     is_long_enough = lengths <= {10, 12, 14, 17} or (lengths == {8} and "dat" in name.lower())
     if cells and is_long_enough and all(re.fullmatch(_DATE_AND_TIME.pattern, cell) for cell in cells):
@@ -67,7 +69,8 @@ def run_together(cells: Sequence[str], name: str) -> Respelling | None:
     is_plausible = len(cells) >= 3 and (is_named_like_time(name) or (lengths == {6} and len(cells) >= 20))
     if not is_plausible or not all(re.fullmatch(_HHMMSS.pattern, cell) for cell in cells):
         return None
-    # A time of day shows itself by a leap of 40 at the end of each minute.
+    # As a plain number, HHMMSS jumps by 41 from 59 to 100 each minute. So it is a time of day if its steps
+    # are far more even when it is read that way.
     numbers = np.array(cells, float)
     seconds = numbers // 10_000 * 3600 + numbers // 100 % 100 * 60 + numbers % 100
     is_more_even = np.ptp(np.diff(seconds) % 86_400) < np.ptp(np.diff(numbers)) / 4

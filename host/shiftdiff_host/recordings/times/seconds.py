@@ -23,13 +23,12 @@ from .clock import Clock, ClockSearch, twins, unit_since_1970
 from .names import has_time_word, unit_in_name
 from .stamps import Times, parse_stamps, zone_in
 
-_START_OF_UNIX_TIME, _START_OF_SPREADSHEET_DAYS = (
-    datetime(1970, 1, 1, tzinfo=timezone.utc),
-    datetime(1899, 12, 30),
-)
+_START_OF_UNIX_TIME = datetime(1970, 1, 1, tzinfo=timezone.utc)
+_START_OF_SPREADSHEET_DAYS = datetime(1899, 12, 30)
+# Two clocks agree if their speeds are within a factor of 1.2. It takes 10 ticks to measure a speed.
 _SAME_PACE, _ENOUGH_TICKS = 1.2, 10
 _LONGEST_REST = 10
-"""How many of its usual ticks a clock may miss in succession."""
+"""A second clock is compared only if it never stands still for more than this many of its usual ticks."""
 _USUAL_PERIODS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30])
 
 
@@ -40,7 +39,8 @@ class TimeReader:
     hints: Hints
 
     def cells(self, clock: Clock, columns: list[list[str]]) -> list[str]:
-        """The clock's cells as one column."""
+        """Join the cells of the clock's columns into one text for each row, in a format that can be
+        parsed."""
         joined = columns[0] if len(columns) == 1 else list(map(" ".join, zip(*columns, strict=True)))
         return clock.respelling("\n".join(joined)).split("\n") if clock.respelling and joined else joined
 
@@ -67,7 +67,8 @@ class TimeReader:
         return times
 
     def _stated_unit(self, clock: Clock, unit_in_cells: str | None, given: str | None = None) -> str | None:
-        if len(clock.columns) > 1:  # Whole seconds, and a fraction of one.
+        # The columns are whole seconds and their fraction, such as `sec` and `nsec`.
+        if len(clock.columns) > 1:
             return "s"
         column = self.preview.columns[clock.columns[0]]
         return given or unit_named(unit_in_cells) or unit_named(column.unit) or unit_in_name(column.name)
@@ -92,7 +93,7 @@ class TimeReader:
         return unit
 
     def disagreement(self, clock: Clock) -> list[str]:
-        """A warning if another clock in the file runs at another pace."""
+        """A warning if another clock in the file runs at a clearly different speed from the chosen one."""
         if not clock.columns:
             return []
         own = self.read(clock, self._first_cells(clock)).seconds
@@ -110,13 +111,14 @@ class TimeReader:
         return []
 
     def _option(self, clock: Clock) -> str:
-        """The option that chooses this clock."""
+        """The command-line option, --time or --rate, that would select this clock."""
         if clock.period:
             return f"--rate {float(1 / clock.period):g}"
         return "--time " + for_a_shell(",".join(as_typed(self.preview.columns, at) for at in clock.columns))
 
     def _unit_by_another_clock(self, clock: Clock, sure_only: bool) -> tuple[str, str] | None:
-        """The unit in which this clock keeps pace with another whose unit is known, and that other's name."""
+        """Infer this clock's unit from another clock whose unit is known. Returns the unit and that clock's
+        name."""
         own = self.preview.numbers(clock.columns[0]).values
         for other, seconds in self._other_clocks(clock, sure_only):
             pace = _pace(seconds, np.cumsum(own) if clock.holds_steps else own)
@@ -126,7 +128,7 @@ class TimeReader:
         return None
 
     def _other_clocks(self, clock: Clock, sure_only: bool) -> Iterator[tuple[Clock, Floats]]:
-        """Each other clock whose unit is known, and the preview's times by it."""
+        """Each other clock whose unit is known, with the times in seconds that it gives to the first rows."""
         for other in dict.fromkeys(ClockSearch(self.preview, self.signals, None).clocks()):
             is_another = set(other.columns).isdisjoint(clock.columns)
             if is_another and (seconds := self._known_seconds(other, sure_only)) is not None:
@@ -136,7 +138,8 @@ class TimeReader:
         return Cells(self.cells(clock, [self.preview.cells[at] for at in clock.columns]))
 
     def _known_seconds(self, clock: Clock, sure_only: bool) -> Floats | None:
-        """The preview's times by this clock, if its unit is stated or, unless `sure_only`, likely."""
+        """The first rows' times by this clock, or None if its unit is unknown. `sure_only` forbids guessing
+        the unit."""
         count, name = len(self.preview.cells[0]), clock.title(self.preview.columns)
         if clock.period:
             return np.arange(count, dtype=np.float64) * float(clock.period)
@@ -149,7 +152,8 @@ class TimeReader:
 
 
 def _pace(seconds: Floats, own: Floats) -> float:
-    """The seconds that pass for one unit of `own`, where neither goes back. It is 0 if either never moves."""
+    """The seconds per unit of the clock `own`, over the steps in which neither goes back. 0 if either is
+    constant."""
     steps, own_steps = np.diff(seconds), np.diff(own)
     both = (own_steps >= 0) & (steps >= 0)
     return float(steps[both].sum() / own_steps[both].sum()) if own_steps[both].any() else 0.0
@@ -163,12 +167,13 @@ def _keeps_ticking(seconds: Floats) -> bool:
 
 
 def _roughly(number: float) -> str:
-    """Three digits, with no exponent up to a thousand million."""
+    """The number to three significant digits, written without an exponent up to 1e10."""
     return f"{float(f'{number:.3g}'):.10g}"
 
 
 def _is_from_ros(name: str, numbers: Floats) -> bool:
-    """ROS writes whole nanoseconds under these names."""
+    """Whether a column is a ROS timestamp, which is in whole nanoseconds and is named `%time` or
+    `header.stamp`."""
     return bool(re.search(r"header[./]stamp$|^%time$", name)) and not np.any(numbers % 1 > 0)
 
 
@@ -189,13 +194,14 @@ def _about_tiny_steps(clock: Clock, numbers: Floats, unit: str | None) -> list[s
 
 
 def _doubts_about_seconds(clock: Clock, numbers: Floats) -> list[str]:
-    """What the other likely units would give, for a clock that states none and is read as seconds."""
+    """For a clock with no unit that is read as seconds: a warning with the rate that other units would
+    give."""
     step = _median_step(clock, numbers)
     units = ["days"] if _may_be_days(numbers) and np.any(numbers % 1) else ["ms", "us"]
     others = " or ".join(
         f"{_roughly(1 / (step * float(SECONDS_IN[unit])))} Hz with --time-unit {unit}" for unit in units
     )
-    # Nobody writes milliseconds in steps of 0.01, but steps of 10 could be either.
+    # Steps below 1, such as 0.01, are almost surely seconds. Steps of 10 could as well be milliseconds.
     if step < 1 and units != ["days"]:
         return []
     return [
@@ -205,7 +211,8 @@ def _doubts_about_seconds(clock: Clock, numbers: Floats) -> list[str]:
 
 
 def _convert(times: Times, first: Floats, unit: str, are_steps: bool) -> None:
-    """Turn the numbers into seconds where they stand, since a copy of a long column takes much memory."""
+    """Convert `times.seconds` from `unit` to seconds in place, to save memory. `first` holds its first
+    values."""
     seconds, size = times.seconds, SECONDS_IN[unit]
     if are_steps:
         known = ~np.isnan(seconds)
@@ -213,7 +220,8 @@ def _convert(times: Times, first: Floats, unit: str, are_steps: bool) -> None:
     if unit == "days":
         seconds -= first[0]
         seconds *= size.numerator
-        # Days are written to few places. Whole seconds are meant, if the times are that near to them.
+        # Fractions of a day are rounded in the file. Snap to whole seconds if all are within that rounding
+        # error.
         doubt = 10.0 ** -decimals(first) * size.numerator
         is_whole = doubt < 1 and not np.any(np.abs(seconds - np.rint(seconds)) > max(doubt, 1e-4))
         np.round(seconds, 0 if is_whole else 4, out=seconds)
@@ -233,13 +241,15 @@ def _may_be_days(numbers: Floats) -> bool:
 
 
 def _are_spreadsheet_days(numbers: Floats, name: str) -> bool:
-    """Seconds since a start can be of that size too, but their steps are not round fractions of a day."""
+    """Whether the numbers are a spreadsheet's serial dates. Elapsed seconds can be of the same size, so
+    unless the name says so, the steps must be common sample periods when they are read as days."""
     if not _may_be_days(numbers) or len(numbers) < 2:
         return False
     if re.search(r"dat[eu]|excel|serial", plain(name)):
         return True
     places, steps = decimals(numbers), np.abs(np.diff(numbers))
-    if places < 5 or not np.any(numbers * 4096 % 1):  # Such few places, or binary fractions, are seconds.
+    # Dates need 5 decimals, and are not all multiples of 1/4096.
+    if places < 5 or not np.any(numbers * 4096 % 1):
         return False
     doubt, seconds = 10.0**-places * 86_400 + 1e-5, steps * 86_400
     usual = np.concatenate([_USUAL_PERIODS * size for size in (1, 60, 3600)])

@@ -1,7 +1,7 @@
-"""Recognises a date or a time of day, however it is spelled.
+"""Recognises dates and times of day in their many formats.
 
-Stamps that differ only in their digits have one *shape*, in which every digit is 0. A long log has few
-shapes, so each is studied once.
+The *shape* of a text is that text with every digit replaced by 0. A long log's timestamps have few distinct
+shapes, so each shape is analysed once and cached.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ _ZONE_HOURS = {
     **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
     **{"ist": 5.5, "jst": 9, "kst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
 }
-_SHARED_ZONE_NAMES = ("cst", "ist")  # Each of these stands for several zones.
+_SHARED_ZONE_NAMES = ("cst", "ist")  # These abbreviations are ambiguous: each names several time zones.
 
 _GAP = "[ \u202f\xa0]?"
 _ZONE = (
@@ -68,7 +68,7 @@ _ELAPSED_DAYS = re.compile(r"(\d{1,5}) ?(?:d|days?)", _FLAGS)
 @dataclass(frozen=True)
 class Spelling:
     clock: re.Match[str] | None
-    """Where the parts of the time of day lie, if there is one."""
+    """A match whose groups locate the hour, minute, second and zone, or None if there is no time of day."""
     dated: bool
     """Whether the text around the time of day is a date."""
 
@@ -88,7 +88,8 @@ class Date(NamedTuple):
     """The three numbers of a date, in the file's order."""
 
     order: str
-    """`ymd`, `md` with no year, `elapsed` for a count of days, or `open` if the spelling allows several."""
+    """`ymd`, `md` if there is no year, `elapsed` for a count of days, or `open` if ambiguous, as 01/02/03
+    is."""
     first: int
     second: int
     third: int
@@ -123,11 +124,12 @@ def spelling_of(shape: str) -> Spelling | None:
                 continue
             if pattern is _CLOCK and not (before + after).strip(" \t[]"):
                 return Spelling(clock, dated=False)
-            if len(clock["hour"]) > 2:  # That is the year, as in 15/Mar/2024:10:00:00.
+            if len(clock["hour"]) > 2:  # This "hour" is really the year, as in 15/Mar/2024:10:00:00.
                 continue
             rest = _trimmed(f"{before} {after}")
             with_clock_only = _RUN_TOGETHER.fullmatch(rest) or _ELAPSED_DAYS.fullmatch(rest)
-            # After the time of day, a lone number can only be a year.
+            # A lone number after the time of day must be a four-digit year, or it is not part of the
+            # timestamp.
             if (_is_date(rest) or with_clock_only) and re.findall("0+", after) not in (["0"], ["00"]):
                 return Spelling(clock, dated=True)
     return Spelling(None, dated=True) if _is_date(_trimmed(shape)) else None
@@ -150,14 +152,14 @@ def _is_date(text: str) -> bool:
 
 
 def date_in(text: str) -> Date | None:
-    """Read what is left of a dated stamp once its time of day is taken out."""
+    """Parse the date in a timestamp from which the time of day has been removed."""
     text = _trimmed(text)
     if found := _IN_NUMBERS.fullmatch(text) or _RUN_TOGETHER.fullmatch(text):
         parts = [part for part in found.groups() if part and part.isdigit()]
         return Date("ymd" if len(parts[0]) == 4 else "open", *map(int, parts))
     if found := _ELAPSED_DAYS.fullmatch(text):
         return Date("elapsed", 0, 0, int(found[1]))
-    no_year = 1904  # A leap year that no log is from.
+    no_year = 1904  # A placeholder for a missing year. It is a leap year, so that 29 February parses.
     if len(sizes := re.findall(r"\d+", text)) == 1 and len(sizes[0]) < 4:
         text += f" {no_year}"
     try:

@@ -1,4 +1,4 @@
-"""From dates and times of day to seconds."""
+"""Parses a column of dates or times of day into seconds."""
 
 from __future__ import annotations
 
@@ -22,24 +22,24 @@ from .spelling import TO_SHAPE, Date, Spelling, date_in, spelling_of
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _NANO, _DAY = 10**9, 86_400
 _LEAP_YEAR, _LEAP_DAY = 2000, 59
-# What a cell holds.
+# The kinds of cell in a column of timestamps.
 _TEXT, _EMPTY, _MINUTES_AND_SECONDS, _TIME_OF_DAY, _DATED = range(5)
 
 
 @dataclass
 class Times:
     seconds: Floats
-    """NaN where a cell is empty or unreadable."""
+    """The time of each row. NaN where its cell is empty or unreadable."""
     unreadable: Mask
     notes: list[str] = field(default_factory=list)
     is_assumed: bool = False
-    """Whether nothing shows that the numbers are seconds."""
+    """Whether the unit is unknown, and seconds were merely assumed."""
     origin: datetime | None = None
     utc_offsets_s: NDArray[np.int32] | None = None
 
 
 def parse_stamps(blocks: Iterable[str], count: int, order: str | None, unit: str | None) -> Times:
-    """Seconds from the first stamp. The blocks hold `count` cells in all, one to a line."""
+    """Parse `count` timestamps, given as blocks of text with one on each line, to seconds from the first."""
     fields = _Fields(count, unit)
     for block in blocks:
         fields.add(block)
@@ -54,19 +54,21 @@ def parse_stamps(blocks: Iterable[str], count: int, order: str | None, unit: str
 
 
 class _Fields:
-    """The parts of every stamp. Cells of one shape are cut up together, which makes a long log quick."""
+    """The date, time of day and zone of every row. For speed, NumPy parses all the cells of one format at
+    once."""
 
     def __init__(self, count: int, unit: str | None) -> None:
         self.kinds = np.full(count, _TEXT, np.int8)
         self.nanos = np.zeros(count, np.int64)
-        """The time of day, moved to UTC if the stamp has a zone."""
+        """Each row's time of day in nanoseconds, converted to UTC if it has a time zone."""
         self.zone_minutes = np.zeros(count, np.int16)
         self.date_numbers = np.zeros(count, np.int32)
         self.dates: dict[str, int] = {}
-        """The number of each distinct date, as the file spells it."""
+        """An index for each distinct date text. `date_numbers` holds that index for each row."""
         self.states_zone = False
         self.ambiguous = ""
-        """A stamp such as 10:00, which was taken as minutes and seconds for want of a unit."""
+        """The first timestamp like 10:00 that was read as minutes and seconds, but could be hours and
+        minutes."""
         self._unit, self._filled = unit, 0
 
     def add(self, block: str) -> None:
@@ -109,7 +111,7 @@ class _Fields:
             if not (self._unit or clock["fraction"]):
                 self.ambiguous = self.ambiguous or cells[0].strip()
         if clock["half"]:
-            hour = hour % 12 + 12 * (clock["half"].lower() == "p")
+            hour = hour % 12 + (12 if clock["half"].lower() == "p" else 0)
         zone = (number("zone_hour") * 60 + number("zone_minute")) * (-1 if clock["sign"] == "-" else 1)
         zone += spelling.zone_seconds // 60
         fraction = number("fraction") * 10 ** (9 - len(clock["fraction"] or ""))
@@ -120,15 +122,15 @@ class _Fields:
 
 
 def _from_clocks(fields: _Fields, times: Times) -> None:
-    """Times of day with no date, which start again at midnight or on the hour."""
+    """Fill in `times` from times of day with no date, unwrapping them at midnight, or each hour for MM:SS."""
     valid = (fields.kinds == _TIME_OF_DAY) | (fields.kinds == _MINUTES_AND_SECONDS)
     if not valid.any():
         return
     nanos = fields.nanos if valid.all() else fields.nanos[valid]
     turn = (_DAY if (fields.kinds == _TIME_OF_DAY).any() else 3600) * _NANO
     steps = np.diff(nanos, prepend=nanos[0])
-    # A step back is a pass through midnight if it is then about as long as the other steps.
-    # The whole log may also run backwards, with its newest row first.
+    # A backward step is a wrap at midnight if adding a day makes it an ordinary step. In a log with its
+    # newest row first, the directions are reversed.
     onward = turn if (steps > 0).sum() + 1 >= (steps < 0).sum() else -turn
     usual = np.abs(steps[steps * np.sign(onward) > 0])
     longest = max(turn / 10, 1.5 * float(np.median(usual)) if len(usual) else 0)
@@ -146,7 +148,7 @@ def _from_clocks(fields: _Fields, times: Times) -> None:
 
 def _from_dates(fields: _Fields, dated: Mask, order: str | None, times: Times) -> None:
     dates = [date_in(text) for text in fields.dates]
-    # If each date has several times of day, the order can change only the length of a gap between dates.
+    # With several rows a day, a wrong day-month order changes only the gaps between dates, and not the rate.
     has_hours = dated.sum() >= 3 * len(dates) and np.ptp(fields.nanos) > 0
     days = _day_numbers(dates, order or _likeliest_order(dates, times.notes, sets_the_rate=not has_hours))
     for found, day in zip(dates, days, strict=True):
@@ -160,7 +162,7 @@ def _from_dates(fields: _Fields, dated: Mask, order: str | None, times: Times) -
     first_day, first_nanos = days[fields.date_numbers[first]], int(fields.nanos[first])
     for piece in pieces(len(valid)):
         whole_days = days[fields.date_numbers[piece]] - first_day
-        # One division gives the float that is nearest to the true time.
+        # Work in nanoseconds and divide once, so that there is only one rounding error.
         seconds = (whole_days * _DAY * _NANO + (fields.nanos[piece] - first_nanos)) / _NANO
         times.seconds[piece] = np.where(valid[piece], seconds, np.nan)
 
@@ -208,7 +210,8 @@ def _day_numbers(dates: list[Date | None], open_order: str) -> Floats:
 
 
 def _likeliest_order(dates: list[Date | None], notes: list[str], sets_the_rate: bool) -> str:
-    """The order in which most dates exist, and of those the one in which they span the least time."""
+    """The order of day, month and year that makes the most dates valid. Ties go to the shortest span of
+    time."""
     open_dates: list[Date | None] = [found for found in dates if found and found.order == "open"]
     if not open_dates:
         return "ymd"
