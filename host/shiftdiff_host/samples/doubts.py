@@ -233,11 +233,11 @@ def _spikes(values: Floats, count: float, wrap: float | None) -> tuple[list[_Spi
     jumps = 0
     while largest > _WILD * usual:
         largest /= 4
-        spikes, count, honest_step = _spikes_above(values, steps_in, max(_WILD * usual, largest), usual)
-        if 2 * (len(spikes) - len(found[0])) < 0.8 * (count - jumps):
+        spikes, large, honest_step = _spikes_above(values, steps_in, max(_WILD * usual, largest), usual)
+        if 2 * (len(spikes) - len(found[0])) < 0.8 * (large - jumps):
             break
         if len(spikes) > len(found[0]):
-            found, jumps = (spikes, honest_step), count
+            found, jumps = (spikes, honest_step), large
     return found
 
 

@@ -81,6 +81,11 @@ def test_no_gap_is_offered_if_the_times_going_back_would_still_lose_the_output()
     assert "A shorter filter" in said and "--gap" not in said
 
 
+def test_spikes_of_several_sizes_on_a_counter_that_wraps():
+    spikes = np.bincount([20, 50, 80, 110], [1900, 300, 280, 260], 2000)
+    assert "4 wild samples" in warnings(apply((7 * np.arange(2000) + spikes) % 4096, wrap=4096))
+
+
 def test_a_spike_after_long_motion():
     values = np.r_[np.rint(900 * np.sin(np.arange(30_000) / 10)), np.zeros(200_000)] + 5
     values[-500] = 20_000
