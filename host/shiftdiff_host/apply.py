@@ -130,8 +130,7 @@ def _samples_and_table(
     ticks = asked.ticks or (stored.ticks if stored else None)
     if asked.max_gap and not ticks:
         raise InputError("--max-gap has no meaning without --ticks: for a recording, give --gap.")
-    # As in `design`, a filter with --ticks uses the uneven-spacing formula if it can, and otherwise
-    # interpolates.
+    # As in `design`, a filter with --ticks uses the uneven-spacing formula if it can, or else interpolates.
     if not ticks or (sampling.spacing or (stored and stored.spacing)) != INTERPOLATE:
         try:
             return _on_the_host(recording, asked, sampling, stored, ticks)
@@ -144,8 +143,7 @@ def _samples_and_table(
 def _on_an_interpolating_board(
     recording: Recording, asked: Options, sampling: SamplingOptions, stored: Table | None, ticks: str
 ) -> tuple[Samples, Table]:
-    """The samples and table for a filter that interpolates on the board. A stored table keeps its rate and
-    range."""
+    """The samples and table for a filter that interpolates on the board. A stored table keeps its rate."""
     options = replace(asked, ticks=ticks, spacing=INTERPOLATE)
     if stored:
         own_range = None if asked.wrap else stored.range

@@ -1,5 +1,4 @@
-"""Splits a sequence into runs of consecutive items. A run is a (start, end) pair of indices, as for a
-slice."""
+"""Splits a sequence into runs of consecutive items. A run is a (start, end) pair, as for a slice."""
 
 from __future__ import annotations
 
@@ -8,14 +7,12 @@ from numpy.typing import ArrayLike, NDArray
 
 
 def run_starts(breaks: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """The index at which each run starts, where `breaks[i]` says that items i and i + 1 are in different
-    runs."""
+    """The index at which each run starts, where `breaks[i]` says that a new run starts at item i + 1."""
     return np.flatnonzero(np.r_[True, breaks])
 
 
 def runs_from(starts: ArrayLike, length: int, least: int = 1) -> list[tuple[int, int]]:
-    """The runs of at least `least` items, when a sequence of `length` is cut before each index in
-    `starts`."""
+    """The runs of at least `least` items, when `length` items are cut before each index in `starts`."""
     edges = np.r_[0, starts, length]
     kept = np.diff(edges) >= least
     return list(zip(edges[:-1][kept].tolist(), edges[1:][kept].tolist(), strict=True))

@@ -71,8 +71,7 @@ class Labels:
         self.add(cells)
 
     def add(self, cells: Sequence[str]) -> None:
-        """Append cells. Past `MOST_LABELS` distinct values the column is not categorical, and they are
-        ignored."""
+        """Append cells, unless the column has passed `MOST_LABELS` distinct values and is not categorical."""
         known = {
             cell: self._numbers.setdefault(cell.replace(ABSENT, "").strip(), len(self._numbers))
             for cell in (dict.fromkeys(cells) if len(self._numbers) <= MOST_LABELS else ())
@@ -86,6 +85,5 @@ class Labels:
 
     @property
     def numbers(self) -> NDArray[np.int16]:
-        """Each row's index into `names`. It covers only the first rows if `add` met too many distinct
-        values."""
+        """Each row's index into `names`. It stops early if the column had too many distinct values."""
         return np.asarray(self._rows)

@@ -56,8 +56,7 @@ def side_by_side(results: Sequence[Rows]) -> Rows:
 
 
 def notes_of_all(names: Sequence[str], notes: Sequence[Sequence[str]]) -> list[str]:
-    """Merge the notices of several columns. One that all share appears once, and others get their column's
-    name."""
+    """Merge several columns' notices. One that all share appears once, and others get the column's name."""
     said = [
         note if name in note or all(note in others for others in notes) else f"{name}: {note}"
         for name, own in zip(names, notes, strict=True)

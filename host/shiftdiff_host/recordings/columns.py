@@ -63,8 +63,7 @@ def _stem(name: str) -> str:
 
 
 def named(names: Sequence[str], wanted: str) -> list[int]:
-    """The indices of the names that match `wanted`: exactly, or failing that ignoring case, and then
-    units."""
+    """The indices of the names that match `wanted`: exactly, or else ignoring case, or else units too."""
     if exact := [at for at, name in enumerate(names) if name and name.strip() == wanted.strip()]:
         return exact
     forms: tuple[Callable[[str], str], ...] = (plain, bare, _stem)
@@ -75,8 +74,7 @@ def named(names: Sequence[str], wanted: str) -> list[int]:
 
 
 def matches(columns: Sequence[Column], wanted: str) -> list[int]:
-    """The indices of the columns that `wanted` selects: by number from 1, else by name, else by a name's
-    ending."""
+    """The indices of the columns that `wanted` selects: by number from 1, by name, or by a name's ending."""
     wanted = wanted.strip()
     if re.fullmatch(r"[0-9]{1,6}", wanted) and 1 <= int(wanted) <= len(columns):
         return [int(wanted) - 1]
@@ -87,8 +85,7 @@ def matches(columns: Sequence[Column], wanted: str) -> list[int]:
 
 
 def find(columns: Sequence[Column], wanted: str, option: str) -> int:
-    """The index of the one column that `wanted` selects. `option` is the flag to name if there is no such
-    one."""
+    """The index of the one column that `wanted` selects. An error names the flag `option`."""
     found = matches(columns, wanted)
     if len(found) != 1:
         problem = "Several columns are called" if found else "There is no column"
@@ -110,8 +107,7 @@ def as_typed(columns: Sequence[Column], index: int) -> str:
 
 
 def for_a_shell(word: str) -> str:
-    """Quote a word for pasting into a shell. Double quotes are preferred, since Windows shells take them
-    too."""
+    """Quote a word for pasting into a shell. Double quotes are preferred, as they work on Windows too."""
     quoted = shlex.quote(word)
     return quoted if quoted == word or re.search(r'["$`!%\\]', word) else f'"{word}"'
 

@@ -34,8 +34,7 @@ def text_cells(texts: NDArray[Any]) -> Cells:
 
 
 def number_cells(numbers: Floats) -> Cells:
-    """Each number as text, as `repr` writes it but without a final ".0". NaN is an empty cell, and -0.0 is
-    0."""
+    """Each number as `repr` writes it, but without a final ".0". NaN is an empty cell, and -0.0 is 0."""
     sizes = np.abs(numbers)
     plain = (sizes == 0) | ((sizes >= _SMALLEST_PLAIN) & (sizes < 10.0**_EXACT_DIGITS))
     sizes[~plain] = 0
@@ -49,8 +48,7 @@ def number_cells(numbers: Floats) -> Cells:
     others = ~plain & ~np.isnan(numbers)
     if not others.any():
         return cells
-    # The remaining numbers need `repr`, which is slow. Readings often repeat, so format each distinct one
-    # once.
+    # The other numbers need `repr`, which is slow. Readings often repeat, so format each distinct one once.
     distinct, which = np.unique(numbers[others], return_inverse=True)
     written = text_cells(np.array([repr(number).removesuffix(".0") for number in distinct.tolist()], bytes))
     other_cells = np.zeros((len(numbers), written.shape[1]), np.uint8)

@@ -90,8 +90,7 @@ def _as_text(name: str) -> str:
 
 
 def _coarsest_date_unit(stretches: Sequence[Rows], origin: datetime) -> str:
-    """The coarsest of s, ms and us that writes every date exactly. Many CSV readers need one format
-    throughout."""
+    """The coarsest of s, ms and us that writes every date exactly. CSV readers need one format throughout."""
     step_us = _MICROSECONDS_IN["s"]
     for rows in stretches:
         times = np.asarray(rows.times)

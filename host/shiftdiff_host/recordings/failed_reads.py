@@ -33,8 +33,7 @@ def lost_samples(values: Floats, lines: NDArray[np.int32]) -> NDArray[np.intp]:
     if gains.sum() > _CONVINCING:
         return np.repeat(breaks + 1, lost)
     is_whole = (apart[breaks] >= 2 * usual) & (usual > 1 and is_regular)
-    # Only breaks of one or two records are evidence against a loss: the slope cannot predict across longer
-    # ones.
+    # Only breaks of one or two records count against a loss: the slope cannot predict across longer ones.
     short = gains[(is_whole & (lost <= 2))[judged]]
     is_refuted = len(short) and np.median(short) < -_CONVINCING
     return none if is_refuted else np.repeat(breaks[is_whole] + 1, lost[is_whole])

@@ -1,5 +1,4 @@
-"""The first two lines printed: a line of the file, and the value and time read from it, to expose a
-misread."""
+"""The first two lines printed: a line of the file, and the value and time read from it, to show misreads."""
 
 from __future__ import annotations
 
@@ -17,8 +16,7 @@ _LONGEST_QUOTE, _LINES_IN_A_RECORD = 90, 50
 
 
 def quote_line(head: Sequence[str], number: int, cell: str = "") -> str:
-    """Quote line `number` of the file. If it only opens a record, as `{` does, quote the line that holds
-    `cell`."""
+    """Quote line `number` of the file, or the line with `cell` if `number` only opens a record, like `{`."""
     if number > len(head):
         return f"Line {number:,} is the first that is used."
     record = enumerate(head[number - 1 :][:_LINES_IN_A_RECORD], number)
@@ -34,8 +32,7 @@ def quote_line(head: Sequence[str], number: int, cell: str = "") -> str:
 
 
 def what_was_taken(recording: Recording, row: int, stamp: str | None) -> str:
-    """A sentence with the value and time of `row`, and the recording's duration. `stamp` is the time's own
-    text."""
+    """A sentence with the value and time of `row`, and the duration. `stamp` is the time as written."""
     taken, times = f"Took {recording.values[row]:.12g} as {recording.name}", recording.times
     if times is None:
         return f"{taken}, and nothing as the time."

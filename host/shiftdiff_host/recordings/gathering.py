@@ -26,8 +26,7 @@ from .where import EVERY, Where
 
 
 class Gathered:
-    """The cells of the signals, the clock and any columns that may label a series, from every row of the
-    file."""
+    """The cells of the signals, the clock and any columns that may label series, from the whole file."""
 
     def __init__(
         self, preview: Preview, signals: Sequence[int], clock: Clock | None, where: Where, reader: TimeReader
@@ -38,8 +37,7 @@ class Gathered:
         time_columns = clock.columns if clock else ()
         watched, self._labels = possible_labels(preview, [*signals, *time_columns, *where.values])
         self._labels.update((at, Labels()) for at in watched)
-        # Without a clock, a second data column is read as well: a footer such as `Total, 52` lacks a value
-        # there.
+        # Without a clock, read a second data column too: a footer such as `Total, 52` lacks a value there.
         others = [at for at, example in enumerate(preview.examples) if example and at not in signals]
         self._witness = others[:1] if not time_columns and preview.sheet.has_footers else []
         self._cells = {at: Cells() for at in (*signals, *self._witness)}
@@ -121,8 +119,7 @@ class Gathered:
         return f"line {self.lines[row]} has {cells.cell(row)!r}"
 
     def _row_times(self, times: Times, sampled: Mask, notes: list[str]) -> Floats:
-        """The time of each row, or NaN to drop the row. Refuses if over a tenth of the samples have
-        unreadable times."""
+        """Each row's time, or NaN to drop the row. Refuses if over a tenth of the times are unreadable."""
         assert self._clock
         seconds, unknown, source = times.seconds, np.isnan(times.seconds), self._clock.source
         lost = times.unreadable & sampled

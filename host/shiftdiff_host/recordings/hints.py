@@ -21,7 +21,6 @@ class Hints:
 
     @property
     def name(self) -> str:
-        """The first column name that the user gave, which helps to find the header. Empty if there is
-        none."""
+        """The first column name that the user gave, if any. It helps to find the header."""
         given = (*self.columns, self.time)
         return next((name for name in given if name and name != "none" and not name.isdigit()), "")

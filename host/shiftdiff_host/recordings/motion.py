@@ -1,5 +1,4 @@
-"""Finds where a signal moves. Many logs are mostly at rest, so statistics over all rows would miss that
-part."""
+"""Finds where a signal moves. Many logs are mostly at rest, so statistics of all rows would miss that."""
 
 from __future__ import annotations
 
@@ -23,8 +22,7 @@ def busiest_stretch(values: Floats, length: int) -> slice:
 
 
 def in_motion(values: Floats) -> Mask:
-    """A mask of the rows where the signal moves at a quarter of its top speed or more. All, if it hardly
-    moves.
+    """A mask of the rows where the signal has at least a quarter of its top speed. All, if it hardly moves.
 
     The speed at row n is min(|x[n-1] - x[n-3]|, |x[n+3] - x[n+1]|). So a lone spike or wrap does not count as
     motion, and the selection does not depend on x[n], whose residual a caller may want to measure.

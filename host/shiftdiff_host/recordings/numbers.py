@@ -67,8 +67,7 @@ def is_number(cell: str) -> bool:
 def decimal_mark(
     blocks: Iterable[str], others: str, separator: str, asked: str | None
 ) -> tuple[str, str | None]:
-    """A column's decimal mark, and a warning if it is a guess. `others` is text from all columns, to break
-    ties."""
+    """A column's decimal mark, and a warning if it is a guess. `others`, from all columns, breaks ties."""
     if asked:
         return _MARKS[asked], None
     first_marked = ""

@@ -146,8 +146,7 @@ def _read(text: Text, hints: Hints) -> list[Recording]:
 
 
 def as_recording(given: Any, use_index: bool = True) -> Recording:
-    """Convert a Recording, a path, a list, an array or a pandas Series to a Recording with its oldest row
-    first."""
+    """Convert a path, list, array, pandas Series or Recording to a Recording with its oldest row first."""
     if isinstance(given, str | os.PathLike):
         return read_recording(given)
     if not isinstance(given, Recording):
@@ -169,8 +168,7 @@ def _signal(sheet: Sheet, name: str, notes: list[str]) -> int:
     index = find(sheet.columns, name, "--column")
     column = sheet.columns[index]
     notes += [column.note] if column.note else []
-    # A number may also be a column's name: an oscilloscope writes `time,1,2`. Warn if the two readings
-    # differ.
+    # A number may also be a column's name, as in an oscilloscope's `time,1,2`. Warn if the meanings differ.
     namesakes = [at for at, other in enumerate(sheet.columns) if other.name == name]
     if namesakes and index not in namesakes:
         notes.append(
@@ -181,8 +179,7 @@ def _signal(sheet: Sheet, name: str, notes: list[str]) -> int:
 
 
 def _only_signal(sheet: Sheet, where: Where, hints: Hints) -> int:
-    """With no --column: the index of the only numeric column besides the clock. Refuses if there are
-    several."""
+    """With no --column: the index of the only numeric column besides the clock. Several are refused."""
     found = [
         at for at, column in enumerate(sheet.columns) if is_number(column.example) and at not in where.values
     ]
@@ -206,7 +203,6 @@ def _only_signal(sheet: Sheet, where: Where, hints: Hints) -> int:
 
 
 def _has_numbers_in_words(preview: Preview) -> bool:
-    """Whether a text column contains digits that change from row to row. The real signal could be hidden
-    there."""
+    """Whether a text column has digits that change from row to row, and so may hide the real signal."""
     texts = (preview.filled(at) for at, example in enumerate(preview.examples) if not example)
     return any(len({re.sub(r"\D", "", cell) for cell in cells}) > 2 for cells in texts)

@@ -23,8 +23,7 @@ _PIECE = 1 << 16
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A signal and its times. Give any sequence of numbers, and times as seconds, `datetime64` or
-    `datetime`."""
+    """A signal and its times. Give any sequence of numbers, and seconds, `datetime64` or `datetime`."""
 
     values: Floats
     """The signal's value in each row, or NaN where its cell is empty."""
@@ -122,8 +121,7 @@ def _as_seconds(given: object) -> tuple[Floats, datetime | None]:
         return np.zeros(0), None
     try:
         if isinstance(first := column[0], date):
-            # Convert to UTC first: Python subtracts datetimes of one zone by wall clock, ignoring daylight
-            # saving.
+            # Convert to UTC first: Python subtracts times of one zone without regard to daylight saving.
             aware = isinstance(first, datetime) and first.tzinfo
             moments = [item.astimezone(timezone.utc) for item in column] if aware else column
             seconds = np.array([(item - moments[0]).total_seconds() for item in moments])
@@ -146,8 +144,7 @@ def pieces(length: int) -> Iterator[slice]:
 
 
 def spread_sample(items: Floats | range) -> NDArray[Any]:
-    """An evenly strided subsample of 5,000 to 20,000 items, or all if there are fewer: enough for
-    statistics."""
+    """An evenly strided subsample of at most 20,000 items, which is enough for statistics."""
     # The stride is odd, so that a signal which alternates between two levels is not aliased to one of them.
     return np.asarray(items[:: len(items) // 10_000 | 1], None if len(items) else int)
 

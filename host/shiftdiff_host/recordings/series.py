@@ -1,5 +1,4 @@
-"""Detects a column that mixes several series, such as four sensors' readings, and the column that labels
-them.
+"""Detects a column that mixes series, such as four sensors' readings, and the column that labels them.
 
 A column with few distinct values is not always such a label: it may be a state, a flag or a coarse sensor.
 The evidence for a label is its name, timestamps that repeat or go back when it changes, or a signal that
@@ -45,8 +44,7 @@ _ROWS_OF_A_BURST = 200
 
 
 def is_named_like_a_label(name: str) -> bool:
-    """Whether a column's name suggests that it identifies a series: `sensor` and `sensor_no` do, `sensor2`
-    not."""
+    """Whether a column's name suggests a series label: `sensor` and `sensor_no` do, `sensor2` does not."""
     parts = words(name)
     if parts[-1:] in (["no"], ["nr"], ["num"], ["number"], ["index"], ["idx"]):
         parts.pop()
@@ -54,8 +52,7 @@ def is_named_like_a_label(name: str) -> bool:
 
 
 def possible_labels(preview: Preview, taken: Collection[int]) -> tuple[list[int], dict[int, Labels]]:
-    """The columns that might label series: those to read from the whole file, and those judged by the
-    preview.
+    """The columns that might label series: those to read in full, and those judged by the preview alone.
 
     Text columns and those named like a label are read in full, up to four of them. Other columns of few whole
     numbers are returned as `Labels` of the preview's rows only. `taken` are the columns already in use.
@@ -133,8 +130,7 @@ def _judged_rows(numbers: NDArray[Any], sampled: Mask) -> NDArray[np.intp]:
 
 @dataclass
 class _Evidence:
-    """Tests whether a column labels separate series, by comparing the signal in file order with each label's
-    own."""
+    """Tests whether a column labels series, by comparing the signal in file order and within each label."""
 
     labels: NDArray[Any]
     values: Floats
@@ -143,8 +139,7 @@ class _Evidence:
     def __post_init__(self) -> None:
         self._changes = np.flatnonzero(np.diff(self.labels)) + 1
         self._moves = np.diff(self.values, prepend=self.values[0]) != 0
-        """A mask of the rows whose value changed. A constant signal is smooth in any order, so it is no
-        evidence."""
+        """Which rows changed value. A constant signal is smooth in any order, so it is no evidence."""
         self._count = len(np.unique(self.labels))
         order = np.argsort(self.labels, kind="stable")
         same = np.diff(self.labels[order]) == 0
@@ -187,8 +182,7 @@ class _Evidence:
 
     @property
     def leaps(self) -> bool:
-        """Whether the median step at a change of label is over 5 times the 90th percentile of the other
-        steps."""
+        """Whether the median step at a change of label is over 5 times the other steps' 90th percentile."""
         steps = np.abs(np.diff(self.values))
         within = np.delete(steps, self._changes - 1)
         large = np.quantile(within[within > 0], 0.9) if within.any() else 0
@@ -199,8 +193,7 @@ class _Evidence:
         return self.times is not None and bool(np.mean(np.diff(self.times)[self._changes - 1] < 0) > 0.5)
 
     def _takes_turns(self) -> bool:
-        """Whether the labels cycle in a fixed order, such as a, b, c, a, b, c, in at least 80% of their
-        changes."""
+        """Whether the labels cycle in a fixed order, such as a, b, c, a, b, c, in 80% of their changes."""
         before, after = (self.labels[self._changes - back].astype(np.int64) for back in (1, 0))
         lengths = np.diff(self._changes, prepend=0)
         # Pack each change as (old label, new label, block length), and count each old label's commonest one.
@@ -209,8 +202,7 @@ class _Evidence:
         return bool(usual.sum() >= 0.8 * len(before) and len(before) >= 3 * self._count - 1)
 
     def _shares_times(self, may_come_in_blocks: bool) -> bool:
-        """Whether different labels share or overlap in time, while the times within each label keep
-        advancing."""
+        """Whether different labels overlap in time, while the times within each label keep advancing."""
         if self.times is None or not len(self._pairs[0]):
             return False
         direction = np.sign(self.times[-1] - self.times[0]) or 1  # -1 if the file has its newest row first
@@ -223,8 +215,7 @@ class _Evidence:
         return bool(np.mean(own > 0) >= 0.9 and together)
 
     def _roughness(self) -> float:
-        """The ratio of the second differences in file order, at changes of label, to those within each
-        label."""
+        """The ratio of second differences in file order, at changes of label, to those within a label."""
         moves = self._moves
         changes, is_moving = self._changes[moves[self._changes]], moves[self._triples[1]]
         if not is_moving.any() or 2 * len(changes) < len(self._changes) * moves.mean():
@@ -239,15 +230,13 @@ class _Evidence:
         return bool(np.sum(later != earlier) > 0.1 * len(later))
 
     def _is_one_signal(self) -> bool:
-        """Whether the signal is smoother in file order than within each label, as when the label is a row
-        counter."""
+        """Whether the signal is smoother in file order than by label, as when the label counts rows."""
         own = np.abs(self.values[self._pairs[1]] - self.values[self._pairs[0]]).mean()
         return bool(own > 1.5 * np.abs(np.diff(self.values)).mean()) and self._roughness() <= 3
 
 
 def check_unlabelled_series(values: Floats, times: Floats | None, name: str) -> list[str]:
-    """Warn if the values cycle among 2 to 8 levels, like unlabelled series. Refuse if their times repeat
-    too."""
+    """Warn if the values cycle among 2 to 8 levels, like unlabelled series. Refuse if times repeat too."""
     rows = np.flatnonzero(~np.isnan(values[:_MOST_JUDGED_ROWS]))
     parts = [values[rows], values[busiest_stretch(values, _ROWS_OF_A_BURST)]]
     counts = (

@@ -25,8 +25,7 @@ PREVIEW_ROWS = 2000
 
 
 class FormError(InputError):
-    """A refusal that may mean that the file's format was misjudged. The reader appends a --line template to
-    try."""
+    """A refusal that may mean that the file's format was misjudged. The reader appends a --line to try."""
 
 
 @dataclass(frozen=True)
@@ -88,11 +87,9 @@ class Sheet(ABC):
     """The file's first lines, for quoting in messages."""
     notes: Sequence[str] = ()
     settled: Sequence[str] = ()
-    """Names in --where that the reader has already applied and that are not columns, such as a workbook's
-    `sheet`."""
+    """Names in --where that are not columns and are already applied, such as a workbook's `sheet`."""
     is_free_text = False
-    """Whether the lines are prose with unnamed numbers in it, so that no column can be assumed to be the
-    clock."""
+    """Whether the lines are prose with unnamed numbers, none of which can be assumed to be the clock."""
     has_footers = False
     """Whether a footer or a message could be mistaken for a data row, as it can in a delimited table."""
     separator = " "

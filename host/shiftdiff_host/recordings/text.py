@@ -38,8 +38,7 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
 class Lines:
-    """A stream of text that can be read only once, but whose start is buffered so that its format can be
-    detected."""
+    """A stream of text that is read only once, but whose start is buffered for detecting its format."""
 
     def __init__(self, blocks: Iterable[str]) -> None:
         """Each block holds whole lines. It ends in a newline, unless it is the last and the text does not."""
@@ -129,8 +128,7 @@ class Text(Lines):
         for text in self._decoded():
             if not limit and text.strip():
                 limit = MAX_RECORD_LENGTH if text.lstrip()[0] in "{[" else MAX_LINE_LENGTH
-            # A block is shorter than the limit, so only a line that began in an earlier block can be too
-            # long.
+            # A block is shorter than the limit, so only a line begun in an earlier block can be too long.
             if sum(map(len, unfinished)) + len(text.partition("\n")[0]) > (limit or MAX_LINE_LENGTH):
                 raise self._too_long(lines + 1, limit or MAX_LINE_LENGTH)
             whole, end, rest = text.rpartition("\n")

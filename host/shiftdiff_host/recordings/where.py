@@ -12,8 +12,7 @@ from .columns import find, plain, title
 from .sheet import ABSENT, Batch, Sheet
 
 EVERY = "*"
-"""`--where NAME=*` keeps every row. It overrules the refusal of a column that seems to label several
-series."""
+"""`--where NAME=*` keeps every row, even if the column NAME seems to label several series."""
 _MOST_LISTED = 12
 
 
@@ -49,8 +48,7 @@ class Where:
         return cls({find(sheet.columns, name, "--where"): value for name, value in left.items()})
 
     def chosen(self, batch: Batch, columns: Sequence[int]) -> Batch:
-        """The batch with only the rows that meet every condition. `columns` gives the index of each of its
-        columns."""
+        """The batch's rows that meet every condition. `columns` are the indices of the batch's columns."""
         for column, value in self.values.items():
             cells = batch.cells[columns.index(column)]
             agrees = {cell: _is_same(cell, value) for cell in dict.fromkeys(cells)}
@@ -78,8 +76,7 @@ def _is_same(cell: str, value: str) -> bool:
     if value == EVERY or plain(cell).rstrip(":") == plain(value).rstrip(":"):
         return True
     try:
-        # Compare as numbers, so that 1 equals 1.0, but not past 2**53, where different serial numbers
-        # collide.
+        # Compare as numbers, so that 1 equals 1.0, but not past 2**53, where serial numbers would collide.
         return float(cell) == float(value) and abs(float(value)) < 2**53
     except ValueError:
         return False

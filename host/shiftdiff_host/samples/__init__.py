@@ -1,5 +1,4 @@
-"""Prepares a recording for a filter: quantises its values to integer counts, finds its timing, and checks
-both.
+"""Prepares a recording for a filter: quantises its values to counts, finds its timing, and checks both.
 
 `prepare` finds the timing and the candidate quantisers. One quantiser is then chosen: `choose_counts` takes
 the finest with which given taps cannot overflow, and `as_on_a_board` keeps the sensor's own counts.

@@ -57,8 +57,7 @@ def whole_counts(levels: Floats) -> NDArray[np.int64]:
 
 @dataclass(frozen=True)
 class _Readings:
-    """The statistics of a column from which its quantiser is chosen. Error codes are excluded from the
-    range."""
+    """The statistics of a column from which its quantiser is chosen. Error codes are left out."""
 
     name: str
     places: int
@@ -93,8 +92,7 @@ class _Readings:
         return float(np.median(moves[moves > 0])) if moves.any() else math.inf
 
     def are_blurred_by(self, step: float) -> bool:
-        """Whether rounding to `step` would lose the signal: it is over twice the median nonzero first
-        difference."""
+        """Whether rounding to `step` would lose the signal: it is over twice the median nonzero change."""
         return self._usual_move < abs(step) / 2
 
     def precision_notes(self) -> list[str]:
@@ -238,8 +236,7 @@ def _misses(readings: _Readings, limits: tuple[float, float], step: float, zero:
 def _in_decimal_steps(
     scale: float, readings: _Readings, options: Options, table: Table | None, notes: list[str]
 ) -> Iterator[Counting]:
-    """Quantisers whose step is the file's last decimal place, and then each coarser power of ten that is
-    allowed."""
+    """Quantisers whose step is the file's last decimal place, and then each coarser power of ten."""
     physical, offset = written_in_units(options), _offset(options, table)
     # The step is not yet chosen, so the other limits cannot be in counts. They are in the file's own numbers.
     stored = {name: (size,) for name in SIZES if (size := getattr(table, name, None))}

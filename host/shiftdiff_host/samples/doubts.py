@@ -55,8 +55,7 @@ def about_little_output(table: Table, samples: Samples, derivatives: Floats) -> 
     if len(timing.starts) == 1:
         return []
     last, first, pauses = _restarts(timing)
-    # The 90th percentile of the samples missing at a restart. --bridge suits up to 3, or a quarter of the
-    # window.
+    # The 90th percentile of the samples missing at a restart. --bridge suits up to a quarter of the window.
     hole = int(np.quantile(np.rint(pauses * timing.rate) - 1, 0.9, method="higher"))
     is_gap = (first == last + 1) & (pauses > 0)
     if 2 * timing.lost_turns > len(pauses):
@@ -103,8 +102,7 @@ def _gap_options(timing: Timing, window: int, pauses: Floats, is_gap: Mask) -> s
 
 
 def _changes_in_gaps(table: Table, samples: Samples) -> list[str]:
-    """Warn if the largest changes lie across gaps, where there is no output, as in a log written on
-    change."""
+    """Warn if the largest changes lie across gaps, which have no output, as in a log written on change."""
     timing, values = samples.timing, samples.recording.values
     last, first, pauses = _restarts(timing)
     jumps = values[first] - values[last]
@@ -171,8 +169,7 @@ def _wild_samples(table: Table, samples: Samples, derivatives: Floats) -> list[s
     if not 0 <= elsewhere < near / _FAR_LARGER:
         return []
     first, wild = spikes[0].row, counted(sum(spike.length for spike in spikes), "wild sample")
-    # Convert the threshold from the file's numbers to --unit, in which a --reject with a decimal point is
-    # read.
+    # A --reject with a decimal point is read in --unit, so convert the threshold from the file's numbers.
     in_unit = float(f"{threshold / count * abs(table.count_scale):.3g}")
     options = [] if table.reject else [f"--reject {np.format_float_positional(in_unit, trim='0')}"]
     believed = spikes if table.reject else _believed_spikes(samples, threshold, table.wrap)
@@ -227,8 +224,7 @@ def _spikes(values: Floats, count: float, wrap: float | None) -> tuple[list[_Spi
     usual = count if np.isnan(moves).all() else max(float(np.nanquantile(moves, 0.8)), count)
     parts = (values[piece.start : piece.stop + 1] for piece in pieces(len(values)))
     largest = max(float(np.fmax.reduce(np.abs(steps_in(part)), initial=0)) for part in parts)
-    # Spikes vary in size, so lower the threshold by factors of 4 while 80% of the steps that it adds are
-    # spikes.
+    # Spikes vary in size, so divide the threshold by 4 for as long as 80% of the steps it adds are spikes.
     found: tuple[list[_Spike], float] = [], usual
     jumps = 0
     while largest > _WILD * usual:
@@ -244,8 +240,7 @@ def _spikes(values: Floats, count: float, wrap: float | None) -> tuple[list[_Spi
 def _spikes_above(
     values: Floats, steps_in: Callable[[Floats], Floats], threshold: float, usual: float
 ) -> tuple[list[_Spike], int, float]:
-    """The spikes among the steps over `threshold`, the number of such steps, and the largest step below
-    it."""
+    """The spikes among the steps over `threshold`, the number of those steps, and the largest other step."""
     large: list[tuple[int, float]] = []
     honest_step = usual
     for piece in pieces(len(values)):
@@ -270,16 +265,14 @@ def _spikes_above(
 
 
 def _largest(outputs: Floats, where: np.ndarray, level: float) -> float:
-    """The largest distance from `level` of the outputs that `where` selects. It is negative if there are
-    none."""
+    """The largest distance from `level` of the outputs that `where` selects, or negative if it is none."""
     highest = np.fmax.reduce(outputs, where=where, initial=-np.inf)
     lowest = np.fmin.reduce(outputs, where=where, initial=np.inf)
     return float(max(highest - level, level - lowest))
 
 
 def _blurred_by_the_grid(table: Table, samples: Samples) -> list[str]:
-    """Warn if a log with one row for each pulse is interpolated: rounding to counts loses the pulses'
-    timing."""
+    """Warn if a log with a row for each pulse is interpolated: rounding to counts loses their timing."""
     timing, count = samples.timing, abs(samples.counting.step)
     is_centred = table.derivative == 1 and table.taps == tuple(-tap for tap in reversed(table.taps))
     if timing.spacing != "interpolate" or not is_centred or table.decimate > 1 or table.reject:

@@ -41,8 +41,7 @@ def error_codes(values: Floats) -> Mask | None:
         suspects, size = distinct[edge + 1 :], max(abs(middle) + distances[edge], least)
         if len(suspects) <= 3 and all(_is_like_a_code(code) or abs(code) > 1e5 * size for code in suspects):
             found: Mask = np.isin(values, suspects)
-            # Codes may fill 40% of the cells, but only 5% if the rest is constant: two levels are likely a
-            # switch.
+            # Codes may fill 40% of the cells, but only 5% if the rest is constant, which suggests a switch.
             if found.mean() < (0.4 if edge else 0.05):
                 return found
     return None
@@ -54,8 +53,7 @@ def _extremes(values: Floats) -> Floats:
 
 
 def _is_like_a_code(value: float) -> bool:
-    """Whether a value is a typical error code: -127, -99, or digits like 9999, 32767 or 65536 at any
-    scale."""
+    """Whether a value is a typical error code: -127, -99, or digits like 9999 or 32767 at any scale."""
     digits = f"{abs(value):.14e}".partition("e")[0].replace(".", "").rstrip("0")
     if re.fullmatch(r"9{3,}", digits) or value in (-127, -99):
         return True
@@ -63,8 +61,7 @@ def _is_like_a_code(value: float) -> bool:
 
 
 def handles_error_codes(options: Options, table: Table | None) -> bool:
-    """Whether the filter has a --range or --reject, and so deals with error codes itself, as it would on the
-    board."""
+    """Whether the filter has a --range or --reject, and so deals with error codes itself, as on the board."""
     return bool(options.range or options.reject or (table and (table.range or table.reject)))
 
 
@@ -97,8 +94,7 @@ def without_error_codes(
 
 
 def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
-    """Warn of values that seem to wrap with no --wrap. If its modulus `turn` is given, warn of a reset to
-    zero."""
+    """Warn of values that seem to wrap with no --wrap, or, given its modulus `turn`, of a reset to zero."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     span = high - low
     usual = _windows(values, timing, spread_sample(range(len(values))))[1]
@@ -123,8 +119,7 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
         noise, (surprise, speed) = np.quantile(_surprise(usual, size)[0], 0.9), _surprise(leaps, size)
         allowed = 1.5 * noise + speed / 2 + least
         carries_on = levels >= 8 and noise < size / 4 and np.mean(surprise <= allowed) >= 0.7
-        # A small signed integer that was printed as unsigned stays near 0 or near 2**bits, however noisy it
-        # is.
+        # A small signed integer that was printed as unsigned stays near 0 or 2**bits, however noisy it is.
         is_signed = size in _WORDS and np.abs(short_way_round(leaps, float(size))).max() < size / 64
         # A compass bearing near north jumps between about 0 and about 360, however noisy it is.
         is_bearing = size == 360 and levels >= 8 and np.median(np.abs(np.diff(leaps)[:, 2])) > size * 7 / 8
@@ -136,8 +131,7 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
 
 
 def notes_of_a_short_turn(values: Floats, turn: float) -> list[str]:
-    """Warn if the values span more than the --wrap modulus, as when a 14-bit encoder is taken for a 12-bit
-    one."""
+    """Warn if the values span more than the --wrap modulus, as when a 14-bit encoder is taken for 12 bits."""
     busiest = values[busiest_stretch(values, _MOST_ROWS)]
     parts = (part[~np.isnan(part)] for part in (spread_sample(values), busiest[in_motion(busiest)]))
     # Use the 1st to the 99th percentile, so that a few outliers do not raise the warning.
@@ -150,8 +144,7 @@ def notes_of_a_short_turn(values: Floats, turn: float) -> list[str]:
 
 
 def _restart_notes(values: Floats, timing: Timing, turn: float, usual: Floats) -> list[str]:
-    """Warn of a counter that jumps to near zero by a step that its speed does not explain: a reset, not a
-    wrap."""
+    """Warn of a counter that jumps to near zero by more than its speed explains: a reset, not a wrap."""
     noise = float(np.quantile(_surprise(usual, turn)[0], 0.9)) + 10.0 ** -decimals(usual.ravel())
     rows, windows = _windows(values, timing, _leaps(values, turn / 2))
     surprise, speed = _surprise(windows, turn)

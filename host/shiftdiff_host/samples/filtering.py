@@ -30,8 +30,7 @@ class _Filtered(NamedTuple):
     clipped: int
     rows: Indices
     places: Floats | None
-    """Each row's position on the filter's sample grid, in samples. None if the rows are the samples
-    themselves."""
+    """Each row's position on the filter's sample grid. None if the rows are themselves the samples."""
 
 
 def filter_runs(table: Table, samples: Samples, align: bool) -> tuple[Floats, int]:
@@ -39,8 +38,7 @@ def filter_runs(table: Table, samples: Samples, align: bool) -> tuple[Floats, in
     timing = samples.timing
     derivatives = np.full(len(timing.times), np.nan)
     needed, clipped, longest = len(table.taps) * table.decimate, 0, 0
-    # With interpolation or --bridge, a run with fewer rows than taps may still give the filter enough
-    # samples.
+    # With interpolation or --bridge, a run with fewer rows than taps may still give enough samples.
     is_by_rows = timing.spacing != "interpolate" and timing.slots is None
     for run in timing.runs(needed if is_by_rows else 2):
         if timing.spacing == "interpolate":
@@ -128,8 +126,7 @@ def _collected(parts: Iterator[Integers], count: int) -> Floats:
 
 
 def _beside_rows(table: Table, filtered: _Filtered, align: bool) -> Iterator[tuple[slice, Floats]]:
-    """The filter's output interpolated at each row of the run, in chunks. `align` removes the filter's
-    lag."""
+    """The filter's output, interpolated at each row of the run, in chunks. `align` removes the lag."""
     ready, places, width = filtered.outputs[len(table.taps) - 1 :], filtered.places, table.decimate
     first_place = len(table.taps) * width - 1 - (table.lag if align else 0)
     previous = -np.inf

@@ -25,8 +25,7 @@ _LONGEST_GAP_TICKS = 2**28
 
 
 def for_taps(samples: Samples, taps: Coefficients, ticks: str | None, insists: bool) -> Samples:
-    """The samples with one quantiser chosen. Uneven times use Holoborodko's formula if it fits, or
-    interpolation.
+    """Choose one quantiser. Uneven times use Holoborodko's formula if it fits, or else interpolation.
 
     `ticks` is the formula's unit of time, if the user chose one. If the user `insists` on the formula and it
     cannot run these taps, that is an error.
@@ -58,8 +57,7 @@ def _timed(
     for ticks in [asked] if asked else TICKS_PER_SECOND:
         per_second = TICKS_PER_SECOND[ticks]
         max_gap = math.ceil(max(longest * per_second, per_second / timing.rate)) + 1
-        # Rounding to ticks must add no jitter: a period needs 500 ticks, or every interval must be whole
-        # ticks.
+        # Rounding to ticks must add no jitter: a period needs 500 ticks, or each interval must be whole.
         in_ticks = (steps[piece] * per_second for piece in pieces(len(steps)))
         fine = usual * per_second >= 500 or all(
             np.abs(part - np.rint(part)).max() < 0.01 for part in in_ticks

@@ -1,5 +1,4 @@
-"""Restarts the filter where a wrapping counter may have aliased, by moving half a turn between two
-samples."""
+"""Restarts the filter where a wrapping counter may have aliased, by going half a turn between samples."""
 
 from __future__ import annotations
 
@@ -16,8 +15,7 @@ _NEIGHBOURS = 5
 
 
 def restarted_at_lost_turns(values: Floats, timing: Timing, turn: float) -> Timing:
-    """Add a restart after each interval in which the counter, at its speed before or after, would go half a
-    turn."""
+    """Add a restart at each interval in which the counter, at its speed on either side, goes half a turn."""
     if timing.spacing == "even":
         return timing
     found = []

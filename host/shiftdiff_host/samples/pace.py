@@ -28,8 +28,7 @@ suspected, or taken, to be arrival times. With true timestamps, white noise give
 
 
 class Pace(NamedTuple):
-    """The timing that the timestamps alone imply, before empty cells and --rate count. See `Timing` for the
-    fields."""
+    """The timing that the timestamps alone imply, ignoring empty cells. `Timing` explains the fields."""
 
     times: Floats
     starts: NDArray[np.intp]
@@ -65,8 +64,7 @@ def read_pace(
     blur = usual * 1e-3 + 4 * float(np.spacing(max(times.max(), -times.min())))
     is_short = (steps > 0) & (steps < usual - blur)
     steady = not is_short.any() and ((steps > 0) & (steps <= usual + blur)).sum() >= 0.9 * forward
-    # One repeated timestamp is a duplicate row. Over 2% mean that the clock ticks more slowly than the
-    # sampling.
+    # One repeated timestamp is a duplicate row. Over 2% mean that the clock is slower than the sampling.
     coarse = len(steps) - forward - backward > max(1, len(steps) / 50)
     if is_unbroken:
         gaps = np.zeros(len(steps), bool)
@@ -106,14 +104,12 @@ def read_pace(
 
 
 def checked_against(values: Floats, clock: Pace, gap: float | str | None) -> Pace:
-    """Check uneven timestamps against the signal. If they seem to be arrival times, use even spacing or
-    warn."""
+    """If the signal shows that uneven timestamps are only arrival times, use even spacing or warn."""
     evidence = weigh_stamps(clock.times, values)
     if not (evidence and evidence.by_stamp > _SUSPECT_RATIO * evidence.by_row):
         return clock
     finding, jitters = "The samples are far smoother by row than by stamp", only_jitter(clock.times)
-    # A log with one row for each encoder pulse is a perfect ramp by row number, even if its timestamps are
-    # true.
+    # A log with a row for each encoder pulse is a perfect ramp by row number, even with true timestamps.
     if evidence.counts_events and not jitters:
         return clock
     if jitters and not evidence.counts_events and evidence.by_stamp > _CERTAIN_RATIO * evidence.by_row:
@@ -158,8 +154,7 @@ def _rate_and_spacing(
 
 
 def _drift(steps: Floats, inside: Mask, period: float) -> float:
-    """The largest peak-to-peak deviation of any run's times from an even grid with this period, in
-    seconds."""
+    """The largest peak-to-peak deviation, in seconds, of any run's times from an even grid of this period."""
     strayed = np.zeros(len(steps) + 1)
     np.subtract(steps, period, out=strayed[1:], where=inside)
     np.cumsum(strayed, out=strayed)
@@ -168,8 +163,7 @@ def _drift(steps: Floats, inside: Mask, period: float) -> float:
 
 
 def _far_longer_than_their_neighbours(steps: Floats, usual: float, blur: float) -> Mask:
-    """A mask of the intervals over 4 times both the overall and the local median. Part of a log may be
-    slower."""
+    """A mask of the intervals over 4 times both the overall median and the local one, which may be longer."""
     gaps: Mask = steps > _GAP_PERIODS * usual + blur
     if gaps.any():
         from scipy.ndimage import median_filter

@@ -20,8 +20,7 @@ from .span import select_span
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """A recording that is ready for a filter: its values, their timing, and how they become integer
-    counts."""
+    """A recording that is ready for a filter: its values, their timing, and how they become counts."""
 
     recording: Recording
     """The recording, cut to the rows within --span."""
@@ -44,8 +43,7 @@ class Samples:
         return self if self.timing.spacing == "even" else replace(self, timing=self.timing.on_a_grid())
 
     def in_slots(self, run: Indices, trailing: int = 0) -> tuple[Integers, Mask]:
-        """For a run with --bridge: the count in each sampling period, and a mask of the periods with no
-        reading."""
+        """For a run with --bridge: the count in each sampling period, and a mask of the missing ones."""
         _, slots = self.timing.with_holes(run, trailing)
         is_read = slots[run - run[0]]
         counts, missing = np.zeros(slots[-1] + 1, np.int64), np.ones(slots[-1] + 1, bool)
@@ -79,8 +77,7 @@ def prepare(
     *,
     keep_error_codes: bool = False,
 ) -> Samples:
-    """Find a recording's timing and its candidate quantisers. `table` is a stored filter that `options`
-    override."""
+    """Find a recording's timing and candidate quantisers. `options` override any stored `table`."""
     table_rate = table.rate if table and (table.rate != 1 or table.per != "s") else None
     has_rate = recording.times is not None or bool(options.rate or table_rate)
     if options.per and not has_rate:

@@ -37,8 +37,7 @@ class Timing:
     reason: str = ""
     """A description of how the times are uneven, for the notices. Empty if they are even."""
     slots: NDArray[np.int64] | None = None
-    """With --bridge, the index of each row's sampling period, or *slot*. Slots with no sample are
-    predicted."""
+    """With --bridge, the index of each row's sampling period, or *slot*. Empty slots are predicted."""
     summary: str = ""
     """A sentence for the user that gives the sample rate and its source."""
     notes: tuple[str, ...] = ()
@@ -59,8 +58,7 @@ class Timing:
         return rows, self.slots[rows] - self.slots[run[0]]
 
     def too_short(self, who: str, needed: int, remedy: str, longest: int | None = None) -> InputError:
-        """The error for when no run has `needed` samples. Give `longest` if resampling changed the runs'
-        lengths."""
+        """The error if no run has `needed` samples. Give `longest` if resampling changed their lengths."""
         longest = int(np.diff(self.starts, append=len(self.rows)).max()) if longest is None else longest
         if self.lost_turns:
             remedy += ", or read the counter more often, since it can go half a turn between two rows"
@@ -80,8 +78,7 @@ class Timing:
         return [f"{self.reason}, and {how}. Give --spacing for another way."] if self.reason else []
 
     def resampled(self, run: Indices, levels: Floats) -> tuple[Floats, Floats]:
-        """A run's values, linearly interpolated onto an even grid, and each row's position on that grid in
-        samples."""
+        """A run's values, linearly interpolated onto an even grid, and each row's position on that grid."""
         places = self.places(run)
         return np.interp(np.arange(int(places[-1]) + 1), places, levels), places
 

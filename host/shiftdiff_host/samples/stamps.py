@@ -23,13 +23,11 @@ class Evidence(NamedTuple):
     by_row: float
     by_stamp: float
     counts_events: bool
-    """Whether the value steps by the same amount on every row, as in a log of encoder pulses and their
-    times."""
+    """Whether the value steps by the same amount on every row, as in a log of encoder pulses."""
 
 
 def weigh_stamps(times: Floats, values: Floats) -> Evidence | None:
-    """The residuals where the signal moves. None for too few rows, or if the times go back or are nearly
-    even."""
+    """The residuals where the signal moves. None if rows are few, or the times go back or are even."""
     rows = busiest_stretch(values, _MOST_ROWS)
     times, values, is_read = times[rows], values[rows], ~np.isnan(values[rows])
     steps, moves = np.diff(times), np.diff(values)
@@ -51,8 +49,7 @@ def weigh_stamps(times: Floats, values: Floats) -> Evidence | None:
 
 
 def only_jitter(times: Floats) -> bool:
-    """Whether the timestamps are one even grid plus bounded jitter, with no drift of the rate and no
-    pause."""
+    """Whether the timestamps are one even grid plus bounded jitter, with no drift of rate and no pause."""
     period, quarter = (times[-1] - times[0]) / (len(times) - 1), len(times) // 4
     rows, steps = spread_sample(range(len(times))), np.diff(times[:_MOST_ROWS])
     off_the_grid = times[rows] - times[0] - rows * period

@@ -18,8 +18,7 @@ from .workbook import read_workbook
 
 
 def open_sheet(text: Text, hints: Hints) -> Sheet:
-    """Read the file in its likeliest format. If that lacks the column that the user named, try the other
-    formats."""
+    """Read the file in its likeliest format, or in another if that lacks the column that the user named."""
     if hints.line is not None:
         return _by_template(text, Template(hints.line))
     if text.is_binary_workbook():
@@ -31,8 +30,7 @@ def open_sheet(text: Text, hints: Hints) -> Sheet:
                 return sheet
             sheets.append(sheet)
     if sheets:
-        # No format has the column, so the caller will refuse and list the columns. Prefer a sheet that has
-        # names.
+        # No format has the column, so the caller will refuse and list the columns. Prefer a sheet with names.
         return max(sheets, key=lambda sheet: (bool(matches(sheet.columns, hints.name)), _has_names(sheet)))
     problem = "has no rows of numbers" if any(map(str.strip, text.head)) else "is empty"
     within = f" in its first {HEAD_LINES:,} lines" if len(text.head) == HEAD_LINES else ""

@@ -61,8 +61,7 @@ class _Delimited(Sheet):
     ) -> Iterator[Batch]:
         layout, dialect = self._layout, self._layout.dialect
         stamp_column = len(layout.names)
-        # A row needs at least this many cells to include the signals. Any later cells that it lacks count as
-        # empty.
+        # A row needs this many cells to include the signals. Any later cells that it lacks count as empty.
         needed = max((at for at in signals if at != stamp_column), default=0) + 1
         skipped.above = layout.start - layout.header_lines
         recent: list[list[str]] = []
@@ -110,15 +109,13 @@ class _Delimited(Sheet):
         return np.array(keep, bool)
 
     def _lines_up(self, row: list[str]) -> bool:
-        """Whether a row with an unusual number of cells can still be trusted to have each cell in the right
-        column."""
+        """Whether a row with an unusual number of cells still has each cell in the right column."""
         examples = self._layout.examples
         under_data = [cell.strip() for cell, example in zip(row, examples, strict=False) if example]
         if not any(map(is_data, under_data)):
             return False
         if len(row) < self._layout.width:
-            # With spaces as separators, a lost cell shifts all later ones. Other separators keep their
-            # places.
+            # Between spaces, a lost cell shifts all later ones. Other separators keep the cells in place.
             return self.separator != " " or not any(examples[len(row) :])
         # Extra cells after a column of numbers mean that two lines ran together, or that a number was split.
         if examples[-1] and "".join(row[len(examples) :]).strip():
@@ -128,8 +125,7 @@ class _Delimited(Sheet):
     def _is_cut(
         self, row: list[str], recent: list[list[str]], signals: Sequence[int], wanted: Sequence[int]
     ) -> bool:
-        """Whether the file's last line, which has no newline, was cut off within or before a wanted
-        number."""
+        """Whether the file's last line, which has no newline, was cut off in or before a wanted number."""
         last, layout = len(row) - 1, self._layout
         numeric = [at for at in wanted if at < layout.width and (at in signals or layout.examples[at])]
         if not recent or not re.search(r"\d", "".join(row)) or all(at < last for at in numeric):

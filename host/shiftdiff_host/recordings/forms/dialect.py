@@ -75,8 +75,7 @@ class Dialect:
         return [self._split_quoted(line) for line in self.rejoined(lines)]
 
     def regular_cells(self, block: str, width: int) -> list[str] | None:
-        """A fast path: the block's cells as one flat list, or None unless every line is a plain row of
-        `width` cells.
+        """A fast path: the block's cells as one list, or None unless every line is `width` plain cells.
 
         It is several times quicker than splitting each line, and applies to most blocks of a long table.
         """
@@ -94,8 +93,7 @@ class Dialect:
         return cells if is_regular and not has_empty_row and (mark != " " or all(cells)) else None
 
     def rejoined(self, lines: list[str]) -> list[str]:
-        """Join the lines of a quoted cell that has line breaks. Empty lines take their place, to keep line
-        numbers.
+        """Join the lines of a quoted cell that has line breaks. Empty lines keep the line numbers right.
 
         At most 20 lines are joined, so that a stray quote does not swallow the rows after it.
         """
@@ -168,8 +166,7 @@ def data_lines(lines: list[str]) -> list[str]:
 
 
 def rows_with_data(dialect: Dialect, lines: list[str]) -> int:
-    """A score for a dialect: how many lines it splits into cells that include data, with no two numbers in a
-    cell."""
+    """A dialect's score: how many lines it splits into cells with data, and no two numbers in one cell."""
 
     def runs_together(cell: str) -> bool:
         return len(words := cell.split()) > 1 and not is_data(cell) and all(map(is_data, words))
@@ -200,8 +197,7 @@ def _prefix(lines: list[str]) -> re.Pattern[str] | None:
 
 
 def _mixed(dialect: Dialect, lines: list[str], decimal: str | None) -> Dialect | None:
-    """A dialect that splits at any separator, if `dialect` leaves several numbers in one cell on most
-    lines."""
+    """A dialect that splits at any separator, if `dialect` mostly leaves several numbers in one cell."""
     text = "\n".join(lines)
     if '"' in text or not lines:
         return None

@@ -1,5 +1,4 @@
-"""The base for formats in which each value comes with its name and may be nested: labelled lines, and
-JSON."""
+"""The base for formats in which each value has a name and may be nested: labelled lines, and JSON."""
 
 from __future__ import annotations
 
@@ -19,15 +18,13 @@ _ROWS_IN_A_BATCH, _MOST_COLUMNS = 4096, 2000
 
 
 class Node(NamedTuple):
-    """One record: its named values, and a child for each entry of a nested list. Children inherit the
-    values."""
+    """One record: its named values, and a child for each entry of a nested list, which inherits them."""
 
     cells: Cells
     children: Sequence[Node] = ()
 
     def rows(self, signals: frozenset[str], shared: Cells) -> Iterator[Cells]:
-        """Flatten the record into rows: one if it holds a signal itself, and one for each descendant that
-        does."""
+        """Flatten the record into rows: one for itself and for each descendant, if it holds a signal."""
         cells = {**shared, **self.cells} if shared else self.cells
         if not signals.isdisjoint(self.cells):
             yield cells
@@ -38,8 +35,7 @@ class Node(NamedTuple):
 
 
 def cells_by_key(nodes: Iterable[Node]) -> dict[str, list[str]]:
-    """For each key in these records and their children, all its values. Keys are in order of first
-    appearance."""
+    """All the values of each key in these records and their children. Keys are in order of appearance."""
     found: dict[str, list[str]] = {}
 
     def visit(node: Node) -> None:

@@ -21,8 +21,7 @@ Line = tuple[int, Node]
 
 
 def is_labelled(lines: list[str]) -> bool:
-    """Whether most lines with numbers are like `name: 5`, and are not table rows with such text in one
-    column."""
+    """Whether most lines with numbers are like `name: 5`, and are not table rows with such text in a cell."""
     body = [line[:2000] for line in data_lines(lines) if not is_stamp(line)]
     if not body or 2 * sum(map(has_marked_data, body)) < len(body):
         return False
@@ -40,8 +39,7 @@ class _Labelled(KeyedSheet):
         self._text, self.head = text, text.head
         nodes = [Node({}) if COMMENT.match(line) else parse_line(line) for line in text.head]
         counts = Counter(key for node in nodes for key in _labels(node))
-        # A label that occurs only once belongs to the preamble and is no column, unless the file has little
-        # else.
+        # A label that occurs only once is part of the preamble and no column, unless there is little else.
         self._recurring = {key for key, count in counts.items() if count > 1}
         if not self._recurring and 2 * sum(bool(_labels(node)) for node in nodes) > len(
             data_lines(text.head)
@@ -53,8 +51,7 @@ class _Labelled(KeyedSheet):
         self.preamble = [text.head[at] for at in details[:200]]
         self._opener = _opening_key(nodes, self._recurring)
         cells = cells_by_key(nodes)
-        # Order the columns for choosing by number: labels followed by `:` or `=` first, and unnamed values
-        # last.
+        # Order the columns for --column NUMBER: labels followed by `:` or `=` first, and unnamed values last.
         marked = {
             key
             for line, node in zip(text.head, nodes, strict=True)
@@ -65,8 +62,7 @@ class _Labelled(KeyedSheet):
         keys = [key for key in cells if key in self._recurring or key in (STAMP, NUMBER, WORDS, HEADING)]
         keys.sort(key=lambda key: (key not in marked, key != STAMP, key.startswith(" ")))
         self.set_columns({key: cells[key] for key in keys})
-        # If every line has every column, a row need not take values from neighbouring lines, which is
-        # quicker.
+        # If every line has every column, rows need no values from neighbouring lines, which is quicker.
         self._has_one_line_records = len({len(cells[key]) for key in keys}) == 1 and any(
             node.cells.keys() >= set(keys) for node in nodes
         )
@@ -79,8 +75,7 @@ class _Labelled(KeyedSheet):
                     f"{name} is followed by several numbers, and the first is taken. The second is {name}[1]."
                 )
                 self.columns[at] = replace(column, note=note)
-        # A timestamp that occurs only once, as in a terminal's banner, is the start of the log and not a
-        # clock.
+        # A timestamp that occurs only once, as in a terminal's banner, is the log's start and not a clock.
         stamped = [node for node in nodes if STAMP in node.cells]
         if len(stamped) == 1 and (HEADING in stamped[0].cells or WORDS in stamped[0].cells):
             self.columns[keys.index(STAMP)] = Column("start", None, "")
@@ -156,8 +151,7 @@ def _opening_key(nodes: list[Node], recurring: set[str]) -> str | None:
 
 
 def _record_rows(record: list[Line], signals: frozenset[str], latest: Cells) -> Iterator[tuple[int, Cells]]:
-    """The rows of one multi-line record. Values that the signal's line lacks, such as the time, come from
-    others.
+    """The rows of one multi-line record. What the signal's line lacks, like the time, comes from others.
 
     A label that first appears after the signal in this record is taken from the next line that has it. Any
     other keeps its most recent value from `latest`, which this function updates.

@@ -60,8 +60,7 @@ class _Field(NamedTuple):
 
 
 class _Template(NamedTuple):
-    """The positions of the labels and values in a line. All lines that differ only in their digits share
-    them."""
+    """Where the labels and values lie in a line. Lines that differ only in their digits share this."""
 
     fields: list[tuple[Any, slice]]
     """Each label, as a slice of the line or as a key, and its value."""
@@ -83,8 +82,7 @@ def without_pairs(line: str) -> str:
 
 
 def parse_line(line: str, shape: str | None = None) -> Node:
-    """The labelled values of a line. `shape` is the line with all digits as 0, if the caller already has
-    it."""
+    """The labelled values of a line. `shape` is the line with all digits as 0, if the caller has it."""
     template = _template(shape or line.translate(TO_SHAPE))
     pairs = [(label if type(label) is str else line[label], line[value]) for label, value in template.fields]
     children: list[Node] = []
@@ -115,8 +113,7 @@ def _split_at_repeats(pairs: list[tuple[str, str]]) -> tuple[Cells, list[Node]]:
 
 @lru_cache(maxsize=4096)
 def _template(shape: str) -> _Template:
-    """Find the labels and values in a line whose digits are all 0. Each part is blanked out once it is
-    found."""
+    """Find the labels and values in a line whose digits are all 0. Each part is blanked out once found."""
     text = _LOG_LEVEL.sub(lambda level: " " * len(level[0]), shape[:2000]) + shape[2000:]
     fields: list[_Field] = []
 

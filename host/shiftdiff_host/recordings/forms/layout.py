@@ -55,8 +55,7 @@ def find_layout(lines: list[str], hints: Hints) -> Layout | None:
     layout = _likeliest(lines, hints)
     if not hints.name or (layout and named(layout.names, hints.name)):
         return layout
-    # A preamble or footer can have more lines than a short table. So try just the lines below the wanted
-    # name.
+    # A preamble or footer can have more lines than a short table, so try just those below the wanted name.
     word = re.compile(rf"(?<!\w){re.escape(hints.name)}(?!\w)", re.IGNORECASE)
     for at in [at for at, line in enumerate(lines) if word.search(line)][:_MOST_HEADERS_TRIED]:
         near = _likeliest(lines[at : at + _LINES_UNDER_A_HEADER], hints)
@@ -100,8 +99,7 @@ def _splits_a_stamp(apart: Layout, joined: Layout) -> bool:
 
 
 def _one_number_or_two(layout: Layout, lines: list[str], hints: Hints) -> Layout:
-    """Decide whether rows such as `1,5` are two columns or one number with a decimal comma, and warn of
-    it."""
+    """Decide whether rows such as `1,5` are two columns or one number with a decimal comma, and warn."""
     shown = ",".join(layout.examples[:2])
     single = _layout(replace(layout.dialect, separator=";"), lines, hints)
     # A one-word header means one column. A header of several words may be a title, which proves nothing.
@@ -115,8 +113,7 @@ def _one_number_or_two(layout: Layout, lines: list[str], hints: Hints) -> Layout
 
 
 def _with_short_header(layout: Layout, name_count: int, cell_count: int, hints: Hints) -> Layout:
-    """Align a header that has fewer names than the rows have cells. Loggers often leave a leading time
-    unnamed."""
+    """Align a header with fewer names than the rows have cells. A leading time is often unnamed."""
     shortfall = f"The header has {name_count} names for {cell_count} columns"
     leading = [row[0] for row in layout.sample]
     numbers = [float(cell) for cell in leading if re.fullmatch(r"\d+(\.\d+)?", cell)]
@@ -240,8 +237,7 @@ def _header(
         return [chosen - 1, chosen], above, candidates[chosen]
     for below in range(chosen + 1, min(chosen + 3, len(lines))):
         row = _names(dialect, _HEADER_MARK.sub("", lines[below]), width)
-        # Only the cells above data must be units: an oscilloscope writes its time step further along this
-        # row.
+        # Only the cells above data must be units: an oscilloscope writes its time step later in this row.
         all_units = len(row) >= least and any(row) and all(map(_UNIT.fullmatch, row[:least]))
         if (below in usual and not COMMENT.match(lines[below])) or (
             all_units and re.search(r"\w", lines[below])

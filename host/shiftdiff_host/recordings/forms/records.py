@@ -86,8 +86,7 @@ class _Records(KeyedSheet):
                 yield line, row
 
     def _records(self, skipped: Skipped, start_only: bool) -> Iterator[tuple[int, Node]]:
-        """Each JSON value in the file, with its line number. Text before it on its line, such as a time, is
-        added."""
+        """Each JSON value in the file with its line number, and with any time or label that precedes it."""
         blocks = (_as_json(block) if self._is_python else block for block in self._text.blocks(start_only))
         self._unfinished_at: int | None = None
         text, done, line, position, prefix = "", 0, 1, 0, Cells()
@@ -129,8 +128,7 @@ class _Records(KeyedSheet):
             line, position = line + text.count("\n", start, done), position + 1
 
     def _more(self, blocks: Iterator[str], length: int, line: int) -> str:
-        """Read about `length` more characters of an unfinished record. Doubling it keeps the decoding
-        attempts few."""
+        """Read `length` more characters of an unfinished record. Doubling keeps decoding attempts few."""
         if length > MAX_RECORD_LENGTH:
             raise InputError(
                 f"The record at line {line} of {self._text.name} is over {MAX_RECORD_LENGTH:,} characters "
@@ -213,8 +211,7 @@ def _flatten(value: Any, name: str, depth: int, cells: Cells, lists: list[list[N
 
 
 def _is_list_by_keys(value: dict[str, Any]) -> bool:
-    """Whether a JSON object is really a list of rows, keyed by index, time or ID as pandas and Firebase write
-    it."""
+    """Whether a JSON object is really a list of rows keyed by index, time or ID, as pandas writes one."""
     if len(value) < 2 or (len(value) <= _LONGEST_VECTOR and not next(iter(value))[:1].isdigit()):
         return False
     if len(value) > _LONGEST_VECTOR and all(isinstance(inner, dict) for inner in value.values()):

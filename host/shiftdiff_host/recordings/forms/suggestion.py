@@ -22,15 +22,13 @@ _TOKEN = {
 }
 _BETWEEN_CELLS = re.compile(r"(\s*[,;\t]\s*)")
 Token = tuple[str, str]
-"""A token's kind (`number`, `word`, `stamp` or `label`) and its text. For punctuation, the kind is the
-text."""
+"""A token's kind (`number`, `word`, `stamp` or `label`) and text. Punctuation is its own kind."""
 
 
 @dataclass(frozen=True)
 class Suggestion:
     lines: list[int]
-    """The line numbers that a template should match. The templates were made from the first of these
-    lines."""
+    """The numbers of the lines that a template should match. The templates were made from the first."""
     templates: list[str]
     """The candidate --line templates, the most specific first."""
     columns: list[str]
@@ -38,8 +36,7 @@ class Suggestion:
 
 
 def suggest(lines: list[str], wanted: str) -> Suggestion | None:
-    """Templates for the commonest kind of line, or for the lines on which the word `wanted` precedes a
-    number."""
+    """Templates for the commonest kind of line, or for lines where the word `wanted` precedes a number."""
     if described := described_rows(lines, wanted):
         return described
     short = {at: single_spaced(line) for at, line in enumerate(lines, 1) if len(line) <= _LONGEST_LINE}
@@ -105,16 +102,14 @@ def _tokens(line: str, pattern: re.Pattern[str], label: re.Pattern[str] | None =
 
 
 def _is_akin(line: list[Token], model: list[Token]) -> bool:
-    """Whether a line shares enough words and numbers with `model` to be the same kind of reading, not a
-    message."""
+    """Whether a line shares enough words and numbers with `model` to be a reading of the same kind."""
     own, usual = ({text for kind, text in each if kind in ("word", "label")} for each in (line, model))
     numbers, usual_numbers = (sum(kind == "number" for kind, _ in each) for each in (line, model))
     return 2 * numbers > usual_numbers and (3 * len(own & usual) >= 2 * len(usual) > 0 or own == usual)
 
 
 def _template(lines: list[list[Token]], wanted: str) -> tuple[list[str], list[str]]:
-    """Build a template from tokenised lines. Returns a part for each token, and the names of the numeric
-    fields.
+    """Build a template from tokenised lines. Returns a part for each token, and the numeric fields' names.
 
     Each token that changes from line to line gets a name: it may be a signal, a time or the label of a
     series.

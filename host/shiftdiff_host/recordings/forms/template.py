@@ -61,8 +61,7 @@ class Template:
             if not found:
                 return None
             fields.append(field)
-        # Reject a line with extra cells, or its last field, such as `1,5` or `1 500`, would be read as one
-        # number.
+        # Reject a line with extra cells, or a last field such as `1,5` or `1 500` would pass for one number.
         mark = between[-1] if between and self.names[-1] else None
         if (mark == "," and "," in rest) or (mark == " " and _SPACED_NUMBERS.fullmatch(rest)):
             return None

@@ -70,8 +70,7 @@ def read_workbook(text: Text, hints: Hints) -> Sheet:
 
 
 def _refuse_stray_cells(file: io.BytesIO, name: str) -> None:
-    """Refuse a sheet that is mostly empty: calamine allocates its whole bounding box, which can take
-    gigabytes."""
+    """Refuse a mostly empty sheet: calamine allocates its whole bounding box, which can take gigabytes."""
     count, last_row, columns = 0, 0, {b"A"}
     for block in _xml_of_sheet(file, name):
         if cells := _FILLED_CELL.findall(block):

@@ -32,12 +32,10 @@ _LOOKS_LIKE_A_TIME = re.compile(
 
 @dataclass(frozen=True)
 class Clock:
-    """A source of the rows' times: one column, several such as a date and a time of day, or a stated
-    period."""
+    """A source of times: one column, several such as a date and a time of day, or a stated period."""
 
     columns: tuple[int, ...] = ()
-    """The indices of the time columns, whose cells are joined by a space. If there are none, `period` is
-    used."""
+    """The indices of the time columns, whose cells are joined by a space. With none, `period` is used."""
     is_stamp: bool = False
     """Whether the cells are dates or times of day, as against numbers."""
     respelling: Respelling | None = None
@@ -93,8 +91,7 @@ def twins(columns: Sequence[Column], clock: int) -> list[int]:
 
 
 def _own_clock(columns: Sequence[Column], found: int, signal: int) -> int:
-    """The time column of the signal's own run: the one named most like the signal, or else the nearest on its
-    left."""
+    """The time column of the signal's own run: the one named most like it, or the nearest on its left."""
 
     def tags(at: int) -> set[str]:
         return {*words(columns[at].name), *re.findall(r"\d+", columns[at].name)}
@@ -182,15 +179,13 @@ class ClockSearch:
         if first is not None and np.any(self._values(first) % 1 > 0):
             yield Clock((first,))
         yield from (self.single(at) for at in plainly)
-        # A timestamp that is constant in the first rows may be a coarse clock, unless its name says
-        # otherwise.
+        # A timestamp that is constant in the first rows may be a coarse clock, unless it is named otherwise.
         still = [at for at in stamps if is_named_like_time(columns[at].name) or not columns[at].name]
         yield from (Clock((*dates[:1], at), is_stamp=True) for at in still if self._parts(at)[1])
         yield from (Clock((at,), is_stamp=True) for at in still)
 
     def doubts(self) -> list[str]:
-        """When no clock was found: refuse a time column that cannot be parsed, or warn of a column that rises
-        like one."""
+        """With no clock found: refuse a time column that cannot be parsed, or warn of a rising column."""
         remedy = "give --time none and --rate to go without it."
         for at in self._others:
             cells = [cell for cell in self._filled(at) if not MISSING.fullmatch(cell)]
@@ -217,8 +212,7 @@ class ClockSearch:
         return [f"WARNING: {self._offer(first)}"]
 
     def check_against_rising_column(self, clock: Clock) -> None:
-        """Refuse a clock that was chosen only by its name, like a temperature `t`, if another column rises
-        steadily."""
+        """Refuse a clock chosen only by name, like a temperature `t`, if another column rises steadily."""
         at = clock.columns[0]
         if clock.is_stamp or clock.holds_steps or self._columns[at].unit:
             return
@@ -234,8 +228,7 @@ class ClockSearch:
                 raise InputError(f"{problem}\n{self._offer(other)}")
 
     def _offer(self, at: int) -> str:
-        """A suggestion of --time and --time-unit for this column, in each unit that suits the size of its
-        steps."""
+        """A suggestion of --time and --time-unit for this column, in each unit that suits its steps."""
         step = float(np.median(np.diff(self._values(at))))
         likely = ["s"] if step < 2 else ["s", "ms"] if step < 1000 else ["ms", "us"]
         offers = (
@@ -278,8 +271,7 @@ class ClockSearch:
         return None
 
     def _time_of_day(self, day: list[int], parts: list[int]) -> list[int]:
-        """The leading columns of `parts` (hour, minute, second) that their names or values confirm as
-        such."""
+        """The leading columns of `parts` (hour, minute, second) whose names or values confirm them."""
         for count, at in enumerate(parts):
             coarser = [self._preview.cells[other] for other in (*day, *parts[:count])]
             rows = list(zip(self._preview.numbers(at).values, *coarser, strict=True))
@@ -297,8 +289,7 @@ class ClockSearch:
         return run_together(self._filled(at), self._columns[at].name)
 
     def _parts(self, at: int) -> tuple[bool, bool]:
-        """Whether the column has dates, and whether it has times of day. Some rows may omit a time of
-        00:00."""
+        """Whether the column has dates, and whether it has times of day. Some rows may omit 00:00."""
         dated, timed = stamp_parts(self._preview.examples[at])
         return dated, timed or (dated and any(stamp_parts(cell)[1] for cell in self._filled(at)[:50]))
 

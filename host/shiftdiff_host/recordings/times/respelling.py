@@ -58,10 +58,8 @@ _HHMMSS = Respelling(
 
 
 def run_together(cells: Sequence[str], name: str) -> Respelling | None:
-    """The rewriting for a column of dates or times with no separators, such as 20240315100000 or 235959, or
-    None."""
-    # Eight digits such as 20240315 could be milliseconds, so they are a date only if the column's name says
-    # so.
+    """The rewriting for dates or times with no separators, such as 20240315100000 or 235959, or None."""
+    # Eight digits such as 20240315 could be milliseconds, so they are a date only under a name that says so.
     lengths = {len(cell.partition(".")[0]) for cell in cells}
     is_long_enough = lengths <= {10, 12, 14, 17} or (lengths == {8} and "dat" in name.lower())
     if cells and is_long_enough and all(re.fullmatch(_DATE_AND_TIME.pattern, cell) for cell in cells):

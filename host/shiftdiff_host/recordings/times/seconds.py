@@ -39,8 +39,7 @@ class TimeReader:
     hints: Hints
 
     def cells(self, clock: Clock, columns: list[list[str]]) -> list[str]:
-        """Join the cells of the clock's columns into one text for each row, in a format that can be
-        parsed."""
+        """Join the cells of the clock's columns into one text for each row, in a standard format."""
         joined = columns[0] if len(columns) == 1 else list(map(" ".join, zip(*columns, strict=True)))
         return clock.respelling("\n".join(joined)).split("\n") if clock.respelling and joined else joined
 
@@ -117,8 +116,7 @@ class TimeReader:
         return "--time " + for_a_shell(",".join(as_typed(self.preview.columns, at) for at in clock.columns))
 
     def _unit_by_another_clock(self, clock: Clock, sure_only: bool) -> tuple[str, str] | None:
-        """Infer this clock's unit from another clock whose unit is known. Returns the unit and that clock's
-        name."""
+        """Infer this clock's unit from another whose unit is known. Returns it, and the other's name."""
         own = self.preview.numbers(clock.columns[0]).values
         for other, seconds in self._other_clocks(clock, sure_only):
             pace = _pace(seconds, np.cumsum(own) if clock.holds_steps else own)
@@ -138,8 +136,7 @@ class TimeReader:
         return Cells(self.cells(clock, [self.preview.cells[at] for at in clock.columns]))
 
     def _known_seconds(self, clock: Clock, sure_only: bool) -> Floats | None:
-        """The first rows' times by this clock, or None if its unit is unknown. `sure_only` forbids guessing
-        the unit."""
+        """The first rows' times by this clock, or None if its unit is unknown. `sure_only` bars a guess."""
         count, name = len(self.preview.cells[0]), clock.title(self.preview.columns)
         if clock.period:
             return np.arange(count, dtype=np.float64) * float(clock.period)
@@ -152,7 +149,7 @@ class TimeReader:
 
 
 def _pace(seconds: Floats, own: Floats) -> float:
-    """The seconds per unit of the clock `own`, over the steps in which neither goes back. 0 if either is
+    """The seconds per unit of the clock `own`, over steps where neither goes back. 0 if either is
     constant."""
     steps, own_steps = np.diff(seconds), np.diff(own)
     both = (own_steps >= 0) & (steps >= 0)
@@ -172,8 +169,7 @@ def _roughly(number: float) -> str:
 
 
 def _is_from_ros(name: str, numbers: Floats) -> bool:
-    """Whether a column is a ROS timestamp, which is in whole nanoseconds and is named `%time` or
-    `header.stamp`."""
+    """Whether a column is a ROS timestamp: whole nanoseconds, named `%time` or `header.stamp`."""
     return bool(re.search(r"header[./]stamp$|^%time$", name)) and not np.any(numbers % 1 > 0)
 
 
@@ -194,8 +190,7 @@ def _about_tiny_steps(clock: Clock, numbers: Floats, unit: str | None) -> list[s
 
 
 def _doubts_about_seconds(clock: Clock, numbers: Floats) -> list[str]:
-    """For a clock with no unit that is read as seconds: a warning with the rate that other units would
-    give."""
+    """For a clock with no unit that is read as seconds: a warning with the rates in other units."""
     step = _median_step(clock, numbers)
     units = ["days"] if _may_be_days(numbers) and np.any(numbers % 1) else ["ms", "us"]
     others = " or ".join(
@@ -211,8 +206,7 @@ def _doubts_about_seconds(clock: Clock, numbers: Floats) -> list[str]:
 
 
 def _convert(times: Times, first: Floats, unit: str, are_steps: bool) -> None:
-    """Convert `times.seconds` from `unit` to seconds in place, to save memory. `first` holds its first
-    values."""
+    """Convert `times.seconds` from `unit` to seconds, in place to save memory. `first` is its start."""
     seconds, size = times.seconds, SECONDS_IN[unit]
     if are_steps:
         known = ~np.isnan(seconds)
@@ -220,8 +214,7 @@ def _convert(times: Times, first: Floats, unit: str, are_steps: bool) -> None:
     if unit == "days":
         seconds -= first[0]
         seconds *= size.numerator
-        # Fractions of a day are rounded in the file. Snap to whole seconds if all are within that rounding
-        # error.
+        # Fractions of a day are rounded in the file. Snap to whole seconds if all are within that rounding.
         doubt = 10.0 ** -decimals(first) * size.numerator
         is_whole = doubt < 1 and not np.any(np.abs(seconds - np.rint(seconds)) > max(doubt, 1e-4))
         np.round(seconds, 0 if is_whole else 4, out=seconds)

@@ -88,8 +88,7 @@ class Date(NamedTuple):
     """The three numbers of a date, in the file's order."""
 
     order: str
-    """`ymd`, `md` if there is no year, `elapsed` for a count of days, or `open` if ambiguous, as 01/02/03
-    is."""
+    """`ymd`, `md` with no year, `elapsed` for a count of days, or `open` if ambiguous, like 01/02/03."""
     first: int
     second: int
     third: int
@@ -128,8 +127,7 @@ def spelling_of(shape: str) -> Spelling | None:
                 continue
             rest = _trimmed(f"{before} {after}")
             with_clock_only = _RUN_TOGETHER.fullmatch(rest) or _ELAPSED_DAYS.fullmatch(rest)
-            # A lone number after the time of day must be a four-digit year, or it is not part of the
-            # timestamp.
+            # A lone number after the time of day is part of the timestamp only if it is a four-digit year.
             if (_is_date(rest) or with_clock_only) and re.findall("0+", after) not in (["0"], ["00"]):
                 return Spelling(clock, dated=True)
     return Spelling(None, dated=True) if _is_date(_trimmed(shape)) else None

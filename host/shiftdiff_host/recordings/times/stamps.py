@@ -54,8 +54,7 @@ def parse_stamps(blocks: Iterable[str], count: int, order: str | None, unit: str
 
 
 class _Fields:
-    """The date, time of day and zone of every row. For speed, NumPy parses all the cells of one format at
-    once."""
+    """The date, time of day and zone of every row. For speed, all cells of one format are parsed at once."""
 
     def __init__(self, count: int, unit: str | None) -> None:
         self.kinds = np.full(count, _TEXT, np.int8)
@@ -67,8 +66,7 @@ class _Fields:
         """An index for each distinct date text. `date_numbers` holds that index for each row."""
         self.states_zone = False
         self.ambiguous = ""
-        """The first timestamp like 10:00 that was read as minutes and seconds, but could be hours and
-        minutes."""
+        """The first timestamp like 10:00 that was read as MM:SS, although it could be HH:MM."""
         self._unit, self._filled = unit, 0
 
     def add(self, block: str) -> None:
@@ -210,8 +208,7 @@ def _day_numbers(dates: list[Date | None], open_order: str) -> Floats:
 
 
 def _likeliest_order(dates: list[Date | None], notes: list[str], sets_the_rate: bool) -> str:
-    """The order of day, month and year that makes the most dates valid. Ties go to the shortest span of
-    time."""
+    """The order of day, month and year that makes the most dates valid. Ties go to the shortest span."""
     open_dates: list[Date | None] = [found for found in dates if found and found.order == "open"]
     if not open_dates:
         return "ymd"
