@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from support import ROOT, cli
+from support import ROOT, cli, slow
 
 from shiftdiff import design, generate
 
@@ -207,8 +207,19 @@ def derivatives(path, options, status=0):
     return np.array([float(cell or "nan") for cell in cells]), done.stderr
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+QUICK = (
+    "numbers in a sentence",
+    "two series",
+    "a plural",
+    "edges in gaps",
+    "spikes with --scale 0.01",
+    "a wrap",
+)
+
+
+@pytest.mark.parametrize(
+    "case", [case if name in QUICK else slow(case) for name, case in CASES.items()], ids=CASES
+)
 def test_a_pasted_hint_gives_the_truth(case, tmp_path):
     path, table = tmp_path / "log", tmp_path / "quarters.py"
     options = [word.format(quarters=table) for word in shlex.split(case.options)]

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import recording
+from support import recording, slow
 
 from shiftdiff import InputError, design
 from shiftdiff_host.recordings import Recording, read_recording, text
@@ -296,20 +296,26 @@ PIECES = [
 ]
 
 
-@pytest.mark.slow
-@settings(max_examples=300)
-@given(
-    st.lists(st.sampled_from([*PIECES, "12:00:01.250 -> "]), max_size=40), st.sampled_from([None, 1, 2, "a"])
-)
-def test_any_text_is_read_or_refused(tmp_path_factory, pieces, column):
-    path = tmp_path_factory.getbasetemp() / "any.csv"
-    path.write_text("".join(pieces), encoding="utf-8")
-    try:
-        found = read_recording(path, column)
-    except InputError:
-        return
-    assert np.isfinite(found.values).any()
-    assert found.times is None or (len(found.times) == len(found.values) and np.isfinite(found.times).all())
+@pytest.mark.parametrize("examples", [40, slow(300)])
+def test_any_text_is_read_or_refused(tmp_path_factory, examples):
+    @settings(max_examples=examples)
+    @given(
+        st.lists(st.sampled_from([*PIECES, "12:00:01.250 -> "]), max_size=40),
+        st.sampled_from([None, 1, 2, "a"]),
+    )
+    def check(pieces, column):
+        path = tmp_path_factory.getbasetemp() / "any.csv"
+        path.write_text("".join(pieces), encoding="utf-8")
+        try:
+            found = read_recording(path, column)
+        except InputError:
+            return
+        assert np.isfinite(found.values).any()
+        assert found.times is None or (
+            len(found.times) == len(found.values) and np.isfinite(found.times).all()
+        )
+
+    check()
 
 
 @pytest.mark.parametrize(

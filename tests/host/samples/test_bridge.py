@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT, cli
+from support import ROOT, cli, slow
 
 from shiftdiff import InputError, design
 from shiftdiff_host import Recording, Reference, apply
@@ -36,23 +36,26 @@ def test_the_roasters_rates_are_missed_aloud_and_then_bridged():
     assert f"Bridged {values.count('')} missing samples" in done.stderr and values.count("") > 30
 
 
-@pytest.mark.slow
-@settings(max_examples=60)
-@given(
-    st.lists(st.tuples(st.integers(0, 199), st.integers(1, 5)), max_size=5),
-    st.sampled_from([{}, {"wrap": 360}, {"reject": 40}, {"decimate": 2}, {"max_step": 20}]),
-    st.booleans(),
-)
-def test_empty_cells_and_missed_slots_give_what_the_board_saw(holes, options, rows_are_left_out):
-    counts = np.random.default_rng(0).integers(0, 9, 200) + 11 * np.arange(200)
-    counts, missing = counts % options.get("wrap", 9999), np.zeros(200, bool)
-    for start, length in holes:
-        missing[start : start + length] = True
-    rows = ~missing if rows_are_left_out and "decimate" not in options else np.ones(200, bool)
-    recording = Recording(np.where(missing, np.nan, counts)[rows], np.arange(200)[rows] / 100)
-    applied = apply(recording, table=design(taps=5, bridge=2, range="u12", rate=100, **options))
-    np.testing.assert_allclose(applied.derivatives, on_a_board(applied.table, counts, missing)[rows])
-    np.testing.assert_array_equal(applied.values, recording.values)
+@pytest.mark.parametrize("examples", [10, slow(60)])
+def test_empty_cells_and_missed_slots_give_what_the_board_saw(examples):
+    @settings(max_examples=examples)
+    @given(
+        st.lists(st.tuples(st.integers(0, 199), st.integers(1, 5)), max_size=5),
+        st.sampled_from([{}, {"wrap": 360}, {"reject": 40}, {"decimate": 2}, {"max_step": 20}]),
+        st.booleans(),
+    )
+    def check(holes, options, rows_are_left_out):
+        counts = np.random.default_rng(0).integers(0, 9, 200) + 11 * np.arange(200)
+        counts, missing = counts % options.get("wrap", 9999), np.zeros(200, bool)
+        for start, length in holes:
+            missing[start : start + length] = True
+        rows = ~missing if rows_are_left_out and "decimate" not in options else np.ones(200, bool)
+        recording = Recording(np.where(missing, np.nan, counts)[rows], np.arange(200)[rows] / 100)
+        applied = apply(recording, table=design(taps=5, bridge=2, range="u12", rate=100, **options))
+        np.testing.assert_allclose(applied.derivatives, on_a_board(applied.table, counts, missing)[rows])
+        np.testing.assert_array_equal(applied.values, recording.values)
+
+    check()
 
 
 def test_a_restart_of_the_clock_is_never_bridged():

@@ -122,7 +122,7 @@ def test_ripple_is_told_from_changes_of_speed(angle):
 
 @pytest.mark.slow
 def test_restarts_name_a_bridge_that_ends_them():
-    roast = read_recording(INPUTS / "bad_reads.csv", "bt")
+    roast = read_recording(INPUTS.parents[1] / "recordings" / "inputs" / "bad_reads.csv", "bt")
     asked = {"per": "min", "max_lag": "15s", "max_taps": 121, "range": "0.0:300.0"}
     broken = tune(roast, **asked)
     (warning,) = warnings(broken)
