@@ -1,4 +1,4 @@
-"""Times `shiftdiff apply` on long files of each form, and measures its peak memory.
+"""Times `shiftdiff apply` on long files of each form, and measures its peak memory. Each has three columns.
 
 python benchmarks/apply_benchmark.py [--rows 1000000,10000000] [--forms "table,ISO dates"]
 """

@@ -4,6 +4,10 @@
 
 The processors are emulated. It needs `pip install unicorn pyelftools`, and Debian's gcc-arm-none-eabi,
 gcc-avr, avr-libc and simavr. Every output that is timed is also compared with the reference.
+
+Unicorn counts the instructions of the two Cortex processors, with GCC at -O2. simavr counts the Uno's cycles,
+with avr-gcc at -Os. `update` is called from a loop and is not inlined, and its count includes that loop.
+`process` takes 256 samples. The Uno's figures are for `update`, and its RAM includes the table of taps.
 """
 
 from __future__ import annotations

@@ -1,7 +1,9 @@
 """The highest rate that `capture` holds on each simulated port, with no miss in 2,000 samples.
 
 The firmware runs on the unix port of MicroPython, against tests/firmware/on_board/port_habits.py. The
-sources are noise over 16 bits, which makes long rows.
+sources are noise over 16 bits, which makes long rows. The UART runs at 115200 baud. Each row is charged
+1 ms of processor time, as the emulated Pico takes, and half as much again for each further source.
+The esp8266 is assumed to take four times as long.
 """
 
 from __future__ import annotations

@@ -5,6 +5,7 @@
 Both run on the unix emulator, on MicroPython's littlefs over 1 MiB of flash in RAM, with the 4096-byte erase
 blocks and 256-byte pages of a Raspberry Pi Pico. The CSV lines are `milliseconds,value` at 100 Hz.
 Without --input the samples are a seeded random walk. Three channels take a third of the samples each.
+The log's sizes include its tables and checksums.
 """
 
 from __future__ import annotations

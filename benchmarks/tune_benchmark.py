@@ -6,15 +6,22 @@
 
 Each seed draws new signals, speeds and noise levels. `tune` sees the first half of a case, and not the truth.
 Its filter runs on the second half in the board's integers, and is scored against the true derivative at its
-own lag. The rivals run in floating point. The parts are:
+own lag. The rivals run in floating point, with no limit on their overshoot.
+
+The synthetic cases are sines, a chirp, a Lorenz trace and a move-and-stop profile, under white, quantisation
+and high-frequency noise, each of 20,000 samples. The parts are:
 
 trackers  At lag 0 with --max-ops 24, against the best of two low-passes, a PLL and two Kalman filters.
-spikes    The same with 1% spikes, against those rivals on the data without spikes.
-savgol    With default options, against the best Savitzky-Golay filter, picked by its score on that half.
+          Each is tuned with the truth on the first half, and the best on the second half is the rival.
+spikes    The same with 1% spikes, against those rivals on the data without spikes. A spike is from a tenth
+          of the signal's size to twice it.
+savgol    With default options, against the best Savitzky-Golay filter, picked by its score on that half:
+          any length to 255, degree to 8, and half-sample lag within limits of 0, 2, 8 and 32.
           Each fitted filter is also run on the same motion at twice the speed, against the textbook filter.
 tight     With --tight, against Savitzky-Golay. This part runs only if it is named.
 
---real takes a gyro's recording as the true speed of a shaft, and reads that shaft as a noisy encoder would.
+--real takes a gyro's recording as the true speed of a shaft, resamples it to 1 kHz, integrates it, and reads
+it as a 12-bit and a 14-bit encoder would, with half a count of noise.
 It uses imu_raw_counts.csv if $SHIFTDIFF_RECORDINGS names its folder. Each FILE is a CSV with a header, whose
 first four columns are the time in seconds and three rates in degrees a second.
 """

@@ -4,7 +4,12 @@
     python benchmarks/uneven_benchmark.py micropython
     python benchmarks/uneven_benchmark.py error [FILE ...]  gyro recordings, as for tune_benchmark.py --real
 
-Every processor is emulated.
+Every processor is emulated. The float code is dx/dt with a low-pass of T / (T + dt). Speeds are for 15 smooth
+taps with --wrap 4096, at periods of 1 ms give or take 25%.
+
+For the error, a shaft turns steadily beneath each recorded motion. A filter is tuned for lag 0 on even
+samples of the first half. On the second half, each loop's error is divided by that filter's on even samples.
+The float code has the best time constant for that half. `tune --ticks` sees the same loop on the first half.
 """
 
 from __future__ import annotations

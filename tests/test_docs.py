@@ -9,12 +9,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, slow
+from support import ROOT
 
 from shiftdiff_host import connect
 from shiftdiff_host.boards.firmware_files import FIRMWARE, runtime_names
 
-PAGES = [ROOT / "README.md", ROOT / "benchmarks" / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [
+    *sorted(ROOT.glob("*.md")),
+    ROOT / "benchmarks" / "README.md",
+    *sorted((ROOT / "docs").rglob("*.md")),
+]
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 FAKE_ADC = "class ADC:\n    def __init__(self, pin): pass\n    def read_u16(self): return 30000\n"
 
@@ -54,14 +58,10 @@ def on_board(code, folder, emulator):
         board.exec(code, 60)
 
 
-def is_slow(page):
-    return page.parent.name == "guides" or page.name in ("tune.md", "choosing.md", "hardware-in-the-loop.md")
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    [slow(page) if is_slow(page) else page for page in PAGES if BLOCK.search(page.read_text())],
+    [page for page in PAGES if BLOCK.search(page.read_text())],
     ids=lambda page: page.name,
 )
 def test_the_code_in_a_page_runs(page, tmp_path, unix_port):
