@@ -19,6 +19,7 @@ from .limits import Limits
 from .request import Request
 from .results import Choice, physical_size
 from .spectra import Spectra, estimate, pooled
+from .stalls import stall_variances
 from .stretches import long_stretches
 from .validation import error_ratio, output_rms
 
@@ -54,6 +55,13 @@ class Advice:
         distortion.
         """
         best = self.choice(self.selection.best)
+        # The spectra count the error from stalls in every output, but a board returns only some outputs.
+        predicted, returned = (
+            variance * physical_size(best.table) ** 2
+            for variance in stall_variances(best.table, self.samples.stalls)
+        )
+        if predicted:
+            best = replace(best, noise=math.sqrt(max(best.noise**2 - predicted, 0) + returned))
         unpredicted = best.error * math.sqrt(self.underestimate**2 - 1)
         return replace(best, distortion=math.hypot(best.distortion, unpredicted))
 

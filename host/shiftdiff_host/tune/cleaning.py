@@ -24,6 +24,7 @@ from ..samples.spacing import Timing
 from .disturbances import find_disturbances
 from .request import Request
 from .spikes import best_threshold, despiked
+from .stalls import Stalls
 from .wording import spans_in_words
 
 Indices = NDArray[np.integer[Any]]
@@ -65,8 +66,8 @@ class Cleaned:
     """The despiked levels on an even grid, split at each disturbance."""
     times: list[Floats]
     input_errors: list[Floats]
-    """For each of `runs`, what a board's taps would receive minus that run. Spikes, bridged samples and
-    --max-step cause it.
+    """For each of `runs`, what a board's taps would receive minus that run. Spikes, bridged samples,
+    stalls and --max-step cause it.
     """
     start_up_errors: list[Floats]
     """The part of those errors that lies in the first `START_UP` samples of a run. It is reported, but does
@@ -78,6 +79,8 @@ class Cleaned:
     """The options for the table, with the rate, range, scale, unit and --reject now decided."""
     disturbances: tuple[tuple[float, float], ...]
     notes: list[str]
+    stalls: list[Stalls]
+    """With --ticks, the stalls of each run."""
 
     def between(self, start: float, end: float) -> Cleaned:
         """A copy whose runs and errors hold only the samples from `start` to `end` seconds."""
@@ -103,9 +106,14 @@ def cleaned(samples: Samples, request: Request) -> Cleaned:
     levels = _clamped_and_unwrapped(recording.name, counts, missing, before_the_grid, notes)
     changes = np.concatenate([np.diff(run[~holes]) for run, holes in zip(levels, missing, strict=True)])
     resolution = _resolution(np.abs(changes))
+    stalls: list[Stalls] = []
     if options.ticks:
-        timing, levels = _on_the_boards_grid(samples, rows, levels)
-        rows, counts = list(timing.runs()), [run.astype(np.int64) for run in levels]
+        timing, counts, stalls = _on_the_boards_grid(samples, rows, levels, resolution)
+        # The levels follow the signal's curve through each stall, so the board's straight line is an error.
+        rows, levels = (
+            list(timing.runs()),
+            [run + own.errors for run, own in zip(counts, stalls, strict=True)],
+        )
         missing = [np.zeros(len(run), bool) for run in rows]
 
     clean, spikes = zip(*(despiked(run, resolution) for run in levels), strict=True)
@@ -142,7 +150,7 @@ def cleaned(samples: Samples, request: Request) -> Cleaned:
         runs, times, input_errors, early = _on_even_grid(timing, used_rows, runs, times, input_errors, early)
     spans = tuple(disturbances)
     return Cleaned(
-        samples, recorded, timing, runs, times, input_errors, early, resolution, options, spans, notes
+        samples, recorded, timing, runs, times, input_errors, early, resolution, options, spans, notes, stalls
     )
 
 
@@ -193,14 +201,19 @@ def _in_slots(samples: Samples, rows: list[Indices]) -> tuple[Timing, list[Integ
 
 
 def _on_the_boards_grid(
-    samples: Samples, rows: list[Indices], levels: list[Floats]
-) -> tuple[Timing, list[Floats]]:
-    """The whole counts that a board's interpolator would pass to its filter, and their timing."""
-    grids = [grid_values(samples, *run) for run in zip(rows, levels, strict=True)]
-    if not (grids := [grid for grid in grids if len(grid[0]) >= LEAST_SAMPLES]):
-        raise InputError(f"At {samples.timing.rate:g} Hz too few samples are left to tune to: raise --rate.")
-    times, values = zip(*grids, strict=True)
-    return _even_timing(times, samples.timing.rate), list(values)
+    samples: Samples, rows: list[Indices], levels: list[Floats], resolution: float
+) -> tuple[Timing, list[Integers], list[Stalls]]:
+    """The whole counts that a board's interpolator would pass to its filter, with their timing and stalls."""
+    timing, times, counts, stalls = samples.timing, [], [], []
+    for run, read in zip(rows, levels, strict=True):
+        grid, interpolated = grid_values(samples, run, read)
+        if len(grid) >= LEAST_SAMPLES:
+            times.append(grid)
+            counts.append(interpolated.astype(np.int64))
+            stalls.append(Stalls(timing.times[run], despiked(read, resolution)[0], grid))
+    if not times:
+        raise InputError(f"At {timing.rate:g} Hz too few samples are left to tune to: raise --rate.")
+    return _even_timing(times, timing.rate), counts, stalls
 
 
 def _even_timing(times: Sequence[Floats], rate: float) -> Timing:

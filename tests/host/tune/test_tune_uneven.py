@@ -8,7 +8,7 @@ from loop_support import ENCODER, TUNE_OPTIONS, angle, loop_times, motor, rms, s
 from support import cli, slow
 
 from shiftdiff import InputError, design, load_table
-from shiftdiff_host import Recording, Reference, TimedReference, tune
+from shiftdiff_host import Recording, Reference, TimedReference, apply, tune
 
 LIMITS = dict(**ENCODER, max_lag="2ms", max_taps=24)
 
@@ -51,6 +51,19 @@ def test_the_stated_error_and_lag_are_the_boards(log, given):
     assert not any("ignores the times" in note for note in tuned.notes)
     if asked["max_lag"] is not None:
         assert table.lag / table.rate <= float(str(asked["max_lag"]).removesuffix("ms")) / 1000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("stall_ms", "every", "decimate"), [(12, 50, 1), (30, 500, 1), (30, 200, 3)])
+def test_the_stated_error_includes_motion_during_long_stalls(stall_ms, every, decimate):
+    periods = np.random.default_rng(0).uniform(0.8, 1.2, 6000).round(3)
+    periods[every // 2 :: every] = stall_ms
+    seconds = np.cumsum(periods) / 1000
+    log = Recording(np.rint(20_000 * np.sin(20 * seconds)), seconds)
+    tuned = tune(log, ticks="us", max_lag="3ms", max_taps=32, decimate=decimate)
+    table = tuned.best.table
+    truth = 400_000 * np.cos(20 * (seconds - table.lag / table.rate))
+    assert rms(apply(log, table=table).derivatives - truth) == pytest.approx(tuned.best.error, rel=0.25)
 
 
 @pytest.mark.parametrize("decimate", [1, 4])

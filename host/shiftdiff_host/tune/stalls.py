@@ -1,0 +1,56 @@
+"""The error of a board's straight line across a stall, which the interpolated values alone cannot show."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from shiftdiff import Table
+
+from ..recordings.recording import Floats
+from .validation import ready_outputs
+
+_STALL_PERIODS = 2
+"""Across a shorter step, a curve through the samples would add more noise than it removes error."""
+
+
+class Stalls:
+    """One run of samples at uneven `times`, and the even `grid` onto which a board interpolates them."""
+
+    def __init__(self, times: Floats, levels: Floats, grid: Floats) -> None:
+        self.errors = _curve_minus_chord(times, levels, grid)
+        self.values_fed = np.searchsorted(grid, times, "right")
+        """For each sample, how many grid values the filter has had when `update` returns."""
+
+
+def stall_variances(table: Table, runs: Sequence[Stalls]) -> tuple[float, float]:
+    """The mean square error from stalls in all of the table's outputs, and in those that `update` returns.
+
+    The second is usually smaller, since the outputs for the grid times inside a stall are never returned.
+    """
+    computed, returned = [], []
+    for run in runs:
+        latest = run.values_fed // table.decimate - len(table.taps)
+        computed.append(outputs := ready_outputs(table, [run.errors]))
+        returned.append(outputs[latest[latest >= 0]])
+    first, second = (np.concatenate([[], *parts]) for parts in (computed, returned))
+    return (float(np.mean(first**2)), float(np.mean(second**2))) if len(second) else (0.0, 0.0)
+
+
+def _curve_minus_chord(times: Floats, levels: Floats, grid: Floats) -> Floats:
+    """At each time of the even `grid`, an estimate of the true signal minus the straight line across a stall.
+
+    For a stall from a to b = a + L, the estimate is the cubic through the levels at a - L, a, b and b + L
+    (Everett's formula). Points so far apart keep the sensor's noise from being amplified.
+    """
+    before = np.searchsorted(times, grid, "right").clip(1, len(times) - 1) - 1
+    start, length = times[before], np.diff(times)[before]
+    fits = (start - length >= times[0]) & (start + 2 * length <= times[-1])
+    stalled = fits & (length > _STALL_PERIODS * (grid[1] - grid[0]))
+    start, length = start[stalled], length[stalled]
+    points = [np.interp(start + lengths * length, times, levels) for lengths in (-1, 0, 1, 2)]
+    at_start, at_end = np.diff(points, 2, axis=0)
+    u, errors = (grid[stalled] - start) / length, np.zeros(len(grid))
+    errors[stalled] = -u * (1 - u) / 6 * ((2 - u) * at_start + (1 + u) * at_end)
+    return errors
