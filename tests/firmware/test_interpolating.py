@@ -22,6 +22,7 @@ PAIRS = list(zip((TICKS**2 // 10**6 % 4096).tolist(), TICKS.tolist(), strict=Tru
     [
         ENCODER,
         slow(dict(taps=9, lag=0, range="i24", reject=900, decimate=2, ticks="us", rate=10)),
+        slow(dict(taps=33, derivative=0, range="i24", max_step=999, decimate=3, ticks="us", rate=1)),
         slow(dict(taps=5, derivative=2, wrap=3 * 10**9 + 1, ticks="ms", rate=50)),
     ],
     ids=str,

@@ -206,4 +206,5 @@ def test_modules_and_state_of_format_1_still_run(request, kernel):
 @pytest.mark.parametrize("kernel", ["table", "python", "viper", "thumb"])
 def test_modules_of_format_2_still_run(request, kernel):
     board = request.getfixturevalue("microbit" if kernel == "thumb" else "unix")
+    board._channel._number = 9000  # as after long use, which must not leave the micro:bit less room
     passes(board, FIXTURES / f"format_2_{kernel}.py", noise_samples=20)

@@ -65,7 +65,7 @@ def with_a_fault_on_each_path(source):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [DESIGNS[0], *map(slow, DESIGNS[1:])], ids=str)
+@pytest.mark.parametrize("options", DESIGNS, ids=str)
 def test_a_fault_on_any_path_of_viper_is_found(unix, options):
     source, unnoticed = generate(design(**options), "viper"), []
     unix.load("right", source)

@@ -47,6 +47,9 @@ from .text import KernelEmitter, literal
 # to write a wrong one. Each name or number in the source makes about 6 bytes of code, and of some 700
 # long bodies, the shortest that was out of reach had 335.
 _MOST_WORDS_UNDER_A_BRANCH = 310
+# An interpolating filter keeps no state in local variables, so each word makes more code. Of some 150 long
+# bodies, the shortest that was out of reach had 284.
+_MOST_WORDS_UNDER_A_BRANCH_IF_INTERPOLATING = 250
 _MOST_UNROLLED_PRODUCTS = 32
 _PRODUCTS_A_ROUND = 4
 _STAGES_A_LINE = 7
@@ -67,10 +70,11 @@ class _Form(IntEnum):
 
 def emit(plan: Plan, table: Table) -> str:
     """The quickest form whose branches are short enough."""
+    most = _MOST_WORDS_UNDER_A_BRANCH_IF_INTERPOLATING if plan.interpolator else _MOST_WORDS_UNDER_A_BRANCH
     for form in _Form:
         emitter = _Viper(plan, Buffer.of(table), form)
         module = emitter.module()
-        if emitter.longest_branch <= _MOST_WORDS_UNDER_A_BRANCH:
+        if emitter.longest_branch <= most:
             break
     arguments = "x, ticks" if plan.interpolator else X
     return "\n\n\n".join([module, self_test(plan, table, "viper", f"_updater(state)({arguments})"), _BIND])

@@ -47,6 +47,8 @@ class CommandChannel:
         self.file_names: dict[str, str] = {}
         """For each temporary file that a module was loaded from, the name that tracebacks should show."""
         self._number = 0
+        """Of the latest command. It starts again whenever the board's end of the link does. Otherwise the
+        commands sent before a restart would decide whether a filter fits a micro:bit's fragmented heap."""
         self._in_step = False
         """Whether the board is known to be waiting at an empty raw prompt."""
         self._catches_exit = True
@@ -80,6 +82,7 @@ class CommandChannel:
                 if b"%d" % _checksum(b"ok") in printed:
                     break
                 self._check_long_integers()
+        self._number = 0
         self.request("exec", "import gc,os,sys")
 
     def _check_long_integers(self) -> None:
@@ -113,7 +116,7 @@ class CommandChannel:
             for printed, complaint in self._tries(command, deadline, "import its modules"):
                 if b"<ok>" in printed and not complaint:
                     self.repl.leave()  # This frees the memory in which the REPL holds the long command.
-                    self._in_step = False
+                    self._in_step, self._number = False, 0
                     return
                 # This command has no checksum. The same traceback twice shows a real error, unless it is
                 # about the syntax of the command itself, which any damage may cause.
