@@ -1,4 +1,5 @@
-"""A recording as a main loop's samples: what a board makes of their times, or of ignoring them."""
+"""For samples read at uneven times, as in a main loop: a board's output if it interpolates them, and its
+error if it ignores their times."""
 
 from __future__ import annotations
 
@@ -17,21 +18,27 @@ from .preparing import Samples
 
 _BACKWARD = -1
 _MANY_REPEATS = 0.1
+"""Repeated timestamps get a warning if they make up more than this fraction of the rows."""
 _EVEN_WITHIN = 0.002
-"""Steps that differ from the period by less than this share of it are even."""
+"""Sampling counts as even if its intervals vary by less than this fraction of the period."""
 _LONGEST_STALL_PERIODS = 100
-"""A longer step is taken as a pause in the recording, and not as a stall of the loop."""
+"""An interval of more periods than this is taken as a pause in the recording, and not as a stall of the
+loop."""
 _CLEARLY_WORSE = 1.5
+"""Ignoring the times gets a warning if it multiplies a stated error by this, or an estimated one by twice
+this."""
 _SMALLEST_ERROR = 0.005
-"""Where nothing states the error, it is taken as at least this share of the output."""
+"""An estimate of the filter's error is never below this fraction of its RMS output."""
 
 
 def through_the_interpolator(table: Table, samples: Samples, align: bool) -> tuple[Floats, int, list[str]]:
-    """What the board returns at each row once it is ready, how many samples it clips, and the notices."""
+    """An interpolating filter's output at each row, as on a board, its count of clamped samples, and the
+    notices."""
     recording, rows = samples.recording, samples.timing.rows
     times = (samples.timing.times if recording.times is None else recording.times)[rows]
     gaps = np.diff(np.rint((times - times[0]) * table.ticks_per_second), prepend=0).astype(np.int64)
-    # A board could take a gap of a whole turn of its clock for a short one. Here the truth is known.
+    # Mark long and backward intervals as restarts. On a board, a tick counter that wraps could hide a long
+    # one.
     gaps[(gaps < 0) | (gaps > (table.max_gap or 0))] = _BACKWARD
     if recording.series is not None:
         gaps[1:][np.diff(recording.series[rows]) != 0] = _BACKWARD
@@ -71,15 +78,16 @@ def _about_gaps(table: Table, gaps: Integers, reference: TimedReference) -> list
 
 
 def about_ignored_times(table: Table, samples: Samples, stated_error: float | None = None) -> list[str]:
-    """A warning if an even filter on a board, which sees no times, would do clearly worse than we show."""
+    """A warning if the times are so uneven that a board, whose filter assumes even spacing, would be clearly
+    worse."""
     timing, times = samples.timing, samples.recording.times
-    if table.takes_times or times is None or timing.slots is not None:  # with --bridge, the board keeps time
+    # With --bridge a board fills each missed period, so it stays on time.
+    if table.takes_times or times is None or timing.slots is not None:
         return []
     periods = np.diff(times[timing.rows]) * table.rate
     breaks = (periods <= 0) | (periods > _LONGEST_STALL_PERIODS)
-    if (
-        timing.spacing != "interpolate"
-    ):  # unless they were skipped, empty cells restart the board's filter too
+    # An empty cell restarts the board's filter too, unless such rows were skipped and interpolated over.
+    if timing.spacing != "interpolate":
         breaks |= np.diff(timing.rows) > 1
     if breaks.all() or np.ptp(periods[~breaks]) < _EVEN_WITHIN:
         return []
@@ -89,7 +97,7 @@ def about_ignored_times(table: Table, samples: Samples, stated_error: float | No
             filter_runs(table, replace(samples, timing=way), align=False)[0]
             for way in (replace(unbroken, spacing="even"), unbroken.on_a_grid())
         )
-    except InputError:  # too short, or too long, to compare
+    except InputError:  # The recording is too short for the filter, or too long to resample.
         return []
     both = ~np.isnan(by_row + by_stamp)
     by_row, by_stamp, span = by_row[both], by_stamp[both], 1 + len(table.taps) // 8
@@ -97,7 +105,8 @@ def about_ignored_times(table: Table, samples: Samples, stated_error: float | No
         return []
     shown = stated_error or max(_output_noise(table, samples), _SMALLEST_ERROR * _rms(by_stamp))
     error = math.hypot(shown, _rms(by_row - by_stamp))
-    # If the stamps only say when each row arrived, heeding them makes the output rougher, not smoother.
+    # Timestamps that are only arrival times make the output rougher when they are used, so they get no
+    # warning.
     rough_by_row, rough_by_stamp = (_rms(outputs[span:] - outputs[:-span]) for outputs in (by_row, by_stamp))
     if error < _CLEARLY_WORSE * (1 if stated_error else 2) * shown or rough_by_row <= rough_by_stamp:
         return []
@@ -111,7 +120,8 @@ def about_ignored_times(table: Table, samples: Samples, stated_error: float | No
 
 
 def _output_noise(table: Table, samples: Samples) -> float:
-    """RMS, from how far samples usually lie from the straight line through their two neighbours."""
+    """The RMS noise at the filter's output, estimated from each sample's residual from its neighbours'
+    line."""
     rows = samples.timing.rows
     moves, steps = (
         np.diff(samples.counting.levels(samples.recording.values[rows])),
@@ -120,9 +130,8 @@ def _output_noise(table: Table, samples: Samples) -> float:
     moves = short_way_round(moves, float(table.wrap)) if table.wrap else moves
     share = steps[:-1] / np.maximum(steps[:-1] + steps[1:], 1e-30)
     misses = np.abs(moves[:-1] - share * (moves[:-1] + moves[1:]))
-    counts = max(
-        float(np.quantile(misses, 0.68)) / math.sqrt(1.5), math.sqrt(1 / 12)
-    )  # at least the rounding
+    # For white noise the residual is sqrt(1.5) sigma. The floor is quantisation noise, sqrt(1/12) counts.
+    counts = max(float(np.quantile(misses, 0.68)) / math.sqrt(1.5), math.sqrt(1 / 12))
     return counts * table.noise_gain * table.divisor * 2.0**-table.shift * abs(table.scale)
 
 

@@ -15,11 +15,13 @@ from ..reference import Integers
 from .counting import Counting, countings
 from .preparing import Samples
 
+# A file's own resolution is kept if it spans up to 24 bits, like the widest ADCs. More digits come from
+# floating-point arithmetic, and are rounded to at most 20 bits.
 _WIDEST_SENSOR, _ENOUGH_COUNTS = 1 << 24, 1 << 20
 
 
 def as_on_a_board(samples: Samples, asked: Options) -> Samples:
-    """Evenly spaced samples for a table that is yet to be chosen, and that will then run on a board."""
+    """The samples as a board's filter would get them: evenly spaced, and in the sensor's own counts."""
     counting = _sensors_own(samples, asked)
     if counting.options.range and not asked.range:
         # Later samples may pass this recording's extremes, so the range is widened to whole bits.
@@ -29,7 +31,8 @@ def as_on_a_board(samples: Samples, asked: Options) -> Samples:
 
 
 def _sensors_own(samples: Samples, asked: Options) -> Counting:
-    """A board subtracts no offset from its sensor's counts, and never rescales whole numbers."""
+    """The quantiser that matches the sensor's own counts: it subtracts no offset, and keeps whole numbers as
+    is."""
     whole = samples.recording.resolution == 1
     for index, counting in enumerate(samples.countings[:1] if whole else samples.countings):
         roomy = whole or asked.scale or counting.span <= (_ENOUGH_COUNTS if index else _WIDEST_SENSOR)
@@ -65,7 +68,7 @@ def counts_and_ticks(
 
 
 def table_ticks(table: Table, seconds: Floats) -> Integers | None:
-    """Times as the table's stamps, if it takes any."""
+    """Convert seconds to the table's ticks, or give None if the table takes no timestamps."""
     return np.rint(seconds * table.ticks_per_second).astype(np.int64) if table.takes_times else None
 
 
