@@ -17,16 +17,18 @@ from shiftdiff.options import BUFFER_RANGES, INTERPOLATE, NEEDS, SHAPE, flag, wi
 from shiftdiff.table import Coefficients, Kind
 from shiftdiff.taps import coefficients
 
+from .arrays import Floats, subsample
 from .clamping import range_warning
+from .messages import counted
 from .options import SamplingOptions, Span
 from .recordings import as_recording
-from .recordings.recording import Floats, Recording, counted, spread_sample
+from .recordings.recording import Recording
 from .recordings.rows import Channel, Rows
-from .samples import Samples, for_taps, prepare
+from .samples import PreparedSamples, choose_counts, prepare
 from .samples.board_grid import prepare_for_an_interpolator
-from .samples.doubts import doubts
 from .samples.filtering import filter_runs, in_physical_units
 from .samples.main_loop import about_ignored_times, through_the_interpolator
+from .samples.output_checks import output_warnings
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +111,7 @@ def apply_options(
     if is_timed and readings.times is None:
         notes.append("There are no times, so the taps run as if the rows were evenly spaced.")
     notes += [*made.notes, *_clamping_notes(made, asked, samples, clipped), *_lag_notes(made, align)]
-    notes += doubts(made, samples, derivatives)
+    notes += output_warnings(made, samples, derivatives)
     if stored and not is_timed and sampling.spacing != "even":
         notes += about_ignored_times(replace(made, ticks=None, max_gap=None), samples)
     labelled = made if samples.has_rate else _PerSample(**vars(made))
@@ -123,7 +125,7 @@ def apply_options(
 
 def _samples_and_table(
     recording: Recording, asked: Options, sampling: SamplingOptions, stored: Table | None
-) -> tuple[Samples, Table]:
+) -> tuple[PreparedSamples, Table]:
     if asked.image or (stored and stored.frame):
         raise InputError("An image filter takes frames, not a recording: use a table without --image.")
     sampling = replace(sampling, spacing=sampling.spacing or asked.spacing)
@@ -133,7 +135,7 @@ def _samples_and_table(
     # As in `design`, a filter with --ticks uses the uneven-spacing formula if it can, or else interpolates.
     if not ticks or (sampling.spacing or (stored and stored.spacing)) != INTERPOLATE:
         try:
-            return _on_the_host(recording, asked, sampling, stored, ticks)
+            return _at_the_recorded_times(recording, asked, sampling, stored, ticks)
         except InputError:
             if not ticks or sampling.spacing:
                 raise
@@ -142,7 +144,7 @@ def _samples_and_table(
 
 def _on_an_interpolating_board(
     recording: Recording, asked: Options, sampling: SamplingOptions, stored: Table | None, ticks: str
-) -> tuple[Samples, Table]:
+) -> tuple[PreparedSamples, Table]:
     """The samples and table for a filter that interpolates on the board. A stored table keeps its rate."""
     options = replace(asked, ticks=ticks, spacing=INTERPOLATE)
     if stored:
@@ -156,9 +158,9 @@ def _on_an_interpolating_board(
     return _with_table(samples, options, stored, ticks, insists=False)
 
 
-def _on_the_host(
+def _at_the_recorded_times(
     recording: Recording, asked: Options, sampling: SamplingOptions, stored: Table | None, ticks: str | None
-) -> tuple[Samples, Table]:
+) -> tuple[PreparedSamples, Table]:
     """The samples and table for any other filter: its taps run at the recording's own rate and spacing."""
     # For a recording, --ticks stands for --spacing uneven, and --max-gap for --gap.
     if sampling.gap is None and asked.max_gap:
@@ -177,12 +179,12 @@ def _on_the_host(
 
 
 def _with_table(
-    samples: Samples, options: Options, stored: Table | None, ticks: str | None, insists: bool
-) -> tuple[Samples, Table]:
+    samples: PreparedSamples, options: Options, stored: Table | None, ticks: str | None, insists: bool
+) -> tuple[PreparedSamples, Table]:
     """Design the taps unless they are `stored`, choose the quantiser, and make the table for both."""
     taps = stored or _taps(replace(options, rate=samples.timing.rate))
-    samples = for_taps(samples, taps, ticks, insists)
-    settled = samples.counting.options
+    samples = choose_counts(samples, taps, ticks, insists)
+    settled = samples.quantiser.options
     return samples, design(settled, table=stored) if stored else complete(taps, settled)
 
 
@@ -194,12 +196,12 @@ def _lag_notes(table: Table, align: bool) -> list[str]:
     return [f"The output lags by {lag_in_words(table)}. Give --align to move it back."]
 
 
-def _clamping_notes(table: Table, asked: Options, samples: Samples, clipped: int) -> list[str]:
+def _clamping_notes(table: Table, asked: Options, samples: PreparedSamples, clipped: int) -> list[str]:
     if not clipped:
         return []
     values = samples.recording.values
-    sample = np.r_[spread_sample(values), np.nanmin(values), np.nanmax(values)]
-    counts = samples.counting.counts(sample[~np.isnan(sample)])
+    sample = np.r_[subsample(values), np.nanmin(values), np.nanmax(values)]
+    counts = samples.quantiser.counts(sample[~np.isnan(sample)])
     causes = []
     if table.range and (counts.min() < table.range[0] or counts.max() > table.range[1]):
         causes.append(Options(range=asked.range or table.range).flags())

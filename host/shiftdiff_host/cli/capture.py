@@ -17,8 +17,8 @@ from .outputs import check_files, is_standard_output
 from .shared_options import Kernel, PlotFile, TableFile, expand
 
 if TYPE_CHECKING:
+    from ..arrays import Floats
     from ..harness.capture import Capture
-    from ..recordings.rows import Floats
 
 Setup = Annotated[str | None, typer.Option(metavar="CODE", help="Run this on the board first.")]
 
@@ -52,7 +52,7 @@ def command(
 ) -> None:
     """Sample sources on the board at --rate, check each output as it comes, and save CSV."""
     from ..harness.capture import CaptureRequest, run_capture
-    from ..recordings.recording import counted
+    from ..messages import counted
     from .capture_saver import Saver
 
     if not options.rate and not table:
@@ -128,7 +128,7 @@ def _length(seconds: float | None, samples: int | None, table: Table) -> int | N
 
 
 def _verdict(result: Capture, table: Table) -> str:
-    from ..recordings.recording import counted
+    from ..messages import counted
 
     if result.failure:
         return f"FAIL: {result.failure}"

@@ -15,10 +15,11 @@ import numpy as np
 from shiftdiff import Table
 from shiftdiff.storage import reporting_write_errors
 
+from ..arrays import Floats
 from ..clamping import range_warning
 from ..plots.recordings import plot_channels
 from ..recordings.derivative_csv import header, row_lines
-from ..recordings.rows import Channel, Floats, Rows
+from ..recordings.rows import Channel, Rows
 from .console import notice
 from .outputs import is_standard_output
 

@@ -44,7 +44,7 @@ def pull(
 ) -> None:
     """Copy a board's log. Run it again to resume after a break, or to fetch what is new."""
     from ..log import transfer
-    from ..recordings.recording import counted
+    from ..messages import counted
 
     if is_standard_output(folder):
         raise InputError("A log is a folder of files, so it cannot go to standard output: name a folder.")

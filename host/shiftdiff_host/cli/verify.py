@@ -184,6 +184,6 @@ def _about_times(table: Table, reading: ReadingOptions, path: Path, values: str 
     try:
         recording = read_recordings(path, reading)[0]
         samples = prepare(recording, Options(range=table.range), SamplingOptions(values=values), table)
-        return about_ignored_times(design(samples.counting.options, table=table), samples)
+        return about_ignored_times(design(samples.quantiser.options, table=table), samples)
     except InputError:  # the check itself needs no times
         return []

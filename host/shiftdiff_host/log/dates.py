@@ -14,7 +14,7 @@ from dateutil.parser import isoparse
 
 from shiftdiff import InputError
 
-from ..recordings.recording import counted
+from ..messages import counted
 
 Date = date | np.datetime64 | str
 

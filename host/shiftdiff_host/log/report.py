@@ -12,7 +12,7 @@ from shiftdiff import Table
 from shiftdiff.choosing import time_in_words
 
 from ..clamping import range_warning
-from ..recordings.recording import counted
+from ..messages import counted
 from ..restarts import restart_warning
 from ..runs import runs_from
 from .contents import Log, Stretch

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from shiftdiff import InputError
 from shiftdiff.options import SECONDS_IN, SECONDS_PER
 
-from ..recordings.rows import Channel, Floats, Rows, dates_at, floats
+from ..arrays import Floats, floats
+from ..recordings.rows import Channel, Rows, dates_at
 from ..reference import unwrapped
 from . import FAINT, figure
 

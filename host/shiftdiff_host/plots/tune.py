@@ -12,7 +12,7 @@ from shiftdiff import Table
 from shiftdiff.choosing import ideal_gain, response
 from shiftdiff.options import SECONDS_PER
 
-from ..recordings.recording import Floats, Mask
+from ..arrays import Floats, Mask
 from ..recordings.rows import outputs_in_units
 from ..reference import Reference
 from ..tune import Tuned

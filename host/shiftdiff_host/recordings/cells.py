@@ -9,14 +9,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .recording import Mask
+from ..arrays import Mask
 from .sheet import ABSENT
 
 _PACK_AFTER_BYTES = 1 << 25
 MOST_LABELS = 1000
 
 
-class Cells:
+class CellColumn:
     """The cells of one column, as text. Iterating gives blocks of text with one cell on each line.
 
     A Python string for each cell would take too much memory, so the blocks share one buffer. Past the first

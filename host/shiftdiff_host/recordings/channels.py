@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from shiftdiff import InputError
 
+from ..arrays import Floats, floats
 from .columns import without_unit
-from .recording import Floats
-from .rows import Rows, floats
+from .rows import Rows
 
 
 def side_by_side(results: Sequence[Rows]) -> Rows:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from shiftdiff import InputError
 
 from .sheet import Column, FormError
-from .time_units import unit_named
+from .times.time_units import unit_named
 
 _BRACKETED = re.compile(r"[(\[（［]([^()\[\]（］]*)[)\]）］]\s*$")
 _UNIT_AFTER_A_MARK = re.compile(r"(?:, | / | in )([^\s(\[,]{1,10})(?: [(\[].*)?$| (°\w|%)$")
@@ -23,14 +23,14 @@ _LIKE_A_UNIT = re.compile(rf"{KNOWN_UNIT}[\d²³]?|.*[/°%^].*")
 _MOST_LISTED, _LONGEST_TITLE = 40, 120
 
 
-def plain(name: str) -> str:
+def normalised(name: str) -> str:
     """A name in lower case with single spaces, for comparing names."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def bare(name: str) -> str:
+def base_name(name: str) -> str:
     """A normalised name without its bracketed unit: `Level (m)` gives `level`."""
-    return plain(_BRACKETED.sub("", name))
+    return normalised(_BRACKETED.sub("", name))
 
 
 def without_unit(name: str) -> str:
@@ -41,7 +41,7 @@ def without_unit(name: str) -> str:
 
 def words(name: str) -> list[str]:
     """The words of a name in lower case, whether it is written `Loop time`, `loop_time` or `loopTime`."""
-    return re.findall(r"[^\W\d_]+", plain(re.sub(r"(?<=[a-z])(?=[A-Z][a-zA-Z])", " ", name)))
+    return re.findall(r"[^\W\d_]+", normalised(re.sub(r"(?<=[a-z])(?=[A-Z][a-zA-Z])", " ", name)))
 
 
 def unit_in(name: str) -> str | None:
@@ -59,15 +59,15 @@ def unit_in(name: str) -> str | None:
 
 def _stem(name: str) -> str:
     """A normalised name, cut where its unit or a remark begins: `Temp, °C` gives `temp`."""
-    return plain(re.split(r",| / | in | ?\(| \[| °| %", name)[0])
+    return normalised(re.split(r",| / | in | ?\(| \[| °| %", name)[0])
 
 
 def named(names: Sequence[str], wanted: str) -> list[int]:
     """The indices of the names that match `wanted`: exactly, or else ignoring case, or else units too."""
     if exact := [at for at, name in enumerate(names) if name and name.strip() == wanted.strip()]:
         return exact
-    forms: tuple[Callable[[str], str], ...] = (plain, bare, _stem)
-    for form in forms if (wanted := plain(wanted)) else ():
+    forms: tuple[Callable[[str], str], ...] = (normalised, base_name, _stem)
+    for form in forms if (wanted := normalised(wanted)) else ():
         if found := [at for at, name in enumerate(names) if form(name) == wanted]:
             return found
     return []
@@ -80,8 +80,8 @@ def matches(columns: Sequence[Column], wanted: str) -> list[int]:
         return [int(wanted) - 1]
     if (found := named([column.name for column in columns], wanted)) or wanted.isdigit():
         return found
-    endings = tuple(mark + plain(wanted) for mark in " ./%:")
-    return [at for at, column in enumerate(columns) if bare(column.name).endswith(endings)]
+    endings = tuple(mark + normalised(wanted) for mark in " ./%:")
+    return [at for at, column in enumerate(columns) if base_name(column.name).endswith(endings)]
 
 
 def find(columns: Sequence[Column], wanted: str, option: str) -> int:

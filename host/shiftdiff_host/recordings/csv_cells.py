@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .rows import Floats
+from ..arrays import Floats
 
-Cells = NDArray[np.uint8]
+ByteMatrix = NDArray[np.uint8]
 _EXACT_DIGITS = 15  # any decimal number of up to 15 significant digits survives a round trip through a float
 _SMALLEST_PLAIN = 1e-4  # `repr` writes numbers below this with an exponent
 
 
-def lines(columns: Sequence[Cells]) -> str:
+def lines(columns: Sequence[ByteMatrix]) -> str:
     """The columns side by side, with commas between them and a newline after each row."""
     comma = np.full((len(columns[0]), 1), ord(","), np.uint8)
     matrix = np.hstack([part for column in columns for part in (column, comma)])
@@ -27,13 +27,13 @@ def lines(columns: Sequence[Cells]) -> str:
     return matrix.tobytes().translate(None, b"\0").decode("ascii")
 
 
-def text_cells(texts: NDArray[Any]) -> Cells:
+def text_cells(texts: NDArray[Any]) -> ByteMatrix:
     """An array of ASCII strings as a matrix of bytes, with one row for each string."""
     padded = texts.astype(bytes)
     return padded.view(np.uint8).reshape(len(padded), padded.itemsize)
 
 
-def number_cells(numbers: Floats) -> Cells:
+def number_cells(numbers: Floats) -> ByteMatrix:
     """Each number as `repr` writes it, but without a final ".0". NaN is an empty cell, and -0.0 is 0."""
     sizes = np.abs(numbers)
     plain = (sizes == 0) | ((sizes >= _SMALLEST_PLAIN) & (sizes < 10.0**_EXACT_DIGITS))
@@ -58,7 +58,7 @@ def number_cells(numbers: Floats) -> Cells:
 
 def _decimal_cells(
     negative: NDArray[np.bool_], scaled: NDArray[np.int64], whole_digits: int, places: int
-) -> Cells:
+) -> ByteMatrix:
     """The decimal text of `scaled / 10**places`, without leading or trailing zeros."""
     whole = scaled // 10**places
     fraction = scaled - whole * 10**places

@@ -11,8 +11,9 @@ import numpy as np
 
 from shiftdiff import InputError
 
-from .csv_cells import Cells, lines, number_cells, text_cells
-from .rows import Channel, Floats, Rows, dates_at, floats
+from ..arrays import Floats, floats
+from .csv_cells import ByteMatrix, lines, number_cells, text_cells
+from .rows import Channel, Rows, dates_at
 
 _ROWS_AT_ONCE = 1 << 14
 _ONE_CHANNEL = ("value", "derivative")
@@ -100,7 +101,7 @@ def _coarsest_date_unit(stretches: Sequence[Rows], origin: datetime) -> str:
     return next(unit for unit, size in _MICROSECONDS_IN.items() if step_us % size == 0)
 
 
-def _date_cells(times: Floats, origin: datetime, offsets_s: Floats | None, unit: str) -> Cells:
+def _date_cells(times: Floats, origin: datetime, offsets_s: Floats | None, unit: str) -> ByteMatrix:
     own_offset = origin.utcoffset()
     zones = np.zeros((len(times), 0), np.uint8)
     if own_offset is not None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from .recording import Floats, spread_sample
+from ..arrays import Floats, subsample
 
 _REACH = 8
 """The local slope is the mean of this many first differences on each side."""
@@ -22,11 +22,11 @@ def lost_samples(values: Floats, lines: NDArray[np.int32]) -> NDArray[np.intp]:
     apart, none = np.diff(lines), np.zeros(0, np.intp)
     if len(apart) < _REACH:
         return none
-    sizes, counts = np.unique(spread_sample(apart), return_counts=True)
+    sizes, counts = np.unique(subsample(apart), return_counts=True)
     usual, is_regular = int(sizes[np.argmax(counts)]), counts.max() >= 0.8 * counts.sum()
     if not usual or not len(breaks := np.flatnonzero(apart > usual)):
         return none
-    lost, judged = (apart[breaks] - 1) // usual, spread_sample(range(len(breaks)))
+    lost, judged = (apart[breaks] - 1) // usual, subsample(range(len(breaks)))
     steps = np.where(apart > usual, np.nan, np.diff(values))
     at = breaks[judged]
     gains = _gains(steps, at, values[at + 1] - values[at], lost[judged])

@@ -9,8 +9,9 @@ from datetime import timedelta
 
 import numpy as np
 
-from .recording import Floats, Recording
-from .time_units import duration_in_words
+from ..arrays import Floats
+from .recording import Recording
+from .times.time_units import duration_in_words
 
 _LONGEST_QUOTE, _LINES_IN_A_RECORD = 90, 50
 

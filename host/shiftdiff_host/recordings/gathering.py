@@ -9,23 +9,25 @@ import numpy as np
 
 from shiftdiff import InputError
 
-from .cells import Cells, Labels
+from ..arrays import Floats, Mask
+from ..messages import counted
+from .cells import CellColumn, Labels
 from .columns import listing, title
 from .failed_reads import lost_samples
 from .first_row import quote_line, what_was_taken
 from .numbers import LARGEST, Numbers, overflows
 from .preview import Preview
-from .recording import Floats, Mask, Recording, counted
+from .recording import Recording
 from .series import check_series, check_unlabelled_series, possible_labels
 from .sheet import FormError, Skipped
-from .times.clock import Clock
+from .times.clock_search import Clock
 from .times.seconds import TimeReader
-from .times.spelling import is_stamp
+from .times.stamp_formats import is_stamp
 from .times.stamps import Times, parse_stamps
 from .where import EVERY, Where
 
 
-class Gathered:
+class GatheredColumns:
     """The cells of the signals, the clock and any columns that may label series, from the whole file."""
 
     def __init__(
@@ -33,15 +35,15 @@ class Gathered:
     ) -> None:
         self._preview, self._columns, self._clock = preview, preview.columns, clock
         self._skipped, self._takes_every_series = Skipped(), EVERY in where.values.values()
-        self._missing = reader.hints.missing
+        self._missing = reader.settings.missing
         time_columns = clock.columns if clock else ()
         watched, self._labels = possible_labels(preview, [*signals, *time_columns, *where.values])
         self._labels.update((at, Labels()) for at in watched)
         # Without a clock, read a second data column too: a footer such as `Total, 52` lacks a value there.
         others = [at for at, example in enumerate(preview.examples) if example and at not in signals]
-        self._witness = others[:1] if not time_columns and preview.sheet.has_footers else []
-        self._cells = {at: Cells() for at in (*signals, *self._witness)}
-        self._time_cells = Cells()
+        self._second_column = others[:1] if not time_columns and preview.sheet.has_footers else []
+        self._cells = {at: CellColumn() for at in (*signals, *self._second_column)}
+        self._time_cells = CellColumn()
 
         wanted = list(dict.fromkeys([*self._cells, *time_columns, *watched, *where.values]))
         lines = bytearray()
@@ -114,7 +116,7 @@ class Gathered:
         taken = what_was_taken(recording, first_sample, stamp)
         return replace(recording, first_row=(quoted, taken)).oldest_first()
 
-    def _quote(self, cells: Cells, rows: Mask) -> str:
+    def _quote(self, cells: CellColumn, rows: Mask) -> str:
         row = int(np.argmax(rows))
         return f"line {self.lines[row]} has {cells.cell(row)!r}"
 
@@ -149,7 +151,7 @@ class Gathered:
 
     def _are_rows(self, numbers: Numbers) -> Mask:
         """In a file with no times, a mask of the lines that are data rows, and not footers or messages."""
-        for at in self._witness:
+        for at in self._second_column:
             cells = self._cells[at]
             if is_stamp(self._preview.examples[at]):
                 rows = ~np.isnan(parse_stamps(cells, cells.count, None, None).seconds)
@@ -163,7 +165,7 @@ class Gathered:
         # is a failed reading and keeps its row.
         return ~numbers.unreadable | (not self._preview.sheet.has_footers)
 
-    def _check_values(self, numbers: Numbers, used: Mask, cells: Cells, name: str) -> list[str]:
+    def _check_values(self, numbers: Numbers, used: Mask, cells: CellColumn, name: str) -> list[str]:
         """Refuse a column that is mostly not numbers, and say so if a few of its cells are not."""
         values, text = numbers.values, numbers.unreadable & used
         good = int((used & ~np.isnan(values)).sum())

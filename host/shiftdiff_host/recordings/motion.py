@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .recording import Floats, Mask, pieces
+from ..arrays import Floats, Mask, chunks
 
 _FASTEST_ROWS = 20
 """The top speed is that of the 20th fastest row, so that a few outliers do not set it."""
@@ -36,6 +36,6 @@ def in_motion(values: Floats) -> Mask:
 
 def usual_move(values: Floats) -> float:
     """The median of the nonzero absolute first differences, or 0 if the signal is constant."""
-    moves = (np.abs(np.diff(values[piece])) for piece in pieces(len(values)))
+    moves = (np.abs(np.diff(values[chunk])) for chunk in chunks(len(values)))
     medians = [np.median(part[part > 0]) for part in moves if (part > 0).any()]
     return float(np.median(medians)) if medians else 0.0

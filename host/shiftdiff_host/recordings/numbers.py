@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .recording import Floats
+from ..arrays import Floats
 
 MISSING = re.compile(
     r"\x1a?|-+|\?|[-+]?(nan|inf|infinity)|n/?a|null|none|ovf|#n/a|#[a-z/0]+[!?]", re.IGNORECASE

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .cells import Cells
+from .cells import CellColumn
 from .numbers import Numbers, decimal_mark, is_number, parse_numbers
 from .sheet import ABSENT, PREVIEW_ROWS, Sheet, Skipped, example_of
 from .where import Where
@@ -40,11 +40,11 @@ class Preview:
 
     def numbers(self, column: int) -> Numbers:
         if column not in self._numbers:
-            self._numbers[column] = self.parse(Cells(self.cells[column]), [])
+            self._numbers[column] = self.parse(CellColumn(self.cells[column]), [])
         return self._numbers[column]
 
-    def parse(self, cells: Cells, notes: list[str]) -> Numbers:
+    def parse(self, cells: CellColumn, notes: list[str]) -> Numbers:
         """Parse cells as numbers. If their decimal mark is ambiguous, the other columns decide it."""
-        mark, doubt = decimal_mark(cells, self._all_numbers, self.sheet.separator, self._decimal)
-        notes += [doubt] if doubt else []
+        mark, uncertainty = decimal_mark(cells, self._all_numbers, self.sheet.separator, self._decimal)
+        notes += [uncertainty] if uncertainty else []
         return parse_numbers(cells, cells.count, mark)

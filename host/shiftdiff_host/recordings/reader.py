@@ -16,21 +16,22 @@ from typing import Any
 from shiftdiff import InputError
 from shiftdiff.storage import as_path
 
+from ..messages import check_choice
 from ..options import Conditions, ReadingOptions
 from .columns import find, listing, title
 from .forms import open_sheet
-from .gathering import Gathered
-from .hints import Hints
+from .gathering import GatheredColumns
 from .numbers import is_number
 from .preview import Preview
-from .recording import Recording, check_choice
+from .recording import Recording
+from .settings import ReadSettings
 from .sheet import KEY, POSITION, FormError, Sheet
-from .text import Text
-from .time_units import checked_unit
-from .times.clock import find_clock
+from .template_offer import offer_template
+from .text_file import Text
+from .times.clock_search import find_clock
 from .times.seconds import TimeReader
 from .times.stamps import DATE_ORDERS
-from .way_out import way_out
+from .times.time_units import checked_unit
 from .where import Where, parse_conditions
 
 File = str | os.PathLike[str]
@@ -81,15 +82,15 @@ def read_recordings(
     """Like `read_recording`, for several columns in one pass over the file."""
     if not (progress is None or callable(progress)):
         raise InputError("Give progress as a function.")
-    hints = _checked(reading)
+    settings = _checked(reading)
     with closing(Text(str(as_path(path)), reading.encoding, progress)) as text:
         try:
-            return _read(text, hints)
+            return _read(text, settings)
         except FormError as error:
-            raise InputError(f"{error}{way_out(text, hints, _read)}") from None
+            raise InputError(f"{error}{offer_template(text, settings, _read)}") from None
 
 
-def _checked(reading: ReadingOptions) -> Hints:
+def _checked(reading: ReadingOptions) -> ReadSettings:
     decimal = "point" if reading.decimal == "." else "comma" if reading.decimal == "," else reading.decimal
     check_choice("--date-order", reading.date_order, DATE_ORDERS)
     check_choice("--decimal", decimal, ("point", "comma"))
@@ -99,7 +100,7 @@ def _checked(reading: ReadingOptions) -> Hints:
         missing = [float(number) for number in reading.missing or ()]
     except (TypeError, ValueError):
         raise InputError("--missing takes a number, such as 0. Text is taken as empty without it.") from None
-    return Hints(
+    return ReadSettings(
         # Duplicates are dropped, since suggested options that the user pastes may repeat their --column.
         columns=list(dict.fromkeys(_column_name(column, "--column") for column in reading.column or ())),
         missing=missing,
@@ -113,22 +114,24 @@ def _checked(reading: ReadingOptions) -> Hints:
     )
 
 
-def _read(text: Text, hints: Hints) -> list[Recording]:
-    sheet = open_sheet(text, hints)
-    where, notes = Where.of(sheet, hints.where), list(sheet.notes)
-    signals = [_signal(sheet, name, notes) for name in hints.columns] or [_only_signal(sheet, where, hints)]
+def _read(text: Text, settings: ReadSettings) -> list[Recording]:
+    sheet = open_sheet(text, settings)
+    where, notes = Where.of(sheet, settings.where), list(sheet.notes)
+    signals = [_signal(sheet, name, notes) for name in settings.columns] or [
+        _only_signal(sheet, where, settings)
+    ]
     if len(set(signals)) < len(signals):
         raise InputError("--column names the same column twice: give each just once.")
 
-    preview = Preview(sheet, signals, where, hints.decimal)
-    clock = find_clock(preview, hints.time, signals, hints.time_unit, notes)
+    preview = Preview(sheet, signals, where, settings.decimal)
+    clock = find_clock(preview, settings.time, signals, settings.time_unit, notes)
     if clock and (both := set(signals) & set(clock.columns)):
         raise InputError(
             f"--column and --time both name {title(sheet.columns, both.pop())}: "
             f"choose from {listing(sheet.columns)}."
         )
-    time_reader = TimeReader(preview, signals, hints)
-    gathered = Gathered(preview, signals, clock, where, time_reader)
+    time_reader = TimeReader(preview, signals, settings)
+    gathered = GatheredColumns(preview, signals, clock, where, time_reader)
     if not len(gathered.lines):
         where.check_found(sheet)
         meeting = " that meets every --where" if where.values else ""
@@ -136,7 +139,7 @@ def _read(text: Text, hints: Hints) -> list[Recording]:
             f"No row of {text.name}{meeting} reaches {title(sheet.columns, max(signals))}. "
             f"The columns are {listing(sheet.columns)}."
         )
-    if clock and hints.time is None:
+    if clock and settings.time is None:
         notes += time_reader.disagreement(clock)
     if text.legacy:
         notes.insert(
@@ -178,7 +181,7 @@ def _signal(sheet: Sheet, name: str, notes: list[str]) -> int:
     return index
 
 
-def _only_signal(sheet: Sheet, where: Where, hints: Hints) -> int:
+def _only_signal(sheet: Sheet, where: Where, settings: ReadSettings) -> int:
     """With no --column: the index of the only numeric column besides the clock. Several are refused."""
     found = [
         at for at, column in enumerate(sheet.columns) if is_number(column.example) and at not in where.values
@@ -186,11 +189,11 @@ def _only_signal(sheet: Sheet, where: Where, hints: Hints) -> int:
     found = [at for at in found if sheet.columns[at].name not in (POSITION, KEY)] or found
     if not found:
         raise FormError(f"Name the signal with --column, one of these: {listing(sheet.columns)}.")
-    preview = Preview(sheet, found, where, hints.decimal)
-    if len(found) > 1 or hints.time not in (None, "none"):
+    preview = Preview(sheet, found, where, settings.decimal)
+    if len(found) > 1 or settings.time not in (None, "none"):
         # Exclude the clock's column from the candidates, even with --time none.
-        with suppress(InputError) if hints.time == "none" else nullcontext():
-            clock = find_clock(preview, None if hints.time == "none" else hints.time, [], None, [])
+        with suppress(InputError) if settings.time == "none" else nullcontext():
+            clock = find_clock(preview, None if settings.time == "none" else settings.time, [], None, [])
             found = [at for at in found if not (clock and at in clock.columns)]
     is_doubtful = sheet.is_free_text or (
         len(found) == 1 and not sheet.has_footers and len(set(preview.filled(found[0]))) == 1

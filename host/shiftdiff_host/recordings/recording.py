@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timezone
 from typing import Any
@@ -14,11 +13,7 @@ from numpy.typing import NDArray
 
 from shiftdiff import InputError
 
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
-Indices = NDArray[np.integer[Any]]
-_DIGITS = 13  # Significant digits past the 13th are taken as floating-point rounding error.
-_PIECE = 1 << 16
+from ..arrays import Floats, Mask, decimal_places
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +56,7 @@ class Recording:
     @property
     def resolution(self) -> float:
         """The value of the last decimal place in use: 1 for whole numbers, 0.01 for 1013.25."""
-        return float(f"1e{-decimals(self.values)}")
+        return float(f"1e{-decimal_places(self.values)}")
 
     def counts(self, resolution: float | None = None) -> NDArray[np.int64]:
         """The values as whole multiples of `resolution`, by default the file's own, less the empty cells."""
@@ -136,42 +131,3 @@ def _as_seconds(given: object) -> tuple[Floats, datetime | None]:
     except (TypeError, AttributeError, ValueError):
         raise InputError("The times of a recording must all be of one kind: seconds, or dates.") from None
     return _as_values(given, "times"), None
-
-
-def pieces(length: int) -> Iterator[slice]:
-    """Slices that cover an array in chunks. Working on one chunk at a time keeps temporary arrays small."""
-    return (slice(start, min(start + _PIECE, length)) for start in range(0, length, _PIECE))
-
-
-def spread_sample(items: Floats | range) -> NDArray[Any]:
-    """An evenly strided subsample of at most 20,000 items, which is enough for statistics."""
-    # The stride is odd, so that a signal which alternates between two levels is not aliased to one of them.
-    return np.asarray(items[:: len(items) // 10_000 | 1], None if len(items) else int)
-
-
-def decimals(values: Floats) -> int:
-    """The fewest decimal places that represent all the values, ignoring floating-point rounding error."""
-    largest = max(
-        (float(np.fmax.reduce(np.abs(values[piece]), initial=0)) for piece in pieces(len(values))), default=0
-    )
-    if not largest:
-        return 0
-    most = min(300, max(0, _DIGITS - math.ceil(math.log10(largest))))
-    places = 0
-    for piece in pieces(len(values)):
-        while places < most:
-            scaled = values[piece] * 10.0**places
-            if not (np.abs(scaled - np.rint(scaled)) > largest * 10.0**places * 2e-15).any():
-                break
-            places += 1
-    return places
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as `1 row` or `2,000 rows`."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def check_choice(option: str, value: str | None, choices: tuple[str, ...]) -> None:
-    if value is not None and not (isinstance(value, str) and value in choices):
-        raise InputError(f"{option} {value} is unknown: use {', '.join(choices)}.")

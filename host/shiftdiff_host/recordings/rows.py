@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from shiftdiff import InputError, Table
 
-Floats = NDArray[np.float64]
+from ..arrays import Floats, floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +49,6 @@ class Rows:
         columns = [column for channel in self.channels for column in (channel.values, channel.derivatives)]
         if any(np.shape(column) != np.shape(self.times) for column in columns):
             raise ValueError("times, values and derivatives must be of one length")
-
-
-def floats(numbers: ArrayLike) -> Floats:
-    return np.asarray(numbers, dtype=float)
 
 
 def dates_at(times: Floats, origin: datetime) -> NDArray[np.datetime64]:

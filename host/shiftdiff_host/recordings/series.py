@@ -18,14 +18,14 @@ from numpy.typing import NDArray
 
 from shiftdiff import InputError
 
+from ..arrays import Floats, Mask
 from .cells import Labels
-from .columns import as_typed, plain, title, words
+from .columns import as_typed, normalised, title, words
 from .motion import busiest_stretch
 from .numbers import is_number
 from .preview import Preview
-from .recording import Floats, Mask
 from .sheet import KEY, POSITION, Column
-from .times.spelling import WEEKDAY, is_stamp
+from .times.stamp_formats import WEEKDAY, is_stamp
 from .where import EVERY, listed
 
 _SERIES_WORDS = re.compile(
@@ -101,7 +101,7 @@ def check_series(
             continue
         rows = _judged_rows(numbers, sampled)
         names = [labels[at].names[number] for number in dict.fromkeys(numbers[rows].tolist())]
-        evidence = _Evidence(numbers[rows], values[rows], None if times is None else times[rows])
+        evidence = _LabelTest(numbers[rows], values[rows], None if times is None else times[rows])
         if len(names) < 2 or len(rows) < 2 * len(names):
             continue
         told_apart, typed = f"which {title(columns, at)} tells apart: {listed(names)}", as_typed(columns, at)
@@ -129,7 +129,7 @@ def _judged_rows(numbers: NDArray[Any], sampled: Mask) -> NDArray[np.intp]:
 
 
 @dataclass
-class _Evidence:
+class _LabelTest:
     """Tests whether a column labels series, by comparing the signal in file order and within each label."""
 
     labels: NDArray[Any]
@@ -167,7 +167,7 @@ class _Evidence:
         if len(self.labels) > 4 * (len(self._changes) + 1):  # The labels come in blocks of over four rows.
             return self.leaps and (is_named or is_position)
         if is_text:
-            is_state = all(_STATE_WORDS.fullmatch(plain(value)) for value in values)
+            is_state = all(_STATE_WORDS.fullmatch(normalised(value)) for value in values)
             alternates = takes_turns and not is_state and len(self.labels) < 1.5 * len(self._changes)
             if is_named or (alternates and not self._is_one_signal()):
                 return True

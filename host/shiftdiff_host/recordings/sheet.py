@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from shiftdiff import InputError
 
+from ..messages import counted
 from .numbers import MISSING, is_number
-from .recording import counted
-from .times.spelling import is_stamp
+from .times.stamp_formats import is_stamp
 
 ABSENT = "\x1a"
 """Marks a cell that a row does not have at all, such as a missing JSON key, as against an empty cell."""

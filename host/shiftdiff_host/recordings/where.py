@@ -8,7 +8,7 @@ from itertools import compress
 from shiftdiff import InputError
 
 from ..options import Conditions
-from .columns import find, plain, title
+from .columns import find, normalised, title
 from .sheet import ABSENT, Batch, Sheet
 
 EVERY = "*"
@@ -44,7 +44,7 @@ class Where:
 
     @classmethod
     def of(cls, sheet: Sheet, conditions: Mapping[str, str]) -> Where:
-        left = {name: value for name, value in conditions.items() if plain(name) not in sheet.settled}
+        left = {name: value for name, value in conditions.items() if normalised(name) not in sheet.settled}
         return cls({find(sheet.columns, name, "--where"): value for name, value in left.items()})
 
     def chosen(self, batch: Batch, columns: Sequence[int]) -> Batch:
@@ -73,7 +73,7 @@ class Where:
 
 
 def _is_same(cell: str, value: str) -> bool:
-    if value == EVERY or plain(cell).rstrip(":") == plain(value).rstrip(":"):
+    if value == EVERY or normalised(cell).rstrip(":") == normalised(value).rstrip(":"):
         return True
     try:
         # Compare as numbers, so that 1 equals 1.0, but not past 2**53, where serial numbers would collide.

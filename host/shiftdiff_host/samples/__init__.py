@@ -4,8 +4,8 @@
 the finest with which given taps cannot overflow, and `as_on_a_board` keeps the sensor's own counts.
 """
 
-from .finest import for_taps
+from .count_choice import choose_counts
 from .on_a_board import as_on_a_board, counts_and_ticks
-from .preparing import Samples, prepare
+from .preparing import PreparedSamples, prepare
 
-__all__ = ["Samples", "as_on_a_board", "counts_and_ticks", "for_taps", "prepare"]
+__all__ = ["PreparedSamples", "as_on_a_board", "choose_counts", "counts_and_ticks", "prepare"]

@@ -11,9 +11,10 @@ from shiftdiff import InputError, Options, Table
 from shiftdiff.options import INTERPOLATE, TICKS_PER_SECOND, parse_samples
 from shiftdiff.table import DEFAULT_GAP_PERIODS, Kind
 
+from ..arrays import Floats, Indices
 from ..options import SamplingOptions
-from ..recordings.recording import Floats, Indices, Recording
-from .preparing import Samples, prepare
+from ..recordings.recording import Recording
+from .preparing import PreparedSamples, prepare
 
 
 def prepare_for_an_interpolator(
@@ -23,7 +24,7 @@ def prepare_for_an_interpolator(
     table: Table | None = None,
     *,
     keep_error_codes: bool = False,
-) -> Samples:
+) -> PreparedSamples:
     """Like `prepare`, but with an interpolator's rules: it runs on across stalls and failed readings, and its
     period is a whole number of ticks."""
     assert options.ticks
@@ -51,16 +52,16 @@ def prepare_for_an_interpolator(
     return replace(
         samples,
         timing=replace(timing, rate=per_second / period, spacing=INTERPOLATE, reason=""),
-        countings=tuple(
+        quantisers=tuple(
             replace(way, options=replace(way.options, **settled), notes=(note, *way.notes))
-            for way in samples.countings
+            for way in samples.quantisers
         ),
     )
 
 
-def grid_values(samples: Samples, rows: Indices, levels: Floats) -> tuple[Floats, Floats]:
+def grid_values(samples: PreparedSamples, rows: Indices, levels: Floats) -> tuple[Floats, Floats]:
     """The grid times of one run, in seconds, and the whole counts that a board interpolates for them."""
-    per_second, times = TICKS_PER_SECOND[samples.counting.options.ticks or "us"], samples.timing.times[rows]
+    per_second, times = TICKS_PER_SECOND[samples.quantiser.options.ticks or "us"], samples.timing.times[rows]
     # A board ignores a sample that has the same timestamp as the one before.
     ticks, kept = np.unique(np.rint((times - times[0]) * per_second), return_index=True)
     grid = np.arange(0, ticks[-1] + 1, round(per_second / samples.timing.rate))

@@ -13,12 +13,12 @@ import numpy as np
 
 from shiftdiff import Table
 
-from ..recordings.recording import Floats, Indices, decimals, pieces
-from ..recordings.rows import floats, outputs_in_units
+from ..arrays import Floats, Indices, chunks, decimal_places, floats
+from ..recordings.rows import outputs_in_units
 from ..reference import Integers, reference_for, unwrapped, without_spikes
-from .counting import whole_counts
 from .on_a_board import table_ticks
-from .preparing import Samples
+from .preparing import PreparedSamples
+from .quantising import whole_counts
 
 
 class _Filtered(NamedTuple):
@@ -33,7 +33,7 @@ class _Filtered(NamedTuple):
     """Each row's position on the filter's sample grid. None if the rows are themselves the samples."""
 
 
-def filter_runs(table: Table, samples: Samples, align: bool) -> tuple[Floats, int]:
+def filter_runs(table: Table, samples: PreparedSamples, align: bool) -> tuple[Floats, int]:
     """The derivative at each row, and how many samples were clamped or replaced."""
     timing = samples.timing
     derivatives = np.full(len(timing.times), np.nan)
@@ -47,34 +47,34 @@ def filter_runs(table: Table, samples: Samples, align: bool) -> tuple[Floats, in
             filtered = _on_rows(table, samples, run) if is_by_rows else _across_holes(table, samples, run)
         longest, clipped = max(longest, filtered.length), clipped + filtered.clipped
         if filtered.length >= needed:
-            for piece, found in _beside_rows(table, filtered, align):
-                derivatives[filtered.rows[piece]] = found
+            for chunk, found in _beside_rows(table, filtered, align):
+                derivatives[filtered.rows[chunk]] = found
     if longest < needed:
         raise timing.too_short("The filter", needed, "use fewer --taps", None if is_by_rows else longest)
     return in_output_units(table, samples, derivatives), clipped
 
 
-def in_output_units(table: Table, samples: Samples, outputs: Floats) -> Floats:
+def in_output_units(table: Table, samples: PreparedSamples, outputs: Floats) -> Floats:
     """Convert a filter's integer outputs to physical units, in place."""
-    for piece in pieces(len(outputs)):
-        outputs[piece] = outputs_in_units(table, outputs[piece])
-    outputs += samples.counting.offset * table.count_scale * float(table.constant_gain)
+    for chunk in chunks(len(outputs)):
+        outputs[chunk] = outputs_in_units(table, outputs[chunk])
+    outputs += samples.quantiser.offset * table.count_scale * float(table.constant_gain)
     return outputs
 
 
-def _on_rows(table: Table, prepared: Samples, run: Indices) -> _Filtered:
+def _on_rows(table: Table, prepared: PreparedSamples, run: Indices) -> _Filtered:
     timing, values = prepared.timing, prepared.recording.values
     reference, start = reference_for(table), timing.times[run[0]]
 
     def outputs(rows: Indices) -> Integers:
         ticks = table_ticks(table, timing.times[rows] - start)
-        return reference.trace(prepared.counting.counts(values[rows]), ticks=ticks).new_outputs
+        return reference.trace(prepared.quantiser.counts(values[rows]), ticks=ticks).new_outputs
 
-    collected = _collected((outputs(run[piece]) for piece in pieces(len(run))), len(run) // table.decimate)
+    collected = _collected((outputs(run[chunk]) for chunk in chunks(len(run))), len(run) // table.decimate)
     return _Filtered(collected, len(run), reference.clipped, run, None)
 
 
-def _across_holes(table: Table, prepared: Samples, run: Indices) -> _Filtered:
+def _across_holes(table: Table, prepared: PreparedSamples, run: Indices) -> _Filtered:
     """Filter a run with --bridge, as a board does that calls `coast` to predict each missing sample."""
     rows, slots = prepared.timing.with_holes(run, table.bridge or 0)
     counts, missing = prepared.in_slots(run, table.bridge or 0)
@@ -89,26 +89,26 @@ def _across_holes(table: Table, prepared: Samples, run: Indices) -> _Filtered:
     )
 
 
-def _on_a_grid(table: Table, prepared: Samples, run: Indices) -> _Filtered:
+def _on_a_grid(table: Table, prepared: PreparedSamples, run: Indices) -> _Filtered:
     """Filter the run's values, interpolated onto an even grid that starts with its first row."""
-    counting, timing, values = prepared.counting, prepared.timing, prepared.recording.values
+    quantiser, timing, values = prepared.quantiser, prepared.timing, prepared.recording.values
     places = timing.places(run)
     levels, spikes = np.empty(len(run)), 0
-    for piece in pieces(len(run)):
-        levels[piece] = counting.levels(values[run[piece]]) - counting.offset
+    for chunk in chunks(len(run)):
+        levels[chunk] = quantiser.levels(values[run[chunk]]) - quantiser.offset
     if table.reject:  # Reject spikes before interpolating, which would spread each over several samples.
         cleaned, replaced = without_spikes(table, whole_counts(levels))
         levels[replaced], spikes = cleaned[replaced], int(replaced.sum())
     _unwrap(levels, table.wrap)
 
-    def samples(piece: slice) -> Integers:
-        counts = whole_counts(np.interp(np.arange(piece.start, piece.stop), places, levels))
+    def samples(chunk: slice) -> Integers:
+        counts = whole_counts(np.interp(np.arange(chunk.start, chunk.stop), places, levels))
         low = table.range[0] if table.range else 0
         return (counts - low) % table.wrap + low if table.wrap else counts
 
     even, count = reference_for(replace(table, reject=None)), int(places[-1]) + 1
     outputs = _collected(
-        (even.trace(samples(piece)).new_outputs for piece in pieces(count)), count // table.decimate
+        (even.trace(samples(chunk)).new_outputs for chunk in chunks(count)), count // table.decimate
     )
     if timing.slots is not None:  # With --bridge, rows with an empty cell get a derivative too.
         run = timing.with_holes(run)[0]
@@ -130,8 +130,8 @@ def _beside_rows(table: Table, filtered: _Filtered, align: bool) -> Iterator[tup
     ready, places, width = filtered.outputs[len(table.taps) - 1 :], filtered.places, table.decimate
     first_place = len(table.taps) * width - 1 - (table.lag if align else 0)
     previous = -np.inf
-    for piece in pieces(len(filtered.rows)):
-        here = np.arange(piece.start, piece.stop, dtype=float) if places is None else places[piece]
+    for chunk in chunks(len(filtered.rows)):
+        here = np.arange(chunk.start, chunk.stop, dtype=float) if places is None else places[chunk]
         start = int(np.clip((max(previous, here[0] - 1) - first_place) // width - 1, 0, len(ready) - 1))
         end = int(np.clip((here[-1] - first_place) // width + 2, start + 1, len(ready)))
         at = first_place + np.arange(start, end) * width
@@ -141,27 +141,29 @@ def _beside_rows(table: Table, filtered: _Filtered, align: bool) -> Iterator[tup
             outputs_so_far = np.floor((np.r_[previous, here] - first_place) / width)
             found[outputs_so_far[1:] == outputs_so_far[:-1]] = np.nan
         previous = here[-1]
-        yield piece, found
+        yield chunk, found
 
 
 def _unwrap(levels: Floats, turn: float | None) -> None:
     """Unwrap values that are modulo `turn`, in place. It does nothing if `turn` is None."""
-    for piece in pieces(len(levels)) if turn else ():
-        joined = slice(max(0, piece.start - 1), piece.stop)
+    for chunk in chunks(len(levels)) if turn else ():
+        joined = slice(max(0, chunk.start - 1), chunk.stop)
         levels[joined] = unwrapped(levels[joined], turn)
 
 
-def in_physical_units(table: Table, samples: Samples) -> tuple[Floats, Floats]:
+def in_physical_units(table: Table, samples: PreparedSamples) -> tuple[Floats, Floats]:
     """The input values in the table's physical unit, twice: as recorded, and unwrapped."""
-    counting, timing, values = samples.counting, samples.timing, samples.recording.values
-    factor = float(f"{table.count_scale / counting.step:.15g}")
-    addend = table.offset - counting.zero * factor
+    quantiser, timing, values = samples.quantiser, samples.timing, samples.recording.values
+    factor = float(f"{table.count_scale / quantiser.step:.15g}")
+    addend = table.offset - quantiser.zero * factor
     physical = values
     if factor != 1 or addend:
         physical = values * factor
         physical += addend
         # Round away floating-point error, so that 3 * 0.1 is written as 0.3.
-        places = max(decimals(values) + decimals(np.array([factor])), decimals(np.array([addend])))
+        places = max(
+            decimal_places(values) + decimal_places(np.array([factor])), decimal_places(np.array([addend]))
+        )
         if np.nanmax(np.abs(physical)) * 10.0 ** min(places, 30) < 1e14 and places < 30:
             np.round(physical, places, out=physical)
     if not table.wrap:

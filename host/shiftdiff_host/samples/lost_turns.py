@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..recordings.recording import Floats, counted, pieces
+from ..arrays import Floats, chunks
+from ..messages import counted
+from ..recordings.times.timing import Timing
 from ..reference import short_way_round
-from .spacing import Timing
 
 _NEIGHBOURS = 5
 """The speed on each side of an interval is the median over this many intervals."""
@@ -19,13 +20,13 @@ def restarted_at_lost_turns(values: Floats, timing: Timing, turn: float) -> Timi
     if timing.spacing == "even":
         return timing
     found = []
-    for piece in pieces(len(timing.rows) - 1):
-        first = max(0, piece.start - _NEIGHBOURS)
-        rows = timing.rows[first : piece.stop + 1 + _NEIGHBOURS]
+    for chunk in chunks(len(timing.rows) - 1):
+        first = max(0, chunk.start - _NEIGHBOURS)
+        rows = timing.rows[first : chunk.stop + 1 + _NEIGHBOURS]
         steps = np.diff(timing.times[rows])
         speeds = short_way_round(np.diff(values[rows]), float(turn)) / np.where(steps > 0, steps, np.inf)
         suspects = np.flatnonzero(steps * np.abs(speeds).max() >= turn / 2)
-        suspects = suspects[(suspects >= piece.start - first) & (suspects < piece.stop - first)]
+        suspects = suspects[(suspects >= chunk.start - first) & (suspects < chunk.stop - first)]
         around = np.pad(speeds, _NEIGHBOURS)[suspects[:, None] + np.arange(2 * _NEIGHBOURS + 1)]
         before, after = (
             np.median(side, axis=1) for side in np.split(np.delete(around, _NEIGHBOURS, 1), 2, 1)

@@ -10,11 +10,12 @@ import numpy as np
 
 from shiftdiff import InputError, Table
 
-from ..recordings.recording import Floats, counted, pieces
+from ..arrays import Floats, chunks
+from ..messages import counted
 from ..reference import Integers, TimedReference, short_way_round
 from ..runs import run_starts
 from .filtering import filter_runs, in_output_units
-from .preparing import Samples
+from .preparing import PreparedSamples
 
 _BACKWARD = -1
 _MANY_REPEATS = 0.1
@@ -31,7 +32,9 @@ _SMALLEST_ERROR = 0.005
 """An estimate of the filter's error is never below this fraction of its RMS output."""
 
 
-def through_the_interpolator(table: Table, samples: Samples, align: bool) -> tuple[Floats, int, list[str]]:
+def through_the_interpolator(
+    table: Table, samples: PreparedSamples, align: bool
+) -> tuple[Floats, int, list[str]]:
     """An interpolating filter's output at each row, as on a board, its count of clamped samples, and the
     notices."""
     recording, rows = samples.recording, samples.timing.rows
@@ -43,9 +46,9 @@ def through_the_interpolator(table: Table, samples: Samples, align: bool) -> tup
     if recording.series is not None:
         gaps[1:][np.diff(recording.series[rows]) != 0] = _BACKWARD
     reference, ticks, outputs = TimedReference(table), np.cumsum(gaps), np.empty(len(rows))
-    for piece in pieces(len(rows)):
-        counts = samples.counting.counts(recording.values[rows[piece]])
-        outputs[piece] = reference.trace(counts, ticks=ticks[piece]).once_ready
+    for chunk in chunks(len(rows)):
+        counts = samples.quantiser.counts(recording.values[rows[chunk]])
+        outputs[chunk] = reference.trace(counts, ticks=ticks[chunk]).once_ready
     if np.isnan(outputs).all():
         raise InputError(
             f"The filter needs {len(table.taps) * table.decimate} periods with no restart, and the recording "
@@ -77,7 +80,9 @@ def _about_gaps(table: Table, gaps: Integers, reference: TimedReference) -> list
     return notes
 
 
-def about_ignored_times(table: Table, samples: Samples, stated_error: float | None = None) -> list[str]:
+def about_ignored_times(
+    table: Table, samples: PreparedSamples, stated_error: float | None = None
+) -> list[str]:
     """A warning if the times are so uneven that a board, whose filter assumes even spacing, would be clearly
     worse."""
     timing, times = samples.timing, samples.recording.times
@@ -119,12 +124,12 @@ def about_ignored_times(table: Table, samples: Samples, stated_error: float | No
     ]
 
 
-def _output_noise(table: Table, samples: Samples) -> float:
+def _output_noise(table: Table, samples: PreparedSamples) -> float:
     """The RMS noise at the filter's output, estimated from each sample's residual from its neighbours'
     line."""
     rows = samples.timing.rows
     moves, steps = (
-        np.diff(samples.counting.levels(samples.recording.values[rows])),
+        np.diff(samples.quantiser.levels(samples.recording.values[rows])),
         np.diff(samples.timing.times[rows]),
     )
     moves = short_way_round(moves, float(table.wrap)) if table.wrap else moves

@@ -9,36 +9,38 @@ import numpy as np
 from shiftdiff import InputError, Options, Table
 from shiftdiff.options import parse_range
 
+from ..arrays import Floats
 from ..clamping import narrowest_word, range_warning
-from ..recordings.recording import Floats, Recording, counted
+from ..messages import counted
+from ..recordings.recording import Recording
 from ..reference import Integers
-from .counting import Counting, countings
-from .preparing import Samples
+from .preparing import PreparedSamples
+from .quantising import Quantiser, quantisers
 
 # A file's own resolution is kept if it spans up to 24 bits, like the widest ADCs. More digits come from
 # floating-point arithmetic, and are rounded to at most 20 bits.
 _WIDEST_SENSOR, _ENOUGH_COUNTS = 1 << 24, 1 << 20
 
 
-def as_on_a_board(samples: Samples, asked: Options) -> Samples:
+def as_on_a_board(samples: PreparedSamples, asked: Options) -> PreparedSamples:
     """The samples as a board's filter would get them: evenly spaced, and in the sensor's own counts."""
-    counting = _sensors_own(samples, asked)
-    if counting.options.range and not asked.range:
+    quantiser = _sensors_own(samples, asked)
+    if quantiser.options.range and not asked.range:
         # Later samples may pass this recording's extremes, so the range is widened to whole bits.
-        word = narrowest_word(*parse_range(counting.options.range))
-        counting = replace(counting, options=replace(counting.options, range=word))
-    return samples.interpolated().counted(counting)
+        word = narrowest_word(*parse_range(quantiser.options.range))
+        quantiser = replace(quantiser, options=replace(quantiser.options, range=word))
+    return samples.interpolated().with_quantiser(quantiser)
 
 
-def _sensors_own(samples: Samples, asked: Options) -> Counting:
+def _sensors_own(samples: PreparedSamples, asked: Options) -> Quantiser:
     """The quantiser that matches the sensor's own counts: it subtracts no offset, and keeps whole numbers as
     is."""
     whole = samples.recording.resolution == 1
-    for index, counting in enumerate(samples.countings[:1] if whole else samples.countings):
-        roomy = whole or asked.scale or counting.span <= (_ENOUGH_COUNTS if index else _WIDEST_SENSOR)
-        keeps_the_signal = counting.span or not samples.counting.span
-        if roomy and keeps_the_signal and not counting.offset:
-            return counting
+    for index, quantiser in enumerate(samples.quantisers[:1] if whole else samples.quantisers):
+        roomy = whole or asked.scale or quantiser.span <= (_ENOUGH_COUNTS if index else _WIDEST_SENSOR)
+        keeps_the_signal = quantiser.span or not samples.quantiser.span
+        if roomy and keeps_the_signal and not quantiser.offset:
+            return quantiser
     raise InputError(
         f"The counts of {samples.recording.name} pass 30 bits: give --wrap if it is a counter, "
         "or the sensor's --scale and --offset with --values units."
@@ -52,11 +54,11 @@ def counts_and_ticks(
 
     For a table that bridges, an empty cell stays as NaN.
     """
-    counting = countings(recording, Options(range=table.range), table, meaning)[0]
+    quantiser = quantisers(recording, Options(range=table.range), table, meaning)[0]
     present = ~np.isnan(recording.values)
-    counts, notes = counting.counts(recording.values[present]), list(counting.notes)
-    if counting.step == recording.resolution != 1:
-        notes.append(f"Values are counted in steps of {counting.step:g}, the file's own resolution.")
+    counts, notes = quantiser.counts(recording.values[present]), list(quantiser.notes)
+    if quantiser.step == recording.resolution != 1:
+        notes.append(f"Values are counted in steps of {quantiser.step:g}, the file's own resolution.")
     notes += range_notes(table, counts)
     if table.bridge and not present.all():
         with_holes = np.full(len(present), np.nan)

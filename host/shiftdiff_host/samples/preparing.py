@@ -1,4 +1,4 @@
-"""From a recording and the user's options to `Samples`."""
+"""From a recording and the user's options to `PreparedSamples`."""
 
 from __future__ import annotations
 
@@ -8,37 +8,40 @@ import numpy as np
 
 from shiftdiff import InputError, Options, Table
 
+from ..arrays import Indices, Mask
+from ..messages import counted
 from ..options import SamplingOptions
-from ..recordings.recording import Indices, Mask, Recording, counted
+from ..recordings.recording import Recording
+from ..recordings.times.span import select_span
+from ..recordings.times.timing import Timing
 from ..reference import Integers
-from .counting import Counting, countings
-from .faults import notes_of_a_short_turn, without_error_codes, wrap_notes
+from .error_codes import without_error_codes
 from .lost_turns import restarted_at_lost_turns
-from .spacing import Timing
-from .span import select_span
+from .quantising import Quantiser, quantisers
+from .wraps import notes_of_a_short_turn, wrap_notes
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class PreparedSamples:
     """A recording that is ready for a filter: its values, their timing, and how they become counts."""
 
     recording: Recording
     """The recording, cut to the rows within --span."""
     timing: Timing
-    countings: tuple[Counting, ...]
+    quantisers: tuple[Quantiser, ...]
     """The candidate quantisers, finest first. Once one has been chosen, it is the only one."""
     has_rate: bool
     """False if nothing gives the time between samples, so that a derivative is per sample."""
-    about_cells: tuple[str, ...] = ()
+    error_code_notes: tuple[str, ...] = ()
 
     @property
-    def counting(self) -> Counting:
-        return self.countings[0]
+    def quantiser(self) -> Quantiser:
+        return self.quantisers[0]
 
-    def counted(self, counting: Counting) -> Samples:
-        return replace(self, countings=(counting,))
+    def with_quantiser(self, quantiser: Quantiser) -> PreparedSamples:
+        return replace(self, quantisers=(quantiser,))
 
-    def interpolated(self) -> Samples:
+    def interpolated(self) -> PreparedSamples:
         """These samples, marked for interpolation onto an even grid unless they are evenly spaced already."""
         return self if self.timing.spacing == "even" else replace(self, timing=self.timing.on_a_grid())
 
@@ -47,23 +50,23 @@ class Samples:
         _, slots = self.timing.with_holes(run, trailing)
         is_read = slots[run - run[0]]
         counts, missing = np.zeros(slots[-1] + 1, np.int64), np.ones(slots[-1] + 1, bool)
-        counts[is_read], missing[is_read] = self.counting.counts(self.recording.values[run]), False
+        counts[is_read], missing[is_read] = self.quantiser.counts(self.recording.values[run]), False
         return counts, missing
 
     def notes(self, wrap: float | None, clamps_steps: bool = False) -> list[str]:
         """What to tell the user about these samples, for a filter whose counts wrap at `wrap`."""
-        timing, counting = self.timing, self.counting
+        timing, quantiser = self.timing, self.quantiser
         read = f"Read {counted(len(timing.times), 'row')} of {self.recording.name}"
-        if counting.step != 1 and self.recording.resolution == counting.step:
-            read += f", in steps of {counting.step:g}, the file's own resolution"
+        if quantiser.step != 1 and self.recording.resolution == quantiser.step:
+            read += f", in steps of {quantiser.step:g}, the file's own resolution"
         notes = [
             f"{read}. {timing.summary}",
-            *self.about_cells,
+            *self.error_code_notes,
             *timing.notes,
             *timing.spacing_notes(),
-            *counting.notes,
+            *quantiser.notes,
         ]
-        values, turn = self.recording.values, wrap and wrap * abs(counting.step)
+        values, turn = self.recording.values, wrap and wrap * abs(quantiser.step)
         if turn and ((too_short := notes_of_a_short_turn(values, turn)) or clamps_steps):
             return notes + too_short  # With --max-step, a counter's reset is clamped and needs no warning.
         return notes + wrap_notes(values, timing, turn)
@@ -76,7 +79,7 @@ def prepare(
     table: Table | None = None,
     *,
     keep_error_codes: bool = False,
-) -> Samples:
+) -> PreparedSamples:
     """Find a recording's timing and candidate quantisers. `options` override any stored `table`."""
     table_rate = table.rate if table and (table.rate != 1 or table.per != "s") else None
     has_rate = recording.times is not None or bool(options.rate or table_rate)
@@ -85,12 +88,12 @@ def prepare(
             f"--per {options.per} needs times, and {recording.name} has none: "
             "give --rate, --period or --time."
         )
-    about_cells: list[str] = []
+    error_code_notes: list[str] = []
     if not keep_error_codes:
-        recording, about_cells = without_error_codes(recording, options, table)
+        recording, error_code_notes = without_error_codes(recording, options, table)
     bridge = options.bridge or (table and table.bridge) or 0
     recording, timing = select_span(recording, sampling, options.rate, table_rate, bridge)
-    ways = countings(recording, replace(options, rate=timing.rate), table, sampling.values)
+    ways = quantisers(recording, replace(options, rate=timing.rate), table, sampling.values)
     if wrap := ways[0].options.wrap or (table and table.wrap):
         timing = restarted_at_lost_turns(recording.values, timing, wrap * abs(ways[0].step))
-    return Samples(recording, timing, ways, has_rate, tuple(about_cells))
+    return PreparedSamples(recording, timing, ways, has_rate, tuple(error_code_notes))

@@ -9,7 +9,7 @@ from shiftdiff import InputError, Table
 from shiftdiff.options import AUTO, BUFFER_RANGES, MAX_TAPS
 
 from ..recordings.recording import Recording
-from ..samples import Samples, as_on_a_board, prepare
+from ..samples import PreparedSamples, as_on_a_board, prepare
 from ..samples.board_grid import prepare_for_an_interpolator
 from .choosing import ProvenFilter, Search, Selection
 from .cleaning import Cleaned, cleaned
@@ -217,7 +217,7 @@ def _chosen(request: Request, samples: Cleaned, spectra: Spectra, limits: Limits
     return advice.decimated() if request.auto_decimate else advice
 
 
-def _prepared(recording: Recording, request: Request) -> Samples:
+def _prepared(recording: Recording, request: Request) -> PreparedSamples:
     options = request.kept_options
     if options.frac_bits is None:
         options = replace(options, frac_bits=AUTO)

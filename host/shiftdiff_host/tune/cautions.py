@@ -12,9 +12,9 @@ from shiftdiff import Table
 from shiftdiff.choosing import lag_in_words, samples_in_words, step_in_words, step_response
 from shiftdiff.options import MAX_TAPS
 
-from ..samples.doubts import about_little_output
 from ..samples.filtering import filter_runs
 from ..samples.main_loop import about_ignored_times
+from ..samples.output_checks import about_lost_output
 from .advice import Advice
 from .cleaning import START_UP
 from .expected_error import true_delay
@@ -154,7 +154,7 @@ def _about_restarts(advice: Advice) -> list[str]:
     if len(samples.timing.starts) == 1:
         return []
     derivatives, _ = filter_runs(table.on_the_grid, samples, align=False)
-    return about_little_output(table, samples, derivatives)
+    return about_lost_output(table, samples, derivatives)
 
 
 def _about_length(advice: Advice) -> Iterator[str]:

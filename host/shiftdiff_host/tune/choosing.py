@@ -12,7 +12,7 @@ from shiftdiff import InputError, Table
 from shiftdiff.choosing import cost
 from shiftdiff.options import FAMILIES
 
-from ..recordings.recording import Floats
+from ..arrays import Floats
 from .expected_error import Candidate, Problem, errors_of
 from .fitted import Fitter, RobustnessLimits, fitted_candidates
 from .limits import Limits

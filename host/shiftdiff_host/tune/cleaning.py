@@ -13,21 +13,21 @@ from shiftdiff import InputError, Options, Table
 from shiftdiff.designer import unproven
 from shiftdiff.taps import coefficients
 
+from ..arrays import Floats, Indices, Mask
 from ..clamping import range_warning
-from ..recordings.recording import Floats, Mask, counted
+from ..messages import counted
+from ..recordings.times.timing import Timing
 from ..reference import Integers, Reference
 from ..runs import true_runs
-from ..samples import Samples
+from ..samples import PreparedSamples
 from ..samples.board_grid import grid_values
 from ..samples.on_a_board import range_notes
-from ..samples.spacing import Timing
 from .disturbances import find_disturbances
 from .request import Request
 from .spikes import best_threshold, despiked
 from .stalls import Stalls
 from .wording import spans_in_words
 
-Indices = NDArray[np.integer[Any]]
 LEAST_SAMPLES = 64
 """A run with fewer samples is too short for a useful spectrum."""
 START_UP = 8
@@ -59,7 +59,7 @@ class Run:
 class Cleaned:
     """A recording after step 1."""
 
-    prepared: Samples
+    prepared: PreparedSamples
     recorded: list[Run]
     timing: Timing
     runs: list[Floats]
@@ -92,15 +92,15 @@ class Cleaned:
         return replace(self, runs=runs, times=times, input_errors=input_errors)
 
 
-def cleaned(samples: Samples, request: Request) -> Cleaned:
-    recording, timing, counting = samples.recording, samples.timing, samples.counting
-    notes = samples.notes(counting.options.wrap)
-    options, rows = counting.options, _longest_runs(timing, notes)
+def cleaned(samples: PreparedSamples, request: Request) -> Cleaned:
+    recording, timing, quantiser = samples.recording, samples.timing, samples.quantiser
+    notes = samples.notes(quantiser.options.wrap)
+    options, rows = quantiser.options, _longest_runs(timing, notes)
     if timing.slots is not None and timing.spacing == "even":
         timing, counts, missing = _in_slots(samples, rows)
         rows = list(timing.runs())
     else:
-        counts = [counting.counts(recording.values[run]) for run in rows]
+        counts = [quantiser.counts(recording.values[run]) for run in rows]
         missing = [np.zeros(len(run), bool) for run in rows]
     before_the_grid = replace(options, ticks=None, spacing=None, max_gap=None)
     levels = _clamped_and_unwrapped(recording.name, counts, missing, before_the_grid, notes)
@@ -182,7 +182,7 @@ def _longest_runs(timing: Timing, notes: list[str]) -> list[Indices]:
     return sorted(rows, key=lambda run: run[0])
 
 
-def _in_slots(samples: Samples, rows: list[Indices]) -> tuple[Timing, list[Integers], list[Mask]]:
+def _in_slots(samples: PreparedSamples, rows: list[Indices]) -> tuple[Timing, list[Integers], list[Mask]]:
     """For --bridge: the runs with one entry for every sampling period, read or not. Returns their timing,
     their counts, and masks of the missing samples.
     """
@@ -201,7 +201,7 @@ def _in_slots(samples: Samples, rows: list[Indices]) -> tuple[Timing, list[Integ
 
 
 def _on_the_boards_grid(
-    samples: Samples, rows: list[Indices], levels: list[Floats], resolution: float
+    samples: PreparedSamples, rows: list[Indices], levels: list[Floats], resolution: float
 ) -> tuple[Timing, list[Integers], list[Stalls]]:
     """The whole counts that a board's interpolator would pass to its filter, with their timing and stalls."""
     timing, times, counts, stalls = samples.timing, [], [], []

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from ..recordings.recording import Floats, Mask
+from ..arrays import Floats, Mask
 from ..runs import true_runs
 from .roughness import roughness
 

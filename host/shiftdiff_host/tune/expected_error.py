@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from shiftdiff import Options, Table
 
-from ..recordings.recording import Floats
+from ..arrays import Floats
 from .spectra import Spectra
 
 _SPEEDS_ON_THE_WAY = (1.15, 1.3, 1.5, 1.75)

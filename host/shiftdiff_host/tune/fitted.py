@@ -16,7 +16,7 @@ from shiftdiff.designer import complete
 from shiftdiff.options import as_written
 from shiftdiff.table import SMALL_INT_MAX, Coefficients
 
-from ..recordings.recording import Floats
+from ..arrays import Floats
 from .expected_error import Candidate, ErrorModel, Problem, exact_moments, polynomials, true_delay
 from .lattice import roundings
 from .limits import Limits, overshoot_and_settling, step_curves

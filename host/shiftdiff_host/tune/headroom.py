@@ -13,7 +13,7 @@ from shiftdiff.choosing import time_in_words
 from shiftdiff.options import parse_range
 
 from ..clamping import narrowest_word
-from ..samples import Samples
+from ..samples import PreparedSamples
 from .cleaning import Cleaned
 from .wording import figure
 
@@ -26,24 +26,24 @@ _ONE_WAY = 0.75
 """A recording mostly runs one way if its net change is over this share of its total variation."""
 
 
-def with_headroom(samples: Samples) -> Samples:
+def with_headroom(samples: PreparedSamples) -> PreparedSamples:
     """Replaces the range that just holds the recording by the narrowest signed word that holds twice its
     largest size.
     """
-    counting = samples.counting
-    assert counting.options.range
-    low, high = parse_range(counting.options.range)
+    quantiser = samples.quantiser
+    assert quantiser.options.range
+    low, high = parse_range(quantiser.options.range)
     size = 2 * max(-low, high + 1)
-    fits = size * (counting.options.decimate or 1) <= _WIDEST
+    fits = size * (quantiser.options.decimate or 1) <= _WIDEST
     word = narrowest_word(-size, size - 1) if fits else narrowest_word(low, high)
     low, high = parse_range(word)
-    ends = sorted(end * counting.step + counting.zero for end in (low, high))
+    ends = sorted(end * quantiser.step + quantiser.zero for end in (low, high))
     note = (
         f"The range is taken as {word}, and a board clamps {samples.recording.name} outside "
         f"{ends[0]:.9g} to {ends[1]:.9g}. The sensor's own --range is safer, and may cost less."
     )
-    options = replace(counting.options, range=word)
-    return samples.counted(replace(counting, options=options, notes=(*counting.notes, note)))
+    options = replace(quantiser.options, range=word)
+    return samples.with_quantiser(replace(quantiser, options=options, notes=(*quantiser.notes, note)))
 
 
 def about_running_one_way(samples: Cleaned, table: Table) -> list[str]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from shiftdiff.options import as_written
 
-from ..recordings.recording import Floats
+from ..arrays import Floats
 from .tap_spaces import TapSpace
 
 Exact = NDArray[Any]

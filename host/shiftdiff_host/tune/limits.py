@@ -13,7 +13,7 @@ from shiftdiff import Table
 from shiftdiff.choosing import SETTLED_WITHIN, cost, step_figures, step_response
 from shiftdiff.options import MAX_TAPS
 
-from ..recordings.recording import Floats
+from ..arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from shiftdiff import InputError, Options
 from shiftdiff.options import FAMILIES, INTERPOLATE, MAX_TAPS, UNEVEN, flag, parse_lag, parse_samples, plain
 from shiftdiff.table import HOLD_DELAY
 
+from ..messages import check_choice
 from ..options import SamplingOptions
-from ..recordings.recording import check_choice
 from .limits import Limits
 
 FITTED = "fitted"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..recordings.recording import Floats
+from ..arrays import Floats
 
 _SECTORS, _LEAST_TURNS, _MOST_TURNS = 16, 6, 2000
 _TIMES_A_TURN = np.array([1, 2])

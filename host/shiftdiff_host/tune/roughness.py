@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..recordings.recording import Floats
+from ..arrays import Floats
 from ..runs import true_runs
 
 _QUIET_BLOCK = 64

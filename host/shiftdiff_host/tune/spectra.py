@@ -12,7 +12,7 @@ from functools import cache, cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..recordings.recording import Floats
+from ..arrays import Floats
 from ..runs import true_runs
 from .roughness import quiet_parts, white_variance
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..recordings.recording import Floats, Mask
+from ..arrays import Floats, Mask
 
 _SPIKE_LIMIT = 5
 """An outlier passes this many times the local median |second difference|: about 8 sigma of white noise."""
@@ -22,6 +22,9 @@ def despiked(levels: Floats, resolution: float) -> tuple[Floats, Mask]:
 
     This is a Hampel filter on the levels less their running median slope. So it keeps a true step or corner,
     and removes up to 3 spikes in a row. `resolution` is the sensor's step, in counts.
+
+    It must find even small spikes, since each would distort the noise spectrum. The detector in
+    `samples/outliers.py` finds only those that dominate the output, but is far cheaper on a long recording.
     """
     slope = median_filter(np.diff(levels), 11, mode="mirror")
     detrended = levels - np.r_[0, np.cumsum(slope)]

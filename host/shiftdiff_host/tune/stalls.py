@@ -8,7 +8,7 @@ import numpy as np
 
 from shiftdiff import Table
 
-from ..recordings.recording import Floats
+from ..arrays import Floats
 from .validation import ready_outputs
 
 _STALL_PERIODS = 2

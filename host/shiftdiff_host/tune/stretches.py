@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..recordings.recording import Floats
+from ..arrays import Floats
 from .roughness import roughness
 
 _BLOCKS, _LEAST_BLOCK = 40, 48

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..recordings.recording import Floats
+from ..arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from shiftdiff.designer import complete
 from shiftdiff.options import MAX_TAPS, as_written
 from shiftdiff.taps import Conditions, coefficients, float_families
 
-from ..recordings.recording import Floats
+from ..arrays import Floats
 from .expected_error import Candidate, Problem, exact_moments, polynomials
 from .limits import Limits, overshoot_and_settling
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from shiftdiff import Table
 
-from ..recordings.recording import Floats
+from ..arrays import Floats
 from .expected_error import SpectralError, errors_of, exact_moments, polynomials
 from .spectra import Spectra
 

@@ -16,12 +16,13 @@ from shiftdiff.options import AUTO, MAX_TAPS, SHAPE
 from shiftdiff.table import options_of
 
 from ..apply import apply_options
+from ..arrays import Floats
 from ..boards.board import Board
 from ..clamping import range_warning
 from ..harness.capture import CaptureRequest, run_capture
 from ..options import SamplingOptions
 from ..recordings import Recording
-from ..recordings.rows import Channel, Floats, Rows, outputs_in_units, values_in_units
+from ..recordings.rows import Channel, Rows, outputs_in_units, values_in_units
 from ..reference import reference_for, unwrapped
 from ..restarts import restart_warning
 from ..runs import runs_from

@@ -13,10 +13,11 @@ from matplotlib.figure import Figure
 from shiftdiff import InputError, Options, Table
 from shiftdiff.choosing import cost, cost_in_words, lag_in_words, samples_in_words, step_response
 
+from ..arrays import Floats, floats
 from ..plots import FAINT
 from ..plots.filters import draw_steps
 from ..plots.recordings import Curves, TimeAxis, lone_points, plain_label
-from ..recordings.rows import Channel, Floats, Rows, floats
+from ..recordings.rows import Channel, Rows
 from .controls import KEYS_HELP, Controls
 from .feeds import Feed, StoredFeed, View
 

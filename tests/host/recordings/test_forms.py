@@ -9,7 +9,7 @@ import pytest
 
 from shiftdiff import InputError
 from shiftdiff_host import read_recording
-from shiftdiff_host.recordings import text
+from shiftdiff_host.recordings import text_file
 from shiftdiff_host.recordings.forms import records
 
 START = datetime(2024, 3, 14, 23, 59, 50)
@@ -118,8 +118,8 @@ def test_every_form_reads_as_a_plain_table(read, form):
     "form", ["a document", "indented records", "a broken record", "rulers between records"]
 )
 def test_block_boundaries_change_nothing(read, monkeypatch, form):
-    monkeypatch.setattr(text, "_BLOCK_BYTES", 7)
-    monkeypatch.setattr(text, "HEAD_LINES", 20)
+    monkeypatch.setattr(text_file, "_BLOCK_BYTES", 7)
+    monkeypatch.setattr(text_file, "HEAD_LINES", 20)
     assert read(FORMS[form]).values.tolist() == VALUES
 
 
@@ -129,7 +129,7 @@ def test_a_long_document_on_one_line(read):
 
 
 def test_a_record_past_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr(text, "_BLOCK_BYTES", 50)
+    monkeypatch.setattr(text_file, "_BLOCK_BYTES", 50)
     monkeypatch.setattr(records, "MAX_RECORD_LENGTH", 200)
     with pytest.raises(InputError, match="one record to a line"):
         read(FORMS["a document"])

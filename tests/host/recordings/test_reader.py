@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support import recording, slow
 
 from shiftdiff import InputError, design
-from shiftdiff_host.recordings import Recording, read_recording, text
+from shiftdiff_host.recordings import Recording, read_recording, text_file
 from shiftdiff_host.recordings.derivative_csv import write_csv
 from shiftdiff_host.recordings.rows import Channel, Rows
 
@@ -157,7 +157,7 @@ def test_standard_input(monkeypatch):
     ],
 )
 def test_block_boundaries_change_nothing(read, monkeypatch, form):
-    monkeypatch.setattr(text, "_BLOCK_BYTES", 7)
+    monkeypatch.setattr(text_file, "_BLOCK_BYTES", 7)
     found = read(FORMS[form])
     assert (found.values.tolist(), found.times.tolist()) == (VALUES, TIMES)
 
@@ -269,7 +269,7 @@ def test_refusals(read, content, keywords, message):
     ("limit", "message"), [("MAX_BYTES", "GiB: split it"), ("MAX_LINES", "over 30 lines")]
 )
 def test_limits(read, monkeypatch, limit, message):
-    monkeypatch.setattr(text, limit, 30)
+    monkeypatch.setattr(text_file, limit, 30)
     with pytest.raises(InputError, match=message):
         read(CLEAN)
 

@@ -8,9 +8,8 @@ import pytest
 from typer.testing import CliRunner
 
 from shiftdiff import InputError, design
-from shiftdiff_host import Recording, Reference, apply, read_recording
+from shiftdiff_host import Recording, Reference, apply, arrays, read_recording
 from shiftdiff_host.cli.app import build_app
-from shiftdiff_host.recordings import recording as recording_module
 
 ROWS = np.arange(200)
 TIMES = ROWS / 10
@@ -243,7 +242,7 @@ def test_working_in_pieces_changes_nothing(monkeypatch, keywords, jitter):
     random = np.random.default_rng(6)
     source = Recording(ROWS**2 % 4096, np.cumsum(random.integers(10 - jitter, 11 + jitter, 200)) / 1000)
     whole = apply(source, align=True, **keywords)
-    monkeypatch.setattr(recording_module, "_PIECE", 7)
+    monkeypatch.setattr(arrays, "_CHUNK", 7)
     in_pieces = apply(source, align=True, **keywords)
     np.testing.assert_equal((in_pieces.derivatives, in_pieces.signal), (whole.derivatives, whole.signal))
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from shiftdiff import design
-from shiftdiff_host import Recording, apply
-from shiftdiff_host.recordings import recording
+from shiftdiff_host import Recording, apply, arrays
 
 
 def blocked_loop(speed, stall, turn=4096):
@@ -35,7 +34,7 @@ def test_no_wrong_speed(stall, speed, keywords):
 
 
 def test_only_a_step_that_may_hide_a_turn_restarts(monkeypatch):
-    monkeypatch.setattr(recording, "_PIECE", 50)
+    monkeypatch.setattr(arrays, "_CHUNK", 50)
     slow, fast = (apply(blocked_loop(speed, 0.25, 360), wrap=360, gap="1s") for speed in (600, 800))
     assert np.isnan(slow.derivatives).sum() == 6
     assert np.flatnonzero(np.isnan(fast.derivatives)).tolist() == [*np.r_[:6, 100:106, 255:261]]

@@ -13,10 +13,10 @@ from shiftdiff import InputError, Table
 from shiftdiff.options import plain
 from shiftdiff.storage import as_table
 
+from ...arrays import Floats
 from ...boards.board import Board
 from ...boards.firmware_files import firmware_source
 from ...errors import BoardError, BoardTracebackError, LinkError
-from ...recordings.rows import Floats
 from ..loading import load_fastest
 from .checker import Checker, OnRows, row_length
 from .frames import FrameStream, Framing

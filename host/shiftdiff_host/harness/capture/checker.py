@@ -8,8 +8,9 @@ import numpy as np
 
 from shiftdiff import Table
 
+from ...arrays import Floats
 from ...clamping import range_warning
-from ...recordings.rows import Floats, outputs_in_units
+from ...recordings.rows import outputs_in_units
 from ...reference import Integers, Mask, integers, reference_for
 from ...restarts import restart_warning
 from .result import Capture, Stalls, failure

@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from shiftdiff import InputError
 
 from ..columns import matches
-from ..hints import Hints
+from ..settings import ReadSettings
 from ..sheet import FormError, Sheet
-from ..text import HEAD_LINES, Text
+from ..text_file import HEAD_LINES, Text
 from .delimited import read_delimited
 from .labelled import is_labelled, read_labelled
 from .records import is_records, read_records
@@ -17,21 +17,23 @@ from .template import Template, TemplateSheet
 from .workbook import read_workbook
 
 
-def open_sheet(text: Text, hints: Hints) -> Sheet:
+def open_sheet(text: Text, settings: ReadSettings) -> Sheet:
     """Read the file in its likeliest format, or in another if that lacks the column that the user named."""
-    if hints.line is not None:
-        return _by_template(text, Template(hints.line))
+    if settings.line is not None:
+        return _by_template(text, Template(settings.line))
     if text.is_binary_workbook():
-        return read_workbook(text, hints)
+        return read_workbook(text, settings)
     sheets = []
-    for read in _forms_to_try(text, hints):
-        if sheet := read(text, hints):
-            if not hints.name or any(sheet.columns[at].example for at in matches(sheet.columns, hints.name)):
+    for read in _forms_to_try(text, settings):
+        if sheet := read(text, settings):
+            if not settings.name or any(
+                sheet.columns[at].example for at in matches(sheet.columns, settings.name)
+            ):
                 return sheet
             sheets.append(sheet)
     if sheets:
         # No format has the column, so the caller will refuse and list the columns. Prefer a sheet with names.
-        return max(sheets, key=lambda sheet: (bool(matches(sheet.columns, hints.name)), _has_names(sheet)))
+        return max(sheets, key=lambda sheet: (bool(matches(sheet.columns, settings.name)), _has_names(sheet)))
     problem = "has no rows of numbers" if any(map(str.strip, text.head)) else "is empty"
     within = f" in its first {HEAD_LINES:,} lines" if len(text.head) == HEAD_LINES else ""
     raise FormError(f"{text.name} {problem}{within}. Check the file, its --separator and its --encoding.")
@@ -52,11 +54,13 @@ def _has_names(sheet: Sheet) -> bool:
     return any(column.name and column.example for column in sheet.columns)
 
 
-def _forms_to_try(text: Text, hints: Hints) -> Sequence[Callable[[Text, Hints], Sheet | None]]:
-    if hints.separator is None and is_records(text):
+def _forms_to_try(
+    text: Text, settings: ReadSettings
+) -> Sequence[Callable[[Text, ReadSettings], Sheet | None]]:
+    if settings.separator is None and is_records(text):
         return [read_records] if text.has_long_lines else [read_records, read_labelled, read_delimited]
     text.refuse_long_lines()
-    if hints.separator is not None:
+    if settings.separator is not None:
         return [read_delimited]
     if is_labelled(text.head):
         return [read_labelled, read_delimited, read_records]

@@ -8,26 +8,26 @@ from itertools import compress
 
 import numpy as np
 
-from ..columns import bare, unit_in
-from ..hints import Hints
+from ..columns import base_name, unit_in
 from ..numbers import MISSING
+from ..settings import ReadSettings
 from ..sheet import Batch, Column, Sheet, Skipped, has_lost_digits, is_data
-from ..text import Lines
+from ..text_file import Lines
 from .dialect import COMMENT
-from .layout import Layout, find_layout, header_facts
+from .layout import TableLayout, find_layout, header_facts
 
 _RECENT_ROWS, _MOST_WORDS_IN_A_UNIT = 20, 3
 
 
-def read_delimited(text: Lines, hints: Hints) -> Sheet | None:
-    layout = find_layout(text.head, hints)
+def read_delimited(text: Lines, settings: ReadSettings) -> Sheet | None:
+    layout = find_layout(text.head, settings)
     return _Delimited(text, layout) if layout else None
 
 
 class _Delimited(Sheet):
     has_footers = True
 
-    def __init__(self, text: Lines, layout: Layout) -> None:
+    def __init__(self, text: Lines, layout: TableLayout) -> None:
         self._text, self._layout, dialect = text, layout, layout.dialect
         self.notes, self.separator, self.head = layout.notes, dialect.separator, text.head
         words = [
@@ -45,7 +45,7 @@ class _Delimited(Sheet):
         lines, stamps = dialect.unprefixed(text.head)
         # A serial monitor's timestamp becomes the last column, so that the others keep their numbers.
         if dialect.prefix:
-            name = "stamp" if "time" in map(bare, layout.names) else "time"
+            name = "stamp" if "time" in map(base_name, layout.names) else "time"
             self.columns.append(Column(name, None, next(filter(None, stamps), "")))
         comments = [line for line in lines[layout.start :][:50] if COMMENT.match(line)]
         self.preamble = [*lines[: layout.start], *header_facts(layout), *comments]

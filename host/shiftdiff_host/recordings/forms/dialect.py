@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from shiftdiff import InputError
 
 from ..sheet import is_data
-from ..times.spelling import TO_SHAPE, is_stamp, stamp_in_line
+from ..times.stamp_formats import TO_SHAPE, is_stamp, stamp_in_line
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
 # A spreadsheet's #N/A is a cell, not a comment.

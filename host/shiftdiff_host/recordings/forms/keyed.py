@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from ..columns import bare, unit_in
+from ..columns import base_name, unit_in
 from ..sheet import ABSENT, PREVIEW_ROWS, Batch, Column, Sheet, Skipped, example_of
 
-Cells = dict[str, str]
+NamedCells = dict[str, str]
 # Keys for the unnamed parts of a line: its timestamp, a bare number, the other text of a line with data, and
 # the text of a line without. They start with a space, so that they cannot clash with a real name.
 STAMP, NUMBER, WORDS, HEADING = " time", " ", " label", " heading"
@@ -20,10 +20,10 @@ _ROWS_IN_A_BATCH, _MOST_COLUMNS = 4096, 2000
 class Node(NamedTuple):
     """One record: its named values, and a child for each entry of a nested list, which inherits them."""
 
-    cells: Cells
+    cells: NamedCells
     children: Sequence[Node] = ()
 
-    def rows(self, signals: frozenset[str], shared: Cells) -> Iterator[Cells]:
+    def rows(self, signals: frozenset[str], shared: NamedCells) -> Iterator[NamedCells]:
         """Flatten the record into rows: one for itself and for each descendant, if it holds a signal."""
         cells = {**shared, **self.cells} if shared else self.cells
         if not signals.isdisjoint(self.cells):
@@ -55,7 +55,7 @@ class KeyedSheet(Sheet):
         """Make a column for each key, given some of its cells."""
         self._keys = list(cells)
         names = {key: key.strip() for key in cells}
-        if STAMP in names and any(bare(key) == "time" for key in names if key != STAMP):
+        if STAMP in names and any(base_name(key) == "time" for key in names if key != STAMP):
             names[STAMP] = "stamp"
         self.columns = [
             Column(name, unit_in(name), "" if key in (WORDS, HEADING) else example_of(cells[key][-100:]))
@@ -65,7 +65,7 @@ class KeyedSheet(Sheet):
     @abstractmethod
     def rows(
         self, signals: frozenset[str], skipped: Skipped, start_only: bool
-    ) -> Iterator[tuple[int, Cells]]:
+    ) -> Iterator[tuple[int, NamedCells]]:
         """Each row that holds one of the signals, with the number of its line."""
 
     def batches(

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 
-from ..hints import Hints
+from ..settings import ReadSettings
 from ..sheet import Column, Sheet, Skipped, has_lost_digits, is_data
-from ..text import Lines
-from ..times.spelling import TO_SHAPE, is_stamp
+from ..text_file import Lines
+from ..times.stamp_formats import TO_SHAPE, is_stamp
 from .dialect import COMMENT, Dialect, data_lines, rows_with_data, sniff
-from .keyed import HEADING, NUMBER, STAMP, WORDS, Cells, KeyedSheet, Node, cells_by_key
+from .keyed import HEADING, NUMBER, STAMP, WORDS, KeyedSheet, NamedCells, Node, cells_by_key
 from .labelled_line import LONGEST_VECTOR, has_marked_data, parse_line, without_pairs
 
 _MOST_LINES_IN_A_RECORD, _RECENT_LINES = 1000, 40
@@ -29,7 +29,7 @@ def is_labelled(lines: list[str]) -> bool:
     return not any(rows_with_data(Dialect(mark), unlabelled) > max(2, len(body) / 2) for mark in "\t;|,")
 
 
-def read_labelled(text: Lines, hints: Hints) -> Sheet | None:
+def read_labelled(text: Lines, settings: ReadSettings) -> Sheet | None:
     sheet = _Labelled(text)
     return sheet if any(column.example for column in sheet.columns) else None
 
@@ -82,15 +82,17 @@ class _Labelled(KeyedSheet):
 
     def rows(
         self, signals: frozenset[str], skipped: Skipped, start_only: bool
-    ) -> Iterator[tuple[int, Cells]]:
+    ) -> Iterator[tuple[int, NamedCells]]:
         lines = self._lines(signals, skipped, start_only)
         if self._has_one_line_records:
             return ((number, row) for number, node in lines for row in node.rows(signals, {}))
         return self._rows_of_records(lines, signals)
 
-    def _rows_of_records(self, lines: Iterator[Line], signals: frozenset[str]) -> Iterator[tuple[int, Cells]]:
+    def _rows_of_records(
+        self, lines: Iterator[Line], signals: frozenset[str]
+    ) -> Iterator[tuple[int, NamedCells]]:
         record: list[Line] = []
-        latest: Cells = {}
+        latest: NamedCells = {}
         for number, node in lines:
             opens = _is_bare_stamp(node) if self._opener == STAMP else self._opener in node.cells
             if opens or not self._opener or len(record) >= _MOST_LINES_IN_A_RECORD:
@@ -150,7 +152,9 @@ def _opening_key(nodes: list[Node], recurring: set[str]) -> str | None:
     return STAMP if STAMP in frequent else next((key for key in frequent if key != HEADING), None)
 
 
-def _record_rows(record: list[Line], signals: frozenset[str], latest: Cells) -> Iterator[tuple[int, Cells]]:
+def _record_rows(
+    record: list[Line], signals: frozenset[str], latest: NamedCells
+) -> Iterator[tuple[int, NamedCells]]:
     """The rows of one multi-line record. What the signal's line lacks, like the time, comes from others.
 
     A label that first appears after the signal in this record is taken from the next line that has it. Any
@@ -162,7 +166,7 @@ def _record_rows(record: list[Line], signals: frozenset[str], latest: Cells) -> 
         if not seen_signal:
             leading.update(node.cells)
         if node.children or not signals.isdisjoint(node.cells):
-            following: Cells = {}
+            following: NamedCells = {}
             for _, later in record[:at:-1]:
                 following.update((key, cell) for key, cell in later.cells.items() if key not in leading)
             shared = {**latest, **following}

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from ..columns import KNOWN_UNIT
 from ..sheet import POSITION, is_data
-from ..times.spelling import TO_SHAPE, stamp_in_line
-from .keyed import HEADING, NUMBER, STAMP, WORDS, Cells, Node
+from ..times.stamp_formats import TO_SHAPE, stamp_in_line
+from .keyed import HEADING, NUMBER, STAMP, WORDS, NamedCells, Node
 
 # These patterns are matched against a line's shape, in which every digit is replaced by 0: m3/h is m0/h.
 _WORD = r"[^\W\d](?:[\w.]|[-/](?=[^\W\d])){0,40}"
@@ -59,7 +59,7 @@ class _Field(NamedTuple):
     """Where the second and later numbers lie, if the value is a list."""
 
 
-class _Template(NamedTuple):
+class _LineStructure(NamedTuple):
     """Where the labels and values lie in a line. Lines that differ only in their digits share this."""
 
     fields: list[tuple[Any, slice]]
@@ -74,7 +74,7 @@ class _Template(NamedTuple):
 
 
 def has_marked_data(line: str) -> bool:
-    return _template(line.translate(TO_SHAPE)).has_marked_data
+    return _structure_of(line.translate(TO_SHAPE)).has_marked_data
 
 
 def without_pairs(line: str) -> str:
@@ -83,10 +83,10 @@ def without_pairs(line: str) -> str:
 
 def parse_line(line: str, shape: str | None = None) -> Node:
     """The labelled values of a line. `shape` is the line with all digits as 0, if the caller has it."""
-    template = _template(shape or line.translate(TO_SHAPE))
-    pairs = [(label if type(label) is str else line[label], line[value]) for label, value in template.fields]
+    structure = _structure_of(shape or line.translate(TO_SHAPE))
+    pairs = [(label if type(label) is str else line[label], line[value]) for label, value in structure.fields]
     children: list[Node] = []
-    for label, entries in template.lists:
+    for label, entries in structure.lists:
         name, numbers = line[label], [line[entry] for entry in entries]
         pairs += [(f"{name}[{at}]", number) for at, number in enumerate(numbers[:_MOST_NAMED_ENTRIES])]
         if len(numbers) > LONGEST_VECTOR:
@@ -94,15 +94,15 @@ def parse_line(line: str, shape: str | None = None) -> Node:
     cells = dict(pairs)
     if len(cells) < len(pairs):
         cells, children = _split_at_repeats(pairs)
-    if template.words:
-        cells[WORDS if template.has_data else HEADING] = " ".join([line[words] for words in template.words])
+    if structure.words:
+        cells[WORDS if structure.has_data else HEADING] = " ".join([line[words] for words in structure.words])
     return Node(cells, children)
 
 
-def _split_at_repeats(pairs: list[tuple[str, str]]) -> tuple[Cells, list[Node]]:
+def _split_at_repeats(pairs: list[tuple[str, str]]) -> tuple[NamedCells, list[Node]]:
     """A line such as `t=5 ch=0 v=1 ch=1 v=7` holds several rows, which share the labels that come once."""
     counts = Counter(name for name, _ in pairs)
-    entries: list[Cells] = []
+    entries: list[NamedCells] = []
     for name, value in pairs:
         if counts[name] > 1:
             if not entries or name in entries[-1]:
@@ -112,7 +112,7 @@ def _split_at_repeats(pairs: list[tuple[str, str]]) -> tuple[Cells, list[Node]]:
 
 
 @lru_cache(maxsize=4096)
-def _template(shape: str) -> _Template:
+def _structure_of(shape: str) -> _LineStructure:
     """Find the labels and values in a line whose digits are all 0. Each part is blanked out once found."""
     text = _LOG_LEVEL.sub(lambda level: " " * len(level[0]), shape[:2000]) + shape[2000:]
     fields: list[_Field] = []
@@ -140,7 +140,7 @@ def _template(shape: str) -> _Template:
             break
     worded = (re.compile(r"\w(?:.*\w)?").search(text, start, end) for start, end in words)
     has_data = any(is_data(shape[field.value]) or _HIDDEN in text[field.value] for field in pairs)
-    return _Template(
+    return _LineStructure(
         [(label, value) for label, value, more in fields if len(more) < LONGEST_VECTOR],
         [(label, [value, *more]) for label, value, more in fields if more and isinstance(label, slice)],
         [slice(*found.span()) for found in worded if found],

@@ -9,12 +9,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..columns import bare, named, plain, words
-from ..hints import Hints
+from ..columns import base_name, named, normalised, words
 from ..numbers import MISSING, is_number
+from ..settings import ReadSettings
 from ..sheet import FormError, example_of, is_data
 from ..times.names import is_named_like_time, part_named
-from ..times.spelling import is_stamp, stamp_parts
+from ..times.stamp_formats import is_stamp, stamp_parts
 from .dialect import COMMENT, Dialect, sniff
 from .suggestion import described_rows
 
@@ -29,7 +29,7 @@ _MOST_HEADERS_TRIED, _LINES_UNDER_A_HEADER = 10, 12
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     dialect: Dialect
     start: int
     """How many lines lie above the first row."""
@@ -48,40 +48,42 @@ class Layout:
     notes: tuple[str, ...] = ()
 
 
-def find_layout(lines: list[str], hints: Hints) -> Layout | None:
+def find_layout(lines: list[str], settings: ReadSettings) -> TableLayout | None:
     """The layout of a table that starts with these lines, or None if they hold no numbers."""
-    if not hints.where and described_rows(lines, hints.name):
-        raise FormError(f"The file has several types of row, and {hints.name} is a cell of just one of them.")
-    layout = _likeliest(lines, hints)
-    if not hints.name or (layout and named(layout.names, hints.name)):
+    if not settings.where and described_rows(lines, settings.name):
+        raise FormError(
+            f"The file has several types of row, and {settings.name} is a cell of just one of them."
+        )
+    layout = _likeliest(lines, settings)
+    if not settings.name or (layout and named(layout.names, settings.name)):
         return layout
     # A preamble or footer can have more lines than a short table, so try just those below the wanted name.
-    word = re.compile(rf"(?<!\w){re.escape(hints.name)}(?!\w)", re.IGNORECASE)
+    word = re.compile(rf"(?<!\w){re.escape(settings.name)}(?!\w)", re.IGNORECASE)
     for at in [at for at, line in enumerate(lines) if word.search(line)][:_MOST_HEADERS_TRIED]:
-        near = _likeliest(lines[at : at + _LINES_UNDER_A_HEADER], hints)
-        if near and near.header_lines and named(near.names, hints.name):
+        near = _likeliest(lines[at : at + _LINES_UNDER_A_HEADER], settings)
+        if near and near.header_lines and named(near.names, settings.name):
             return replace(near, start=near.start + at)
     return layout
 
 
-def _likeliest(lines: list[str], hints: Hints) -> Layout | None:
-    dialect = sniff(lines, hints.separator, hints.decimal)
-    layout = _layout(dialect, lines, hints)
+def _likeliest(lines: list[str], settings: ReadSettings) -> TableLayout | None:
+    dialect = sniff(lines, settings.separator, settings.decimal)
+    layout = _layout(dialect, lines, settings)
     if layout is None:
         return None
     if dialect.separator == " " and not all(layout.names):
-        joined = _layout(replace(dialect, joins_stamps=True), lines, hints)
+        joined = _layout(replace(dialect, joins_stamps=True), lines, settings)
         # A numeric date and its time may stay two columns, but a date such as `15 Mar 2024` must be one cell.
         if joined and joined.width < layout.width and (all(joined.names) or _splits_a_stamp(layout, joined)):
             return joined
-    cells = layout.examples[: _reach(layout.examples[: layout.width])]
-    name_count = _reach(layout.names[: layout.width])
+    cells = layout.examples[: _filled_length(layout.examples[: layout.width])]
+    name_count = _filled_length(layout.names[: layout.width])
     splits_number = any(
         re.fullmatch(r"[-+]?\d+", whole) and rest.isdigit() for whole, rest in pairwise(cells)
     )
-    if dialect.separator == "," and not hints.separator and hints.decimal != "point" and splits_number:
+    if dialect.separator == "," and not settings.separator and settings.decimal != "point" and splits_number:
         if layout.width == 2 and name_count < 2:
-            return _one_number_or_two(layout, lines, hints)
+            return _one_number_or_two(layout, lines, settings)
         if 0 < name_count < len(cells):
             raise FormError(
                 f"The header has {name_count} names and the rows have {len(cells)} cells, so a name is "
@@ -89,21 +91,21 @@ def _likeliest(lines: list[str], hints: Hints) -> Layout | None:
                 "--separator comma if every comma separates two cells."
             )
     if 0 < name_count < len(cells):
-        return _with_short_header(layout, name_count, len(cells), hints)
-    return _with_long_header(layout, hints) if _reach(layout.names) > layout.longest else layout
+        return _with_short_header(layout, name_count, len(cells), settings)
+    return _with_long_header(layout, settings) if _filled_length(layout.names) > layout.longest else layout
 
 
-def _splits_a_stamp(apart: Layout, joined: Layout) -> bool:
+def _splits_a_stamp(apart: TableLayout, joined: TableLayout) -> bool:
     stamps = [stamp_parts(cell) for cell in apart.examples if is_stamp(cell)]
     return apart.width - joined.width > len(stamps) - 1
 
 
-def _one_number_or_two(layout: Layout, lines: list[str], hints: Hints) -> Layout:
+def _one_number_or_two(layout: TableLayout, lines: list[str], settings: ReadSettings) -> TableLayout:
     """Decide whether rows such as `1,5` are two columns or one number with a decimal comma, and warn."""
     shown = ",".join(layout.examples[:2])
-    single = _layout(replace(layout.dialect, separator=";"), lines, hints)
+    single = _layout(replace(layout.dialect, separator=";"), lines, settings)
     # A one-word header means one column. A header of several words may be a title, which proves nothing.
-    if single and (named(single.names, hints.name) or len(bare(single.names[0]).split()) == 1):
+    if single and (named(single.names, settings.name) or len(base_name(single.names[0]).split()) == 1):
         return replace(
             single, notes=(f"WARNING: {shown} is read as one number: for two, give --separator comma.",)
         )
@@ -112,7 +114,9 @@ def _one_number_or_two(layout: Layout, lines: list[str], hints: Hints) -> Layout
     )
 
 
-def _with_short_header(layout: Layout, name_count: int, cell_count: int, hints: Hints) -> Layout:
+def _with_short_header(
+    layout: TableLayout, name_count: int, cell_count: int, settings: ReadSettings
+) -> TableLayout:
     """Align a header with fewer names than the rows have cells. A leading time is often unnamed."""
     shortfall = f"The header has {name_count} names for {cell_count} columns"
     leading = [row[0] for row in layout.sample]
@@ -121,7 +125,7 @@ def _with_short_header(layout: Layout, name_count: int, cell_count: int, hints: 
     rises = len(steps) >= 3 and len(numbers) == len(leading) and np.mean(steps > 0) >= 0.9
     over_stamps = [name for name, cell in zip(layout.names, layout.examples, strict=True) if is_stamp(cell)]
     starts_rightly = _suits_a_first_column(layout.names[0])
-    is_by_number = not (named(layout.names, hints.name) or rises or over_stamps)
+    is_by_number = not (named(layout.names, settings.name) or rises or over_stamps)
     if is_by_number or (starts_rightly and all(map(is_named_like_time, filter(None, over_stamps)))):
         return replace(layout, notes=(f"{shortfall}: they are given to the first ones.",))
     missing = cell_count - name_count
@@ -132,28 +136,28 @@ def _with_short_header(layout: Layout, name_count: int, cell_count: int, hints: 
             f"{shortfall}. The rows start with a time that has no name, so the names are given to the rest."
         )
         return replace(layout, names=names, units=units, notes=(note,))
-    if named(layout.names, hints.name):
+    if named(layout.names, settings.name):
         raise FormError(
-            f"{shortfall}, so {hints.name} could be any of several. Add the missing names, or give --column "
-            "a number from 1."
+            f"{shortfall}, so {settings.name} could be any of several. Add the missing names, or give "
+            "--column a number from 1."
         )
     return replace(layout, names=[""] * len(layout.names), notes=(f"{shortfall}, so they are not used.",))
 
 
-def _with_long_header(layout: Layout, hints: Hints) -> Layout:
+def _with_long_header(layout: TableLayout, settings: ReadSettings) -> TableLayout:
     """Align a header that has more names than the rows have cells. The last are taken as spare, with a
     warning if the first might be."""
-    names = layout.names[: _reach(layout.names)]
+    names = layout.names[: _filled_length(layout.names)]
     spare = len(names) - layout.width
     surplus = f"The header has {len(names)} names for {layout.longest} cells"
     # A header with numbers in it is no plain list of names, so it cannot be aligned.
     if any(map(is_data, names)):
-        if named(names, hints.name):
+        if named(names, settings.name):
             raise FormError(
-                f"{surplus}, so {hints.name} could be any of them. Give --column a number from 1."
+                f"{surplus}, so {settings.name} could be any of them. Give --column a number from 1."
             )
         return replace(layout, names=[""] * len(layout.names), notes=(f"{surplus}, so they are not used.",))
-    wanted = [at for at in named(names, hints.name) if spare <= at < layout.width]
+    wanted = [at for at in named(names, settings.name) if spare <= at < layout.width]
     if not wanted or _suits_a_first_column(names[0]) or header_facts(layout):
         return layout
     at, row = wanted[0], layout.sample[0]
@@ -168,20 +172,20 @@ def _suits_a_first_column(name: str) -> bool:
     return is_named_like_time(name) or bool(part_named(name)) or not _ROW_NUMBER_WORDS.isdisjoint(words(name))
 
 
-def _reach(cells: list[str]) -> int:
+def _filled_length(cells: list[str]) -> int:
     """The number of cells up to the last non-empty one."""
     return max((at + 1 for at, cell in enumerate(cells) if cell), default=0)
 
 
-def _layout(dialect: Dialect, lines: list[str], hints: Hints) -> Layout | None:
+def _layout(dialect: Dialect, lines: list[str], settings: ReadSettings) -> TableLayout | None:
     lines = dialect.rejoined(dialect.unprefixed(lines)[0])
     rows = [[cell.strip() for cell in row] for row in dialect.split(lines)]
     filled = [at for at, row in enumerate(rows) if not COMMENT.match(lines[at]) and any(map(is_data, row))]
     if not filled:
         return None
     # With --where, take the layout from the matching rows only: other types of row may have other columns.
-    wanted = {plain(value) for value in hints.where.values()}
-    typical = [at for at in filled if wanted <= set(map(plain, rows[at]))] if wanted else filled
+    wanted = {normalised(value) for value in settings.where.values()}
+    typical = [at for at in filled if wanted <= set(map(normalised, rows[at]))] if wanted else filled
     sample = [rows[at] for at in (typical or filled)[-300:]]
     width = Counter(len(row) for row in reversed(sample)).most_common(1)[0][0]
     sample = [row for row in sample if len(row) == width]
@@ -195,12 +199,12 @@ def _layout(dialect: Dialect, lines: list[str], hints: Hints) -> Layout | None:
 
     # The table starts at the first three consecutive data rows, since one preamble line can look like a row.
     first = next((at for n, at in enumerate(filled) if all(map(is_row, filled[n : n + 3]))), filled[0])
-    header, names, units = _header(dialect, lines[:first], hints.name, examples)
+    header, names, units = _header(dialect, lines[:first], settings.name, examples)
     start = header[-1] + 1 if header else next(filter(is_row, filled), first)
     count = max(width, len(names))
     names, units, examples = ((row + [""] * count)[:count] for row in (names, units, examples))
     longest = max([width, *(len(rows[at]) for at in filled if at >= start)])
-    return Layout(dialect, start, len(header), names, units, width, longest, examples, sample)
+    return TableLayout(dialect, start, len(header), names, units, width, longest, examples, sample)
 
 
 def _header(
@@ -215,7 +219,7 @@ def _header(
         worded = sum(bool(re.search(r"[^\W\d_]|%", cell)) and not is_data(cell) for cell in row)
         if worded and (not data or worded > data + 1 or named(row, wanted)):
             candidates[at] = row
-    least = _reach(examples)
+    least = _filled_length(examples)
     whole = [at for at, row in candidates.items() if (len(row) == width if spaced else len(row) >= least)]
     holding = [at for at, row in candidates.items() if named(row, wanted)]
     # With spaces as separators a sentence could pass for a header, so at most one name may be missing.
@@ -256,7 +260,7 @@ def _names(dialect: Dialect, line: str, width: int) -> list[str]:
     return row
 
 
-def header_facts(layout: Layout) -> list[str]:
+def header_facts(layout: TableLayout) -> list[str]:
     """Header cells with a number below them in place of a unit, as lines such as `Increment: 1e-6`."""
     pairs = zip(layout.names, layout.units, strict=True)
     return [f"{name}: {value}" for name, value in pairs if is_number(value)]

@@ -10,10 +10,10 @@ from typing import Any
 
 from shiftdiff import InputError
 
-from ..hints import Hints
+from ..settings import ReadSettings
 from ..sheet import KEY, POSITION, PREVIEW_ROWS, Sheet, Skipped, is_data
-from ..text import MAX_RECORD_LENGTH, Text
-from .keyed import HEADING, WORDS, Cells, KeyedSheet, Node, cells_by_key
+from ..text_file import MAX_RECORD_LENGTH, Text
+from .keyed import HEADING, WORDS, KeyedSheet, NamedCells, Node, cells_by_key
 from .labelled_line import parse_line
 
 # Leave JSON numbers as text, so that they are parsed later like the cells of any other format.
@@ -51,7 +51,7 @@ def is_records(text: Text) -> bool:
     return bool(_RECORD.search(start)) and (2 * keyed > len(lines) or text.has_long_lines)
 
 
-def read_records(text: Text, hints: Hints) -> Sheet | None:
+def read_records(text: Text, settings: ReadSettings) -> Sheet | None:
     start = "".join(text.blocks(start_only=True))
     if not (_RECORD.search(start) or _LISTS_ONLY.match(start)):
         return None
@@ -80,7 +80,7 @@ class _Records(KeyedSheet):
 
     def rows(
         self, signals: frozenset[str], skipped: Skipped, start_only: bool
-    ) -> Iterator[tuple[int, Cells]]:
+    ) -> Iterator[tuple[int, NamedCells]]:
         for line, node in self._first if start_only else self._records(skipped, start_only=False):
             for row in node.rows(signals, {}):
                 yield line, row
@@ -89,7 +89,7 @@ class _Records(KeyedSheet):
         """Each JSON value in the file with its line number, and with any time or label that precedes it."""
         blocks = (_as_json(block) if self._is_python else block for block in self._text.blocks(start_only))
         self._unfinished_at: int | None = None
-        text, done, line, position, prefix = "", 0, 1, 0, Cells()
+        text, done, line, position, prefix = "", 0, 1, 0, NamedCells()
         while True:
             start = text.find(self._opener, done)
             between = text[done : start if start >= 0 else None]
@@ -142,7 +142,7 @@ class _Records(KeyedSheet):
         return "".join(more)
 
 
-def _prefix(text: str) -> Cells:
+def _prefix(text: str) -> NamedCells:
     if not re.search(r"\w", text) or len(text) > 200:
         return {}
     return {WORDS if key == HEADING else key: cell for key, cell in parse_line(text).cells.items()}
@@ -166,7 +166,7 @@ def _as_json(text: str) -> str:
 
 
 def _node(value: Any, name: str, depth: int) -> Node:
-    cells: Cells = {}
+    cells: NamedCells = {}
     lists: list[list[Node]] = []
     _flatten(value, name, depth, cells, lists)
     if len(lists) < 2:
@@ -182,7 +182,7 @@ def _node(value: Any, name: str, depth: int) -> Node:
     return Node(cells, [entry for entries in merged.values() for entry in entries])
 
 
-def _flatten(value: Any, name: str, depth: int, cells: Cells, lists: list[list[Node]]) -> None:
+def _flatten(value: Any, name: str, depth: int, cells: NamedCells, lists: list[list[Node]]) -> None:
     """Put each plain value into `cells` under its dotted name, and each list's entries into `lists`."""
     if not isinstance(value, _CONTAINERS):
         cells[name or "value"] = _cell(value)

@@ -9,7 +9,7 @@ from itertools import count
 
 from ..columns import named
 from ..sheet import is_data
-from ..times.spelling import TO_SHAPE, stamp_in_line
+from ..times.stamp_formats import TO_SHAPE, stamp_in_line
 from .template import single_spaced
 
 _LONGEST_LINE = 300

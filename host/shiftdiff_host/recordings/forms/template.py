@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from shiftdiff import InputError
 
 from ..sheet import Skipped, has_lost_digits
-from ..text import Lines
-from .keyed import Cells, KeyedSheet, Node, cells_by_key
+from ..text_file import Lines
+from .keyed import KeyedSheet, NamedCells, Node, cells_by_key
 
 _PART = re.compile(r"(?P<brace>\{\{|\}\})|\{(?P<name>[^{}]*)\}|[^{}]+|(?P<stray>.)")
 _SPACED_NUMBERS = re.compile(r"[-+]?\d+( [\d.]+)+")
@@ -49,7 +49,7 @@ class Template:
         if not all(self._literals[1:-1]):
             raise InputError("--line has two fields side by side: put the text that parts them in between.")
 
-    def cells(self, line: str) -> Cells | None:
+    def cells(self, line: str) -> NamedCells | None:
         """The named fields of a line, or None if it does not match."""
         first, *between, last = self._literals
         line = single_spaced(line)
@@ -77,8 +77,8 @@ class TemplateSheet(KeyedSheet):
 
     def rows(
         self, signals: frozenset[str], skipped: Skipped, start_only: bool
-    ) -> Iterator[tuple[int, Cells]]:
-        recent: list[Cells] = []
+    ) -> Iterator[tuple[int, NamedCells]]:
+        recent: list[NamedCells] = []
         number, last = 0, self._template.names[-1]
         for block in self._text.blocks(start_only):
             for line in block.removesuffix("\n").split("\n"):

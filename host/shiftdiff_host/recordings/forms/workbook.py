@@ -17,11 +17,11 @@ from zipfile import BadZipFile, ZipFile
 
 from shiftdiff import InputError
 
-from ..columns import matches, named, plain
-from ..hints import Hints
-from ..recording import counted
+from ...messages import counted
+from ..columns import matches, named, normalised
+from ..settings import ReadSettings
 from ..sheet import Sheet
-from ..text import Lines, Text
+from ..text_file import Lines, Text
 from .delimited import read_delimited
 
 if TYPE_CHECKING:
@@ -35,13 +35,13 @@ _MOST_EMPTY_CELLS = 1_000_000
 _NOT_IN_A_CELL = str.maketrans('\t\n\r"', "   '")
 
 
-def read_workbook(text: Text, hints: Hints) -> Sheet:
+def read_workbook(text: Text, settings: ReadSettings) -> Sheet:
     """The one sheet that has the wanted column, or the one that `--where sheet=NAME` chooses."""
     from python_calamine import CalamineError, load_workbook
 
-    chosen = next((value for name, value in hints.where.items() if plain(name) == SHEET), None)
-    where = {name: value for name, value in hints.where.items() if plain(name) != SHEET}
-    hints, tables = replace(hints, separator="tab", where=where), {}
+    chosen = next((value for name, value in settings.where.items() if normalised(name) == SHEET), None)
+    where = {name: value for name, value in settings.where.items() if normalised(name) != SHEET}
+    settings, tables = replace(settings, separator="tab", where=where), {}
     try:
         file = io.BytesIO(b"".join(text.byte_blocks()))
         book = load_workbook(file)
@@ -50,7 +50,7 @@ def read_workbook(text: Text, hints: Hints) -> Sheet:
             raise InputError(f"{text.name} has no sheet {chosen!r}. It has {_listed(book.sheet_names)}.")
         for name in names:
             _refuse_stray_cells(file, name)
-            if table := read_delimited(Lines(_blocks(book.get_sheet_by_name(name))), hints):
+            if table := read_delimited(Lines(_blocks(book.get_sheet_by_name(name))), settings):
                 tables[name] = table
     except (CalamineError, OSError):
         raise InputError(
@@ -58,7 +58,9 @@ def read_workbook(text: Text, hints: Hints) -> Sheet:
         ) from None
     if not tables:
         raise InputError(f"{text.name} has no rows of numbers in {_listed(names)}.")
-    holding = [name for name, table in tables.items() if not hints.name or matches(table.columns, hints.name)]
+    holding = [
+        name for name, table in tables.items() if not settings.name or matches(table.columns, settings.name)
+    ]
     if len(holding) > 1:
         raise InputError(
             f"{text.name} has a table on each of the sheets {_listed(holding)}. "

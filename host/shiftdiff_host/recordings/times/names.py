@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import re
 
-from ..columns import bare, plain, words
+from ..columns import base_name, normalised, words
 from ..sheet import Column
-from ..time_units import ANY_UNIT, unit_named
+from .time_units import ANY_UNIT, unit_named
 
 _PLAIN_NAME = re.compile(
     r"(elapsed )?(t|ts|time|time ?stamp|date ?time|elapsed|uptime|epoch|zeit|temps|tiempo|ticks(?= [mu]s))"
@@ -31,7 +31,7 @@ _PARTS = {
 
 def is_plainly_time(column: Column, index: int) -> bool:
     """Whether the name alone is enough to take a column of numbers as the time."""
-    name = bare(column.name.rpartition(".")[2] or column.name).replace("_", " ")
+    name = base_name(column.name.rpartition(".")[2] or column.name).replace("_", " ")
     if not _PLAIN_NAME.fullmatch(name) or re.search(r"\[\d+\]$", column.name):
         return False
     if name != "t" or unit_named(column.unit):
@@ -53,7 +53,7 @@ def has_time_word(name: str) -> bool:
 
 def is_named_like_time_step(name: str) -> bool:
     # With a capital T, as in `dT`, the name is a difference of temperatures.
-    return bool(_STEP_NAME.fullmatch(bare(name).replace("_", " "))) and not re.search(r"T\b", name)
+    return bool(_STEP_NAME.fullmatch(base_name(name).replace("_", " "))) and not re.search(r"T\b", name)
 
 
 def unit_in_name(name: str) -> str | None:
@@ -69,12 +69,12 @@ def unit_in_name(name: str) -> str | None:
 
 def is_only_a_part(name: str) -> bool:
     """Whether the name can mean nothing but a part of the time of day, unlike `pump hours` or `min`."""
-    return bare(name) in ("hour", "hh", "stunde", "minute", "mm", "second", "ss", "sekunde")
+    return base_name(name) in ("hour", "hh", "stunde", "minute", "mm", "second", "ss", "sekunde")
 
 
 def part_named(name: str) -> str | None:
     """Which part of a date or a time a column holds, in a file that gives each part a column."""
     if name in ("MM", "mm"):
         return "month" if name == "MM" else "minute"
-    last = words(bare(name))[-1:] or [plain(name)]
+    last = words(base_name(name))[-1:] or [normalised(name)]
     return next((part for part, spellings in _PARTS.items() if re.fullmatch(spellings, last[0])), None)

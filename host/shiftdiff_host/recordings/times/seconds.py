@@ -12,21 +12,21 @@ import numpy as np
 from shiftdiff import InputError
 from shiftdiff.options import SECONDS_IN
 
-from ..cells import Cells
-from ..columns import as_typed, for_a_shell, plain
-from ..hints import Hints
+from ...arrays import Floats, decimal_places
+from ..cells import CellColumn
+from ..columns import as_typed, for_a_shell, normalised
 from ..numbers import overflows
 from ..preview import Preview
-from ..recording import Floats, decimals
-from ..time_units import unit_named
-from .clock import Clock, ClockSearch, twins, unit_since_1970
+from ..settings import ReadSettings
+from .clock_search import Clock, ClockSearch, counterparts, unit_since_1970
 from .names import has_time_word, unit_in_name
 from .stamps import Times, parse_stamps, zone_in
+from .time_units import unit_named
 
 _START_OF_UNIX_TIME = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _START_OF_SPREADSHEET_DAYS = datetime(1899, 12, 30)
 # Two clocks agree if their speeds are within a factor of 1.2. It takes 10 ticks to measure a speed.
-_SAME_PACE, _ENOUGH_TICKS = 1.2, 10
+_SAME_SPEED, _ENOUGH_TICKS = 1.2, 10
 _LONGEST_REST = 10
 """A second clock is compared only if it never stands still for more than this many of its usual ticks."""
 _USUAL_PERIODS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30])
@@ -36,16 +36,16 @@ _USUAL_PERIODS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 5,
 class TimeReader:
     preview: Preview
     signals: Collection[int]
-    hints: Hints
+    settings: ReadSettings
 
     def cells(self, clock: Clock, columns: list[list[str]]) -> list[str]:
         """Join the cells of the clock's columns into one text for each row, in a standard format."""
         joined = columns[0] if len(columns) == 1 else list(map(" ".join, zip(*columns, strict=True)))
-        return clock.respelling("\n".join(joined)).split("\n") if clock.respelling and joined else joined
+        return clock.rewriting("\n".join(joined)).split("\n") if clock.rewriting and joined else joined
 
-    def read(self, clock: Clock, cells: Cells) -> Times:
+    def read(self, clock: Clock, cells: CellColumn) -> Times:
         if clock.is_stamp:
-            times = parse_stamps(cells, cells.count, self.hints.date_order, self.hints.time_unit)
+            times = parse_stamps(cells, cells.count, self.settings.date_order, self.settings.time_unit)
             if times.origin and not times.origin.tzinfo:
                 times.origin = times.origin.replace(tzinfo=zone_in(clock.source))
             return times
@@ -57,8 +57,8 @@ class TimeReader:
         if not len(first):
             first = times.seconds[~np.isnan(times.seconds)][:10_000]
         if len(first):
-            unit = self._stated_unit(clock, numbers.unit, self.hints.time_unit)
-            if not (self.hints.time_unit or numbers.unit or self.preview.columns[clock.columns[0]].unit):
+            unit = self._stated_unit(clock, numbers.unit, self.settings.time_unit)
+            if not (self.settings.time_unit or numbers.unit or self.preview.columns[clock.columns[0]].unit):
                 notes += _about_tiny_steps(clock, first, unit)
             unit = unit or self._guessed_unit(clock, first, notes)
             times.is_assumed = not unit
@@ -86,7 +86,7 @@ class TimeReader:
         elif np.median(numbers) > 1e11:
             raise InputError(f"{problem}, and {numbers[0]:.0f} is too large for seconds. Give --time-unit.")
         else:
-            notes += _doubts_about_seconds(clock, numbers)
+            notes += _about_assumed_seconds(clock, numbers)
             return None
         notes.append(f"{problem}, so it is read as {reading}. Give --time-unit if that is wrong.")
         return unit
@@ -96,14 +96,16 @@ class TimeReader:
         if not clock.columns:
             return []
         own = self.read(clock, self._first_cells(clock)).seconds
-        of_other_runs = twins(self.preview.columns, clock.columns[0]) if len(clock.columns) == 1 else []
+        of_other_runs = (
+            counterparts(self.preview.columns, clock.columns[0]) if len(clock.columns) == 1 else []
+        )
         for other, seconds in self._other_clocks(clock, sure_only=False):
-            name, pace = other.title(self.preview.columns), _pace(seconds, own)
+            name, speed = other.title(self.preview.columns), _seconds_per_unit(seconds, own)
             is_clock = other.is_stamp or not other.columns or has_time_word(name)
             is_rival = is_clock and set(other.columns).isdisjoint(of_other_runs) and _keeps_ticking(seconds)
-            if is_rival and pace and not 1 / _SAME_PACE < pace < _SAME_PACE:
+            if is_rival and speed and not 1 / _SAME_SPEED < speed < _SAME_SPEED:
                 return [
-                    f"WARNING: The times are from {clock.source}, but {name} gives {_roughly(1 / pace)} "
+                    f"WARNING: The times are from {clock.source}, but {name} gives {_roughly(1 / speed)} "
                     "times the rate, and so the derivative. If that is the sensor's clock, give "
                     f"{self._option(other)}."
                 ]
@@ -119,9 +121,9 @@ class TimeReader:
         """Infer this clock's unit from another whose unit is known. Returns it, and the other's name."""
         own = self.preview.numbers(clock.columns[0]).values
         for other, seconds in self._other_clocks(clock, sure_only):
-            pace = _pace(seconds, np.cumsum(own) if clock.holds_steps else own)
+            speed = _seconds_per_unit(seconds, np.cumsum(own) if clock.holds_steps else own)
             for unit, size in SECONDS_IN.items():
-                if 0.7 < pace / size < 1.4:
+                if 0.7 < speed / size < 1.4:
                     return unit, other.title(self.preview.columns)
         return None
 
@@ -132,8 +134,8 @@ class TimeReader:
             if is_another and (seconds := self._known_seconds(other, sure_only)) is not None:
                 yield other, seconds
 
-    def _first_cells(self, clock: Clock) -> Cells:
-        return Cells(self.cells(clock, [self.preview.cells[at] for at in clock.columns]))
+    def _first_cells(self, clock: Clock) -> CellColumn:
+        return CellColumn(self.cells(clock, [self.preview.cells[at] for at in clock.columns]))
 
     def _known_seconds(self, clock: Clock, sure_only: bool) -> Floats | None:
         """The first rows' times by this clock, or None if its unit is unknown. `sure_only` bars a guess."""
@@ -148,7 +150,7 @@ class TimeReader:
         return numbers.values * float(SECONDS_IN[unit]) if unit and not clock.holds_steps else None
 
 
-def _pace(seconds: Floats, own: Floats) -> float:
+def _seconds_per_unit(seconds: Floats, own: Floats) -> float:
     """The seconds per unit of the clock `own`, over steps where neither goes back. 0 if either is
     constant."""
     steps, own_steps = np.diff(seconds), np.diff(own)
@@ -189,7 +191,7 @@ def _about_tiny_steps(clock: Clock, numbers: Floats, unit: str | None) -> list[s
     ]
 
 
-def _doubts_about_seconds(clock: Clock, numbers: Floats) -> list[str]:
+def _about_assumed_seconds(clock: Clock, numbers: Floats) -> list[str]:
     """For a clock with no unit that is read as seconds: a warning with the rates in other units."""
     step = _median_step(clock, numbers)
     units = ["days"] if _may_be_days(numbers) and np.any(numbers % 1) else ["ms", "us"]
@@ -210,13 +212,13 @@ def _convert(times: Times, first: Floats, unit: str, are_steps: bool) -> None:
     seconds, size = times.seconds, SECONDS_IN[unit]
     if are_steps:
         known = ~np.isnan(seconds)
-        seconds[known] = np.round(np.cumsum(seconds[known]) - first[0], decimals(seconds))
+        seconds[known] = np.round(np.cumsum(seconds[known]) - first[0], decimal_places(seconds))
     if unit == "days":
         seconds -= first[0]
         seconds *= size.numerator
         # Fractions of a day are rounded in the file. Snap to whole seconds if all are within that rounding.
-        doubt = 10.0 ** -decimals(first) * size.numerator
-        is_whole = doubt < 1 and not np.any(np.abs(seconds - np.rint(seconds)) > max(doubt, 1e-4))
+        uncertainty = 10.0 ** -decimal_places(first) * size.numerator
+        is_whole = uncertainty < 1 and not np.any(np.abs(seconds - np.rint(seconds)) > max(uncertainty, 1e-4))
         np.round(seconds, 0 if is_whole else 4, out=seconds)
         if _may_be_days(first):
             start = round(first[0] * size.numerator, 0 if is_whole else 3)
@@ -238,14 +240,16 @@ def _are_spreadsheet_days(numbers: Floats, name: str) -> bool:
     unless the name says so, the steps must be common sample periods when they are read as days."""
     if not _may_be_days(numbers) or len(numbers) < 2:
         return False
-    if re.search(r"dat[eu]|excel|serial", plain(name)):
+    if re.search(r"dat[eu]|excel|serial", normalised(name)):
         return True
-    places, steps = decimals(numbers), np.abs(np.diff(numbers))
+    places, steps = decimal_places(numbers), np.abs(np.diff(numbers))
     # Dates need 5 decimals, and are not all multiples of 1/4096.
     if places < 5 or not np.any(numbers * 4096 % 1):
         return False
-    doubt, seconds = 10.0**-places * 86_400 + 1e-5, steps * 86_400
+    uncertainty, seconds = 10.0**-places * 86_400 + 1e-5, steps * 86_400
     usual = np.concatenate([_USUAL_PERIODS * size for size in (1, 60, 3600)])
-    is_usual = np.abs(seconds[:, None] - usual).min(axis=1) <= doubt
-    is_whole = (np.abs(seconds - np.rint(seconds)) <= doubt) & (doubt < 0.05) & (np.ptp(seconds) > 0.5)
+    is_usual = np.abs(seconds[:, None] - usual).min(axis=1) <= uncertainty
+    is_whole = (
+        (np.abs(seconds - np.rint(seconds)) <= uncertainty) & (uncertainty < 0.05) & (np.ptp(seconds) > 0.5)
+    )
     return bool(np.mean(is_usual | is_whole) >= 0.9)

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 
 from shiftdiff import InputError
 
+from ...arrays import Floats, Mask, chunks
 from ...runs import run_starts
 from ..numbers import MISSING
-from ..recording import Floats, Mask, pieces
 from ..sheet import ABSENT
-from .spelling import TO_SHAPE, Date, Spelling, date_in, spelling_of
+from .stamp_formats import TO_SHAPE, Date, StampFormat, date_in, format_of
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _NANO, _DAY = 10**9, 86_400
@@ -40,7 +40,7 @@ class Times:
 
 def parse_stamps(blocks: Iterable[str], count: int, order: str | None, unit: str | None) -> Times:
     """Parse `count` timestamps, given as blocks of text with one on each line, to seconds from the first."""
-    fields = _Fields(count, unit)
+    fields = _StampParts(count, unit)
     for block in blocks:
         fields.add(block)
     times = Times(np.full(count, np.nan), fields.kinds == _TEXT)
@@ -53,7 +53,7 @@ def parse_stamps(blocks: Iterable[str], count: int, order: str | None, unit: str
     return times
 
 
-class _Fields:
+class _StampParts:
     """The date, time of day and zone of every row. For speed, all cells of one format are parsed at once."""
 
     def __init__(self, count: int, unit: str | None) -> None:
@@ -76,23 +76,23 @@ class _Fields:
             rows_of.setdefault(shape, []).append(row)
         for shape, rows in rows_of.items():
             places = np.array(rows) + self._filled
-            if spelling := spelling_of(shape):
-                self._cut(spelling, [cells[row] for row in rows], places)
+            if stamp_format := format_of(shape):
+                self._cut(stamp_format, [cells[row] for row in rows], places)
             elif MISSING.fullmatch(shape.replace(ABSENT, "").strip()):
                 self.kinds[places] = _EMPTY
         self._filled += len(cells)
 
-    def _cut(self, spelling: Spelling, cells: list[str], rows: NDArray[Any]) -> None:
+    def _cut(self, stamp_format: StampFormat, cells: list[str], rows: NDArray[Any]) -> None:
         codes = np.frombuffer("".join(cells).encode("utf-32-le", "replace"), np.int32).reshape(len(cells), -1)
-        self.kinds[rows] = _DATED if spelling.dated else _TIME_OF_DAY
-        start, end = spelling.clock.span() if spelling.clock else (0, 0)
-        if spelling.dated:
+        self.kinds[rows] = _DATED if stamp_format.dated else _TIME_OF_DAY
+        start, end = stamp_format.clock.span() if stamp_format.clock else (0, 0)
+        if stamp_format.dated:
             around = np.delete(codes, slice(start, end), axis=1)
             changes = run_starts((around[1:] != around[:-1]).any(axis=1))
             texts = (f"{cells[at][:start]} {cells[at][end:]}" for at in changes)
             numbers = [self.dates.setdefault(text, len(self.dates)) for text in texts]
             self.date_numbers[rows] = np.repeat(numbers, np.diff(changes, append=len(cells)))
-        if not (clock := spelling.clock):
+        if not (clock := stamp_format.clock):
             return
 
         def number(part: str) -> Any:
@@ -101,7 +101,7 @@ class _Fields:
             return (codes[:, first:last] - ord("0")) @ powers if clock[part] else 0
 
         hour, minute, second = number("hour"), number("minute"), number("second")
-        if spelling.dated or clock["second"] or clock["half"] or self._unit == "h":
+        if stamp_format.dated or clock["second"] or clock["half"] or self._unit == "h":
             impossible = (minute >= 60) | (second > 60)
         else:
             hour, minute, second, impossible = 0, hour, minute, minute > 60
@@ -111,15 +111,15 @@ class _Fields:
         if clock["half"]:
             hour = hour % 12 + (12 if clock["half"].lower() == "p" else 0)
         zone = (number("zone_hour") * 60 + number("zone_minute")) * (-1 if clock["sign"] == "-" else 1)
-        zone += spelling.zone_seconds // 60
+        zone += stamp_format.zone_seconds // 60
         fraction = number("fraction") * 10 ** (9 - len(clock["fraction"] or ""))
         self.nanos[rows] = ((hour * 60 + minute - zone) * 60 + second) * _NANO + fraction
         self.zone_minutes[rows] = zone
         self.kinds[rows[impossible | (np.abs(zone) >= 24 * 60)]] = _TEXT
-        self.states_zone |= spelling.states_zone
+        self.states_zone |= stamp_format.states_zone
 
 
-def _from_clocks(fields: _Fields, times: Times) -> None:
+def _from_clocks(fields: _StampParts, times: Times) -> None:
     """Fill in `times` from times of day with no date, unwrapping them at midnight, or each hour for MM:SS."""
     valid = (fields.kinds == _TIME_OF_DAY) | (fields.kinds == _MINUTES_AND_SECONDS)
     if not valid.any():
@@ -144,7 +144,7 @@ def _from_clocks(fields: _Fields, times: Times) -> None:
         )
 
 
-def _from_dates(fields: _Fields, dated: Mask, order: str | None, times: Times) -> None:
+def _from_dates(fields: _StampParts, dated: Mask, order: str | None, times: Times) -> None:
     dates = [date_in(text) for text in fields.dates]
     # With several rows a day, a wrong day-month order changes only the gaps between dates, and not the rate.
     has_hours = dated.sum() >= 3 * len(dates) and np.ptp(fields.nanos) > 0
@@ -158,11 +158,11 @@ def _from_dates(fields: _Fields, dated: Mask, order: str | None, times: Times) -
         return
     first = int(np.argmax(valid))
     first_day, first_nanos = days[fields.date_numbers[first]], int(fields.nanos[first])
-    for piece in pieces(len(valid)):
-        whole_days = days[fields.date_numbers[piece]] - first_day
+    for chunk in chunks(len(valid)):
+        whole_days = days[fields.date_numbers[chunk]] - first_day
         # Work in nanoseconds and divide once, so that there is only one rounding error.
-        seconds = (whole_days * _DAY * _NANO + (fields.nanos[piece] - first_nanos)) / _NANO
-        times.seconds[piece] = np.where(valid[piece], seconds, np.nan)
+        seconds = (whole_days * _DAY * _NANO + (fields.nanos[chunk] - first_nanos)) / _NANO
+        times.seconds[chunk] = np.where(valid[chunk], seconds, np.nan)
 
     if any(found and found.order == "md" for found in dates):
         day_of_year = days[fields.date_numbers[valid]] - date(_LEAP_YEAR, 1, 1).toordinal()

@@ -9,7 +9,7 @@ from fractions import Fraction
 
 from shiftdiff.options import SECONDS_IN
 
-from ..time_units import unit_named
+from .time_units import unit_named
 
 _SAMPLE = r"sampl(?:e|ing) ?"
 _OTHER_ACTS = r"(?:scan|log(?:ging)?|record(?:ing)?|acquisition|storage|data|frame|measurement) ?"

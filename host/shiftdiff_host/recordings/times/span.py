@@ -12,10 +12,11 @@ import numpy as np
 from shiftdiff import InputError
 from shiftdiff.options import SECONDS_IN
 
-from ..options import SamplingOptions, Span
-from ..recordings.recording import Floats, Recording
-from ..recordings.time_units import unit_named
-from .spacing import Timing, find_timing
+from ...arrays import Floats
+from ...options import SamplingOptions, Span
+from ..recording import Recording
+from .time_units import unit_named
+from .timing import Timing, find_timing
 
 _END = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?) *(\D*)")
 

@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..recordings.motion import busiest_stretch, in_motion
-from ..recordings.recording import Floats, spread_sample
+from ...arrays import Floats, subsample
+from ..motion import busiest_stretch, in_motion
 
 _MOST_ROWS, _LEAST_ROWS = 100_000, 20
 _HARMLESS_JITTER = 0.02
 """Jitter with a standard deviation under this fraction of the period does too little harm to test."""
 
 
-class Evidence(NamedTuple):
+class Residuals(NamedTuple):
     """The 90th percentile of each sample's distance from the line through its two neighbours.
 
     `by_row` takes the samples as evenly spaced, and `by_stamp` places them at their timestamps.
@@ -26,7 +26,7 @@ class Evidence(NamedTuple):
     """Whether the value steps by the same amount on every row, as in a log of encoder pulses."""
 
 
-def weigh_stamps(times: Floats, values: Floats) -> Evidence | None:
+def residuals_of(times: Floats, values: Floats) -> Residuals | None:
     """The residuals where the signal moves. None if rows are few, or the times go back or are even."""
     rows = busiest_stretch(values, _MOST_ROWS)
     times, values, is_read = times[rows], values[rows], ~np.isnan(values[rows])
@@ -45,13 +45,13 @@ def weigh_stamps(times: Floats, values: Floats) -> Evidence | None:
         for part in (0.5, share)
     )
     counts_events = np.mean((np.abs(np.abs(after) - np.abs(before)) <= floor) & (after != 0)) > 0.9
-    return Evidence(by_row, by_stamp, bool(counts_events))
+    return Residuals(by_row, by_stamp, bool(counts_events))
 
 
 def only_jitter(times: Floats) -> bool:
     """Whether the timestamps are one even grid plus bounded jitter, with no drift of rate and no pause."""
     period, quarter = (times[-1] - times[0]) / (len(times) - 1), len(times) // 4
-    rows, steps = spread_sample(range(len(times))), np.diff(times[:_MOST_ROWS])
+    rows, steps = subsample(range(len(times))), np.diff(times[:_MOST_ROWS])
     off_the_grid = times[rows] - times[0] - rows * period
     # A pause lengthens the mean period of the whole log, but not the median over windows a quarter as long.
     starts = rows[rows < len(times) - quarter]

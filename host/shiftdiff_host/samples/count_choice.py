@@ -13,10 +13,10 @@ from shiftdiff.designer import fits
 from shiftdiff.options import TICKS_PER_SECOND
 from shiftdiff.table import Coefficients
 
-from ..recordings.recording import pieces
-from .counting import Counting
-from .preparing import Samples
-from .spacing import Timing
+from ..arrays import chunks
+from ..recordings.times.timing import Timing
+from .preparing import PreparedSamples
+from .quantising import Quantiser
 
 _ENOUGH_COUNTS = 1 << 16
 """Counts are coarsened to fit the uneven-spacing formula only while the signal still spans 16 bits."""
@@ -24,30 +24,32 @@ _LONGEST_GAP_TICKS = 2**28
 """The longest interval for the uneven-spacing formula: a quarter of the period of a board's tick counter."""
 
 
-def for_taps(samples: Samples, taps: Coefficients, ticks: str | None, insists: bool) -> Samples:
+def choose_counts(
+    samples: PreparedSamples, taps: Coefficients, ticks: str | None, insists: bool
+) -> PreparedSamples:
     """Choose one quantiser. Uneven times use Holoborodko's formula if it fits, or else interpolation.
 
     `ticks` is the formula's unit of time, if the user chose one. If the user `insists` on the formula and it
     cannot run these taps, that is an error.
     """
     if samples.timing.spacing == "uneven":
-        if timed := _timed(taps, samples.countings, samples.timing, ticks):
-            return samples.counted(timed)
+        if timed := _timed(taps, samples.quantisers, samples.timing, ticks):
+            return samples.with_quantiser(timed)
         if insists:
             raise InputError(
                 "The uneven-spacing formula takes a centred first derivative, with no --decimate, "
                 "--reject or --bridge, that fits 31 bits: use --spacing interpolate."
             )
-    return samples.interpolated().counted(_finest(taps, samples.countings) or samples.counting)
+    return samples.interpolated().with_quantiser(_finest(taps, samples.quantisers) or samples.quantiser)
 
 
-def _finest(taps: Coefficients, ways: Iterable[Counting]) -> Counting | None:
-    return next((counting for counting in ways if fits(taps, counting.options)), None)
+def _finest(taps: Coefficients, ways: Iterable[Quantiser]) -> Quantiser | None:
+    return next((quantiser for quantiser in ways if fits(taps, quantiser.options)), None)
 
 
 def _timed(
-    taps: Coefficients, ways: tuple[Counting, ...], timing: Timing, asked: str | None
-) -> Counting | None:
+    taps: Coefficients, ways: tuple[Quantiser, ...], timing: Timing, asked: str | None
+) -> Quantiser | None:
     """The finest quantiser and unit of time with which the uneven-spacing formula fits 31 bits, or None."""
     steps = np.delete(np.diff(timing.times[timing.rows]), timing.starts[1:] - 1)
     if not len(steps):
@@ -58,15 +60,15 @@ def _timed(
         per_second = TICKS_PER_SECOND[ticks]
         max_gap = math.ceil(max(longest * per_second, per_second / timing.rate)) + 1
         # Rounding to ticks must add no jitter: a period needs 500 ticks, or each interval must be whole.
-        in_ticks = (steps[piece] * per_second for piece in pieces(len(steps)))
+        in_ticks = (steps[chunk] * per_second for chunk in chunks(len(steps)))
         fine = usual * per_second >= 500 or all(
             np.abs(part - np.rint(part)).max() < 0.01 for part in in_ticks
         )
         if (asked or fine) and shortest * per_second > 0.99 and max_gap <= _LONGEST_GAP_TICKS:
             max_gaps[ticks] = max_gap
     tries = (
-        replace(counting, options=replace(counting.options, ticks=ticks, max_gap=max_gap))
-        for counting in (ways[0], *(way for way in ways[1:] if way.span >= _ENOUGH_COUNTS))
+        replace(quantiser, options=replace(quantiser.options, ticks=ticks, max_gap=max_gap))
+        for quantiser in (ways[0], *(way for way in ways[1:] if way.span >= _ENOUGH_COUNTS))
         for ticks, max_gap in max_gaps.items()
     )
     try:

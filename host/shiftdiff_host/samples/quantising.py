@@ -14,8 +14,10 @@ from shiftdiff import InputError, Options, Table
 from shiftdiff.input_units import TooWideError, amounts, in_counts, stays_in_counts, written_in_units
 from shiftdiff.options import SIZES, parse_range, range_ends
 
-from ..recordings.recording import Floats, Recording, check_choice, decimals, pieces, spread_sample
-from .faults import error_codes, handles_error_codes
+from ..arrays import Floats, chunks, decimal_places, subsample
+from ..messages import check_choice
+from ..recordings.recording import Recording
+from .error_codes import error_codes, handles_error_codes
 
 _LARGEST_COUNT = 2**29
 """Counts stay within plus or minus this, so that any difference of two fits a board's 31-bit integers."""
@@ -27,7 +29,7 @@ _CONVERT = "To convert the column by that factor, as from hPa to metres, add --v
 
 
 @dataclass(frozen=True)
-class Counting:
+class Quantiser:
     """One way to turn a file's values into counts: count = round((value - zero) / step) - offset."""
 
     step: float
@@ -74,10 +76,10 @@ class _Readings:
         values = recording.values
         if (codes := error_codes(values) if ignore_codes else None) is not None:
             values = np.where(codes, np.nan, values)
-        rows = spread_sample(range(len(values) - 1))
+        rows = subsample(range(len(values) - 1))
         pairs = np.column_stack([values[rows], values[rows + 1]])
         low, high = float(np.nanmin(values)), float(np.nanmax(values))
-        places, error = decimals(values), 0.0
+        places, error = decimal_places(values), 0.0
         if _has_large_offset(low, high):
             places, error = _places_to_the_last_bit(values, places, max(-low, high))
         pairs = pairs[~np.isnan(pairs).any(axis=1)]
@@ -119,16 +121,16 @@ def _places_to_the_last_bit(values: Floats, places: int, largest: float) -> tupl
     signal.
     """
     while True:
-        parts = (values[piece] for piece in pieces(len(values)))
+        parts = (values[chunk] for chunk in chunks(len(values)))
         error = max(np.fmax.reduce(np.abs(part - part.round(places)), initial=0) for part in parts)
         if error <= 2 * math.ulp(largest) or places >= _MOST_PLACES:
             return places, error
         places += 1
 
 
-def countings(
+def quantisers(
     recording: Recording, options: Options, table: Table | None = None, meaning: str | None = None
-) -> tuple[Counting, ...]:
+) -> tuple[Quantiser, ...]:
     """The candidate quantisers for this recording, finest first. There is only one if a scale fixes the step.
 
     `meaning` is --values: whether the file holds `counts` or `units`. By default only whole numbers are
@@ -162,7 +164,7 @@ def countings(
 
 def _in_counts_of(
     scale: float, source: str, readings: _Readings, options: Options, table: Table | None, notes: list[str]
-) -> Counting:
+) -> Quantiser:
     """The quantiser for values in physical units: count = round((value - offset) / scale)."""
     zero = _offset(options, table)
     size, spread = abs(scale), readings.high - readings.low
@@ -199,7 +201,7 @@ def _in_counts_of(
     return _counting(readings, scale, counted, table, notes + converted, zero=zero)
 
 
-def _in_another_unit(readings: _Readings, options: Options, table: Table, notes: list[str]) -> Counting:
+def _in_another_unit(readings: _Readings, options: Options, table: Table, notes: list[str]) -> Quantiser:
     """The quantiser for a stored table with a new --scale, as from Celsius to Fahrenheit.
 
     The values are rounded to the table's own counts, so that its limits keep their size, and only the output
@@ -235,14 +237,14 @@ def _misses(readings: _Readings, limits: tuple[float, float], step: float, zero:
 
 def _in_decimal_steps(
     scale: float, readings: _Readings, options: Options, table: Table | None, notes: list[str]
-) -> Iterator[Counting]:
+) -> Iterator[Quantiser]:
     """Quantisers whose step is the file's last decimal place, and then each coarser power of ten."""
     physical, offset = written_in_units(options), _offset(options, table)
     # The step is not yet chosen, so the other limits cannot be in counts. They are in the file's own numbers.
     stored = {name: (size,) for name in SIZES if (size := getattr(table, name, None))}
     own = {name: numbers for name, numbers in (stored | amounts(options)).items() if name not in physical}
     asked = [*own.values(), *(physical.values() if scale == 1 else ())]
-    places = readings.places or min(decimals(np.hstack([0.0, *asked])), _MOST_PLACES_FOR_AN_OPTION)
+    places = readings.places or min(decimal_places(np.hstack([0.0, *asked])), _MOST_PLACES_FOR_AN_OPTION)
     (turn,) = own.get("wrap") or physical.get("wrap") or (None,)
     if isinstance(turn, int) and turn / 2 < (readings.high - readings.low) * 10**readings.places < turn:
         # This --wrap only fits as counts, like 36000 for 0 to 359.99.
@@ -313,7 +315,7 @@ def _counting(
     notes: list[str],
     is_exact: bool = True,
     zero: float = 0.0,
-) -> Counting:
+) -> Quantiser:
     """The quantiser with this step, with a range that holds the values unless the user or `table` gives one.
 
     Pass `table` only if it was made for counts of this size.
@@ -335,4 +337,4 @@ def _counting(
         if max(offset - low, high - offset) > _LARGEST_COUNT:
             raise TooWideError(f"In counts of {step:g} the values pass 30 bits: give a larger --scale.")
         options = replace(options, range=(low - offset, max(high, low + 1) - offset))
-    return Counting(step, offset, high - low, options, tuple(notes), zero)
+    return Quantiser(step, offset, high - low, options, tuple(notes), zero)

@@ -12,7 +12,7 @@ from .names import is_named_like_time
 
 
 @dataclass(frozen=True)
-class Respelling:
+class Rewriting:
     pattern: str
     """A regular expression for the text to rewrite: a whole cell, or its end."""
     rewrite: Callable[[re.Match[str]], str]
@@ -33,31 +33,31 @@ def _calendar(found: re.Match[str]) -> str:
     return f"{'20' if len(year) == 2 else ''}{year}-{month}-{day} {_time_of_day(rest)}"
 
 
-def _fraction(places: int) -> Respelling:
-    return Respelling(
+def _fraction(places: int) -> Rewriting:
+    return Rewriting(
         r"^ *(\d+) +(\d+) *$", lambda found: f"{found[1]}.{found[2].zfill(places)}", places=places
     )
 
 
-CALENDAR = Respelling(r"^ *\d[\d.]*(?: +\d[\d.]*){2,5} *$", _calendar)
-DATE_AND_HOUR = Respelling(
+CALENDAR = Rewriting(r"^ *\d[\d.]*(?: +\d[\d.]*){2,5} *$", _calendar)
+DATE_AND_HOUR = Rewriting(
     r"(?<!\S)\d\d?(?: +\d\d?(?: +[\d.]+)?)? *$", lambda found: _time_of_day(found[0].split())
 )
 FRACTIONS = {"nanosecond": _fraction(9), "microsecond": _fraction(6)}
 
 _DAY = r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])"
-_DATE_AND_TIME = Respelling(
+_DATE_AND_TIME = Rewriting(
     rf"^ *{_DAY}(?:([01]\d|2[0-3])([0-5]\d)?([0-5]\d)?(?:\.?(\d+))?)? *$",
     lambda found: "{}-{}-{} {}:{}:{}.{}".format(*found.groups("0")),
 )
-_HHMMSS = Respelling(
+_HHMMSS = Rewriting(
     r"(?<!\S)([01]?\d|2[0-3])([0-5]\d)([0-5]\d(?:\.\d+)?) *$",
     lambda found: ":".join(found.groups()),
     is_time_of_day=True,
 )
 
 
-def run_together(cells: Sequence[str], name: str) -> Respelling | None:
+def run_together(cells: Sequence[str], name: str) -> Rewriting | None:
     """The rewriting for dates or times with no separators, such as 20240315100000 or 235959, or None."""
     # Eight digits such as 20240315 could be milliseconds, so they are a date only under a name that says so.
     lengths = {len(cell.partition(".")[0]) for cell in cells}

@@ -10,11 +10,13 @@ from numpy.typing import NDArray
 
 from shiftdiff import InputError
 
-from ..options import SamplingOptions
-from ..recordings.recording import Floats, Indices, Recording, check_choice, counted, pieces
-from ..recordings.time_units import duration_in_words
-from ..runs import run_starts, runs_from
-from .pace import Pace, checked_against, read_pace
+from ...arrays import Floats, Indices, chunks
+from ...messages import check_choice, counted
+from ...options import SamplingOptions
+from ...runs import run_starts, runs_from
+from ..recording import Recording
+from .intervals import Intervals, analyse_intervals, checked_for_arrival_times
+from .time_units import duration_in_words
 
 SPACINGS = ("even", "uneven", "interpolate")
 MAX_GRID_POINTS = 20_000_000
@@ -85,8 +87,8 @@ class Timing:
     def places(self, run: Indices) -> Floats:
         """Each row's time in sample periods from the first row of its run."""
         places = np.empty(len(run))
-        for piece in pieces(len(run)):
-            places[piece] = np.round((self.times[run[piece]] - self.times[run[0]]) * self.rate, 6)
+        for chunk in chunks(len(run)):
+            places[chunk] = np.round((self.times[run[chunk]] - self.times[run[0]]) * self.rate, 6)
         return places
 
     def on_a_grid(self) -> Timing:
@@ -135,14 +137,14 @@ def find_timing(
     skipping, slots = empty == "skip" and bool(breaks.any()), None
     # The timestamps of empty rows are analysed too, unless --empty skip drops those rows.
     if skipping:
-        clock = read_pace(times[rows], spacing, gap, forgiving=True)
+        clock = analyse_intervals(times[rows], spacing, gap, forgiving=True)
         times = times.copy()
         times[rows], breaks[:] = clock.times, False
         restarts = clock.starts
     else:
-        clock = read_pace(times, spacing, gap, forgiving=False, bridge=bridge)
+        clock = analyse_intervals(times, spacing, gap, forgiving=False, bridge=bridge)
         if not spacing and clock.spacing != "even":
-            clock = checked_against(recording.values, clock, gap)
+            clock = checked_for_arrival_times(recording.values, clock, gap)
         times, restarts = clock.times, np.searchsorted(rows, clock.starts.astype(np.int32))
         if bridge:
             slots = _slots(clock, recording.series, bridge)
@@ -175,7 +177,7 @@ def find_timing(
     return replace(timing, summary=summary, notes=(*notes, *clock.notes))
 
 
-def _slots(clock: Pace, series: NDArray[np.int32] | None, bridge: int) -> NDArray[np.int64]:
+def _slots(clock: Intervals, series: NDArray[np.int32] | None, bridge: int) -> NDArray[np.int64]:
     """The index of each row's sampling period. At a restart it jumps by more than --bridge could cover."""
     advances = np.ones(len(clock.times), np.int64)
     advances[clock.after_a_miss] = np.rint(np.diff(clock.times)[clock.after_a_miss - 1] * clock.rate)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from shiftdiff import InputError
 
-from ..recordings.recording import Floats, pieces
+from ...arrays import Floats, chunks
 
 _SAME_RATE = 0.04
 """The sample rate counts as constant while every segment is within this fraction of the mean."""
@@ -37,10 +37,10 @@ def spread_between_ticks(times: Floats, starts: NDArray[np.intp], tick: float) -
 
     anchors, spread = starts.copy(), np.empty(len(times))
     anchors[has_ticks] = first
-    for piece in pieces(len(times)):
-        rows = np.arange(piece.start, piece.stop)
+    for chunk in chunks(len(times)):
+        rows = np.arange(chunk.start, chunk.stop)
         anchor = anchors[np.searchsorted(starts, rows, "right") - 1]
-        spread[piece] = times[anchor] + (rows - anchor) / rate
+        spread[chunk] = times[anchor] + (rows - anchor) / rate
 
     changes, ends = False, np.r_[starts[1:], len(times)]
     for run in np.flatnonzero(np.diff(bounds) >= 4)[:_MOST_RUNS_STUDIED]:
@@ -78,7 +78,7 @@ def _knots(ticked: NDArray[np.intp], times: Floats) -> NDArray[np.intp]:
     return ticked[sorted(knots)]
 
 
-def simplest(number: float, doubt: float) -> float:
-    """Round to the fewest digits that stay within the relative error `doubt`: 100, not 99.99999999997."""
+def simplest(number: float, uncertainty: float) -> float:
+    """Round to the fewest digits within the relative error `uncertainty`: 100, not 99.99999999997."""
     shortened = (float(f"{number:.{digits}g}") for digits in range(1, 18))
-    return next(short for short in shortened if abs(short / number - 1) <= doubt)
+    return next(short for short in shortened if abs(short / number - 1) <= uncertainty)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, kw_only=True)
-class Hints:
+class ReadSettings:
     columns: Sequence[str] = ()
     time: str | None = None
     time_unit: str | None = None

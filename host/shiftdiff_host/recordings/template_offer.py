@@ -14,31 +14,33 @@ from shiftdiff import InputError
 from .columns import for_a_shell
 from .forms.suggestion import suggest
 from .forms.template import Template
-from .hints import Hints
 from .recording import Recording
-from .text import Text
+from .settings import ReadSettings
+from .text_file import Text
 
 _MOST_FIELDS_TRIED, _MOST_LINES_LOST = 8, 0.02
 
 
-def way_out(text: Text, hints: Hints, read: Callable[[Text, Hints], list[Recording]]) -> str:
+def offer_template(
+    text: Text, settings: ReadSettings, read: Callable[[Text, ReadSettings], list[Recording]]
+) -> str:
     """Text to append to the refusal: a line of the file, and the options that read such lines.
 
     A template is offered only if it matches 98% of the similar lines at the start of the file, and `read`
     succeeds with it.
     """
-    wanted = next((name for name in hints.columns if not name.isdigit()), "")
+    wanted = next((name for name in settings.columns if not name.isdigit()), "")
     if text.is_binary_workbook() or not (found := suggest(text.head, wanted)):
         return ""
     quoted = f"\nLine {found.lines[0]} is: {text.head[found.lines[0] - 1].strip()}"
     columns = [wanted] if wanted in found.columns else found.columns[-_MOST_FIELDS_TRIED:]
     lines = [text.head[at - 1] for at in found.lines]
     templates = [template for template in found.templates if _matches(template, lines)]
-    for template, time in product(templates, (hints.time, "none")):
+    for template, time in product(templates, (settings.time, "none")):
         firsts, has_times = {}, False
         for column in columns:
             with suppress(InputError):
-                (tried,) = read(text.start(), replace(hints, columns=[column], time=time, line=template))
+                (tried,) = read(text.start(), replace(settings, columns=[column], time=time, line=template))
                 # Skip a field whose values would interleave several series.
                 if not any("take turns" in note for note in tried.notes):
                     firsts[column] = tried.values[np.argmin(np.isnan(tried.values))]
@@ -52,10 +54,10 @@ def way_out(text: Text, hints: Hints, read: Callable[[Text, Hints], list[Recordi
                 purpose += f" (or --column {others})"
             if not has_times:
                 purpose += " and no times"
-            if hints.columns and hints.columns != [column]:
+            if settings.columns and settings.columns != [column]:
                 purpose += ", in place of your --column"
             options = f"--line {for_a_shell(template)} --column {for_a_shell(column)}"
-            return f"{quoted}\n{purpose}: {options}{' --time none' if time != hints.time else ''}"
+            return f"{quoted}\n{purpose}: {options}{' --time none' if time != settings.time else ''}"
     return f"{quoted}\nName the word before the signal with --column, or describe such lines with --line."
 
 

@@ -14,16 +14,16 @@ from shiftdiff import InputError
 from shiftdiff.choosing import time_in_words
 from shiftdiff.options import SECONDS_IN
 
-from ..columns import as_typed, bare, find, for_a_shell, matches, plain, title, words
+from ...arrays import Floats
+from ..columns import as_typed, base_name, find, for_a_shell, matches, normalised, title, words
 from ..numbers import MISSING
 from ..preview import Preview
-from ..recording import Floats
 from ..sheet import Column, FormError
-from ..time_units import unit_named
 from .names import is_named_like_time, is_named_like_time_step, is_only_a_part, is_plainly_time, part_named
-from .period import find_period
-from .respelling import CALENDAR, DATE_AND_HOUR, FRACTIONS, Respelling, run_together
-from .spelling import is_stamp, stamp_parts
+from .rewriting import CALENDAR, DATE_AND_HOUR, FRACTIONS, Rewriting, run_together
+from .stamp_formats import is_stamp, stamp_parts
+from .stated_period import find_period
+from .time_units import unit_named
 
 _LOOKS_LIKE_A_TIME = re.compile(
     r"Date\(\d|\d[:h]\d\d|\d[-/.]\w+[-/.]\d|\b(19|20)\d\d\b.*\d|\d.*\b(19|20)\d\d\b"
@@ -38,7 +38,7 @@ class Clock:
     """The indices of the time columns, whose cells are joined by a space. With none, `period` is used."""
     is_stamp: bool = False
     """Whether the cells are dates or times of day, as against numbers."""
-    respelling: Respelling | None = None
+    rewriting: Rewriting | None = None
     """How to rewrite the joined cells into a standard format before parsing them, if they need it."""
     holds_steps: bool = False
     """Whether each cell is the time since the row before."""
@@ -63,11 +63,11 @@ def find_clock(
 ) -> Clock | None:
     """The clock that --time names, or else the likeliest. None if the recording has no times."""
     search = ClockSearch(preview, signals, time_unit)
-    if wanted is not None and plain(wanted) == "none" and not matches(preview.columns, wanted):
+    if wanted is not None and normalised(wanted) == "none" and not matches(preview.columns, wanted):
         return None
     clock = search.named(wanted) if wanted is not None else next(search.clocks(), None)
     if not clock:
-        notes += search.doubts()
+        notes += search.notes_without_a_clock()
         return None
     if wanted is None and len(clock.columns) == 1 and signals:
         search.check_against_rising_column(clock)
@@ -78,7 +78,7 @@ def find_clock(
     return replace(clock, source=clock.title(preview.columns))
 
 
-def twins(columns: Sequence[Column], clock: int) -> list[int]:
+def counterparts(columns: Sequence[Column], clock: int) -> list[int]:
     """This time column and its counterparts, in a file with runs side by side: `Run 1 Time`, `Run 2 Time`."""
 
     def kind(at: int) -> set[str]:
@@ -96,7 +96,7 @@ def _own_clock(columns: Sequence[Column], found: int, signal: int) -> int:
     def tags(at: int) -> set[str]:
         return {*words(columns[at].name), *re.findall(r"\d+", columns[at].name)}
 
-    clocks = [at for at in twins(columns, found) if at != signal]
+    clocks = [at for at in counterparts(columns, found) if at != signal]
     return max(clocks, key=lambda at: (len(tags(at) & tags(signal)), at < signal, -abs(at - signal)))
 
 
@@ -184,7 +184,7 @@ class ClockSearch:
         yield from (Clock((*dates[:1], at), is_stamp=True) for at in still if self._parts(at)[1])
         yield from (Clock((at,), is_stamp=True) for at in still)
 
-    def doubts(self) -> list[str]:
+    def notes_without_a_clock(self) -> list[str]:
         """With no clock found: refuse a time column that cannot be parsed, or warn of a rising column."""
         remedy = "give --time none and --rate to go without it."
         for at in self._others:
@@ -219,7 +219,7 @@ class ClockSearch:
         steps, name = np.diff(self._values(at)), title(self._columns, at)
         if min(np.sum(steps < 0), np.sum(steps > 0)) > 1 + len(steps) / 5:
             problem = f"{name} is named like the time, but it goes up and down."
-        elif at > 0 and bare(name) == "t" and not (_rise_evenly(steps) or _rise_evenly(-steps)):
+        elif at > 0 and base_name(name) == "t" and not (_rise_evenly(steps) or _rise_evenly(-steps)):
             problem = f"{name} advances unevenly. If it is the time, give --time {at + 1} --time-unit s."
         else:
             return
@@ -241,9 +241,9 @@ class ClockSearch:
     def single(self, at: int, dates: Collection[int] = ()) -> Clock:
         if is_stamp(self._preview.examples[at]):
             return Clock((at,), is_stamp=True)
-        if respelling := self._respelling(at):
-            date = tuple(dates)[:1] if respelling.is_time_of_day else ()
-            return Clock((*date, at), is_stamp=True, respelling=respelling)
+        if rewriting := self._respelling(at):
+            date = tuple(dates)[:1] if rewriting.is_time_of_day else ()
+            return Clock((*date, at), is_stamp=True, rewriting=rewriting)
         return Clock((at,), holds_steps=self._holds_steps(at))
 
     def _in_parts(self, among: list[int]) -> Clock | None:
@@ -258,16 +258,16 @@ class ClockSearch:
         if {"year", "month", "day"} <= parts.keys() and not any(self._parts(at)[1] for at in self._stamps):
             rest = of_day if parts.get("hour") in of_day else []
             return Clock(
-                (parts["year"], parts["month"], parts["day"], *rest), is_stamp=True, respelling=CALENDAR
+                (parts["year"], parts["month"], parts["day"], *rest), is_stamp=True, rewriting=CALENDAR
             )
         date = [parts["date"]] if "date" in parts else []
         has_whole_hours = parts.get("hour") in of_day and np.all(self._values(parts["hour"]) % 1 == 0)
         if has_whole_hours and self._stamps == date and (date or len(of_day) == 3):
-            return Clock((*date, *of_day), is_stamp=True, respelling=DATE_AND_HOUR)
+            return Clock((*date, *of_day), is_stamp=True, rewriting=DATE_AND_HOUR)
         if "second" in parts and all(map(str.isdigit, self._filled(parts["second"]))):
-            for part, respelling in FRACTIONS.items():
-                if part in parts and self._values(parts[part]).max(initial=0) < 10**respelling.places:
-                    return Clock((parts["second"], parts[part]), respelling=respelling)
+            for part, rewriting in FRACTIONS.items():
+                if part in parts and self._values(parts[part]).max(initial=0) < 10**rewriting.places:
+                    return Clock((parts["second"], parts[part]), rewriting=rewriting)
         return None
 
     def _time_of_day(self, day: list[int], parts: list[int]) -> list[int]:
@@ -285,7 +285,7 @@ class ClockSearch:
     def _filled(self, at: int) -> list[str]:
         return self._preview.filled(at)
 
-    def _respelling(self, at: int) -> Respelling | None:
+    def _respelling(self, at: int) -> Rewriting | None:
         return run_together(self._filled(at), self._columns[at].name)
 
     def _parts(self, at: int) -> tuple[bool, bool]:
@@ -317,7 +317,11 @@ class ClockSearch:
         if unit_named(unit) and not re.fullmatch(r"[muµ]?[SH]", unit or ""):
             return True
         name = self._columns[at].name
-        return len(bare(name)) > 1 and is_named_like_time(name) and not is_named_like_time_step(bare(name))
+        return (
+            len(base_name(name)) > 1
+            and is_named_like_time(name)
+            and not is_named_like_time_step(base_name(name))
+        )
 
     def _is_a_date_in_numbers(self, at: int) -> bool:
         return bool(unit_since_1970(self._values(at)) or self._respelling(at))

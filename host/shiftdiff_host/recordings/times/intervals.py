@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from shiftdiff import InputError
 from shiftdiff.options import parse_samples
 
-from ..recordings.recording import Floats, Mask, counted, decimals
-from ..recordings.time_units import duration_in_words
-from ..runs import run_starts
+from ...arrays import Floats, Mask, decimal_places
+from ...messages import counted
+from ...runs import run_starts
+from .arrival import only_jitter, residuals_of
 from .coarse_clock import simplest, spread_between_ticks
-from .stamps import only_jitter, weigh_stamps
+from .time_units import duration_in_words
 
 # An interval is a gap past 4 local periods in a log with jitter. In an even log, one missed sample is a gap.
 _GAP_PERIODS, _STEADY_GAP_PERIODS = 4, 1.5
@@ -27,7 +28,7 @@ suspected, or taken, to be arrival times. With true timestamps, white noise give
 2."""
 
 
-class Pace(NamedTuple):
+class Intervals(NamedTuple):
     """The timing that the timestamps alone imply, ignoring empty cells. `Timing` explains the fields."""
 
     times: Floats
@@ -40,14 +41,14 @@ class Pace(NamedTuple):
     """The rows that follow a gap that is short enough to bridge."""
 
 
-def read_pace(
+def analyse_intervals(
     times: Floats,
     spacing: str | None,
     gap: float | str | None,
     forgiving: bool,
     is_unbroken: bool = False,
     bridge: int = 0,
-) -> Pace:
+) -> Intervals:
     """Find the rate, the restarts and the spacing. `spacing`, `gap` and `bridge` are the user's options.
 
     `forgiving` applies the looser limit on gaps to an even log too. With `is_unbroken`, no interval is a gap.
@@ -61,19 +62,19 @@ def read_pace(
         )
     usual = float(np.median(steps[steps > 0], overwrite_input=True))
     # Intervals within this tolerance count as equal: 0.1% of the period, plus floating-point error.
-    blur = usual * 1e-3 + 4 * float(np.spacing(max(times.max(), -times.min())))
-    is_short = (steps > 0) & (steps < usual - blur)
-    steady = not is_short.any() and ((steps > 0) & (steps <= usual + blur)).sum() >= 0.9 * forward
+    tolerance = usual * 1e-3 + 4 * float(np.spacing(max(times.max(), -times.min())))
+    is_short = (steps > 0) & (steps < usual - tolerance)
+    steady = not is_short.any() and ((steps > 0) & (steps <= usual + tolerance)).sum() >= 0.9 * forward
     # One repeated timestamp is a duplicate row. Over 2% mean that the clock is slower than the sampling.
     coarse = len(steps) - forward - backward > max(1, len(steps) / 50)
     if is_unbroken:
         gaps = np.zeros(len(steps), bool)
     elif gap is not None:
-        gaps = steps > _parse_gap(gap, usual) + blur
+        gaps = steps > _parse_gap(gap, usual) + tolerance
     elif steady and not forgiving:
         gaps = steps > _STEADY_GAP_PERIODS * usual
     else:
-        gaps = _far_longer_than_their_neighbours(steps, usual, blur)
+        gaps = _far_longer_than_their_neighbours(steps, usual, tolerance)
     missed = gaps & (steps < (bridge + 1.5) * usual) & (bridge > 0 and not coarse and gap is None)
     stalls, notes = (steps < 0) | ((steps == 0) & (not coarse)), []
     for found, noun, remedy in (
@@ -90,7 +91,7 @@ def read_pace(
 
     if coarse:
         # A long pause that --gap allows is still no time in which rows were read, so spread none across it.
-        pauses = inside & (gap is not None and _far_longer_than_their_neighbours(steps, usual, blur))
+        pauses = inside & (gap is not None and _far_longer_than_their_neighbours(steps, usual, tolerance))
         del steps
         rate, times, changes = spread_between_ticks(times, run_starts(~inside | pauses), usual)
         changes |= bool(pauses.any())
@@ -98,14 +99,14 @@ def read_pace(
         notes.append(f"Stamps repeat, so the clock is coarser than the sampling: the rows are {how}.")
         reason = "" if spacing in (None, "even") else "Times are spread evenly"
         reason = "The rate changes" if changes else reason
-        return Pace(times, starts, rate, spacing or ("uneven" if changes else "even"), reason, notes)
-    rate, chosen, reason = _rate_and_spacing(times, steps, inside, blur, spacing)
-    return Pace(times, starts, rate, chosen, reason, notes, np.flatnonzero(missed) + 1)
+        return Intervals(times, starts, rate, spacing or ("uneven" if changes else "even"), reason, notes)
+    rate, chosen, reason = _rate_and_spacing(times, steps, inside, tolerance, spacing)
+    return Intervals(times, starts, rate, chosen, reason, notes, np.flatnonzero(missed) + 1)
 
 
-def checked_against(values: Floats, clock: Pace, gap: float | str | None) -> Pace:
+def checked_for_arrival_times(values: Floats, clock: Intervals, gap: float | str | None) -> Intervals:
     """If the signal shows that uneven timestamps are only arrival times, use even spacing or warn."""
-    evidence = weigh_stamps(clock.times, values)
+    evidence = residuals_of(clock.times, values)
     if not (evidence and evidence.by_stamp > _SUSPECT_RATIO * evidence.by_row):
         return clock
     finding, jitters = "The samples are far smoother by row than by stamp", only_jitter(clock.times)
@@ -113,14 +114,14 @@ def checked_against(values: Floats, clock: Pace, gap: float | str | None) -> Pac
     if evidence.counts_events and not jitters:
         return clock
     if jitters and not evidence.counts_events and evidence.by_stamp > _CERTAIN_RATIO * evidence.by_row:
-        even = read_pace(clock.times, "even", gap, forgiving=False, is_unbroken=gap is None)
+        even = analyse_intervals(clock.times, "even", gap, forgiving=False, is_unbroken=gap is None)
         return even._replace(reason=finding)
-    doubt = f"WARNING: {finding}. If the stamps only say when each row arrived, give --spacing even."
-    return clock._replace(notes=[*clock.notes, doubt])
+    uncertainty = f"WARNING: {finding}. If the stamps only say when each row arrived, give --spacing even."
+    return clock._replace(notes=[*clock.notes, uncertainty])
 
 
 def _rate_and_spacing(
-    times: Floats, steps: Floats, inside: Mask, blur: float, spacing: str | None
+    times: Floats, steps: Floats, inside: Mask, tolerance: float, spacing: str | None
 ) -> tuple[float, str, str]:
     """The sample rate, the spacing to use, and a description of any unevenness for the notices.
 
@@ -130,9 +131,9 @@ def _rate_and_spacing(
     within = steps if inside.all() else steps[inside]
     period = float(within.mean())
     drift = _drift(steps, inside, period)
-    tick = 10.0 ** -decimals(times)
+    tick = 10.0 ** -decimal_places(times)
     # Even times that were rounded for printing stay within two of their last digit of a straight line.
-    even = np.ptp(within) <= 2 * blur or (
+    even = np.ptp(within) <= 2 * tolerance or (
         tick < 0.9 * period and drift <= 2 * tick and np.ptp(within) < 1.5 * tick
     )
     reason = f"Steps run from {duration_in_words(within.min())} to {duration_in_words(within.max())}"
@@ -146,10 +147,10 @@ def _rate_and_spacing(
     if changes and chosen != "even":
         return simplest(1 / float(np.median(within)), 1e-4), chosen, reason
     runs = 1 + len(steps) - len(within)
-    doubt = min(drift * runs / within.sum(), 1e-4 if chosen == "even" else 5e-3) + 1e-12
+    uncertainty = min(drift * runs / within.sum(), 1e-4 if chosen == "even" else 5e-3) + 1e-12
     # Round the period and not the rate if that is much simpler: 60 s is exact, and 0.01666... Hz is not.
-    rate, round_period = simplest(1 / period, doubt), simplest(period, doubt)
-    is_rounder = doubt < 1e-9 and len(repr(round_period)) + 6 < len(repr(rate))
+    rate, round_period = simplest(1 / period, uncertainty), simplest(period, uncertainty)
+    is_rounder = uncertainty < 1e-9 and len(repr(round_period)) + 6 < len(repr(rate))
     return float(1 / Fraction(repr(round_period))) if is_rounder else rate, chosen, reason
 
 
@@ -162,15 +163,15 @@ def _drift(steps: Floats, inside: Mask, period: float) -> float:
     return float((np.maximum.reduceat(strayed, starts) - np.minimum.reduceat(strayed, starts)).max())
 
 
-def _far_longer_than_their_neighbours(steps: Floats, usual: float, blur: float) -> Mask:
+def _far_longer_than_their_neighbours(steps: Floats, usual: float, tolerance: float) -> Mask:
     """A mask of the intervals over 4 times both the overall median and the local one, which may be longer."""
-    gaps: Mask = steps > _GAP_PERIODS * usual + blur
+    gaps: Mask = steps > _GAP_PERIODS * usual + tolerance
     if gaps.any():
         from scipy.ndimage import median_filter
 
         forward = steps[steps > 0]
         local = median_filter(forward, _NEIGHBOURS, mode="mirror")[gaps[steps > 0]]
-        gaps[gaps] = steps[gaps] > _GAP_PERIODS * local + blur
+        gaps[gaps] = steps[gaps] > _GAP_PERIODS * local + tolerance
     return gaps
 
 

@@ -66,7 +66,7 @@ _ELAPSED_DAYS = re.compile(r"(\d{1,5}) ?(?:d|days?)", _FLAGS)
 
 
 @dataclass(frozen=True)
-class Spelling:
+class StampFormat:
     clock: re.Match[str] | None
     """A match whose groups locate the hour, minute, second and zone, or None if there is no time of day."""
     dated: bool
@@ -107,12 +107,12 @@ def is_stamp(cell: str) -> bool:
 
 def stamp_parts(cell: str) -> tuple[bool, bool]:
     """Whether the cell is a stamp with a date, and whether it is one with a time of day."""
-    found = spelling_of(cell.translate(TO_SHAPE)) if len(cell) <= _LONGEST else None
+    found = format_of(cell.translate(TO_SHAPE)) if len(cell) <= _LONGEST else None
     return (found.dated, bool(found.clock)) if found else (False, False)
 
 
 @lru_cache(maxsize=4096)
-def spelling_of(shape: str) -> Spelling | None:
+def format_of(shape: str) -> StampFormat | None:
     if "0" not in shape or len(shape) > _LONGEST:
         return None
     starts = [found.start() for found in re.finditer("0+", shape)]
@@ -122,15 +122,15 @@ def spelling_of(shape: str) -> Spelling | None:
             if after.startswith("0"):
                 continue
             if pattern is _CLOCK and not (before + after).strip(" \t[]"):
-                return Spelling(clock, dated=False)
+                return StampFormat(clock, dated=False)
             if len(clock["hour"]) > 2:  # This "hour" is really the year, as in 15/Mar/2024:10:00:00.
                 continue
             rest = _trimmed(f"{before} {after}")
             with_clock_only = _RUN_TOGETHER.fullmatch(rest) or _ELAPSED_DAYS.fullmatch(rest)
             # A lone number after the time of day is part of the timestamp only if it is a four-digit year.
             if (_is_date(rest) or with_clock_only) and re.findall("0+", after) not in (["0"], ["00"]):
-                return Spelling(clock, dated=True)
-    return Spelling(None, dated=True) if _is_date(_trimmed(shape)) else None
+                return StampFormat(clock, dated=True)
+    return StampFormat(None, dated=True) if _is_date(_trimmed(shape)) else None
 
 
 def _trimmed(text: str) -> str:
@@ -173,11 +173,11 @@ def stamp_in_line(shape: str) -> tuple[int, int] | None:
     clock = re.search(r"(?<![0:.])00?:00?:00?|(?<=00[ T_])00:00(?![0.])|(?<=\[)00:00\.0", shape)
     if not clock:
         first_word = re.match(r"\s*\[?[0./-]*", shape)
-        return first_word.span() if first_word and spelling_of(first_word[0]) else None
+        return first_word.span() if first_word and format_of(first_word[0]) else None
     starts = [found.start() for found in re.finditer(r"(?<![\w.])\w", shape[: clock.start() + 1])]
     edges = re.finditer(r"[\w)\]](?=$|[\s,;|>\]]|[:-](?!0))", shape[clock.end() - 1 :])
     ends = [clock.end() - 1 + found.end() for found in edges][:8]
     spans = sorted(((start, end) for start in starts[-6:] for end in ends), key=lambda at: at[0] - at[1])
     # A short signed number after a space is more likely a reading than a time zone.
     spans = [(start, end) for start, end in spans if not re.search(r" [-+]00?$", shape[start:end])]
-    return next(((start, end) for start, end in spans if spelling_of(shape[start:end])), None)
+    return next(((start, end) for start, end in spans if format_of(shape[start:end])), None)
