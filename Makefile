@@ -33,10 +33,11 @@ test test-slow: $(VENV)/installed-dev microbit screen c-tools
 test-pico: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 -rs tests/pico
 
+# Python 3.10 gets NumPy 2.2 at best, whose type hints reject sound code.
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	if $(BIN)/python -V | grep -qF ' 3.10.'; then echo "mypy is left out on Python 3.10."; else $(BIN)/mypy; fi
 
 bench: $(VENV)/installed microbit
 	$(BIN)/shiftdiff bench --emulator unix

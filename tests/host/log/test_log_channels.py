@@ -146,7 +146,7 @@ def test_starts_that_make_no_sense_are_refused(tmp_path):
         ("yesterday", "ISO 8601"),
         ("", "ISO 8601"),
         (1_800_000_000, "ISO 8601"),
-        (np.datetime64("NaT"), "ISO 8601"),
+        (np.datetime64("NaT", "s"), "ISO 8601"),
         ({3: "2027-01-01"}, "the log has 2 runs"),
         ({"2": "2027-01-01"}, "number of its run"),
         ({1: "2027-01-01T00:00Z", 2: "2027-02-01"}, "with every --start"),

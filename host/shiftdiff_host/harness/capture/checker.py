@@ -148,7 +148,8 @@ class _Twin:
         )
 
     def _keep_some(self, samples: Integers) -> None:
-        self._extremes = min([*self._extremes, samples.min()]), max([*self._extremes, samples.max()])
+        ends = *self._extremes, int(samples.min()), int(samples.max())
+        self._extremes = min(ends), max(ends)
         self._kept = np.append(self._kept, samples[-self._seen % self._keep_every :: self._keep_every])
         self._seen += len(samples)
         if len(self._kept) > _MOST_SAMPLES_KEPT:
