@@ -1,4 +1,25 @@
-"""A table as a MicroPython module: a header for people, literals for programs, and a kernel."""
+"""A table as a MicroPython module: a header for people, literals for programs, and a kernel.
+
+docs/formats.md gives the literals. The names below are for the runtime. They are part of the stored format
+too, so every later runtime must honour them.
+
+KERNEL       table, python, viper or thumb.
+STATE        The number of words of state, and a fingerprint of what they mean. Word 0 counts samples up to
+             the number of taps, and word 1 the clamped ones. With BRIDGE, a 1 in word 2 has the kernel
+             replace its next sample, word 3 says how many more in a row it may replace, and word 4 is 0
+             until the first sample.
+bind(state)  Returns `update` (for thumb, its source) and `block(state, src, dst, count)`. A count of -1 has
+             the kernel read its state again, and -2 write it back.
+ANSWER       For viper and thumb, the checksum of the self-test. A module from 0.1.0 may lack it.
+EXTRAS       Firmware modules whose `attach(filter)` the runtime calls. They reach the filter's state as `_s`,
+             and its block function as `_block`.
+interpolator(state, update, block)
+             In format 4, returns `update(x, ticks)`, unless `bind` does.
+RESTARTS     In format 4, the word of state that counts restarts.
+LOOP, TURN, TIMING, SPLIT
+             The numbers that the firmware's hand-written loops unpack.
+to_units(y)  With --resolution.
+"""
 
 from __future__ import annotations
 

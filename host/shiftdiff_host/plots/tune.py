@@ -16,7 +16,7 @@ from ..arrays import Floats, Mask
 from ..recordings.rows import outputs_in_units
 from ..reference import Reference
 from ..tune import Tuned
-from ..tune.cleaning import Cleaned, Run
+from ..tune.cleaning import Cleaned, CleanedRun
 from ..tune.spectra import Spectra
 from ..tune.wording import filter_in_words
 from . import FAINT, figure
@@ -76,7 +76,7 @@ def _joined(pieces: Iterable[np.ndarray]) -> Floats:
     return np.concatenate([np.r_[piece, np.nan] for piece in pieces])[:-1]
 
 
-def _outputs(table: Table, samples: Cleaned, run: Run) -> tuple[Floats, Floats, Floats]:
+def _outputs(table: Table, samples: Cleaned, run: CleanedRun) -> tuple[Floats, Floats, Floats]:
     """The times of a run's ready outputs, their values, and 1 where no disturbance is in the window."""
     times, counts, used = samples.timing.times[run.rows], run.counts, run.used.astype(float)
     missing: Mask | None = run.missing

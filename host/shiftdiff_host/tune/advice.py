@@ -11,7 +11,7 @@ from shiftdiff.options import AUTO, BUFFER_RANGES, MAX_TAPS
 from ..recordings.recording import Recording
 from ..samples import PreparedSamples, as_on_a_board, prepare
 from ..samples.board_grid import prepare_for_an_interpolator
-from .choosing import ProvenFilter, Search, Selection
+from .choosing import FilterSearch, ProvenFilter, Selection
 from .cleaning import Cleaned, cleaned
 from .expected_error import Problem, errors_of
 from .headroom import with_headroom
@@ -38,7 +38,7 @@ class Advice:
     request: Request
     samples: Cleaned
     spectra: Spectra
-    search: Search
+    search: FilterSearch
     limits: Limits
     """The limits that the chosen filters meet. The default limit on overshoot is dropped if no filter could
     meet it.
@@ -229,7 +229,7 @@ def _prepared(recording: Recording, request: Request) -> PreparedSamples:
     return with_headroom(samples) if request.guesses_range else samples
 
 
-def _wants_more_taps(search: Search, limits: Limits) -> bool:
+def _wants_more_taps(search: FilterSearch, limits: Limits) -> bool:
     """Whether the shortest filter near the least error uses over half the allowed taps.
 
     If so, a longer window would probably be better still, and decimation gives one.
@@ -245,7 +245,9 @@ def _supported_taps(samples: Cleaned) -> int:
     return sum(len(run) ** 2 for run in samples.runs) // sum(map(len, samples.runs)) // _SAMPLES_A_TAP
 
 
-def _search(request: Request, samples: Cleaned, spectra: Spectra, limits: Limits, decimate: int) -> Search:
+def _search(
+    request: Request, samples: Cleaned, spectra: Spectra, limits: Limits, decimate: int
+) -> FilterSearch:
     options, supported = request.options, _supported_taps(samples) // decimate
     least = options.taps or options.derivative_or_default + 1
     if least > supported:
@@ -254,4 +256,4 @@ def _search(request: Request, samples: Cleaned, spectra: Spectra, limits: Limits
     longest = options.taps or min(request.max_taps or MAX_TAPS, supported)
     settled = replace(samples.options, decimate=decimate if decimate > 1 else None)
     problem = Problem(spectra, settled, longest, options.taps, options.degree, request.delay)
-    return Search(problem, limits, request.families, request.tight)
+    return FilterSearch(problem, limits, request.families, request.tight)

@@ -73,7 +73,7 @@ class Selection:
     """False if the best filter has fitted taps that were not constrained to cope with faster motion."""
 
 
-class Search:
+class FilterSearch:
     """Searches the filters for one problem. It can be asked again with other limits, and keeps what it has
     worked out.
     """

@@ -25,7 +25,7 @@ from ..samples.on_a_board import range_notes
 from .disturbances import find_disturbances
 from .request import Request
 from .spikes import best_threshold, despiked
-from .stalls import Stalls
+from .stalls import StallErrors
 from .wording import spans_in_words
 
 LEAST_SAMPLES = 64
@@ -39,7 +39,7 @@ sensor's resolution.
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class CleanedRun:
     """Consecutive samples with no restart between them, before and after cleaning."""
 
     rows: Indices
@@ -60,7 +60,7 @@ class Cleaned:
     """A recording after step 1."""
 
     prepared: PreparedSamples
-    recorded: list[Run]
+    recorded: list[CleanedRun]
     timing: Timing
     runs: list[Floats]
     """The despiked levels on an even grid, split at each disturbance."""
@@ -79,7 +79,7 @@ class Cleaned:
     """The options for the table, with the rate, range, scale, unit and --reject now decided."""
     disturbances: tuple[tuple[float, float], ...]
     notes: list[str]
-    stalls: list[Stalls]
+    stalls: list[StallErrors]
     """With --ticks, the stalls of each run."""
 
     def between(self, start: float, end: float) -> Cleaned:
@@ -106,7 +106,7 @@ def cleaned(samples: PreparedSamples, request: Request) -> Cleaned:
     levels = _clamped_and_unwrapped(recording.name, counts, missing, before_the_grid, notes)
     changes = np.concatenate([np.diff(run[~holes]) for run, holes in zip(levels, missing, strict=True)])
     resolution = _resolution(np.abs(changes))
-    stalls: list[Stalls] = []
+    stalls: list[StallErrors] = []
     if options.ticks:
         timing, counts, stalls = _on_the_boards_grid(samples, rows, levels, resolution)
         # The levels follow the signal's curve through each stall, so the board's straight line is an error.
@@ -123,7 +123,9 @@ def cleaned(samples: PreparedSamples, request: Request) -> Cleaned:
         disturbances += [(float(when[start]), float(when[end - 1])) for start, end in true_runs(flags)]
         # An outlier inside a disturbance belongs to that disturbance, so it is not counted as a spike.
         kept, used = np.where(flags, levels[at], clean[at]), ~flags | bool(request.keep_disturbances)
-        recorded.append(Run(rows[at], counts[at], missing[at], levels[at], kept, spikes[at] & ~flags, used))
+        recorded.append(
+            CleanedRun(rows[at], counts[at], missing[at], levels[at], kept, spikes[at] & ~flags, used)
+        )
     if disturbances and not request.keep_disturbances:
         notes.append(
             f"Left out {counted(len(disturbances), 'short disturbance')}, {spans_in_words(disturbances)}. "
@@ -154,7 +156,7 @@ def cleaned(samples: PreparedSamples, request: Request) -> Cleaned:
     )
 
 
-def _used_parts(recorded: list[Run], series: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
+def _used_parts(recorded: list[CleanedRun], series: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
     """Cuts out the disturbances from `series`, which has an array for each run, and returns the pieces."""
     return [
         values[start:end]
@@ -163,7 +165,7 @@ def _used_parts(recorded: list[Run], series: Sequence[NDArray[Any]]) -> list[NDA
     ]
 
 
-def _input_errors(run: Run, options: Options) -> tuple[Floats, Floats]:
+def _input_errors(run: CleanedRun, options: Options) -> tuple[Floats, Floats]:
     """What a board's taps would receive minus the despiked levels, as two arrays that sum to it: the part
     after the first `START_UP` samples, and the part within them.
     """
@@ -202,7 +204,7 @@ def _in_slots(samples: PreparedSamples, rows: list[Indices]) -> tuple[Timing, li
 
 def _on_the_boards_grid(
     samples: PreparedSamples, rows: list[Indices], levels: list[Floats], resolution: float
-) -> tuple[Timing, list[Integers], list[Stalls]]:
+) -> tuple[Timing, list[Integers], list[StallErrors]]:
     """The whole counts that a board's interpolator would pass to its filter, with their timing and stalls."""
     timing, times, counts, stalls = samples.timing, [], [], []
     for run, read in zip(rows, levels, strict=True):
@@ -210,7 +212,7 @@ def _on_the_boards_grid(
         if len(grid) >= LEAST_SAMPLES:
             times.append(grid)
             counts.append(interpolated.astype(np.int64))
-            stalls.append(Stalls(timing.times[run], despiked(read, resolution)[0], grid))
+            stalls.append(StallErrors(timing.times[run], despiked(read, resolution)[0], grid))
     if not times:
         raise InputError(f"At {timing.rate:g} Hz too few samples are left to tune to: raise --rate.")
     return _even_timing(times, timing.rate), counts, stalls

@@ -15,7 +15,7 @@ _STALL_PERIODS = 2
 """Across a shorter step, a curve through the samples would add more noise than it removes error."""
 
 
-class Stalls:
+class StallErrors:
     """One run of samples at uneven `times`, and the even `grid` onto which a board interpolates them."""
 
     def __init__(self, times: Floats, levels: Floats, grid: Floats) -> None:
@@ -24,7 +24,7 @@ class Stalls:
         """For each sample, how many grid values the filter has had when `update` returns."""
 
 
-def stall_variances(table: Table, runs: Sequence[Stalls]) -> tuple[float, float]:
+def stall_variances(table: Table, runs: Sequence[StallErrors]) -> tuple[float, float]:
     """The mean square error from stalls in all of the table's outputs, and in those that `update` returns.
 
     The second is usually smaller, since the outputs for the grid times inside a stall are never returned.

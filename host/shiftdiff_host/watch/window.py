@@ -52,10 +52,10 @@ class Window:
             panel.set_title(title, loc="left")
         filtered.set_title("filter's output", loc="left")
         self._traces = [
-            _Trace(signal, "C0"),
-            _Trace(plain, FAINT),
-            _Trace(plain, "C1"),
-            _Trace(filtered, "C1"),
+            _Curve(signal, "C0"),
+            _Curve(plain, FAINT),
+            _Curve(plain, "C1"),
+            _Curve(filtered, "C1"),
         ]
         self._step = figure.add_axes((0.71, 0.69, 0.27, 0.26))
         self._figure_names = figure.text(0.68, 0.6, "", va="top", linespacing=1.6, weight="bold")
@@ -129,7 +129,7 @@ class Window:
         self.status.set_color("firebrick" if alarms else "0.3")
 
 
-class _Trace:
+class _Curve:
     """A line, with a dot for each value that has a break on both sides."""
 
     def __init__(self, axes: Axes, color: str) -> None:
