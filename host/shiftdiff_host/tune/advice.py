@@ -24,11 +24,16 @@ from .stretches import long_stretches
 from .validation import error_ratio, output_rms
 
 _SAMPLES_A_TAP = 4
-"""A filter's error can be estimated only from runs that are at least this many times its length."""
+"""The recording must have this many unbroken samples for each tap, or a filter's error cannot be estimated.
+"""
 _WORTH_DECIMATING = 1.1
-"""Decimation makes outputs rarer, so its ratio is doubled only if that cuts the error by this factor."""
+"""The decimation ratio is doubled only if that divides the RMS error by more than this factor, since it also
+halves the output rate.
+"""
 _AGREEMENT = 1.25
-"""The predicted error and the measured one are taken to agree if they are within this factor."""
+"""A filter's measured RMS error is taken to agree with the predicted one if it is at most this many times as
+large.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,15 +52,19 @@ class Advice:
     stretches: dict[tuple[float, float], Spectra] = field(default_factory=dict)
     """The spectra of each long stretch of the recording, keyed by its start and end in seconds."""
     underestimate: float = 1.0
-    """The best filter's measured error over its predicted error, or 1 if the two agree."""
+    """The best filter's RMS error as measured on the recording, divided by the error that the spectra
+    predict. It is 1 if that ratio is at most `_AGREEMENT`.
+    """
 
     @property
     def best(self) -> Choice:
-        """The best filter. If its measured error is above the predicted one, the excess is added to its
-        distortion.
+        """The best filter, with its RMS error in the output's unit. If the error measured on the recording
+        was larger than predicted, the difference is added to the `distortion` part, in quadrature.
         """
         best = self.choice(self.selection.best)
-        # The spectra count the error from stalls in every output, but a board returns only some outputs.
+        # With --ticks, a board interpolates across a stall (a long gap between samples) and computes several
+        # outputs, but returns only the last. The predicted noise counts the interpolation error in all of
+        # them, so that term is replaced by the error in the returned outputs alone.
         predicted, returned = (
             variance * physical_size(best.table) ** 2
             for variance in stall_variances(best.table, self.samples.stalls)
@@ -67,10 +76,10 @@ class Advice:
 
     @property
     def stated(self) -> Choice:
-        """`best` as it is reported, with the error from any spike in the first samples of a run added.
+        """The best filter as it is reported to the user: `best`, plus the error from spikes in the first
+        samples after a start or restart, which --reject cannot catch.
 
-        Those spikes are left out while filters are compared, so that one early sample cannot decide the
-        filter.
+        That error is left out while filters are compared, so that one early spike cannot decide the choice.
         """
         best = self.best
         start_up = output_rms(best.table, self.samples.start_up_errors) * physical_size(best.table)
@@ -82,7 +91,9 @@ class Advice:
         return self.limits.max_lag if self.request.delay is None else float(self.selection.best.table.lag)
 
     def choice(self, proven: ProvenFilter) -> Choice:
-        """A filter with its errors converted from counts and samples to the output's unit."""
+        """The filter with its RMS errors converted from counts / sample**derivative to the output's unit,
+        such as m/s.
+        """
         size = physical_size(proven.table)
         return Choice(proven.table, proven.distortion * size, proven.noise * size)
 
@@ -108,9 +119,11 @@ class Advice:
         return self
 
     def _can_decimate(self, decimate: int) -> bool:
-        """Whether the recording is long enough, and the allowed lag large enough, to try this ratio.
+        """Whether the recording is long enough, and the allowed lag large enough, to try this decimation
+        ratio.
 
-        At 0.6 of the allowed taps, a doubled ratio still gives a window that spans more time than before.
+        The decimated recording must be long enough to evaluate all of --taps, or else 0.6 of the maximum
+        number of taps. A filter of that length spans 1.2 times as long as the longest one at half this ratio.
         """
         request = self.request
         most = request.options.taps or request.max_taps or MAX_TAPS
@@ -130,20 +143,22 @@ def advise(recording: Recording, request: Request) -> Advice:
 
 
 def advise_on(samples: Cleaned, request: Request) -> Advice:
-    """Steps 2 to 5. Cleaning depends on neither the bandwidth nor the decimation, so its result can be used
-    again.
+    """Chooses a filter for samples that are already cleaned (steps 2 to 5 of docs/tune.md).
+
+    Cleaning depends on neither the bandwidth nor the decimation, so a caller can try several of those on the
+    same `samples`.
     """
     limits = request.limits(samples.timing.rate if samples.prepared.has_rate else None)
     return _validated(_chosen(request, samples, _spectra(request, samples, samples), limits), limits)
 
 
 def _validated(advice: Advice, limits: Limits) -> Advice:
-    """Checks the predicted error of the chosen filter, and chooses again from corrected spectra if it was too
-    low.
+    """Runs the chosen filter over the recording. If its error there is well above the prediction, corrects
+    the signal and noise spectra and chooses a filter again.
 
-    A single spectrum can mislead in two ways. Its taper gives little weight to motion in the first and last
-    seconds. And it splits signal from noise once for the whole recording, where each stretch may need its own
-    split.
+    One spectrum of the whole recording can predict too low an error for two reasons. The FFT window gives
+    little weight to motion in the first and last seconds. And a frequency band that is noise in most of the
+    recording may be signal in one part of it.
     """
     request, samples, table = advice.request, advice.samples, advice.selection.best.table
 
@@ -165,10 +180,11 @@ def _validated(advice: Advice, limits: Limits) -> Advice:
 
 
 def _untapered_as_needed(advice: Advice, part: Cleaned, tapered: Spectra) -> Spectra:
-    """Spectra of `part` that account for motion at its ends, which the taper hides.
+    """The spectra of `part`, corrected for motion near its start and end, which the FFT window attenuates.
 
-    The untapered spectra are blended in until the predicted error matches the one that is measured by running
-    the filter. If the two already agree, `tapered` itself is returned.
+    `tapered` was computed with the window. Spectra computed without it are blended in, just enough that the
+    chosen filter's predicted error matches its error measured on `part`. If the two errors already agree,
+    `tapered` itself is returned.
     """
     table = advice.selection.best.table
     if (underestimate := _underestimate(table, part, tapered)) == 1:
@@ -186,12 +202,14 @@ def _untapered_as_needed(advice: Advice, part: Cleaned, tapered: Spectra) -> Spe
 
 
 def error_on(spectra: Spectra, table: Table) -> float:
-    """The RMS error that these spectra predict for the table, in counts and input samples."""
+    """The RMS error that these spectra predict for the filter, in counts / sample**derivative."""
     return math.hypot(*errors_of(table, spectra))
 
 
 def _underestimate(table: Table, samples: Cleaned, spectra: Spectra) -> float:
-    """The table's error measured on the samples over its predicted error, or 1 if the two agree."""
+    """The filter's RMS error measured on the samples, divided by the error that the spectra predict. It is 1
+    if that ratio is at most `_AGREEMENT`.
+    """
     reaching_the_taps = [run + errors for run, errors in zip(samples.runs, samples.input_errors, strict=True)]
     factor = error_ratio(table, spectra, reaching_the_taps)
     return factor if factor > _AGREEMENT else 1.0
@@ -208,7 +226,8 @@ def _chosen(request: Request, samples: Cleaned, spectra: Spectra, limits: Limits
     search = _search(request, samples, spectra, limits, options.decimate or 1)
     selection = search.selection(limits)
     if not selection and options.max_overshoot is None:
-        # The default limit on overshoot is only ours, so it gives way to the limits that the user set.
+        # No filter meets all the limits. The user did not ask for the limit on overshoot, which is only a
+        # default, so the search is repeated without it.
         limits = replace(limits, max_overshoot=math.inf)
         selection = search.selection(limits)
     if not selection:
@@ -223,24 +242,25 @@ def _prepared(recording: Recording, request: Request) -> PreparedSamples:
         options = replace(options, frac_bits=AUTO)
     if options.buffer not in (None, "i32") and not (options.range or options.wrap):
         options = replace(options, range=BUFFER_RANGES[options.buffer])
-    # A board would receive a sensor's error codes too, so they stay in the samples and count as spikes.
+    # Error codes that the sensor gives in place of a reading would reach the filter on a board too. So they
+    # are kept in the samples, where they are treated as spikes.
     read = prepare_for_an_interpolator if options.ticks else prepare
     samples = as_on_a_board(read(recording, options, request.sampling, keep_error_codes=True), options)
     return with_headroom(samples) if request.guesses_range else samples
 
 
 def _wants_more_taps(search: FilterSearch, limits: Limits) -> bool:
-    """Whether the shortest filter near the least error uses over half the allowed taps.
+    """Whether it takes over half of the maximum number of taps to come within 10% of the least RMS error.
 
-    If so, a longer window would probably be better still, and decimation gives one.
+    If so, a window that spans more time would probably be better still, and decimation gives one.
     """
     enough = search.least(limits, within=_WORTH_DECIMATING)
     return enough is not None and 2 * len(enough.taps) > search.problem.longest
 
 
 def _supported_taps(samples: Cleaned) -> int:
-    """The most taps whose error this recording can estimate: a quarter of its length-weighted mean run
-    length.
+    """The most taps for which this recording is long enough to estimate the error: a quarter of the mean
+    length of its unbroken runs of samples, with each run weighted by its length.
     """
     return sum(len(run) ** 2 for run in samples.runs) // sum(map(len, samples.runs)) // _SAMPLES_A_TAP
 

@@ -30,7 +30,9 @@ _NEARLY_NYQUIST = 0.45
 _NOTICEABLE = 1.1
 """A cause of error is mentioned if it raises the error by this factor."""
 _AT_THE_LIMIT = 0.01
-"""An overshoot within this of the limit was decided by the limit."""
+"""If a filter's step overshoot is within this of the limit (0.01 is 1% of the step), the user is told that
+the limit decided the choice of filter.
+"""
 
 
 def cautions(advice: Advice, tuned: Tuned) -> Iterator[str]:
@@ -60,8 +62,9 @@ def cautions(advice: Advice, tuned: Tuned) -> Iterator[str]:
         )
     yield from _about_ripple(advice)
     yield from (note for note in table.notes if note.startswith("WARNING: "))
-    # Frequent restarts also make the runs too short for a long filter. A longer recording would not help
-    # then, so only the restarts are mentioned.
+    # A filter restarts at each gap in the recording. Frequent gaps also trigger the notice that the recording
+    # is too short for a long filter, but recording for longer would not help. So that notice is given only if
+    # there is none about restarts.
     yield from _about_restarts(advice) or _about_length(advice)
     yield from _about_overshoot(advice)
     if not (advice.selection.is_robust or advice.request.tight):
@@ -88,8 +91,9 @@ def cautions(advice: Advice, tuned: Tuned) -> Iterator[str]:
 
 def _about_a_large_error(advice: Advice, tuned: Tuned) -> Iterator[str]:
     best = advice.best
-    # Time at rest lowers the RMS of the derivative and of the distortion, but not of the noise. The noise is
-    # scaled down to match, so that the ratio is the one during motion.
+    # The error is to be compared with the derivative while the sensor moves. If it moves for a fraction p of
+    # the time, the RMS of the derivative and of the distortion are both diluted by sqrt(p), but that of the
+    # noise is not. So the noise is multiplied by sqrt(p) too.
     noise = best.noise * math.sqrt(_share_in_motion(advice))
     error = math.hypot(best.distortion, noise)
     share = error / max(tuned.derivative_rms, error)
@@ -107,15 +111,18 @@ def _about_a_large_error(advice: Advice, tuned: Tuned) -> Iterator[str]:
 
 
 def _share_in_motion(advice: Advice) -> float:
-    """The share p of the time in which the sensor moves. Gaussian motion with rest between has a kurtosis of
-    3 / p.
+    """Estimates the fraction p of the time in which the sensor moves, from the kurtosis of the filter's
+    output. A signal that is Gaussian for a fraction p of the time, and otherwise zero, has a kurtosis of 3 /
+    p.
     """
     squares = ready_outputs(advice.selection.best.table, advice.samples.runs) ** 2
     return min(3 * float(np.mean(squares) ** 2 / np.mean(squares**2)), 1) if squares.any() else 1
 
 
 def _about_the_split(advice: Advice, tuned: Tuned) -> Iterator[str]:
-    """Notices of the parts of the spectrum that could be either signal or noise."""
+    """Notices that tell the user where the split of the spectrum into signal and noise may be wrong, and how
+    to correct it with --bandwidth.
+    """
     spectra, table = advice.spectra, advice.selection.best.table
     if spectra.bandwidth > _NEARLY_NYQUIST and not (advice.request.bandwidth or tuned.quieter):
         yield (
@@ -192,8 +199,8 @@ def _about_overshoot(advice: Advice) -> Iterator[str]:
 
 
 def _trailing(table: Table) -> float | None:
-    """The filter's group delay at 0 Hz in samples, if that is at least half a sample more than its stated
-    lag.
+    """The filter's group delay at 0 Hz in input samples, if that exceeds `table.lag` by at least half a
+    sample, and otherwise None. The two can differ only if `table.degree` equals the order of the derivative.
     """
     more = (true_delay(np.array(table.taps, float), table.derivative) - table.delay) * table.decimate
     return round(table.lag + more, 1) if table.degree == table.derivative and more >= 0.5 else None

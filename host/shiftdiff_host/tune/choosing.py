@@ -1,4 +1,6 @@
-"""Step 4: of the textbook filters and the fitted ones, chooses the cheapest whose error is near the least."""
+"""Step 4: chooses the cheapest filter whose RMS error is near the least. The candidates are textbook filters,
+such as Savitzky-Golay, and taps fitted to the recording by least squares.
+"""
 
 from __future__ import annotations
 
@@ -23,23 +25,29 @@ _NEAR_ENOUGH = 1.1
 """The cheapest filter whose error is within this factor of the least is chosen."""
 _LOOSER_OVERSHOOT = 1.3
 _ALLOWED_WHEN_FASTER = 1.15
-"""On motion twice as fast as recorded, fitted taps may have this many times a textbook filter's error.
+"""Guards against overfitting: if the recorded motion were twice as fast, taps fitted to the recording may
+have at most this many times the RMS error of a textbook filter on that faster motion.
 
-The aim is 1.25 on the real signal. This is lower, since the spectra are only estimates.
+The goal is a true ratio of at most 1.25. The limit is lower, to allow for errors in the estimated spectra.
 """
 _SAME_ERROR = 1.02
 """Errors within this factor count as equal."""
 _TEXTBOOK_ALLOWANCE = 1.04
-"""A textbook filter suits any signal, so it beats fitted taps of equal cost unless its error is larger by
-this factor.
+"""At equal cost, a textbook filter is preferred to taps fitted to the recording, since it depends less on
+that one signal. The fitted taps win only if the textbook filter's RMS error is over this many times theirs.
 """
 _ENOUGH_TRIES, _MOST_TRIES, _MOST_REFUSALS = 10, 40, 6
-"""Limits on how many tables are made: once one is usable, while none is, and of those that overflow."""
+"""Limits on how many candidates are converted to integer taps, which is slow. The search stops after
+`_ENOUGH_TRIES` if it has a usable filter, after `_MOST_TRIES` if it has none, or once `_MOST_REFUSALS`
+conversions have failed, as by overflow.
+"""
 
 
 @dataclass(frozen=True, eq=False)
 class ProvenFilter:
-    """A candidate that has been made into an integer table. Its errors are in counts and input samples."""
+    """A filter with integer taps that is proven not to overflow. `distortion` and `noise` are the two parts
+    of its RMS error, in counts / sample**derivative.
+    """
 
     table: Table
     distortion: float
@@ -74,25 +82,26 @@ class Selection:
 
 
 class FilterSearch:
-    """Searches the filters for one problem. It can be asked again with other limits, and keeps what it has
-    worked out.
+    """Searches textbook filters and fitted taps for one recording's spectra. Results are cached, so the
+    search can be repeated cheaply with other limits on lag, cost or step response.
     """
 
     def __init__(self, problem: Problem, limits: Limits, families: tuple[str, ...], tight: bool) -> None:
         self.problem, self._tight = problem, tight
         self._fitted_wanted, self._only_fitted = FITTED in families, families == (FITTED,)
-        # A textbook filter is the baseline for the robustness of fitted taps, so one is found even if the
-        # user asked only for fitted taps.
+        # Fitted taps must do nearly as well as a textbook filter on motion faster than the recording's. So
+        # the textbook filters are evaluated for that comparison, even if the user asked only for fitted taps.
         named = FAMILIES if self._only_fitted else families
         self._textbook = Textbook(problem, named, limits.max_delay(problem.decimate))
         self._quickly_found: dict[Limits, list[Candidate]] = {}
 
     def selection(self, limits: Limits) -> Selection | None:
-        """The chosen filters, or None if none meets the limits. Raises InputError if all that do would
-        overflow.
+        """The best filter and the best textbook filter, or None if no filter meets the limits. Raises
+        InputError if the filters that meet them would all overflow a board's integers.
         """
         selector, named = _Selector(self.problem, limits), self._textbook.candidates(limits)
-        # A user who gives --max-ops has accepted that cost, so accuracy is not traded for a lower one.
+        # Normally up to 10% more error is accepted for a filter with fewer operations. With --max-ops the
+        # user has already said what cost is acceptable, so only 2% is.
         within = _NEAR_ENOUGH if limits.max_ops == math.inf else _SAME_ERROR
         textbook = selector.select(named)
         best = None if self._fitted_wanted else selector.select(named, within)
@@ -115,8 +124,8 @@ class FilterSearch:
         return _Selector(self.problem, limits).select(self._textbook.candidates(limits))
 
     def least(self, limits: Limits, within: float = 1.01) -> Candidate | None:
-        """The shortest candidate whose error is `within` this factor of the least. It is quick, since it
-        makes no integer table.
+        """The candidate with the fewest taps whose RMS error is at most `within` times the least. The search
+        is quick, since the taps are not converted to integers.
         """
         if limits not in self._quickly_found:
             self._quickly_found[limits] = self._quick_candidates(limits)
@@ -136,23 +145,27 @@ class FilterSearch:
     def _robustness_choices(
         self, limits: Limits, textbook: ProvenFilter | None
     ) -> Iterator[RobustnessLimits]:
-        """The robustness limits to try for fitted taps, from the strictest to none at all."""
+        """Yields limits on the error that fitted taps may have on motion faster than the recording's. The
+        strictest come first, and the caller stops at the first that can be met. An empty tuple means no
+        limit.
+        """
         if not self._tight:
             own = [textbook] if textbook else []
             yield self._robustness_limits([*own, *self._likely_baselines(limits)[:1]])
             if own:
                 yield self._robustness_limits(own)
-        # Taps with no robustness limits are tried only if the user asked for them, or no textbook filter can
-        # serve.
+        # Taps with no limit on their error for faster motion are tried only with --tight or --family fitted,
+        # or if no textbook filter meets the user's limits.
         if self._tight or self._only_fitted or not textbook:
             yield ()
 
     def _likely_baselines(self, limits: Limits) -> list[Candidate]:
-        """The textbook filters that would probably be chosen under a looser limit on overshoot, and under the
-        given one.
+        """The textbook filters against which fitted taps are compared on faster motion: the likely choice if
+        1.3 times as much overshoot were allowed, and then the likely choice under `limits` as they are.
 
-        At lag 0, the good textbook filters overshoot by a little more than 40%. The rest are so noisy that
-        any fitted taps would look robust beside them, so the looser limit gives the stricter baseline.
+        At lag 0, the low-noise textbook filters overshoot by just over the default limit of 40%. Those within
+        the limit are so noisy that any fitted taps would beat them. Allowing more overshoot admits a better
+        textbook filter, and so makes the comparison harder to pass.
         """
         looser = replace(limits, max_overshoot=limits.max_overshoot * _LOOSER_OVERSHOOT)
         likely = (
@@ -162,11 +175,11 @@ class FilterSearch:
         return [candidate for candidate in likely if candidate]
 
     def _robustness_limits(self, baselines: Sequence[Candidate | ProvenFilter]) -> RobustnessLimits:
-        """Limits on the error of fitted taps when the recorded motion is sped up by as much as a factor of
-        two.
+        """Limits on the RMS error of fitted taps when the recorded motion is sped up: one for twice the
+        speed, and one for the average over speeds between 1 and 2.
 
-        The limit is `_ALLOWED_WHEN_FASTER` times the least error of any of the `baselines` at twice the
-        speed.
+        Both are `_ALLOWED_WHEN_FASTER` times the error, at twice the speed, of the best of the textbook
+        filters in `baselines`.
         """
         if not baselines:
             return ()
@@ -184,8 +197,10 @@ def _shortest_of_the_best(candidates: list[Candidate], within: float) -> Candida
 
 
 class _Selector:
-    """Selects among candidates. Making an integer table is slow, so it is done only for a candidate that
-    leads on its estimates.
+    """Picks the cheapest of the candidates whose error is near the least.
+
+    Candidates are ranked by estimates of their cost and error. Converting one to integer taps gives its true
+    figures but is slow, so only the top-ranked one is converted, and then the ranking is repeated.
     """
 
     def __init__(self, problem: Problem, limits: Limits) -> None:
@@ -195,11 +210,12 @@ class _Selector:
         limits.
         """
         self._overruns: dict[object, list[tuple[int, float]]] = {}
-        """For each `Candidate.structure`, the lengths that were made into tables, each with its true cost
-        over its estimated cost.
+        """Records how far the estimates of cost were off. For each kind of filter (`Candidate.structure`), it
+        has a pair for each candidate converted to integers: (number of taps, true operations / estimated
+        operations).
         """
         self.refusal: InputError | None = None
-        """The error from the last table that could not be made."""
+        """The exception from the latest candidate that could not be converted to integer taps."""
 
     def select(self, candidates: Sequence[Candidate], within: float = _SAME_ERROR) -> ProvenFilter | None:
         """The cheapest filter whose error is `within` this factor of the least, as an integer table."""
@@ -241,8 +257,9 @@ class _Selector:
     def _cost(self, entry: Candidate | ProvenFilter) -> float:
         if isinstance(entry, ProvenFilter) or entry.structure not in self._overruns:
             return entry.operations
-        # Longer filters have larger integer taps, so their cost passes its estimate by at least the factor
-        # that a shorter filter's did.
+        # Corrects the estimated operation count. If a filter of this kind that is no longer than this one
+        # proved to cost r times its estimate, this one is assumed to as well: longer filters have larger
+        # integer taps, which need at least as many extra operations.
         known = [ratio for shorter, ratio in self._overruns[entry.structure] if shorter <= len(entry.taps)]
         return entry.operations * max([1, *known])
 

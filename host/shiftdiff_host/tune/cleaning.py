@@ -31,10 +31,12 @@ from .wording import spans_in_words
 LEAST_SAMPLES = 64
 """A run with fewer samples is too short for a useful spectrum."""
 START_UP = 8
-"""--reject accepts the first two samples of a run unchecked. A spike in those can spoil this many samples."""
+"""How many samples after a start or restart can be corrupted by a spike in the first two. The spike filter
+(--reject) accepts those two unchecked, and predicts the next samples from them.
+"""
 _MOST_RUNS, _LEAST_CHANGES = 1000, 50
-"""At most the first number of runs is used, for speed. The second is how many changes it takes to show a
-sensor's resolution.
+"""`_MOST_RUNS`: for speed, only this many unbroken runs of samples are analysed, the longest ones.
+`_LEAST_CHANGES`: the reading must change at least this many times for the sensor's resolution to be inferred.
 """
 
 
@@ -47,31 +49,40 @@ class CleanedRun:
     missing: Mask
     """True for each missing sample that --bridge would replace."""
     levels: Floats
-    """The counts, clamped and unwrapped. Missing samples are filled by linear interpolation."""
+    """The samples in counts, clamped to --range and with roll-overs (--wrap) undone. Missing samples are
+    filled by linear interpolation.
+    """
     clean: Floats
     """`levels` with each spike replaced."""
     spikes: Mask
     used: Mask
-    """False for the samples of a disturbance that is left out of the spectra."""
+    """False for each sample that is left out of the spectra because it lies in a disturbance, such as a
+    knock.
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class Cleaned:
-    """A recording after step 1."""
+    """A recording that is ready for spectral analysis: evenly spaced, with spikes replaced and short
+    disturbances cut out.
+    """
 
     prepared: PreparedSamples
     recorded: list[CleanedRun]
     timing: Timing
     runs: list[Floats]
-    """The despiked levels on an even grid, split at each disturbance."""
+    """The samples in counts, evenly spaced and with spikes replaced. There is one array for each unbroken run
+    between gaps or disturbances.
+    """
     times: list[Floats]
     input_errors: list[Floats]
-    """For each of `runs`, what a board's taps would receive minus that run. Spikes, bridged samples,
-    stalls and --max-step cause it.
+    """For each of `runs`, the values that would enter the FIR filter on a board, minus these clean values.
+    They differ at spikes that get through, where the board fills in missing samples, and where --max-step
+    limits a change.
     """
     start_up_errors: list[Floats]
-    """The part of those errors that lies in the first `START_UP` samples of a run. It is reported, but does
-    not affect the choice of filter.
+    """Like `input_errors`, but for the first `START_UP` samples after a start or restart, which
+    `input_errors` leaves out. They count in the reported error, but do not affect the choice of filter.
     """
     resolution: float
     """The smallest step in which the sensor's readings change, in counts."""
@@ -80,10 +91,12 @@ class Cleaned:
     disturbances: tuple[tuple[float, float], ...]
     notes: list[str]
     stalls: list[StallErrors]
-    """With --ticks, the stalls of each run."""
+    """With --ticks, for each run of samples, the error of a board's linear interpolation across long gaps
+    (stalls).
+    """
 
     def between(self, start: float, end: float) -> Cleaned:
-        """A copy whose runs and errors hold only the samples from `start` to `end` seconds."""
+        """A copy with `runs`, `times` and `input_errors` cut to the span from `start` to `end` seconds."""
         kept = [(when >= start) & (when <= end) for when in self.times]
         runs, times, input_errors = (
             [run[at] for run, at in zip(series, kept, strict=True) if at.sum() >= LEAST_SAMPLES // 2]
@@ -109,7 +122,9 @@ def cleaned(samples: PreparedSamples, request: Request) -> Cleaned:
     stalls: list[StallErrors] = []
     if options.ticks:
         timing, counts, stalls = _on_the_boards_grid(samples, rows, levels, resolution)
-        # The levels follow the signal's curve through each stall, so the board's straight line is an error.
+        # `counts` holds the board's linear interpolation across each long gap. Adding the estimated
+        # interpolation error gives `levels`, the true signal, against which the board's values are later
+        # compared.
         rows, levels = (
             list(timing.runs()),
             [run + own.errors for run, own in zip(counts, stalls, strict=True)],
@@ -166,8 +181,11 @@ def _used_parts(recorded: list[CleanedRun], series: Sequence[NDArray[Any]]) -> l
 
 
 def _input_errors(run: CleanedRun, options: Options) -> tuple[Floats, Floats]:
-    """What a board's taps would receive minus the despiked levels, as two arrays that sum to it: the part
-    after the first `START_UP` samples, and the part within them.
+    """The error in the FIR filter's input on a board: the values that it would receive, minus the spike-free
+    samples.
+
+    Returns (later, early), which sum to that error. `later` is the error with its first `START_UP` values
+    replaced by the one that follows them. `early` is the remainder, and is zero after those samples.
     """
     input_errors = _through_input_stage(run.counts, run.missing, options) - run.clean
     later = np.r_[np.full(START_UP, input_errors[START_UP]), input_errors[START_UP:]]
@@ -191,7 +209,8 @@ def _in_slots(samples: PreparedSamples, rows: list[Indices]) -> tuple[Timing, li
     timing, times, counts, missing = samples.timing, [], [], []
     for run in rows:
         read, holes = samples.in_slots(run)
-        # A board can bridge only once two consecutive samples have given it a slope, so the run starts there.
+        # A board fills in (bridges) a missing sample by extrapolating the slope, which it knows only after
+        # two consecutive samples. So the run starts at the first such pair.
         trends = np.flatnonzero(~holes[:-1] & ~holes[1:])
         if len(trends) and len(read) - trends[0] >= LEAST_SAMPLES:
             times.append(timing.times[run[0]] + np.arange(trends[0], len(read)) / timing.rate)
@@ -205,7 +224,9 @@ def _in_slots(samples: PreparedSamples, rows: list[Indices]) -> tuple[Timing, li
 def _on_the_boards_grid(
     samples: PreparedSamples, rows: list[Indices], levels: list[Floats], resolution: float
 ) -> tuple[Timing, list[Integers], list[StallErrors]]:
-    """The whole counts that a board's interpolator would pass to its filter, with their timing and stalls."""
+    """For --ticks: resamples each run at even times, to whole counts, as a board's linear interpolator would.
+    Returns the new timing, the counts, and the interpolation errors across long gaps.
+    """
     timing, times, counts, stalls = samples.timing, [], [], []
     for run, read in zip(rows, levels, strict=True):
         grid, interpolated = grid_values(samples, run, read)
@@ -242,9 +263,10 @@ def _clamped_and_unwrapped(
 
 
 def _input_stage(options: Options) -> Table:
-    """A two-tap table that exposes what a filter's taps receive after clamping, --reject and unwrapping.
+    """A two-tap filter with the user's input options (clamping, --reject, unwrapping). Running it shows what
+    that preprocessing passes to the FIR filter on a board.
 
-    For a smoother it outputs those values. For a derivative it outputs their first differences.
+    For derivative 0 it outputs the preprocessed samples. Otherwise it outputs their first differences.
     """
     order = min(options.derivative_or_default, 1)
     taps = coefficients(Options(derivative=order, taps=2, degree=1, lag=None if order else 0))
@@ -264,7 +286,8 @@ def _about_spikes(found: int, reject: float | None, count_size: float, kept: boo
     if not reject:
         why = "" if kept else " that no --reject would tell from motion"
         return f"{spikes}{why}. Spikes reach the filter, and count towards the expected error."
-    # The threshold is written with a decimal point, which the command line reads as the user's unit.
+    # The threshold is printed so that it can be pasted after --reject. The command line reads `5` as counts
+    # and `5.0` as physical units, so a threshold in physical units is formatted as a float.
     written = (
         f"{reject}" if count_size == 1 else f"{float(f'{abs(reject * count_size):.12g}')} ({reject} counts)"
     )
@@ -284,12 +307,14 @@ def _on_even_grid(timing: Timing, rows: list[Indices], *series: list[Floats]) ->
 
 
 def _resolution(changes: Floats) -> float:
-    """The sensor's step in counts, from the sizes of its changes. It can be several counts, as when steps of
-    0.0625 degrees are written to two places.
+    """The sensor's quantisation step in counts, from the absolute differences between consecutive samples.
+
+    It can be several counts: a sensor with steps of 0.0625 degrees, logged in counts of 0.01, has a step of
+    6.
     """
     moved = changes[changes > 0]
-    # The smallest change is the resolution only if the reading often alternates between still and moving.
-    # Otherwise a steady climb of five counts a sample would pass for a resolution of five.
+    # The smallest nonzero change is taken as the quantisation step only if the reading often switches between
+    # repeating and changing. Otherwise a steady ramp of 5 counts a sample would be mistaken for a step of 5.
     alternations = int(np.count_nonzero(np.diff(changes > 0)))
     shown = min(len(moved), alternations) >= _LEAST_CHANGES and len(moved) < 0.9 * len(changes)
     return float(np.quantile(moved, 0.02, method="lower")) if shown else 1.0

@@ -13,19 +13,24 @@ from .roughness import roughness
 
 _LEAST_CALM_SAMPLES = 64
 _SCALES = (1, 2, 4)
-"""The block sizes, in samples, at which roughness is measured."""
+"""Bursts are sought in the third difference of the signal (its `roughness`), after averaging over blocks of
+each of these numbers of samples.
+"""
 _STARTS_AT, _LASTS_WHILE = 8, 2.5
-"""A burst must peak above the first multiple of the usual roughness, and lasts while it is above the second.
+"""Hysteresis thresholds for detecting a burst, as multiples of the recording's usual RMS third difference. A
+burst is an interval that stays above `_LASTS_WHILE` and somewhere exceeds `_STARTS_AT`.
 """
 _PADDING = 3
 _LONGEST_SHARE, _MOST_SHARE = 0.1, 0.2
-"""One disturbance may cover the first share of the recording, and all together the second. Anything longer is
-taken as signal.
+"""Fractions of the recording's length. A burst longer than `_LONGEST_SHARE` is signal and not a disturbance.
+If the disturbances together exceed `_MOST_SHARE`, all of them are taken as signal.
 """
 _RINGING_REVERSALS = 4
-"""A burst that changes direction this often is ringing, and so not motion."""
+"""A burst with at least this many alternating rises and falls is taken as ringing, and not as real motion."""
 _LARGE_MOVE = 0.1
-"""A move is large if it passes this share of the range of the samples outside the bursts."""
+"""A burst can count as real motion if it shifts the signal by over this fraction of the signal's peak-to-peak
+range outside the bursts, or if that range is under this fraction of the burst's own.
+"""
 _STILL = 5
 """A sensor is at rest if its 10th and 90th percentiles differ by under this many times the noise's RMS."""
 
@@ -39,8 +44,9 @@ def find_disturbances(runs: Sequence[Floats], resolution: float) -> list[Mask]:
     found = [np.zeros(len(run), bool) for run in runs]
     for run, burst, flags in zip(runs, bursts, found, strict=True):
         for start, end in true_runs(burst):
-            # If the sensor rests between bursts, a burst is the only signal there is, even if it oscillates.
-            # The exception is a cluster of spikes, whose steps are larger than its spread.
+            # If the sensor is at rest between bursts, the bursts are the only signal, so they count as motion
+            # even if they oscillate. A cluster of spikes does not: it is recognised by its sample-to-sample
+            # differences having a larger standard deviation than its values.
             is_smooth = np.std(np.diff(run[start:end])) < np.std(run[start:end])
             is_motion = (at_rest and is_smooth) or _is_motion(run, start, end, calm_range)
             flags[start:end] = end - start <= _LONGEST_SHARE * total and not is_motion
@@ -63,7 +69,9 @@ def _rests_between(runs: Sequence[Floats], bursts: Sequence[Mask], resolution: f
 
 
 def _bursts(runs: Sequence[Floats], resolution: float) -> list[Mask]:
-    """For each run, a mask of where its local roughness is far above the recording's 75th percentile."""
+    """For each run of samples, a mask of its bursts: the intervals where the local RMS of the third
+    difference is far above its 75th percentile over the recording.
+    """
     bursts = [np.zeros(len(run), bool) for run in runs]
     for scale in _SCALES:
         squares = [uniform_filter1d(roughness(run, scale) ** 2, 4 * scale + 1) for run in runs]
@@ -71,8 +79,8 @@ def _bursts(runs: Sequence[Floats], resolution: float) -> list[Mask]:
         for burst, square in zip(bursts, squares, strict=True):
             for start, end in true_runs(square > _LASTS_WHILE**2 * usual):
                 if square[start:end].max() > _STARTS_AT**2 * usual:
-                    # The roughness kernel widens a burst by about two blocks on each side, so that much is
-                    # trimmed off.
+                    # The third-difference filter is 4 * scale samples long, so it makes a burst look about 2
+                    # * scale samples wider on each side. That much is trimmed off.
                     smear = min(2 * scale, (end - start) // 4)
                     burst[start + smear if start else 0 : end - smear if end < len(burst) else end] = True
     return [maximum_filter1d(burst, 2 * _PADDING + 1) for burst in bursts]

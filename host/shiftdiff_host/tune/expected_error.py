@@ -18,7 +18,9 @@ from ..arrays import Floats
 from .spectra import Spectra
 
 _SPEEDS_ON_THE_WAY = (1.15, 1.3, 1.5, 1.75)
-"""Factors by which the recorded motion is sped up, between its own speed and twice that."""
+"""Factors between 1 and 2 by which the recorded motion is sped up, to check that fitted taps also work at the
+speeds between the recorded one and double that.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +34,8 @@ class Candidate:
     taps: Floats
     error: float
     operations: float
-    """An estimate of the additions and multiplications for one output. Wide samples or large taps can raise
-    the true count.
+    """An estimate of the additions and multiplications for one output. The true count can be higher if the
+    samples or the integer taps are so large that the sum needs more than one machine word.
     """
     structure: object
     """A key that is equal for candidates that a board would compute in the same way, and so at a like cost.
@@ -44,10 +46,10 @@ class Candidate:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What is to be designed, and for which spectra.
+    """One filter design problem: the signal and noise spectra, and the constraints on the taps.
 
-    Lengths and delays count taps, which are `decimate` input samples apart. Errors are in counts and input
-    samples.
+    Lengths and delays are in decimated samples, each of which is `decimate` input samples. RMS errors are in
+    counts / (input sample)**derivative.
     """
 
     spectra: Spectra
@@ -85,11 +87,12 @@ class Problem:
     @property
     def delays(self) -> Floats:
         """The delays that are searched, in taps."""
-        # Delays are whole halves, since any finer fraction would make the integer taps much larger.
+        # Unless the user fixed the delay, only multiples of half a sample are searched. A finer fraction
+        # would make the integer taps much larger.
         if self.delay is not None:
             return np.array([self.delay])
-        # Behind an interpolator the taps may predict by half a step, which makes up for the age of the held
-        # output.
+        # With --ticks, the output that the caller reads is on average half a period old. So a delay of -0.5,
+        # which predicts half a period ahead, is also searched.
         return np.arange(-1 if self.options.ticks else 0, self.longest) / 2
 
     def _model_at(self, speeds: tuple[float, ...]) -> ErrorModel:
@@ -98,8 +101,8 @@ class Problem:
 
     @cached_property
     def _noise(self) -> Floats:
-        """The triangular QR factor of the noise rows. Noise does not depend on the motion's speed, so all
-        models share it.
+        """A triangular matrix R such that |R @ taps| is the RMS noise in the output. Noise does not depend on
+        the motion's speed, so the error models for all speeds share it.
         """
         return np.asarray(np.linalg.qr(self.spectral_error.noise_rows(self.longest), mode="r"))
 
@@ -123,10 +126,13 @@ def errors_of(table: Table, spectra: Spectra) -> tuple[float, float]:
 class SpectralError:
     """A filter's mean square error, as the sum over frequency of signal * |H - ideal|^2 + noise * |H|^2.
 
-    H is the response of the taps, and `ideal` is that of the true derivative at the filter's delay. The sum
-    is written as a linear least-squares problem in the taps, with a real and an imaginary row for each
-    frequency. Taps and delays are in steps of `decimate` samples, and errors in counts and input samples. A
-    `held` output is read at random times between two outputs, as it is behind an interpolator.
+    H is the frequency response of the taps, and `ideal` is that of the true derivative at the filter's delay.
+    The sum is written as a linear least-squares problem in the taps, with a real and an imaginary row for
+    each frequency. Taps and delays are in steps of `decimate` input samples. RMS errors are in counts /
+    (input sample)**derivative.
+
+    `held` means that the latest output is read at a random time before the next is computed (a zero-order
+    hold), as happens with --ticks.
     """
 
     def __init__(self, spectra: Spectra, derivative: int, decimate: int, held: bool = False) -> None:
@@ -160,9 +166,9 @@ class SpectralError:
         of_ideal = self._waves(frequencies, ideal, delays, lead=self._derivative * np.pi / 2)
         if not self._held:
             return of_taps, of_ideal
-        # A held output's age is uniform over one step, so its delay has an RMS jitter of 1/sqrt(12) of a
-        # step. That jitter times the RMS of the next derivative is an error that no taps can change, so it is
-        # added as a row in which the taps have no part.
+        # The output is read at a random time within one output period, so its delay has an RMS jitter of
+        # 1/sqrt(12) of a period. That jitter times the RMS rate of change of the true derivative is an error
+        # that no taps can reduce. It is added as a least-squares row whose coefficients are all zero.
         jitter = np.linalg.norm(ideal * 2 * np.pi * frequencies) * self._decimate / np.sqrt(12)
         return np.vstack([of_taps, np.zeros(length)]), np.vstack([of_ideal, np.full(len(delays), jitter)])
 
@@ -186,8 +192,8 @@ class SpectralError:
         """The real and then the imaginary parts of sizes * exp(i * (lead - 2 pi f * delay)), with a column
         for each delay.
         """
-        # Complex exponentials are slow, so each delay is split as 16a + b, and exp(16a + b) is the product of
-        # entries from two small tables.
+        # Complex exponentials are slow. So each delay is split as 16a + b, and exp(k * delay) is computed as
+        # exp(k * 16a) * exp(k * b), which needs exponentials only for the few distinct values of a and b.
         turns, waves = -2j * np.pi * self._decimate * frequencies, sizes * np.exp(1j * lead)
         for part in delays - delays % 16, delays % 16:
             distinct, at = np.unique(part, return_inverse=True)
@@ -208,7 +214,8 @@ class ErrorModel:
         silence = np.zeros((len(noise), len(delays)))
         factor = np.asarray(np.linalg.qr(np.block([[signal, ideal], [noise, silence]]), mode="r"))
         self._r, self._c = factor[:longest, :longest], factor[:, longest:]
-        # For n taps, the residual of the least-squares fit is the sum of squares of c from row n down.
+        # R is upper triangular, so n taps can affect only the first n rows of R h - c. The other rows add a
+        # fixed error: `_rest[n]`, the sum of the squares of c from row n on.
         self._rest = np.vstack([np.cumsum(self._c[::-1] ** 2, axis=0)[::-1], silence[0]])
 
     def least_squares(self, length: int, delay: float) -> tuple[Floats, Floats, float]:

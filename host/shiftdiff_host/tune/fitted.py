@@ -32,25 +32,33 @@ _LENGTHS = (4, 5, 6, 7, 8, *(round(255 / 1.13**k) | 1 for k in range(27, -1, -1)
 _WARPS = (1.0, 1.3, 1.6, 2.0, 2.5)
 _LONGEST_DIRECT_FORM = 33
 _PRUNING_FACTOR = 1.3
-"""The search stops removing knots once the error is this many times the least found so far."""
+"""The search tries ever fewer knots (nonzero coefficients), for ever cheaper filters. It stops once the RMS
+error is this many times the least found so far.
+"""
 _WORTH_AN_INEXACT_LAG = 1.1
-"""A filter of one degree less, whose lag is only approximate, must cut the error by this factor."""
+"""Taps are normally exact on polynomials up to degree derivative + 1, which makes their group delay at 0 Hz
+equal their stated lag. That constraint is dropped only if doing so divides the RMS error by this factor.
+"""
 _PENALTY_WEIGHTS = 0.003 * 1.8 ** np.arange(24)
-"""Weights for the error on faster motion, relative to the error on the recording. The least that meets the
-robustness limits is used.
+"""The values of w that are tried when taps are fitted to minimise (error on the recording)**2 + w * (error on
+sped-up motion)**2, with both errors normalised. The smallest w that keeps the second error within its limit
+is used.
 """
 _STEP_MARGIN = 0.005
 """Float taps stay this far inside the limits on the step response, so that rounding them does not break a
 limit.
 """
 _SMALL_LOSS, _MOST_LOSS = 1.01, 1.06
-"""Rounding the taps may raise the error by the first factor, or by up to the second if no smaller integers
-fit.
+"""Limits on the RMS error with integer taps divided by that with float taps. The smallest integers within
+`_SMALL_LOSS` are taken. If there are none, the most accurate are taken, provided that they are within
+`_MOST_LOSS`.
 """
 
 
 class _Layout(NamedTuple):
-    """The arguments of `with_warped_knots` that the search varies."""
+    """A filter's length and the placing of its knots (nonzero coefficients): the arguments of
+    `with_warped_knots` that the search varies.
+    """
 
     length: int
     warp: float
@@ -58,17 +66,18 @@ class _Layout(NamedTuple):
 
 
 def fitted_candidates(fitter: Fitter, thorough: bool = True) -> list[Candidate]:
-    """Fitted filters at many costs. If not `thorough`, only those with the most knots are fitted, which is
-    enough to find the least error.
+    """Filters fitted to the recording, from cheap to costly. If not `thorough`, only those with the most
+    knots (nonzero coefficients) are fitted, which is enough to find the least error.
     """
     problem = fitter.problem
     if problem.degree is not None:
         return _LayoutSearch(fitter, problem.degree).candidates(thorough)
     usual = min(problem.derivative + 1, problem.longest - 1)
     exact = _LayoutSearch(fitter, usual)
-    # Taps of one degree less have less noise, but their group delay is not exactly their stated lag, as for a
-    # low-pass or a PLL. They are taken only if they are clearly better, and if the derivative varies enough
-    # in the recording for a wrong delay to show in the error.
+    # Taps that are exact on polynomials only up to degree `derivative`, one less than usual, pass less noise,
+    # but their group delay can differ from their stated lag. They are used only if their error is clearly
+    # lower, and is under half the standard deviation of the derivative. The second test is needed because a
+    # wrong delay causes no error on a recording whose derivative is nearly constant.
     off_centre = 2 * fitter.limits.max_delay(problem.decimate) < problem.longest - 1
     if usual > problem.derivative > 0 and problem.delay is None and off_centre:
         inexact = _LayoutSearch(fitter, problem.derivative)
@@ -85,8 +94,10 @@ def _least(candidates: Sequence[Candidate]) -> float:
 
 
 class _LayoutSearch:
-    """Searches from many knots to few. For each number of knots it does a local search, from the best layout
-    of the number before.
+    """Searches for the best filter length and knot positions (a `_Layout`) for each number of knots, which
+    are the filter's nonzero coefficients.
+
+    It goes from many knots to few. Each local search starts from the best layout for the previous number.
     """
 
     def __init__(self, fitter: Fitter, degree: int) -> None:
@@ -96,8 +107,8 @@ class _LayoutSearch:
         self._lengths = [fixed] if fixed else [*(length for length in _LENGTHS if length < longest), longest]
 
     def candidates(self, thorough: bool) -> list[Candidate]:
-        # If cost is no object, three integrators and a coarse scan of lengths come close enough to the least
-        # error.
+        # If the caller wants only the least error and there is no --max-ops, a quick search is close enough:
+        # only quadratic splines (three integrators), at every fourth length.
         coarse = not thorough and self._fitter.limits.max_ops == math.inf
         for integrators in (3,) if coarse else (2, 3, 1):
             layout = None
@@ -196,8 +207,8 @@ class _LayoutSearch:
 
 @dataclass(frozen=True, eq=False)
 class Fitter:
-    """Finds the taps of least error in one `TapSpace` that meet the limits: first as floats, then as
-    integers.
+    """Fits taps by constrained least squares: the least RMS error within the limits on lag, step response and
+    error on faster motion. The taps are found as floats, and later rounded to integers.
     """
 
     problem: Problem
@@ -212,8 +223,9 @@ class Fitter:
         start, free = exact
         r, c, rest = self.problem.model.least_squares(space.length, delay)
         q, triangle = np.linalg.qr(r @ free)
-        # The free directions are whitened, so that the taps `best + directions @ u` have a mean square error
-        # of least**2 + |u|**2.
+        # `free` spans the changes to the taps that keep them exact on polynomials. Its columns are recombined
+        # so that the taps `best + directions @ u` have a mean square error of least**2 + |u|**2 for any u,
+        # where `best` is the optimum and `least` its RMS error.
         directions = free @ np.linalg.inv(triangle)
         best = start + directions @ (q.T @ (c - r @ start))
         least = math.sqrt(np.sum((r @ best - c) ** 2) + rest)
@@ -227,11 +239,11 @@ class Fitter:
         return Candidate(FITTED, delay, taps, error * overfit_factor, space.operations, structure, table)
 
     def _constrained(self, best: Floats, directions: Floats, delay: float) -> Floats | None:
-        """The taps `best + directions @ u` of least |u| that meet the limits on the step response and on
-        robustness.
+        """The taps `best + directions @ u` of least |u| (least added error) that meet the limits on the step
+        response and on the error for sped-up motion. None if there are none.
 
-        The error on faster motion is added as a penalty, and bisection finds the least weight for it that is
-        enough.
+        The error for sped-up motion is added to the objective as a penalty. Bisection finds the smallest
+        weight of that penalty that brings this error within its limit.
         """
         if not self.robustness:
             return self._with_allowed_step(best, directions)
@@ -272,7 +284,9 @@ class Fitter:
         """The taps `taps + directions @ u` of least |u| whose step response is within its limits."""
         derivative, length = self.problem.derivative, len(taps)
         low, high = self.limits.step_limits(length, self.problem.decimate)
-        # A step response ends at exactly 1 and may start at 0, so the margin tapers to zero there.
+        # The margin on the upper limit shrinks to zero at the last output, where the step response is exactly
+        # 1. The margin on the lower limit is zero at the first output, where the response may be 0. Otherwise
+        # a limit of no overshoot could never be met.
         margin = _STEP_MARGIN * np.linspace(0, 1, length)
         curve = step_curves(taps, derivative)
         excess = np.r_[curve - high + margin[::-1], low + margin - curve]
@@ -290,8 +304,9 @@ class Fitter:
         problem, derivative = self.problem, self.problem.derivative
         metric = [problem.model.least_squares(space.length, delay)[0] / error]
         metric += [self._robustness_rows(space.length, delay)[0] / 2] if self.robustness else []
-        # Rounding must keep the step response close too, since that has limits and can change with little
-        # effect on the error.
+        # `metric` measures how much harm a rounding of the taps does. The change in the step response is
+        # included, since rounding could break the limit on overshoot or settling while hardly changing the
+        # RMS error.
         metric += [step_curves(np.eye(space.length), derivative) / math.sqrt(space.length)]
         exact, denominators = roundings(space, degree, delay, taps, np.vstack(metric))
         whole = exact.astype(float)
@@ -317,7 +332,8 @@ class Fitter:
             delay=as_written(delay),
             family=FITTED,
         )
-        # Fitted taps cannot be made again from options of `design`, so the table records no flags.
+        # `flags` normally holds the command-line options with which `design` would make the table again. No
+        # options can reproduce taps fitted to a recording, so it is left empty.
         return replace(complete(coefficients, problem.options), flags="")
 
 
@@ -329,8 +345,8 @@ def _exact_taps(space: TapSpace, degree: int, delay: float) -> tuple[Floats, Flo
     basis = space.basis()
     moments = polynomials(space.length, degree)
     wanted = exact_moments(space.length, space.derivative, degree, np.array([delay]))
-    # Polynomials of a degree below the derivative need no condition, since all taps of the space give zero
-    # for them.
+    # Every filter in the space differences its input `derivative` times, so it already gives zero for
+    # polynomials of a lower degree. Those need no constraint.
     conditions, wanted = moments[space.derivative :] @ basis, wanted[space.derivative :, 0]
     count = len(conditions)
     if count > basis.shape[1]:

@@ -1,5 +1,5 @@
-"""Chooses --range when the user gave none. It needs headroom, since a board clamps samples to it and the
-derivative then reads 0.
+"""Chooses the input range (--range) when the user gave none. It must be wider than the recording's: a board
+clamps samples to the range, and the derivative reads 0 while they are clamped.
 """
 
 from __future__ import annotations
@@ -18,17 +18,19 @@ from .cleaning import Cleaned
 from .wording import figure
 
 _WIDEST = 2**27
-"""No headroom is added if a count, or a decimator's sum of counts, would pass this: few filters would then
-fit 31 bits.
+"""The input range is doubled for headroom only if its largest magnitude, times the decimation ratio, then
+stays within this many counts. With larger inputs, few filters' sums would fit MicroPython's 31-bit integers.
 """
 _BLOCKS = 64
 _ONE_WAY = 0.75
-"""A recording mostly runs one way if its net change is over this share of its total variation."""
+"""A recording counts as mostly rising, or mostly falling, if its net change is over this fraction of the sum
+of its absolute changes.
+"""
 
 
 def with_headroom(samples: PreparedSamples) -> PreparedSamples:
-    """Replaces the range that just holds the recording by the narrowest signed word that holds twice its
-    largest size.
+    """Widens the input range to the signed integer type of fewest bits that holds twice the largest recorded
+    magnitude. For example, samples of 0 to 1000 get `i12`, which is -2048 to 2047.
     """
     quantiser = samples.quantiser
     assert quantiser.options.range

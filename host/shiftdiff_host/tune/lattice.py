@@ -1,4 +1,6 @@
-"""Rounds fitted taps to integers that still meet their exact conditions, by lattice reduction."""
+"""Rounds fitted taps to integers by lattice reduction, so that the filter still gives the exact derivative of
+low-degree polynomials.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +18,9 @@ from .tap_spaces import TapSpace
 Exact = NDArray[Any]
 """An array of Python integers, which cannot overflow."""
 _DENOMINATORS = 2 ** np.arange(0, 40, 1 / 8)
-"""The denominators that rounding aims for: eight to an octave."""
+"""Integer taps are sought with a common denominator near each of these values, which run from 1 to nearly
+2**40 in steps of an eighth of an octave.
+"""
 
 
 def roundings(
@@ -34,8 +38,9 @@ def roundings(
     denominators //= math.factorial(space.derivative) * as_written(delay).denominator ** space.derivative
 
     def measured(basis: Exact, denominators: Exact) -> Floats:
-        """Lattice vectors in coordinates where length is the distance from a multiple of `taps`. The last
-        coordinate is the denominator, with a low weight since it need only be near its target.
+        """Maps each column of integer taps h, with denominator d, to the vector (metric @ (h - d * taps), 0.1
+        * d). The first part is its rounding error. The last coordinate lets the search aim for a given d, and
+        has a low weight since d need only be near that target.
         """
         sizes = denominators.astype(float)
         return np.vstack([metric @ (basis.astype(float) - np.outer(taps, sizes)), 0.1 * sizes])
@@ -51,14 +56,16 @@ def roundings(
 
 
 def _conditions(space: TapSpace, degree: int, delay: float) -> Exact:
-    """A matrix C such that C @ coefficients = 0 just when the impulse response ends, and is exact on
-    polynomials to this degree.
+    """The linear constraints on the coefficients at the knots, as a matrix C with C @ coefficients = 0. They
+    make the integrators return to zero, so that the impulse response is finite, and make the derivative exact
+    for polynomials up to `degree`.
     """
     count = len(space.knots)
     coefficients = np.eye(count, dtype=int).astype(object)
     rows = [np.array(space.knots, object) ** power for power in range(space.integrators)]
     if space.is_symmetric and 2 * delay == space.length - 1:
-        # A centred filter is kept symmetric, which the formula for uneven times needs.
+        # If the delay is at the centre of the window, the taps are kept symmetric or antisymmetric.
+        # Holoborodko's formula for unevenly spaced samples can be used only with such taps.
         rows += list((coefficients - (-1) ** space.integrators * coefficients[::-1])[: (count + 1) // 2])
     taps = space.taps_of(coefficients)
     rows += [_moments(space.length, delay, power) @ taps for power in range(space.derivative + 1, degree + 1)]

@@ -25,8 +25,8 @@ class Limits:
     max_overshoot: float = math.inf
     max_settling: float = math.inf
     hold: float = 0
-    """How old an output is on average when it is read, in output periods. It is half a period behind an
-    interpolator, and counts as lag.
+    """The mean age of an output when the caller reads it, in output periods, which counts towards the lag. It
+    is 0.5 with --ticks, where outputs are computed at even times but read at uneven ones, and otherwise 0.
     """
 
     def met_by(self, table: Table) -> bool:
@@ -49,7 +49,9 @@ class Limits:
         return (decimate - 1) / 2 <= self.max_lag
 
     def with_max_delay(self, delay: float, decimate: int) -> Limits:
-        """These limits, with the lag that allows the taps just this delay."""
+        """A copy of these limits whose `max_lag` leaves the taps a delay of `delay` output periods. It is the
+        inverse of `max_delay`.
+        """
         return replace(self, max_lag=(delay + self.hold) * decimate + (decimate - 1) / 2)
 
     def step_limits(self, length: int, decimate: int) -> tuple[Floats, Floats]:
@@ -66,8 +68,9 @@ class Limits:
         return (excursion <= self.max_overshoot + 1e-7) & (settling <= self._steps_to_settle(decimate))
 
     def _steps_to_settle(self, decimate: int) -> float:
-        # With decimation, a step can come at any point in one block of samples, and its effect is complete
-        # only at the end of the next. That costs up to 2 * (decimate - 1) samples.
+        # Converts the allowed settling time from input samples to outputs. With decimation, a step can come
+        # anywhere in one block of samples, and the first block wholly after it is the next. So up to 2 *
+        # (decimate - 1) samples are subtracted first.
         return max(self.max_settling - 2 * (decimate - 1), 0) / decimate
 
 

@@ -11,8 +11,8 @@ _SHORTEST = 0.02
 
 
 def best_one_pole(spectra: Spectra, derivative: int, max_lag: float) -> tuple[float, float]:
-    """The best time constant T for `y += (difference - y) / (1 + T)`, and its RMS error, in counts and
-    samples.
+    """The best time constant T, in samples, for the low-pass `y += (difference - y) / (1 + T)`, and its RMS
+    error in counts / sample**derivative.
 
     The filter's group delay at 0 Hz is T + derivative / 2. That must be within `max_lag`, and the error is
     against the true derivative at that delay. If even the plain difference is later than `max_lag`, any T is

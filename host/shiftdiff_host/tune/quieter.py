@@ -16,21 +16,24 @@ from .expected_error import errors_of
 from .results import Quieter, physical_size
 
 _CYCLES_IN_THE_LAG = 0.4
-"""Bandwidth * lag, for a low-pass filter that makes full use of its lag."""
+"""The quieter filter's bandwidth in Hz is this number divided by the allowed lag in seconds: a rule of thumb
+for a low-pass filter that uses all of that lag. A lag of 0.1 s gives 4 Hz.
+"""
 _LEAST_LAG = 16
-"""The bandwidth is worked out from a lag of at least this many samples. With less, the filter would hardly
-smooth.
+"""In bandwidth = `_CYCLES_IN_THE_LAG` / lag, the lag is taken as at least this many samples. A shorter one
+would give so wide a bandwidth that the filter would hardly smooth.
 """
 _CLEARLY_QUIETER = 1.5
 """The second filter is offered only if it cuts the noise by this factor."""
 
 
 def quieter(advice: Advice) -> Quieter | None:
-    """The quieter filter, or None if the best one already smooths about as much as it can, or the user gave
-    --bandwidth.
+    """A filter of lower bandwidth and less noise than the best one, to offer as an alternative. None if the
+    best one already smooths about as much as the lag allows, or if the user gave --bandwidth.
     """
     request, best, problem = advice.request, advice.best, advice.search.problem
-    # An FIR gains nothing from a lag past its centre, so more lag than this can be used only by decimating.
+    # `reach` is the delay at the centre of the longest allowed filter, in input samples. A delay past the
+    # centre lowers the noise no further, so more lag than `reach` is of use only with more decimation.
     reach = (problem.longest * problem.decimate - 1) / 2
     lag = min(advice.allowed_lag, advice.spectra.samples / 8)
     if request.options.max_lag is None or request.options.decimate or request.options.taps:
@@ -55,8 +58,8 @@ def quieter(advice: Advice) -> Quieter | None:
 
 
 def _hardly_smooths(table: Table) -> bool:
-    """Whether the white-noise gain is over 1 / 2**(derivative + 1) of a plain difference's: a quarter, for a
-    first derivative.
+    """Whether the filter passes nearly as much white noise as an unsmoothed finite difference: an RMS gain of
+    over 1/4 of the difference's for a first derivative, 1/8 for a second, and so on.
     """
     plain_difference = math.sqrt(math.comb(2 * table.derivative, table.derivative))
     return bool(table.noise_gain > plain_difference / 2 ** (table.derivative + 1))

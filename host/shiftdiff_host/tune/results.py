@@ -28,17 +28,18 @@ class Choice:
 
 @dataclass(frozen=True)
 class Quieter(Choice):
-    """A filter that takes all above `bandwidth` Hz as noise.
+    """An alternative to the best filter that smooths more, since it treats everything above `bandwidth` Hz as
+    noise.
 
-    Its `distortion` and `noise` assume the best filter's wider signal band, so the fast signal that it
-    removes counts as distortion.
+    Its `distortion` and `noise` are computed from the same spectra as the best filter's, so that the two can
+    be compared. Any signal above `bandwidth` that it removes therefore counts as distortion.
     """
 
     bandwidth: float
     options: str
     """The options to add to the same command, so that `tune` chooses this filter."""
     error_in_band: float
-    """Its expected error if all above `bandwidth` really is noise."""
+    """This filter's expected RMS error if everything above `bandwidth` really is noise."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,12 @@ class Stretch:
 
 @dataclass(frozen=True)
 class Tuned:
-    """Errors are RMS, in `best.table.output_unit`, against the true derivative at the filter's own lag."""
+    """The result of `tune`: the best filter for a recording, the alternatives, and what was found in the
+    data.
+
+    Every error is the RMS difference, in `best.table.output_unit`, between a filter's output and the true
+    derivative delayed by that filter's lag.
+    """
 
     best: Choice
     textbook: Choice | None
@@ -89,7 +95,7 @@ class Tuned:
     bandwidth: float
     """The highest frequency that is taken as signal, in Hz."""
     derivative_rms: float
-    """The RMS of the derivative itself, to set the error against."""
+    """The RMS of the signal's derivative, in the output's unit, for comparison with the RMS error."""
     notes: tuple[str, ...]
     disturbances: tuple[tuple[float, float], ...] = ()
     """The start and end of each short disturbance, in seconds."""

@@ -18,7 +18,7 @@ _CERTAIN = 5
 class Ripple(NamedTuple):
     times_a_turn: int
     size: float
-    """The RMS that the ripple adds to the derivative, in counts and samples."""
+    """The RMS that the ripple adds to the derivative, in counts / sample**derivative."""
     slowest: float
     """The 10th percentile of the shaft's speed, in turns a sample."""
 
@@ -45,8 +45,11 @@ def ripple(runs: Sequence[Floats], wrap: float, derivative: int) -> Ripple | Non
 
 
 def _sector_times(turns: Floats) -> tuple[Floats, Floats]:
-    """For each whole forward turn: the time in each sector over the mean for one turn around it, and the
-    turn's duration.
+    """Times a shaft's passage through equal sectors of each whole forward turn. `turns` is its angle in
+    turns.
+
+    Returns two arrays with a row for each turn: each sector's time divided by the mean sector time over one
+    turn centred on it, and the turn's duration in samples.
     """
     start = int(np.argmin(turns))
     reached = np.maximum.accumulate(turns[start:])

@@ -11,9 +11,13 @@ from ..runs import true_runs
 
 _QUIET_BLOCK = 64
 _LOUD = 3
-"""A block is loud if its roughness is this many times the 25th percentile of all blocks'."""
+"""A block of samples is "loud", and left out of the estimate of the noise floor, if its RMS third difference
+is over this many times the 25th percentile of that figure over all blocks.
+"""
 _WHITE = 1.35
-"""A block is taken as white noise if its roughness at scale 2 is at most this many times that at scale 1."""
+"""A block of samples is taken as white noise if its RMS `roughness` (normalised third difference) grows by at
+most this factor when samples are averaged in pairs. White noise gives a factor of 1, and smooth motion more.
+"""
 
 
 def roughness(levels: Floats, scale: int) -> Floats:
@@ -32,10 +36,13 @@ def roughness(levels: Floats, scale: int) -> Floats:
 
 
 def quiet_parts(runs: Sequence[Floats], resolution: float) -> list[Floats] | None:
-    """The parts of the runs that are left when their loud blocks are cut out. None if no block is loud."""
+    """The parts of the runs that are left after cutting out each block whose RMS third difference is
+    unusually high, as in fast motion. None if there is no such block.
+    """
     blocks = [np.array_split(run, max(1, len(run) // _QUIET_BLOCK)) for run in runs]
     sizes = [np.array([np.sqrt(np.mean(np.diff(block, 3) ** 2) / 20) for block in run]) for run in blocks]
-    # A block of identical readings says nothing about the noise, so it is left out of the percentile.
+    # A block whose third difference is all zero, as when the reading never changes, says nothing about the
+    # noise. So it is left out of the percentile that sets the limit.
     moving = np.extract(np.concatenate(sizes) > 0, np.concatenate(sizes))
     limit = _LOUD * max(float(np.quantile(moving, 0.25)) if len(moving) else 0, resolution / 3)
     if moving.max(initial=0) <= limit:

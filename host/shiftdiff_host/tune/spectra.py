@@ -17,13 +17,14 @@ from ..runs import true_runs
 from .roughness import quiet_parts, white_variance
 
 _SLOW, _FAST = 0.04, 0.125
-"""An isolated spectral peak is signal below `_SLOW`, and usually hum above `_FAST`. In between, its power
-decides.
+"""Frequencies in cycles a sample, for classifying a spectral peak. Below `_SLOW` it is signal. Above `_FAST`
+it is noise, such as mains hum, unless it holds most of the power and is below 2 * `_FAST`. In between, it is
+signal if it holds over 0.3% of the power, or starts within an octave of a lower band of signal.
 """
 _TRANSFORM = 1 << 16
 """The length of the zero-padded FFT."""
 _TAPER = 0.1
-"""The share of a run over which the window rises, at each end."""
+"""The fraction of the samples over which the FFT window tapers, at each end."""
 _AVERAGED = 32
 """How many independent periodogram values are averaged for each point of the smoothed spectrum."""
 
@@ -41,7 +42,9 @@ class Spectra:
     hum: float | None
     """The frequency of the strongest peak that was taken as noise but could be signal, if there is one."""
     wander: tuple[float, float] | None
-    """The lowest frequency and the RMS of slow random noise that could be signal, if there is any."""
+    """Slow random variation, such as a barometer's in moving air, that was taken as noise but could be
+    signal: (its lowest frequency in cycles a sample, its RMS in counts). None if there is none.
+    """
     sensor_noise: float
     """The RMS of the sensor's noise in counts, from the quiet parts of the recording and without spikes."""
     derivative_rms: float
@@ -59,26 +62,30 @@ def estimate(
     taper: bool = True,
     recording: Sequence[Floats] = (),
 ) -> Spectra:
-    """The spectra of the signal and of the noise in these runs.
+    """Estimates the power spectra of the signal and of the noise in these unbroken runs of samples.
 
-    `resolution` is the sensor's step, in counts. `bandwidth`, if given, is where the signal ends.
-    `input_errors` are added to the noise: for each run, they are what a board's taps would receive minus that
-    run. Without the `taper` window the ends of a run count in full, but a strong signal leaks to other
-    frequencies. If the runs are part of a longer `recording`, the noise floor is taken from the quiet parts
-    of all of it.
+    `resolution` is the sensor's quantisation step, in counts. `bandwidth`, if given, is the highest frequency
+    of the signal, in cycles a sample. `input_errors` has, for each run, the errors in the filter's input on a
+    board, such as spikes that get through; their spectrum is added to the noise.
+
+    With `taper=False` the FFT window is rectangular: the ends of a run count in full, but a strong signal
+    leaks to other frequencies. If the runs are part of a longer `recording`, the noise floor is taken from
+    the quiet parts of that whole recording.
     """
     whole = _Spectrum(runs, taper)
     frequencies, widths = whole.frequencies, whole.widths
-    # Prewhitening with second differences keeps a large slow signal from leaking over the noise. It
-    # overstates the lowest bands, which adds no error for a filter that is exact on slopes. It would
-    # overstate the total power, so totals below use fewer differences.
+    # The spectrum is computed from second differences and then divided by their gain (prewhitening), so that
+    # leakage from a large slow signal does not bury the noise. This overestimates the power near 0 Hz. That
+    # does not affect a filter's predicted error, since every filter is exact on a ramp. It would inflate the
+    # derivative's RMS, which is therefore computed separately below.
     power = whole.prewhitened_power(2)
     smooth = whole.smoothed(power)
     quiet_runs = quiet_parts(recording or runs, resolution)
     quiet = whole if quiet_runs is None else _Spectrum(quiet_runs)
-    # Fast motion raises the whole spectrum, so the noise floor is taken from the quiet blocks, unless the
-    # loud blocks hold more white noise. The factor 4 is 2 for a one-sided density, and 2 more for the noise
-    # that fast motion may hide.
+    # `white` is the spectral density of the noise floor. Fast motion raises the whole spectrum, so the floor
+    # is taken from the quiet parts of the recording. But the sensor may be noisier in the other parts, so it
+    # is raised towards the whole recording's floor, up to 4 times the measured variance of white noise: 2 to
+    # turn a variance into a one-sided density, and 2 for noise that could not be measured during fast motion.
     white = whole.floor()
     if quiet is not whole:
         white = max(quiet.floor(), min(white, 4 * white_variance(runs)))
@@ -103,8 +110,8 @@ def estimate(
         )
 
     def noise_in(power: Floats, floor: Floats) -> Floats:
-        # The signal's bands are replaced by the floor before smoothing, or the signal would spread into the
-        # noise beside it.
+        # Estimates the noise variance in each band. Bands that hold signal are set to the noise floor before
+        # the spectrum is smoothed, or the signal's power would spread into the neighbouring bands of noise.
         density = whole.smoothed(np.where(is_signal, floor * widths, power))
         least = np.minimum(floor, np.maximum(white + staircase, resolution**2 / 6)) / 2
         return np.asarray(np.maximum(density, least) * widths)
@@ -117,8 +124,9 @@ def estimate(
         variance = min(variance, max(in_quiet.sum(), resolution**2 / 12))
     if any(input_error.any() for input_error in input_errors):
         noise = noise + whole.smoothed(_Spectrum(input_errors).prewhitened_power(min(derivative, 1))) * widths
-    # Second differences remove a steady slope, which is part of the first derivative. So the derivative's RMS
-    # comes from a spectrum with fewer differences.
+    # `power` was computed from second differences, which remove a constant slope. That slope is part of the
+    # first derivative, so the derivative's RMS comes from a spectrum that is differenced at most `derivative`
+    # times.
     own = whole.prewhitened_power(min(derivative, 2))
     steady = (frequencies < (bandwidth or _SLOW)) & (whole.smoothed(own) > 10 * floor)
     weights = np.maximum(share, steady) * (2 * np.pi * frequencies) ** (2 * derivative)
@@ -270,8 +278,9 @@ class _Spectrum:
         """The noise floor: the median spectral density of the quietest octave."""
         least_width = 2 * _AVERAGED / self.samples
         floor = min(self.level(low, low + max(low, least_width)) for low in 0.125 / 1.25 ** np.arange(20))
-        # Many sensors low-pass their own noise, so a dip at the highest frequencies is not the floor unless
-        # it is over ten times lower.
+        # Many sensors low-pass their own noise, so the spectrum may dip near Nyquist, below the noise floor
+        # that matters at lower frequencies. The density near Nyquist is therefore used as the floor only if
+        # it is under a tenth of the floor found above.
         for top in self.level(0.25, 0.5), self.level(0.4, 0.5):
             floor = top if 10 * top < floor else floor
         return floor
@@ -284,8 +293,8 @@ class _Spectrum:
     def _neighbours(self) -> Floats:
         """A matrix with a 1 where two bands are close enough to be averaged together."""
         frequencies, samples = self.frequencies, self.samples
-        # The average is narrow at low frequencies, where the far stronger bands below would otherwise
-        # dominate it.
+        # `reach` is the half-width of the average, in cycles a sample. It shrinks at low frequencies, where
+        # the spectrum falls so steeply that a wide average would be dominated by its lowest bands.
         reach = np.maximum(np.clip(frequencies / 4, 2 / samples, _AVERAGED / 2 / samples), 0.05 * frequencies)
         return np.asarray(np.abs(frequencies[:, None] - frequencies) <= reach[:, None], float)
 

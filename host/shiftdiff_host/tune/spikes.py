@@ -10,28 +10,32 @@ from scipy.ndimage import median_filter
 from ..arrays import Floats, Mask
 
 _SPIKE_LIMIT = 5
-"""An outlier passes this many times the local median |second difference|: about 8 sigma of white noise."""
+"""A sample is a spike if its distance from the running median is over this many times the local median of
+|second difference|. For white noise, that is about 8 standard deviations.
+"""
 _END = 5
-"""This many samples at each end of a run have a looser limit."""
+"""The threshold for detecting a spike is 4 times higher for this many samples at each end of a run."""
 _THRESHOLDS_TRIED = 10
 _LARGEST_THRESHOLD = 2**28
 
 
 def despiked(levels: Floats, resolution: float) -> tuple[Floats, Mask]:
-    """The levels with each spike replaced by interpolation, and a mask of the spikes.
+    """The samples with each spike replaced by interpolation, and a mask of the spikes.
 
-    This is a Hampel filter on the levels less their running median slope. So it keeps a true step or corner,
-    and removes up to 3 spikes in a row. `resolution` is the sensor's step, in counts.
+    The local slope (a running median of the differences) is removed, and a Hampel filter then finds the
+    outliers. This keeps a true step or corner, and removes up to 3 spikes in a row. `resolution` is the
+    sensor's quantisation step, in counts.
 
-    It must find even small spikes, since each would distort the noise spectrum. The detector in
-    `samples/outliers.py` finds only those that dominate the output, but is far cheaper on a long recording.
+    Even small spikes must be found, since each would distort the noise spectrum. The detector in
+    `samples/outliers.py` is far cheaper on a long recording, but finds only spikes that dominate the output.
     """
     slope = median_filter(np.diff(levels), 11, mode="mirror")
     detrended = levels - np.r_[0, np.cumsum(slope)]
     excess = detrended - median_filter(detrended, 7, mode="mirror")
     second_differences = np.abs(np.diff(levels, 2))
-    # For white noise, the 80th percentile over 1.9 equals the median. Unlike the median, it stays above zero
-    # for a sensor whose reading often stands still.
+    # `overall` estimates the median of |second difference| over the run: for Gaussian noise, the median is
+    # the 80th percentile divided by 1.9. The median itself would be zero for a sensor whose reading often
+    # repeats.
     overall = max(float(np.quantile(second_differences, 0.8)) / 1.9, resolution)
     usual = np.maximum(median_filter(second_differences, 31, mode="mirror"), overall)
     limit = _SPIKE_LIMIT * np.pad(usual, 1, mode="edge")
@@ -58,15 +62,16 @@ def despiked(levels: Floats, resolution: float) -> tuple[Floats, Mask]:
 def best_threshold(
     clean_runs: Sequence[Floats], resolution: float, errors_with: Callable[[int | None], Sequence[Floats]]
 ) -> int | None:
-    """The --reject threshold that leaves the least error, or None if no threshold halves the error.
+    """The threshold for a board's spike filter (--reject), in counts, that best recovers the spike-free
+    samples. None if no threshold halves the mean square error that is left with no spike filter.
 
-    `errors_with(threshold)` runs the recording through a board's --reject, and returns for each run its
-    difference from the despiked run.
+    `errors_with(threshold)` simulates the spike filter on the recording. For each run of samples it returns
+    the result minus the spike-free samples.
     """
 
     def mean_square_with(threshold: int | None) -> float:
-        # The error's change over 8 samples is used, since --max-step can leave a constant offset, which does
-        # not harm a derivative.
+        # A constant offset, which the slew limit --max-step can leave, does not harm a derivative. So the
+        # error is measured by its change over 8 samples.
         return float(np.mean(np.concatenate([run[8:] - run[:-8] for run in errors_with(threshold)]) ** 2))
 
     errors = np.concatenate([_prediction_errors(run) for run in clean_runs])
@@ -77,9 +82,9 @@ def best_threshold(
     mean_squares = [mean_square_with(threshold) for threshold in thresholds]
     if min(mean_squares) > mean_square_with(None) / 2:
         return None
-    # Of the thresholds within 5% of the least error, the highest is the least likely to reject true motion.
-    # But if a still higher one let spikes through, this one is barely under their size, so the next lower is
-    # taken as a margin against smaller spikes.
+    # Of the thresholds within 5% of the least error, the highest is preferred, as the least likely to reject
+    # true motion. But if the next threshold above it did worse, it is only just below the recorded spikes,
+    # and would miss slightly smaller ones. Then the second highest is taken, if at least three qualify.
     good = [
         threshold
         for threshold, mean_square in zip(thresholds, mean_squares, strict=True)
@@ -89,10 +94,11 @@ def best_threshold(
 
 
 def _prediction_errors(levels: Floats) -> Floats:
-    """|x[n] - (x[n-3] + 3 * trend)|: how far a good sample lies from a board's prediction after two replaced
-    samples.
+    """|x[n] - (x[n-3] + 3 * slope)| for each n, where slope is the median of the three differences up to
+    x[n-3].
 
-    With a threshold below this, a board would go on rejecting good samples after a spike.
+    This is how far a good sample lies from the prediction of a board's spike filter that has just replaced
+    two samples. With a threshold below it, the board would reject that good sample too.
     """
     steps = np.diff(levels)
     trend = np.median([steps[:-5], steps[1:-4], steps[2:-3]], axis=0)

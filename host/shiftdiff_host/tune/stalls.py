@@ -1,4 +1,6 @@
-"""The error of a board's straight line across a stall, which the interpolated values alone cannot show."""
+"""Estimates the error of a board's linear interpolation across a stall: a long gap between samples, as when
+the main loop is blocked. The true signal curves during the gap, and the interpolated line does not.
+"""
 
 from __future__ import annotations
 
@@ -12,22 +14,30 @@ from ..arrays import Floats
 from .validation import ready_outputs
 
 _STALL_PERIODS = 2
-"""Across a shorter step, a curve through the samples would add more noise than it removes error."""
+"""A gap between samples counts as a stall if it is longer than this many periods of the resampled signal. In
+a shorter gap, an estimate of the interpolation error would be mostly sensor noise.
+"""
 
 
 class StallErrors:
-    """One run of samples at uneven `times`, and the even `grid` onto which a board interpolates them."""
+    """The error of linear interpolation across long gaps (stalls), for samples at uneven `times` that a board
+    resamples at the even times of `grid`.
+    """
 
     def __init__(self, times: Floats, levels: Floats, grid: Floats) -> None:
         self.errors = _curve_minus_chord(times, levels, grid)
         self.values_fed = np.searchsorted(grid, times, "right")
-        """For each sample, how many grid values the filter has had when `update` returns."""
+        """For each input sample, how many resampled values have entered the filter once the board has
+        processed that sample.
+        """
 
 
 def stall_variances(table: Table, runs: Sequence[StallErrors]) -> tuple[float, float]:
-    """The mean square error from stalls in all of the table's outputs, and in those that `update` returns.
+    """The mean square output error that is caused by interpolating across long gaps (stalls), as a pair: over
+    all the outputs that a board computes, and over only those that its `update` function returns.
 
-    The second is usually smaller, since the outputs for the grid times inside a stall are never returned.
+    The second is usually smaller. After a gap, `update` computes an output for each resampled value in the
+    gap, but returns only the last.
     """
     computed, returned = [], []
     for run in runs:

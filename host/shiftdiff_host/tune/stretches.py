@@ -15,7 +15,9 @@ _BLOCKS, _LEAST_BLOCK = 40, 48
 _LEAST_BLOCKS_A_STRETCH, _MOST_STRETCHES = 4, 4
 _SCALES = (1, 2, 4, 8, 16, 32, 64)
 _DIFFERENT = np.log(4)
-"""Two stretches differ if their RMS roughness, at some scale, differs by a factor of 4."""
+"""Two parts of a recording count as different if their RMS third difference (`roughness`) differs by over a
+factor of 4, at any of the block sizes in `_SCALES`. The comparison is made on logarithms.
+"""
 
 
 def long_stretches(

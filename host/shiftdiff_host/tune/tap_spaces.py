@@ -35,8 +35,8 @@ class TapSpace:
 
     @property
     def operations(self) -> int:
-        """The cost of one output, if the sum fits one word: a product and an addition for each knot, and one
-        more.
+        """The arithmetic operations for one output: a multiplication and an addition for each nonzero
+        coefficient (knot), plus one. It assumes that the sum fits one machine word.
         """
         return 2 * len(self.knots) + 1
 
@@ -69,11 +69,11 @@ class TapSpace:
 def with_warped_knots(
     derivative: int, integrators: int, knot_count: int, length: int, warp: float, abrupt: bool
 ) -> TapSpace:
-    """A space in which knot i of n lies at about (i / n) ** warp of the length, so knots are denser near the
-    newest sample.
+    """The filters of this length with `knot_count` knots (nonzero coefficients), where knot i of n is at a
+    delay of about length * (i / n) ** warp. A `warp` above 1 packs the knots towards the newest sample.
 
-    The weights of an `abrupt` space can start at full size, as a short lag needs. Otherwise they rise from
-    zero.
+    With `abrupt`, the first knots are at consecutive delays. That lets the filter give full weight to the
+    newest samples, as a short lag needs. Otherwise the weights ramp up from zero.
     """
     last = length - 1 + integrators - derivative
     leading = max(integrators - 1, 0) if abrupt else 0
@@ -85,7 +85,9 @@ def with_warped_knots(
 
 
 def mirrored(space: TapSpace) -> TapSpace:
-    """A symmetric space for a centred filter: this space's newer half of the knots, and their mirror."""
+    """A version of `space` for a filter whose delay is at its centre. It keeps the half of the knots nearest
+    the newest sample, and reflects them about the centre.
+    """
     last = space.knots[-1]
     newer = space.knots[: (len(space.knots) + 1) // 2]
     newer = tuple(min(knot, last // 2) for knot in newer)

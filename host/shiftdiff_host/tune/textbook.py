@@ -36,7 +36,9 @@ _bandpass = lru_cache(maxsize=256)(float_families.bandpass)
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """One family at one length and degree. `taps` has a column for each delay."""
+    """The filters of one family (such as Savitzky-Golay), length and polynomial degree, which differ only in
+    their delay. `taps` has a column for each of `delays`.
+    """
 
     family: str
     derivative: int
@@ -63,8 +65,9 @@ class Shape:
 
 
 class Textbook:
-    """A grid of textbook filters, with the error of each. It includes the length and the delay that just
-    reach `max_delay`.
+    """The standard filters, such as Savitzky-Golay, over a grid of lengths, degrees and delays, with the
+    predicted RMS error of each. The grid includes `max_delay`, rounded down to a half sample, and the length
+    whose centre is at that delay.
     """
 
     def __init__(self, problem: Problem, families: tuple[str, ...], max_delay: float) -> None:
@@ -77,7 +80,8 @@ class Textbook:
             if problem.derivative < length <= problem.longest
             for shape in self._of_length(length)
         ]
-        # Each of these matrices has a row for each shape, and a column for each of that shape's delays.
+        # Each matrix below has a row for each entry of `self.shapes` (one family, length and degree), and a
+        # column for each delay at which that entry is evaluated.
         self._delays_of = _padded([shape.delays for shape in self.shapes])
         self._errors = _padded(list(self._shape_errors()))
         self._overshoots = _padded([shape.steps[0] for shape in self.shapes])
@@ -85,8 +89,8 @@ class Textbook:
         self.candidates = cache(self._candidates)
 
     def _shape_errors(self) -> Iterator[Floats]:
-        """Each shape's error at each of its delays. Shapes of one length are evaluated together, which is
-        much quicker.
+        """For each entry of `self.shapes` (one family, length and degree), the RMS error at each of its
+        delays. Filters of equal length are evaluated in one matrix product, which is much quicker.
         """
         for _, group in groupby(self.shapes, lambda shape: len(shape.taps)):
             taps, delays = zip(*((shape.taps, shape.delays) for shape in group), strict=True)
@@ -95,8 +99,8 @@ class Textbook:
             yield from (errors[start:end] for start, end in pairwise(ends))
 
     def _candidates(self, limits: Limits) -> list[Candidate]:
-        """Each shape that meets the limits, at its best delay. A shape is dropped if a shorter one of its
-        family and degree is as good.
+        """For each family, length and degree, the filter at the delay that gives the least error within the
+        limits. A filter is dropped if a shorter one of the same family and degree is as good.
         """
         decimate = self._problem.decimate
         in_time = self._delays_of <= limits.max_delay(decimate)
@@ -110,8 +114,8 @@ class Textbook:
             structure = shape.family, shape.degree, shape.extra.get("zeros")
             to_beat = least.get(structure, np.inf)
             if shape.family == "hybrid" and len(shape.taps) > _LONG:
-                # A long hybrid filter is nearly a Savitzky-Golay filter and is no cheaper, so it must be
-                # clearly better.
+                # A hybrid filter is a Savitzky-Golay filter with added zeros at Nyquist. When long, it is
+                # nearly the same and no cheaper, so it is kept only if its error is at least 2% lower.
                 to_beat = min(to_beat, least.get(("savgol", shape.degree, None), np.inf) / _CLEARLY_BETTER)
             if error < to_beat and shape.operations <= limits.max_ops:
                 least[structure], delay, taps = error, float(shape.delays[at]), shape.taps[:, at]
@@ -138,15 +142,17 @@ class Textbook:
         # tried.
         searched = sorted({min(delay, centre) for delay in (*_DELAYS, self._max_delay, centre)})
         delays = searched if problem.delay is None else [problem.delay]
-        # The spectra do not show the error on a steady slope, so even a smoother is given a degree of at
-        # least 1.
+        # Even a smoothing filter (derivative 0) must be exact on a ramp, so the degree is at least 1. The
+        # signal's spectrum is computed with any constant slope removed, so it would not show the error on
+        # one.
         degrees = range(max(derivative, 1), derivative + _MORE_DEGREES)
         usual = min(derivative + 1, length - 1) if fixed is None else fixed
         if "central" in self._families and length <= _LONGEST_CENTRAL and fixed in (None, length - 1):
             degrees = range(degrees.start, max(degrees.stop, length))
         for degree in degrees if fixed is None else [fixed]:
-            # When the degree equals the derivative, the taps do not depend on the delay, and their group
-            # delay is always the centre.
+            # A polynomial whose degree equals the order of the derivative has the same derivative everywhere.
+            # Fitting it gives the same taps for any requested delay, and their true delay is the centre of
+            # the window. So only that delay is offered.
             attainable = tuple(delay for delay in delays if degree > derivative or delay == centre)
             if degree >= length or not attainable:
                 continue

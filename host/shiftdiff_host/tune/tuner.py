@@ -51,9 +51,10 @@ def tune(
 ) -> Tuned:
     """Find the filter that suits a recording: `tune(recording, max_lag="20ms")`.
 
-    The other keywords are those of `shiftdiff.design`; `taps`, `degree` and `lag` fix what they name.
-    `family` may be `fitted`, or a list, and `decimate` may be `auto`. `bandwidth`, in Hz, overrules where the
-    signal seems to end.
+    Further keywords are those of `shiftdiff.design`. If `taps`, `degree` or `lag` is given, it is held at
+    that value and not searched. `family` is a name or a list of names, and may include `fitted`, for taps
+    fitted to the recording. `decimate="auto"` searches the decimation ratio. `bandwidth` is the signal's
+    highest frequency in Hz, which is otherwise estimated from the recording.
     """
     if auto_decimate := isinstance(keywords.get("decimate"), str) and keywords["decimate"] == "auto":
         del keywords["decimate"]
@@ -77,8 +78,8 @@ def tuned_to(
 ) -> Tuned:
     """Runs `tune`, and calls `report(done, total)` after each stage.
 
-    With `brief`, the trade-off leaves out lags below the best filter's. The printed report does not need
-    them, and they are slow.
+    With `brief`, the table of error against lag (`Tuned.trade`) leaves out lags below the best filter's. The
+    printed report does not need them, and they are slow to compute.
     """
     report(0, _STAGES)
     advice = advise(recording, request)
@@ -132,11 +133,12 @@ def _trade(advice: Advice, brief: bool) -> Iterator[Trade]:
     least, unlimited = None, advice.search.least(advice.limits.with_max_delay(most, decimate))
     for delay in sorted(delay for delay in delays if not brief or delay >= advice.selection.best.delay):
         limits = advice.limits.with_max_delay(delay, decimate)
-        # If the best filter at any lag is already within this limit, no new search is needed.
+        # `unlimited` is the best filter with no limit on its lag. If it meets this limit anyway, no new
+        # search is needed.
         found = unlimited if unlimited and unlimited.delay <= delay else advice.search.least(limits)
         textbook = advice.search.least_textbook(limits)
-        # The search is not exhaustive, and can miss a filter that it found under a lower limit. That filter
-        # is allowed here too, so it is kept if it is better.
+        # The search is not exhaustive, so it can miss a filter that it found under a tighter limit on the
+        # lag. That earlier filter (`least`) meets this limit too, so it is kept if it is better.
         if least := min(filter(None, (found, least)), key=lambda one: one.error, default=None):
             errors = least.error * size, textbook.error * size if textbook else None
             yield Trade(float(limits.max_lag), least.family, len(least.taps), *errors)

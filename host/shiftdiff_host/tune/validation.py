@@ -1,7 +1,8 @@
-"""Step 5: measures a filter's error on the recording itself, against a non-causal estimate of the derivative.
+"""Step 5: measures a filter's error on the recording itself. The true derivative is unknown, so the filter is
+compared with a reference: a Savitzky-Golay derivative that also uses later samples.
 
-The spectra predict the mean square difference between the filter and that estimate. If the measured
-difference is much larger, the recording holds something that the spectra missed.
+The signal and noise spectra predict the mean square difference between the two. If the measured difference is
+much larger, the recording holds something that the spectra missed.
 """
 
 from __future__ import annotations
@@ -18,11 +19,14 @@ from .expected_error import SpectralError, errors_of, exact_moments, polynomials
 from .spectra import Spectra
 
 _MORE_DEGREES = 3
-"""The non-causal estimate is a Savitzky-Golay filter, whose degree is this far above the derivative."""
+"""Filters are checked against a non-causal Savitzky-Golay derivative. Its polynomial degree is the order of
+the derivative plus this number.
+"""
 _LENGTHS = (5, 7, 9, 13, 17, 23, 31, 43, 59, 81, 111, 151)
 _EDGE_SIGMAS = 3
-"""Near the ends of a run the estimate is one-sided and less accurate. Differences within this many times its
-extra RMS error are ignored.
+"""Near the ends of a run of samples, the Savitzky-Golay reference has an off-centre window, and so an extra
+RMS error e. To avoid blaming the filter for that, (this number * e)**2 is subtracted from each squared
+difference between the filter and the reference.
 """
 
 
@@ -53,20 +57,21 @@ def error_ratio(table: Table, spectra: Spectra, runs: Sequence[Floats]) -> float
     if not squares:
         return 1.0
 
-    # Away from the ends, the filter minus the estimate is itself an FIR filter, so the spectra predict its
-    # output power.
+    # Away from the ends of a run, the filter's output minus the Savitzky-Golay reference is itself an FIR
+    # filter of the input. Its taps are built here, so that the spectra can predict its mean square output.
     ahead = half - whole_steps
     difference = np.zeros(len(taps) + length + abs(ahead))
     difference[max(ahead, 0) :][: len(taps)] += taps
     difference[max(-ahead, 0) :][:length] -= fits[:, half]
     expected = spectral_error.power_through(np.trim_zeros(difference))
-    # The excess is divided by the larger of the two predictions: if the estimate is noisier than the filter,
-    # most of the excess is the estimate's.
+    # The measured mean square difference from the reference, beyond the `expected` one, is unpredicted error.
+    # It is normally taken relative to the filter's predicted error**2. If `expected` is larger, the reference
+    # is the noisier of the two and causes most of the excess, so it is taken relative to `expected`.
     return math.sqrt(1 + max(float(np.mean(squares)) - expected, 0) / max(expected, error**2))
 
 
 def output_rms(table: Table, runs: Sequence[Floats]) -> float:
-    """The RMS of the table's ready outputs on these runs, in counts and input samples."""
+    """The filter's RMS output on these runs once its window is full, in counts / sample**derivative."""
     outputs = ready_outputs(table, runs)
     return float(np.sqrt(np.mean(outputs**2))) if len(outputs) else 0.0
 
@@ -85,11 +90,15 @@ def _decimated(runs: Sequence[Floats], decimate: int) -> list[Floats]:
 def _polynomial_fits(
     spectral_error: SpectralError, derivative: int, fraction: float, error: float, longest: int
 ) -> tuple[Floats, Floats]:
-    """Savitzky-Golay taps for the derivative at a `fraction` of a step after each position in their window.
+    """Designs the Savitzky-Golay reference against which a filter is checked.
 
-    It returns a column of taps for each position, oldest first, and how much each one's mean square error
-    exceeds the centre's. The window is kept short, to follow motion that the filter may have missed. It grows
-    only until its noise is under the filter's `error`, and only while its distortion is under half of that.
+    Returns a matrix whose column k holds the taps for the derivative at `fraction` of a sample after the k-th
+    oldest sample in the window. Also returns how much each column's mean square error exceeds the centre
+    column's.
+
+    The window is kept short, to follow fast motion that the checked filter may miss. It is lengthened only
+    until its RMS noise is under `error`, the checked filter's RMS error, and only while its distortion stays
+    under half of `error`.
     """
     degree = derivative + _MORE_DEGREES
     lengths = [length for length in _LENGTHS if degree < length <= longest] or [degree // 2 * 2 + 3]
