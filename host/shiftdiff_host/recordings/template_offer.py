@@ -13,7 +13,7 @@ from shiftdiff import InputError
 
 from .columns import for_a_shell
 from .forms.suggestion import suggest
-from .forms.template import Template
+from .forms.template import CUT_STAMP, Template
 from .recording import Recording
 from .settings import ReadSettings
 from .text_file import Text
@@ -41,8 +41,8 @@ def offer_template(
         for column in columns:
             with suppress(InputError):
                 (tried,) = read(text.start(), replace(settings, columns=[column], time=time, line=template))
-                # Skip a field whose values would interleave several series.
-                if not any("take turns" in note for note in tried.notes):
+                # Skip a field whose values would interleave several series, or whose times are cut short.
+                if not any("take turns" in note or CUT_STAMP in note for note in tried.notes):
                     firsts[column] = tried.values[np.argmin(np.isnan(tried.values))]
                     has_times = tried.times is not None
         if firsts:

@@ -62,6 +62,8 @@ def suggest(lines: list[str], wanted: str) -> Suggestion | None:
     if columns:  # Also offer a template that ignores the text after the last signal, since that may vary.
         end = parts.index("{" + (wanted if wanted in columns else columns[-1]) + "}") + 1
         templates += ["".join(parts[: end + 1]) + "{}"] if end < len(parts) else []
+    # A field ends at the first space if only a space follows it, so a timestamp may need two fields.
+    templates += [each.replace("{time} {", "{date} {time} {") for each in templates if "{time} {" in each]
     return Suggestion([*alike, *kin], templates, columns)
 
 

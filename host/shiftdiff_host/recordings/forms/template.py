@@ -13,11 +13,14 @@ from shiftdiff import InputError
 
 from ..sheet import Skipped, has_lost_digits
 from ..text_file import Lines
+from ..times.stamp_formats import TO_SHAPE, stamp_in_line
 from .keyed import KeyedSheet, NamedCells, Node, cells_by_key
 
 _PART = re.compile(r"(?P<brace>\{\{|\}\})|\{(?P<name>[^{}]*)\}|[^{}]+|(?P<stray>.)")
 _SPACED_NUMBERS = re.compile(r"[-+]?\d+( [\d.]+)+")
+_TIME_OF_DAY = re.compile(r"(?<![-+\d:])\d\d?:\d\d|[ap]\.?m\b", re.IGNORECASE)
 _RECENT_ROWS = 20
+CUT_STAMP = "WARNING: {time} ends at the first space"
 
 
 def single_spaced(line: str) -> str:
@@ -68,12 +71,24 @@ class Template:
         return {name: field.strip() for name, field in zip(self.names, [*fields, rest], strict=True) if name}
 
 
+def _about_a_cut_stamp(line: str, cells: NamedCells) -> list[str]:
+    """Warn if {time} takes only the start of a timestamp, and no other field is its time of day."""
+    line, taken = single_spaced(line), cells.get("time")
+    span = stamp_in_line(line.translate(TO_SHAPE))
+    lost = line[slice(*span)].partition(f"{taken} ")[2] if span and taken else ""
+    if not _TIME_OF_DAY.search(lost) or (":" in lost and lost in cells.values()):
+        return []
+    return [f"{CUT_STAMP}, so it lacks {lost!r}. For a date and a time of day, write {{date}} {{time}}."]
+
+
 class TemplateSheet(KeyedSheet):
     def __init__(self, text: Lines, template: Template) -> None:
         self._text, self._template, self.head = text, template, text.head
         found = [template.cells(line) for line in text.head]
         self.preamble = [line for line, cells in zip(text.head[:200], found, strict=False) if cells is None]
         self.set_columns(cells_by_key(Node(cells) for cells in found if cells))
+        first = next(((line, cells) for line, cells in zip(text.head, found, strict=True) if cells), None)
+        self.notes = _about_a_cut_stamp(*first) if first else []
 
     def rows(
         self, signals: frozenset[str], skipped: Skipped, start_only: bool

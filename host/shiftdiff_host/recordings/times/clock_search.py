@@ -217,7 +217,8 @@ class ClockSearch:
         if clock.is_stamp or clock.holds_steps or self._columns[at].unit:
             return
         steps, name = np.diff(self._values(at)), title(self._columns, at)
-        if min(np.sum(steps < 0), np.sum(steps > 0)) > 1 + len(steps) / 5:
+        fewer, more = sorted([np.sum(steps < 0), np.sum(steps > 0)])
+        if fewer > 1 + more / 4:
             problem = f"{name} is named like the time, but it goes up and down."
         elif at > 0 and base_name(name) == "t" and not (_rise_evenly(steps) or _rise_evenly(-steps)):
             problem = f"{name} advances unevenly. If it is the time, give --time {at + 1} --time-unit s."
