@@ -12,7 +12,10 @@ from shiftdiff import Options, Table
 from ..arrays import Floats, Mask, chunks, decimal_places, subsample
 from ..messages import counted
 from ..recordings.recording import Recording
+from ..runs import true_runs
 
+LONGEST_SPIKE = 3
+"""A board's --reject replaces at most this many samples in succession."""
 _FAR = 50
 """An error code lies at least this many times further from the median than any true reading does."""
 _COUNTS_THAT_ALWAYS_FIT = 2**24
@@ -55,6 +58,11 @@ def _is_like_a_code(value: float) -> bool:
     return any(digits in (str(2**bits), str(2**bits - 1)) for bits in (15, 16, 23, 24, 31, 32))
 
 
+def missing_option(value: float) -> str:
+    """The option that takes `value` as empty. It has every digit, since --missing must match exactly."""
+    return f"--missing {float(value)!r}".removesuffix(".0")
+
+
 def handles_error_codes(options: Options, table: Table | None) -> bool:
     """Whether the filter has a --range or --reject, and so deals with error codes itself, as on the board."""
     return bool(options.range or options.reject or (table and (table.range or table.reject)))
@@ -66,10 +74,12 @@ def without_error_codes(
     """The recording with huge error codes replaced by NaN, and the notices.
 
     A code is huge if keeping it would force coarser counts on the true readings. Smaller ones only get a
-    warning.
+    warning. So do those that are left to the filter, if they come in runs too long for --reject.
     """
-    values = recording.values
-    if handles_error_codes(options, table) or (codes := error_codes(values)) is None:
+    values, is_left_to_filter = recording.values, handles_error_codes(options, table)
+    if (codes := error_codes(values)) is None:
+        return recording, []
+    if is_left_to_filter and all(end - start <= LONGEST_SPIKE for start, end in true_runs(codes)):
         return recording, []
     wrap = options.wrap or (table.wrap if table else None)
     row = int(np.argmax(codes))
@@ -81,8 +91,9 @@ def without_error_codes(
         f"{values[row]:.15g} in row {row + 1}{when}."
     )
     readings = np.where(codes, np.nan, values)
-    if (np.nanmax(values) - np.nanmin(values)) * 10.0 ** decimal_places(readings) <= _COUNTS_THAT_ALWAYS_FIT:
-        options_to_give = " ".join(f"--missing {code:.15g}" for code in np.unique(values[codes]))
+    counts = (np.nanmax(values) - np.nanmin(values)) * 10.0 ** decimal_places(readings)
+    if is_left_to_filter or counts <= _COUNTS_THAT_ALWAYS_FIT:
+        options_to_give = " ".join(map(missing_option, np.unique(values[codes])))
         warning = f"WARNING: {found} To take such cells as empty, give {options_to_give}."
         return recording, [] if options.max_step else [warning]
     return replace(recording, values=readings), [f"{found} Such cells are taken as empty."]

@@ -16,14 +16,13 @@ from ..messages import counted
 from ..recordings.motion import usual_move
 from ..reference import short_way_round
 from ..runs import true_runs
+from .error_codes import LONGEST_SPIKE, missing_option
 from .preparing import PreparedSamples
 
 JUMP_STEPS = 10
 """A step in the signal counts as a jump if it is at least this many times the usual step."""
 _FAR_LARGER = 3
 """Spikes get a warning only if the outputs near them are this many times larger than all the others."""
-_LONGEST_SPIKE = 3
-"""A board's --reject replaces at most this many samples in succession."""
 _MOST_JUMPS, _MOST_NAMED = 10_000, 8
 
 
@@ -44,7 +43,7 @@ def dropout_warning(table: Table, samples: PreparedSamples) -> list[str]:
         return []
     runs = true_runs(is_zero)
     longest = max(end - start for start, end in runs)
-    if (table.reject and longest <= _LONGEST_SPIKE) or longest > max(5, len(values) / 10):
+    if (table.reject and longest <= LONGEST_SPIKE) or longest > max(5, len(values) / 10):
         return []
     return [
         f"WARNING: {samples.recording.name} drops to exactly 0 in {counted(len(runs), 'place')}, first at "
@@ -64,7 +63,7 @@ def spike_warning(table: Table, samples: PreparedSamples, derivatives: Floats) -
         threshold = float(f"{math.sqrt(true_step * min((spike.size for spike in spikes), default=0)):.1g}")
     if not spikes:
         return []
-    reach, is_near = len(table.taps) * table.decimate + _LONGEST_SPIKE, np.zeros(len(values), bool)
+    reach, is_near = len(table.taps) * table.decimate + LONGEST_SPIKE, np.zeros(len(values), bool)
     for spike in spikes:
         is_near[max(0, spike.row - reach) : spike.row + reach] = True
     level = np.nanmedian(subsample(derivatives)) if not table.derivative else 0
@@ -77,12 +76,19 @@ def spike_warning(table: Table, samples: PreparedSamples, derivatives: Floats) -
     options = [] if table.reject else [f"--reject {np.format_float_positional(in_unit, trim='0')}"]
     unchecked = spikes if table.reject else _unchecked_spikes(samples, threshold, table.wrap)
     distinct = dict.fromkeys(values[spike.row] for spike in unchecked)
-    faulty = (value for value in distinct if _is_always_a_spike(values, value, threshold))
-    options += [f"--missing {value:.15g}" for value in islice(faulty, _MOST_NAMED)]
-    remedy = f"give {' '.join(options)}" if options else "empty their cells in the file"
+    faulty = list(
+        islice((each for each in distinct if _is_always_a_spike(values, each, threshold)), _MOST_NAMED)
+    )
+    options += map(missing_option, (*faulty, *samples.emptied_codes))
+    remedies = [f"give {' '.join(options)}"] if options else []
+    if left := [spike.row for spike in unchecked if values[spike.row] not in faulty]:
+        remedies.append(
+            f"empty {counted(len(left), 'cell')} in the file, just after a restart, where --reject is blind: "
+            f"first {values[left[0]]:.12g} at {samples.timing.times[left[0]]:.12g} s"
+        )
     return [
         f"WARNING: The largest outputs come from {wild}, first {values[first]:.12g} at "
-        f"{samples.timing.times[first]:.12g} s. To replace such faults, {remedy}."
+        f"{samples.timing.times[first]:.12g} s. To replace such faults, {', and '.join(remedies)}."
     ]
 
 
@@ -158,7 +164,7 @@ def _spikes_above(
     spikes = [
         _Spike(row, back - row, min(abs(out), abs(home)))
         for (row, out), (back, home) in pairwise(large)
-        if back - row <= _LONGEST_SPIKE and abs(out + home) < abs(out) / 2
+        if back - row <= LONGEST_SPIKE and abs(out + home) < abs(out) / 2
     ]
     # Vibration also steps out and back, so a spike must be 10 times the median step of the 20 rows around it.
     near = np.array([spike.row for spike in spikes], int)[:, None] + np.arange(-JUMP_STEPS, JUMP_STEPS + 1)

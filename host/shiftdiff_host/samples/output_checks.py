@@ -25,12 +25,11 @@ _SHORT_HOLE = 3
 
 
 def output_warnings(table: Table, samples: PreparedSamples, derivatives: Floats) -> list[str]:
-    has_error_codes = any(note.startswith("WARNING") for note in samples.error_code_notes)
     return [
         *(about_lost_output(table, samples, derivatives) or _changes_in_gaps(table, samples)),
         *(
             []
-            if has_error_codes
+            if samples.warns_of_error_codes
             else dropout_warning(table, samples) or spike_warning(table, samples, derivatives)
         ),
         *_about_interpolated_pulses(table, samples),

@@ -33,10 +33,17 @@ class PreparedSamples:
     has_rate: bool
     """False if nothing gives the time between samples, so that a derivative is per sample."""
     error_code_notes: tuple[str, ...] = ()
+    emptied_codes: tuple[float, ...] = ()
+    """The error codes that were taken as empty. With --reject, that takes a --missing for each."""
 
     @property
     def quantiser(self) -> Quantiser:
         return self.quantisers[0]
+
+    @property
+    def warns_of_error_codes(self) -> bool:
+        """If so, other warnings of large steps are left out, since the codes explain them."""
+        return any(note.startswith("WARNING") for note in self.error_code_notes)
 
     def with_quantiser(self, quantiser: Quantiser) -> PreparedSamples:
         return replace(self, quantisers=(quantiser,))
@@ -69,7 +76,7 @@ class PreparedSamples:
         values, turn = self.recording.values, wrap and wrap * abs(quantiser.step)
         if turn and ((too_short := notes_of_a_short_turn(values, turn)) or clamps_steps):
             return notes + too_short  # With --max-step, a counter's reset is clamped and needs no warning.
-        return notes + wrap_notes(values, timing, turn)
+        return notes if self.warns_of_error_codes and not turn else notes + wrap_notes(values, timing, turn)
 
 
 def prepare(
@@ -89,11 +96,13 @@ def prepare(
             "give --rate, --period or --time."
         )
     error_code_notes: list[str] = []
+    values = recording.values
     if not keep_error_codes:
         recording, error_code_notes = without_error_codes(recording, options, table)
+    emptied = np.unique(values[np.isnan(recording.values) & ~np.isnan(values)]) if error_code_notes else ()
     bridge = options.bridge or (table and table.bridge) or 0
     recording, timing = select_span(recording, sampling, options.rate, table_rate, bridge)
     ways = quantisers(recording, replace(options, rate=timing.rate), table, sampling.values)
     if wrap := ways[0].options.wrap or (table and table.wrap):
         timing = restarted_at_lost_turns(recording.values, timing, wrap * abs(ways[0].step))
-    return PreparedSamples(recording, timing, ways, has_rate, tuple(error_code_notes))
+    return PreparedSamples(recording, timing, ways, has_rate, tuple(error_code_notes), tuple(emptied))

@@ -10,6 +10,7 @@ import pytest
 from support import ROOT, cli, slow
 
 from shiftdiff import design, generate
+from shiftdiff_host import read_recording
 
 INPUTS = Path(__file__).parent / "inputs"
 # Options in succession, each with a value.
@@ -82,6 +83,12 @@ CASES = {
     "a name too few": refused(lines("7,{n}.5,3,{v}", "mode,a,level", v=2 * N), "--column level", "--line", 2),
     "a date and a time under one name": refused(
         lines("2024-03-01;10:00:{n:02};20;{v}", "time;warmth;level", v=2 * N), "--column level", "--line", 2
+    ),
+    "a date, a time and a space before the numbers": refused(
+        lines("2020-03-22 11:{n:02}\t\t{v} ºC\t\t{w} %\t\tOFF", v=20 + N / 2, w=N * 6.0),
+        "--column 2",
+        "--line",
+        0.1,
     ),
     "two series": refused("long_form.csv", "--column value", "--where sensor=a", 0.1),
     "t is a temperature": refused("t_is_temperature.csv", "--column p", "--time f", -100, 0.15),
@@ -191,6 +198,25 @@ CASES = {
         "--missing -127",
         0.01,
     ),
+    **{
+        f"a run of {code} past {options}": Case(
+            lines("{n},{v}", "t (s),v", 400, v=[code if n // 6 == 5 else 400 + n for n in range(400)]),
+            options,
+            "--missing",
+            1,
+        )
+        for code, options in [
+            (2**32 - 1, "--reject 50"),
+            (2**64 - 1, "--reject 50"),
+            (-(2**31), "--range 0:2000"),
+        ]
+    },
+    "a spike beside a run of error codes": Case(
+        lines("{n},{v}", "t (s),v", 400, v=np.where(np.arange(400) // 6 == 40, 2**32 - 1, MANY_SPIKES)),
+        "",
+        "--reject",
+        1,
+    ),
     "a wrap": Case(lines("{n},{v}", "t (s),v", v=N * 37 % 360), "", "--wrap 360", 37),
     "a counter's restart": Case(
         lines("{n},{v}", "t (s),v", v=np.where(N < 30, 3000 + 5 * N, 5 * N - 150)),
@@ -244,6 +270,42 @@ def test_a_pasted_hint_gives_the_truth(case, tmp_path):
         np.testing.assert_allclose(found[~np.isnan(found)], case.truth, rtol=case.within)
     if case.hint == "--line":
         assert not np.isnan(found[6:]).any()
+
+
+def said_of(tmp_path, rows, *options, status=0):
+    (tmp_path / "log").write_text("\n".join(rows) + "\n")
+    return derivatives(tmp_path / "log", options, status)[1]
+
+
+def test_a_temperature_t_that_mostly_rests_is_not_offered_as_the_time(tmp_path):
+    rows = lines("{f},{t},{n}", "f,t,h", f=23 * N, t=27.8 + (N // 5 % 2) / 10)
+    said = said_of(tmp_path, rows, "--column", "h", status=2)
+    assert "--time f --time-unit ms" in said and "--time 2" not in said
+
+
+@pytest.mark.parametrize(
+    ("stamp", "fields", "lost"),
+    [
+        ("2020-03-22 11:{n:02}", "{time}", "11:00"),
+        ("Mar 22 11:{n:02}:00", "{date} {time}", "11:00:00"),
+        ("2020-03-22 11:{n:02}:00 PM", "{date} {time}", "PM"),
+        ("2020-03-22 11:{n:02}", "{date} {time}", None),
+        ("2020-03-22 11:{n:02}", "{time} {clock}", None),
+        ("2020-03-22T11:{n:02}:00 +01:00", "{time}", None),
+    ],
+)
+def test_a_template_that_cuts_the_timestamp_short_is_warned_of(tmp_path, stamp, fields, lost):
+    (tmp_path / "log").write_text("\n".join(lines(stamp + " 21.6 C {n} %")) + "\n")
+    notes = read_recording(tmp_path / "log", "v", "none", line=fields + " {} C {v} %").notes
+    assert re.findall("WARNING: .* it lacks '(.*)'", "\n".join(notes)) == ([lost] if lost else [])
+
+
+def test_a_spike_that_no_option_removes_is_named(tmp_path):
+    """The 12 after the gap is also the last session's level, so --missing 12 would drop true readings."""
+    times, values = np.r_[:40, 60:100, 120:160], np.r_[[400] * 40, 12, [400] * 39, [12] * 40]
+    values[20] = 1062
+    said = said_of(tmp_path, lines("{t},{v}", "t (s),v", 120, t=times, v=values))
+    assert re.search(r"give --reject \S+, and empty 1 cell in the file, .* first 12 at 60 s", said)
 
 
 def test_each_option_that_a_message_fills_in_has_a_case():
