@@ -23,8 +23,13 @@ def attach(f: object) -> None:
         f._prediction = _prediction  # for shiftdiff_reject_wide.py, which does the rest
         return
 
+    limits, wrap = f.table.RANGE, f.table.WRAP
+    if wrap and getattr(f.table, "SPACING", None):
+        # The interpolator has clamped this counter already, and passes it on with the modulus in LOOP.
+        limits, wrap = None, f.table.LOOP[2]
+
     # `_own` is a default argument, since a closure over this many names would allocate at each call.
-    def update(x: int, _own: tuple = (f.update, f._s, f.table, f.table.RANGE, f.table.WRAP)) -> int:
+    def update(x: int, _own: tuple = (f.update, f._s, f.table, limits, wrap)) -> int:
         filter_update, state, table, limits, wrap = _own
         sample = _clamped(x, limits) | 0  # raises TypeError for a float, before it reaches the state
         changed = sample != x

@@ -32,6 +32,14 @@ def test_every_kernel_verifies(unix, options):
     assert report.passed and len(report.results) == 3, str(report)
 
 
+@pytest.mark.parametrize("counter", [dict(wrap=2**32), dict(wrap=360, range="-180:179")], ids=str)
+def test_the_table_kernel_rejects_a_counters_spikes_on_the_grid(unix, counter):
+    """The grid's values have their own modulus, and were clamped before they were interpolated."""
+    table = design(taps=4, reject=3, ticks="us", rate=1000, **counter)
+    report = verify(unix, table, kernel="table", noise_samples=20)
+    assert report.passed, str(report)
+
+
 @pytest.mark.parametrize("kernel", ["thumb", slow("python"), slow("table")])
 def test_it_verifies_on_32_bits(microbit, kernel):
     report = verify(microbit, design(**ENCODER), kernel=kernel, noise_samples=60)

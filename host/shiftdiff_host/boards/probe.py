@@ -56,7 +56,8 @@ def _emitter_works(board: Commands, kernel: str) -> bool:
         board.exec(f"_g={{}};exec({harness_source(f'probe_{kernel}')!r},_g)")
         return bool(board.eval("_g.pop('answer')(41)") == 42)
     except BoardTracebackError as error:
-        if error.last_line.startswith(_SIGNS_OF_NO_EMITTER):
+        # A timer's callback on the board may print after the traceback's last line.
+        if any(line.startswith(_SIGNS_OF_NO_EMITTER) for line in error.traceback.splitlines()):
             return False
         # An esp32-S2 or an esp8266 may have the emitter, but no executable memory to put its code in.
         if error.out_of_memory and board.free_bytes() > _AMPLE_FOR_A_PROBE_BYTES:

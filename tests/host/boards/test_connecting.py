@@ -64,6 +64,14 @@ def test_a_board_that_never_stops_printing_can_be_verified(unix_port):
                 printed += board.printed()
 
 
+def test_a_line_printed_just_after_a_traceback_does_not_hide_a_missing_emitter(unix_port):
+    with relay(unix_port.port) as cable, connect(cable.port) as board:
+        cable.down = lambda data: data.replace(b"decorator", b"decorator\r\ntick")
+        with pytest.raises(BoardTracebackError, match="tick"):
+            board.exec("@micropython.asm_thumb\ndef f():pass")
+        assert board.kernels == ("table", "python", "viper")
+
+
 def test_a_longer_timeout_lengthens_the_wait_for_a_slow_answer(unix_port):
     with relay(unix_port.port) as cable, connect(cable.port, timeout_s=100) as board:
         delays = [1.5]
