@@ -1,7 +1,8 @@
-"""Prepares a recording for a filter: quantises its values to counts, finds its timing, and checks both.
+"""Prepares a recording for an integer filter: finds its timing, and quantises its values to integer counts.
 
-`prepare` finds the timing and the candidate quantisers. One quantiser is then chosen: `choose_counts` takes
-the finest with which given taps cannot overflow, and `as_on_a_board` keeps the sensor's own counts.
+`prepare` finds the timing, and lists candidate quantisers with different step sizes. One of two functions
+then picks one. `choose_counts` picks the smallest step at which a given filter cannot overflow.
+`as_on_a_board` picks the step that matches the sensor's own resolution.
 """
 
 from .count_choice import choose_counts

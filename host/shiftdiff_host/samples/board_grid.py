@@ -1,4 +1,4 @@
-"""The even grid that a board's interpolator would lay over a recording, for `--ticks`."""
+"""Resamples a recording at even intervals, as the firmware does for a filter with timestamps (`--ticks`)."""
 
 from __future__ import annotations
 
@@ -25,8 +25,11 @@ def prepare_for_an_interpolator(
     *,
     keep_error_codes: bool = False,
 ) -> PreparedSamples:
-    """Like `prepare`, but with an interpolator's rules: it runs on across stalls and failed readings, and its
-    period is a whole number of ticks."""
+    """Like `prepare`, but for a filter that resamples timestamped input by linear interpolation on the board.
+
+    As in the firmware, failed readings and gaps up to --max-gap are interpolated across, and the resampling
+    period is rounded to a whole number of clock ticks (ms or us).
+    """
     assert options.ticks
     max_gap = f"{options.for_table('max_gap')}{options.ticks}" if options.max_gap else None
     unbroken = replace(
@@ -60,7 +63,10 @@ def prepare_for_an_interpolator(
 
 
 def grid_values(samples: PreparedSamples, rows: Indices, levels: Floats) -> tuple[Floats, Floats]:
-    """The grid times of one run, in seconds, and the whole counts that a board interpolates for them."""
+    """Resample `levels`, the values in counts at `rows`, at even intervals as the firmware would.
+
+    Returns the new sample times in seconds, and the linearly interpolated values, rounded to integers.
+    """
     per_second, times = TICKS_PER_SECOND[samples.quantiser.options.ticks or "us"], samples.timing.times[rows]
     # A board ignores a sample that has the same timestamp as the one before.
     ticks, kept = np.unique(np.rint((times - times[0]) * per_second), return_index=True)

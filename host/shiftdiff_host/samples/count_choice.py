@@ -1,4 +1,5 @@
-"""Chooses the finest quantiser with which given taps cannot overflow, and how to treat uneven times."""
+"""Chooses the smallest quantisation step at which a given FIR filter cannot overflow, and whether unevenly
+timed samples are resampled or are filtered with their timestamps."""
 
 from __future__ import annotations
 
@@ -19,18 +20,21 @@ from .preparing import PreparedSamples
 from .quantising import Quantiser
 
 _ENOUGH_COUNTS = 1 << 16
-"""Counts are coarsened to fit the uneven-spacing formula only while the signal still spans 16 bits."""
+"""The smallest peak-to-peak signal, in counts, that is accepted when the quantisation step is enlarged to
+stop Holoborodko's uneven-spacing formula from overflowing. Below it, the samples are resampled instead."""
 _LONGEST_GAP_TICKS = 2**28
-"""The longest interval for the uneven-spacing formula: a quarter of the period of a board's tick counter."""
+"""The longest interval between samples, in clock ticks, that the uneven-spacing formula is used for. It is a
+quarter of 2**30, at which the board's timestamps wrap."""
 
 
 def choose_counts(
     samples: PreparedSamples, taps: Coefficients, ticks: str | None, insists: bool
 ) -> PreparedSamples:
-    """Choose one quantiser. Uneven times use Holoborodko's formula if it fits, or else interpolation.
+    """Keep only the quantiser with the smallest step at which the filter `taps` cannot overflow.
 
-    `ticks` is the formula's unit of time, if the user chose one. If the user `insists` on the formula and it
-    cannot run these taps, that is an error.
+    Unevenly timed samples use Holoborodko's differentiator for uneven spacing, if it supports these taps and
+    does not overflow. Otherwise they are resampled at even intervals, or, if `insists` is true, an InputError
+    is raised. `ticks` is the unit of the timestamps, `ms` or `us`, or None to choose one here.
     """
     if samples.timing.spacing == "uneven":
         if timed := _timed(taps, samples.quantisers, samples.timing, ticks):
@@ -50,7 +54,8 @@ def _finest(taps: Coefficients, ways: Iterable[Quantiser]) -> Quantiser | None:
 def _timed(
     taps: Coefficients, ways: tuple[Quantiser, ...], timing: Timing, asked: str | None
 ) -> Quantiser | None:
-    """The finest quantiser and unit of time with which the uneven-spacing formula fits 31 bits, or None."""
+    """The finest quantiser in `ways` at which Holoborodko's uneven-spacing formula cannot overflow a signed
+    31-bit integer, or None. Its options also give the timestamp unit: `asked`, or else `us` or `ms`."""
     steps = np.delete(np.diff(timing.times[timing.rows]), timing.starts[1:] - 1)
     if not len(steps):
         return None
@@ -59,7 +64,8 @@ def _timed(
     for ticks in [asked] if asked else TICKS_PER_SECOND:
         per_second = TICKS_PER_SECOND[ticks]
         max_gap = math.ceil(max(longest * per_second, per_second / timing.rate)) + 1
-        # Rounding to ticks must add no jitter: a period needs 500 ticks, or each interval must be whole.
+        # Rounding the timestamps to whole clock ticks must add negligible jitter. So either the median
+        # interval between samples is at least 500 ticks, or every interval is a whole number of ticks.
         in_ticks = (steps[chunk] * per_second for chunk in chunks(len(steps)))
         fine = usual * per_second >= 500 or all(
             np.abs(part - np.rint(part)).max() < 0.01 for part in in_ticks

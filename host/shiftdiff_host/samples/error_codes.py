@@ -19,7 +19,8 @@ LONGEST_SPIKE = 3
 _FAR = 50
 """An error code lies at least this many times further from the median than any true reading does."""
 _COUNTS_THAT_ALWAYS_FIT = 2**24
-"""A signal that spans up to this many counts keeps its full resolution with any usual filter."""
+"""If the values, error codes included, span at most this many counts, a typical filter can run on them
+without overflow at full resolution. The codes are then only warned about, and not removed."""
 
 
 def error_codes(values: Floats) -> Mask | None:
@@ -39,7 +40,9 @@ def error_codes(values: Floats) -> Mask | None:
         suspects, size = distinct[edge + 1 :], max(abs(middle) + distances[edge], least)
         if len(suspects) <= 3 and all(_is_like_a_code(code) or abs(code) > 1e5 * size for code in suspects):
             found: Mask = np.isin(values, suspects)
-            # Codes may fill 40% of the cells, but only 5% if the rest is constant, which suggests a switch.
+            # Accept the suspect values as error codes if they are under 40% of the samples. If all other
+            # samples have one value (`edge` is 0), the limit is 5%, since the signal may be a two-level
+            # switch.
             if found.mean() < (0.4 if edge else 0.05):
                 return found
     return None
@@ -64,17 +67,19 @@ def missing_option(value: float) -> str:
 
 
 def handles_error_codes(options: Options, table: Table | None) -> bool:
-    """Whether the filter has a --range or --reject, and so deals with error codes itself, as on the board."""
+    """Whether the filter clamps its input (--range) or rejects spikes (--reject). If so, error codes such as
+    -9999 are left in the recording, so that the filter meets them as it would on the board."""
     return bool(options.range or options.reject or (table and (table.range or table.reject)))
 
 
 def without_error_codes(
     recording: Recording, options: Options, table: Table | None = None
 ) -> tuple[Recording, list[str]]:
-    """The recording with huge error codes replaced by NaN, and the notices.
+    """Replace very large error codes, such as 4294967295, by NaN. Returns the recording and user messages.
 
-    A code is huge if keeping it would force coarser counts on the true readings. Smaller ones only get a
-    warning. So do those that are left to the filter, if they come in runs too long for --reject.
+    Codes are replaced only if they stretch the range of values past 2**24 counts, which could force a coarser
+    quantisation of the true readings. Smaller codes stay, with a warning. If the filter has --range or
+    --reject, all codes stay, with a warning only if more come in a row than --reject can replace.
     """
     values, is_left_to_filter = recording.values, handles_error_codes(options, table)
     if (codes := error_codes(values)) is None:

@@ -34,11 +34,17 @@ class _Filtered(NamedTuple):
 
 
 def filter_runs(table: Table, samples: PreparedSamples, align: bool) -> tuple[Floats, int]:
-    """The derivative at each row, and how many samples were clamped or replaced."""
+    """Filter a recording, restarting at each break in it. `align` shifts the output to cancel the filter's
+    lag.
+
+    Returns the derivative at each row, NaN where there is none, and the number of input samples that were
+    clamped to the range or replaced as spikes.
+    """
     timing = samples.timing
     derivatives = np.full(len(timing.times), np.nan)
     needed, clipped, longest = len(table.taps) * table.decimate, 0, 0
-    # With interpolation or --bridge, a run with fewer rows than taps may still give enough samples.
+    # Interpolation and --bridge both fill in samples between the rows. With either, a stretch of as few as 2
+    # rows may fill the filter's window. Otherwise it takes `needed` rows.
     is_by_rows = timing.spacing != "interpolate" and timing.slots is None
     for run in timing.runs(needed if is_by_rows else 2):
         if timing.spacing == "interpolate":
@@ -75,12 +81,14 @@ def _on_rows(table: Table, prepared: PreparedSamples, run: Indices) -> _Filtered
 
 
 def _across_holes(table: Table, prepared: PreparedSamples, run: Indices) -> _Filtered:
-    """Filter a run with --bridge, as a board does that calls `coast` to predict each missing sample."""
+    """Filter an unbroken stretch of rows with --bridge, which replaces each missing sample by extrapolating
+    the earlier ones, as the firmware's `coast` method does."""
     rows, slots = prepared.timing.with_holes(run, table.bridge or 0)
     counts, missing = prepared.in_slots(run, table.bridge or 0)
     reference = reference_for(table)
     trace = reference.trace(counts, missing)
-    # Predicting a missing sample needs a slope from two earlier ones, so start after the last that had none.
+    # A missing sample can be extrapolated only once two earlier samples give a slope. Discard the output up
+    # to and including the last missing sample that could not be extrapolated.
     start = int(np.flatnonzero(missing & ~trace.bridged).max(initial=-1)) + 1
     outputs, kept = trace.outputs[start:][trace.has_output[start:]], slots >= start
     clipped = reference.clipped - int(trace.bridged.sum())
@@ -126,7 +134,10 @@ def _collected(parts: Iterator[Integers], count: int) -> Floats:
 
 
 def _beside_rows(table: Table, filtered: _Filtered, align: bool) -> Iterator[tuple[slice, Floats]]:
-    """The filter's output, interpolated at each row of the run, in chunks. `align` removes the lag."""
+    """Interpolate the filter's outputs at the times of the recording's rows, and yield (row slice, values).
+
+    If `align` is true, the outputs are shifted earlier by the filter's lag.
+    """
     ready, places, width = filtered.outputs[len(table.taps) - 1 :], filtered.places, table.decimate
     first_place = len(table.taps) * width - 1 - (table.lag if align else 0)
     previous = -np.inf
@@ -136,7 +147,8 @@ def _beside_rows(table: Table, filtered: _Filtered, align: bool) -> Iterator[tup
         end = int(np.clip((here[-1] - first_place) // width + 2, start + 1, len(ready)))
         at = first_place + np.arange(start, end) * width
         found = np.interp(here, at, ready[start:end], np.nan, np.nan)
-        # With --decimate, only the first row at or after each output gets a value, as on the board.
+        # With --decimate there is one output per `width` samples. Report it only at the first row at or after
+        # its time, and leave the other rows NaN.
         if width > 1:
             outputs_so_far = np.floor((np.r_[previous, here] - first_place) / width)
             found[outputs_so_far[1:] == outputs_so_far[:-1]] = np.nan

@@ -1,4 +1,5 @@
-"""Restarts the filter where a wrapping counter may have aliased, by going half a turn between samples."""
+"""Restarts the filter where a wrapping counter, such as an encoder, may have moved by half its modulus or
+more between two samples. Unwrapping would then give the wrong direction or miss whole revolutions."""
 
 from __future__ import annotations
 
@@ -12,11 +13,16 @@ from ..recordings.times.timing import Timing
 from ..reference import short_way_round
 
 _NEIGHBOURS = 5
-"""The speed on each side of an interval is the median over this many intervals."""
+"""The counter's speed just before and just after an interval between samples is estimated as the median speed
+over this many intervals on that side."""
 
 
 def restarted_at_lost_turns(values: Floats, timing: Timing, turn: float) -> Timing:
-    """Add a restart at each interval in which the counter, at its speed on either side, goes half a turn."""
+    """Add a filter restart at each interval between samples that is too long to unwrap the counter safely.
+
+    `turn` is the counter's modulus. An interval is too long if its duration times the counter's speed, just
+    before or just after it, is at least `turn` / 2.
+    """
     if timing.spacing == "even":
         return timing
     found = []

@@ -1,5 +1,8 @@
-"""For samples read at uneven times, as in a main loop: a board's output if it interpolates them, and its
-error if it ignores their times."""
+"""Simulates a board that samples at uneven times, as a main loop does.
+
+It gives the output of a filter that resamples by the timestamps, and warns of the error of a filter that
+ignores them.
+"""
 
 from __future__ import annotations
 
@@ -23,25 +26,28 @@ _MANY_REPEATS = 0.1
 _EVEN_WITHIN = 0.002
 """Sampling counts as even if its intervals vary by less than this fraction of the period."""
 _LONGEST_STALL_PERIODS = 100
-"""An interval of more periods than this is taken as a pause in the recording, and not as a stall of the
-loop."""
+"""An interval longer than this many sample periods is taken as a pause in the recording, and is left out when
+estimating the error that uneven sampling causes."""
 _CLEARLY_WORSE = 1.5
-"""Ignoring the times gets a warning if it multiplies a stated error by this, or an estimated one by twice
-this."""
+"""Warn if treating uneven samples as evenly spaced multiplies the filter's RMS error by at least this factor.
+The factor is doubled when the baseline error is only a rough estimate from the noise, and not from `tune`."""
 _SMALLEST_ERROR = 0.005
-"""An estimate of the filter's error is never below this fraction of its RMS output."""
+"""A floor on the estimated RMS error of a filter, as a fraction of its RMS output. It stops a nearly
+noiseless signal from raising a warning about negligible timing jitter."""
 
 
 def through_the_interpolator(
     table: Table, samples: PreparedSamples, align: bool
 ) -> tuple[Floats, int, list[str]]:
-    """An interpolating filter's output at each row, as on a board, its count of clamped samples, and the
-    notices."""
+    """Run a filter that resamples its timestamped input by linear interpolation, as the firmware would.
+
+    Returns the output at each row of the recording, the number of samples clamped, and messages for the user.
+    """
     recording, rows = samples.recording, samples.timing.rows
     times = (samples.timing.times if recording.times is None else recording.times)[rows]
     gaps = np.diff(np.rint((times - times[0]) * table.ticks_per_second), prepend=0).astype(np.int64)
-    # Mark long and backward intervals as restarts. On a board, a tick counter that wraps could hide a long
-    # one.
+    # The filter must restart where time goes backward or an interval exceeds --max-gap. Pass both to it as a
+    # backward step: its timestamps wrap at 2**30 ticks, so a very long interval could look like a short one.
     gaps[(gaps < 0) | (gaps > (table.max_gap or 0))] = _BACKWARD
     if recording.series is not None:
         gaps[1:][np.diff(recording.series[rows]) != 0] = _BACKWARD
@@ -83,15 +89,19 @@ def _about_gaps(table: Table, gaps: Integers, reference: TimedReference) -> list
 def about_ignored_times(
     table: Table, samples: PreparedSamples, stated_error: float | None = None
 ) -> list[str]:
-    """A warning if the times are so uneven that a board, whose filter assumes even spacing, would be clearly
-    worse."""
+    """Warn if the filter assumes even spacing, and the recording's timing jitter clearly increases its error.
+
+    `stated_error` is the filter's RMS error without the jitter, if known. Otherwise it is estimated.
+    """
     timing, times = samples.timing, samples.recording.times
-    # With --bridge a board fills each missed period, so it stays on time.
+    # No warning is needed if the filter uses timestamps, if the recording has none, or with --bridge (`slots`
+    # is set), which fills in missed samples and so keeps the spacing even.
     if table.takes_times or times is None or timing.slots is not None:
         return []
     periods = np.diff(times[timing.rows]) * table.rate
     breaks = (periods <= 0) | (periods > _LONGEST_STALL_PERIODS)
-    # An empty cell restarts the board's filter too, unless such rows were skipped and interpolated over.
+    # A row with no value also breaks the recording, since the filter restarts there. The exception is when
+    # the samples are resampled, which interpolates across such rows.
     if timing.spacing != "interpolate":
         breaks |= np.diff(timing.rows) > 1
     if breaks.all() or np.ptp(periods[~breaks]) < _EVEN_WITHIN:
@@ -110,8 +120,8 @@ def about_ignored_times(
         return []
     shown = stated_error or max(_output_noise(table, samples), _SMALLEST_ERROR * _rms(by_stamp))
     error = math.hypot(shown, _rms(by_row - by_stamp))
-    # Timestamps that are only arrival times make the output rougher when they are used, so they get no
-    # warning.
+    # The timestamps may show when evenly taken samples reached the logger, and not when they were measured.
+    # Resampling by such timestamps adds noise, so warn only if it makes the output smoother.
     rough_by_row, rough_by_stamp = (_rms(outputs[span:] - outputs[:-span]) for outputs in (by_row, by_stamp))
     if error < _CLEARLY_WORSE * (1 if stated_error else 2) * shown or rough_by_row <= rough_by_stamp:
         return []
@@ -125,8 +135,11 @@ def about_ignored_times(
 
 
 def _output_noise(table: Table, samples: PreparedSamples) -> float:
-    """The RMS noise at the filter's output, estimated from each sample's residual from its neighbours'
-    line."""
+    """Estimate the RMS noise at the filter's output, in output units.
+
+    The input noise is estimated from how far each sample lies from the straight line through its two
+    neighbours, and is then multiplied by the filter's noise gain.
+    """
     rows = samples.timing.rows
     moves, steps = (
         np.diff(samples.quantiser.levels(samples.recording.values[rows])),
@@ -135,7 +148,9 @@ def _output_noise(table: Table, samples: PreparedSamples) -> float:
     moves = short_way_round(moves, float(table.wrap)) if table.wrap else moves
     share = steps[:-1] / np.maximum(steps[:-1] + steps[1:], 1e-30)
     misses = np.abs(moves[:-1] - share * (moves[:-1] + moves[1:]))
-    # For white noise the residual is sqrt(1.5) sigma. The floor is quantisation noise, sqrt(1/12) counts.
+    # Estimate the input noise's standard deviation, sigma, in counts. For white Gaussian noise, a sample
+    # minus the mean of its two neighbours has a standard deviation of sqrt(1.5) sigma, and 68% of such
+    # residuals lie within that. Sigma is at least the quantisation noise, sqrt(1/12) counts.
     counts = max(float(np.quantile(misses, 0.68)) / math.sqrt(1.5), math.sqrt(1 / 12))
     return counts * table.noise_gain * table.divisor * 2.0**-table.shift * abs(table.scale)
 

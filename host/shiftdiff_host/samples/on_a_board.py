@@ -17,8 +17,9 @@ from ..reference import Integers
 from .preparing import PreparedSamples
 from .quantising import Quantiser, quantisers
 
-# A file's own resolution is kept if it spans up to 24 bits, like the widest ADCs. More digits come from
-# floating-point arithmetic, and are rounded to at most 20 bits.
+# Limits on a signal's peak-to-peak size, in counts. Up to 2**24 counts, as from a 24-bit ADC, the file's last
+# decimal place is taken as the sensor's resolution. Beyond that, the extra digits are assumed to come from
+# floating-point arithmetic, and the values are rounded to span at most 2**20 counts.
 _WIDEST_SENSOR, _ENOUGH_COUNTS = 1 << 24, 1 << 20
 
 
@@ -26,15 +27,18 @@ def as_on_a_board(samples: PreparedSamples, asked: Options) -> PreparedSamples:
     """The samples as a board's filter would get them: evenly spaced, and in the sensor's own counts."""
     quantiser = _sensors_own(samples, asked)
     if quantiser.options.range and not asked.range:
-        # Later samples may pass this recording's extremes, so the range is widened to whole bits.
+        # Live samples may exceed this recording's minimum and maximum, so widen the filter's input range to
+        # that of the narrowest integer type that holds them: 100 to 3000 becomes `u12`, 0 to 4095.
         word = narrowest_word(*parse_range(quantiser.options.range))
         quantiser = replace(quantiser, options=replace(quantiser.options, range=word))
     return samples.interpolated().with_quantiser(quantiser)
 
 
 def _sensors_own(samples: PreparedSamples, asked: Options) -> Quantiser:
-    """The quantiser that matches the sensor's own counts: it subtracts no offset, and keeps whole numbers as
-    is."""
+    """The quantiser whose counts are most likely the integers that the sensor gives the firmware.
+
+    It must subtract no offset. If the file holds only integers, they are used unchanged.
+    """
     whole = samples.recording.resolution == 1
     for index, quantiser in enumerate(samples.quantisers[:1] if whole else samples.quantisers):
         roomy = whole or asked.scale or quantiser.span <= (_ENOUGH_COUNTS if index else _WIDEST_SENSOR)
@@ -50,9 +54,11 @@ def _sensors_own(samples: PreparedSamples, asked: Options) -> Quantiser:
 def counts_and_ticks(
     table: Table, recording: Recording, meaning: str | None
 ) -> tuple[Integers | Floats, Integers | None, list[str]]:
-    """Every reading as a count for this table, its time stamp if the table takes one, and the notices.
+    """Convert a recording to the integer inputs of the filter `table`.
 
-    For a table that bridges, an empty cell stays as NaN.
+    Returns the values in counts, their timestamps in clock ticks (None if the filter takes none), and
+    messages for the user. Empty cells are dropped, unless the filter fills in missing samples (--bridge):
+    then they are NaN. `meaning` is --values: whether the file holds `counts` or physical `units`.
     """
     quantiser = quantisers(recording, Options(range=table.range), table, meaning)[0]
     present = ~np.isnan(recording.values)
@@ -75,7 +81,10 @@ def table_ticks(table: Table, seconds: Floats) -> Integers | None:
 
 
 def range_notes(table: Table, counts: Integers) -> list[str]:
-    """A notice of counts that the table clamps, which is a warning if it clamps most."""
+    """Tell the user if any of `counts` lie outside the filter's input range, and so will be clamped.
+
+    The message is a warning if over half of them do.
+    """
     if not table.range or not (outside := int(np.count_nonzero(counts != counts.clip(*table.range)))):
         return []
     return range_warning(table, counts) or [

@@ -59,7 +59,8 @@ def spike_warning(table: Table, samples: PreparedSamples, derivatives: Floats) -
         spikes = _unchecked_spikes(samples, threshold, table.wrap)
     else:
         spikes, true_step = _spikes(values, count, table.wrap)
-        # The geometric mean of the largest true step and the smallest spike, to one significant digit.
+        # The --reject threshold to suggest must lie between the largest sample-to-sample change of the real
+        # signal and the smallest spike. Take their geometric mean, to one significant digit.
         threshold = float(f"{math.sqrt(true_step * min((spike.size for spike in spikes), default=0)):.1g}")
     if not spikes:
         return []
@@ -71,7 +72,8 @@ def spike_warning(table: Table, samples: PreparedSamples, derivatives: Floats) -
     if not 0 <= elsewhere < near / _FAR_LARGER:
         return []
     first, wild = spikes[0].row, counted(sum(spike.length for spike in spikes), "wild sample")
-    # A --reject with a decimal point is read in --unit, so convert the threshold from the file's numbers.
+    # Convert the threshold from the file's numbers to the filter's physical unit. It is printed with a
+    # decimal point, since --reject reads `5.0` as physical units but `5` as counts.
     in_unit = float(f"{threshold / count * abs(table.count_scale):.3g}")
     options = [] if table.reject else [f"--reject {np.format_float_positional(in_unit, trim='0')}"]
     unchecked = spikes if table.reject else _unchecked_spikes(samples, threshold, table.wrap)
@@ -117,11 +119,13 @@ def _unchecked_spikes(samples: PreparedSamples, threshold: float, wrap: float | 
 
 
 def _spikes(values: Floats, count: float, wrap: float | None) -> tuple[list[_Spike], float]:
-    """The spikes that make the signal's largest steps, and the size of the largest step that is no spike.
+    """Find the spikes that cause the signal's largest first differences.
 
-    A spike is a large step that is undone within 3 samples. There are none unless such pairs make up 80% of
-    the large steps. Unlike the Hampel filter in `tune/spikes.py`, this ignores spikes that are smaller than
-    true steps, since it only decides on a warning. In return it takes almost no time or memory on millions of
+    Returns them, and the largest first difference of the remaining signal. `count` is the quantisation step.
+
+    A spike is a large jump that is reversed within 3 samples. None is reported unless spikes explain 80% of
+    the large jumps. Unlike the Hampel filter in `tune/spikes.py`, this misses spikes that are smaller than
+    the signal's real jumps. That is enough for a warning, and takes little time or memory on millions of
     rows.
     """
 
@@ -133,7 +137,9 @@ def _spikes(values: Floats, count: float, wrap: float | None) -> tuple[list[_Spi
     usual = count if np.isnan(moves).all() else max(float(np.nanquantile(moves, 0.8)), count)
     parts = (values[chunk.start : chunk.stop + 1] for chunk in chunks(len(values)))
     largest = max(float(np.fmax.reduce(np.abs(steps_in(part)), initial=0)) for part in parts)
-    # Spikes vary in size, so divide the threshold by 4 for as long as 80% of the steps it adds are spikes.
+    # Spikes vary in size, so start at the largest jump and lower the detection threshold by a factor of 4 on
+    # each pass. Stop once under 80% of the newly included jumps belong to spikes (2 jumps each: out and
+    # back).
     found: tuple[list[_Spike], float] = [], usual
     jumps = 0
     while largest > JUMP_STEPS * usual:
@@ -149,7 +155,11 @@ def _spikes(values: Floats, count: float, wrap: float | None) -> tuple[list[_Spi
 def _spikes_above(
     values: Floats, steps_in: Callable[[Floats], Floats], threshold: float, usual: float
 ) -> tuple[list[_Spike], int, float]:
-    """The spikes among the steps over `threshold`, the number of those steps, and the largest other step."""
+    """Look for spikes among the first differences whose size exceeds `threshold`.
+
+    Returns the spikes, how many differences exceed the threshold, and an estimate (at least `usual`) of the
+    largest difference below it.
+    """
     large: list[tuple[int, float]] = []
     true_step = usual
     for chunk in chunks(len(values)):
@@ -174,7 +184,8 @@ def _spikes_above(
 
 
 def _largest(outputs: Floats, where: np.ndarray, level: float) -> float:
-    """The largest distance from `level` of the outputs that `where` selects, or negative if it is none."""
+    """The maximum of abs(outputs - level) over the mask `where`, ignoring NaN. It is -inf if nothing is
+    left."""
     highest = np.fmax.reduce(outputs, where=where, initial=-np.inf)
     lowest = np.fmin.reduce(outputs, where=where, initial=np.inf)
     return float(max(highest - level, level - lowest))

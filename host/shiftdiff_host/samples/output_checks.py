@@ -42,7 +42,9 @@ def about_lost_output(table: Table, samples: PreparedSamples, derivatives: Float
     if len(timing.starts) == 1:
         return []
     last, first, pauses = _restarts(timing)
-    # The 90th percentile of the samples missing at a restart. --bridge suits up to a quarter of the window.
+    # `hole` is the number of samples missing at a filter restart (its 90th percentile over the restarts).
+    # --bridge, which extrapolates missing samples, is suggested if that is at most 3, or a quarter of the
+    # filter's length.
     hole = int(np.quantile(np.rint(pauses * timing.rate) - 1, 0.9, method="higher"))
     is_gap = (first == last + 1) & (pauses > 0)
     if 2 * timing.lost_turns > len(pauses):
@@ -66,9 +68,12 @@ def _restarts(timing: Timing) -> tuple[Indices, Indices, Floats]:
 
 
 def _gap_options(timing: Timing, window: int, pauses: Floats, is_gap: Mask) -> str | None:
-    """The options with the shortest --gap that brings the output back, or None if no --gap does.
+    """Suggest options that stop the filter from restarting at most pauses. None if too much output is still
+    lost.
 
-    `pauses` are the seconds across each restart, and `is_gap` marks those that a longer --gap would remove.
+    --gap is the longest pause that the filter runs across without a restart. `pauses` gives the seconds
+    between the samples on either side of each restart. `is_gap` marks the restarts that a longer --gap would
+    remove.
     """
 
     def share_lost(gap: float) -> float:
@@ -76,12 +81,13 @@ def _gap_options(timing: Timing, window: int, pauses: Floats, is_gap: Mask) -> s
         outputs = np.maximum(np.diff(starts, append=len(timing.rows)) - window + 1, 0).sum()
         return float(1 - outputs / max(len(timing.rows) - window + 1, 1))
 
-    # The longest pause may be the night between two sessions, which should stay a restart.
+    # Choose a --gap just long enough to recover most of the output, and not simply the longest pause: that
+    # may be the night between two sessions, where the filter should still restart.
     gaps = np.quantile(pauses[is_gap], np.linspace(0.5, 1, 11), method="higher")
     gap = next((gap for gap in gaps if share_lost(gap) < MUCH_LOST / 2), gaps[-1])
     duration, options = np.ptp(timing.times), f"--gap {_round_time(gap)}"
-    # A log that is written only on change has very short runs between long pauses. The pauses are its real
-    # time scale, so it is resampled with about their length as the period.
+    # If pauses take up most of the time and most of the output is lost, the logger probably writes a row only
+    # when the value changes. Suggest resampling, at a period of about the median pause.
     if share_lost(0) > 0.5 and 2 * pauses.sum() > duration:
         period = min(float(np.median(pauses)), duration / (4 * window))
         return f"{options} --spacing interpolate --period {_round_time(period)}"
@@ -89,7 +95,9 @@ def _gap_options(timing: Timing, window: int, pauses: Floats, is_gap: Mask) -> s
 
 
 def _changes_in_gaps(table: Table, samples: PreparedSamples) -> list[str]:
-    """Warn if the largest changes lie across gaps, which have no output, as in a log written on change."""
+    """Warn if the signal's largest changes happen during gaps in the recording. The filter restarts at a gap,
+    so those changes never show in the derivative. This is common if a row is logged only when the value
+    changes."""
     timing, values = samples.timing, samples.recording.values
     last, first, pauses = _restarts(timing)
     jumps = values[first] - values[last]
@@ -105,8 +113,9 @@ def _changes_in_gaps(table: Table, samples: PreparedSamples) -> list[str]:
     if not is_hidden.any():
         return []
     hidden = jumps[is_hidden]
-    # A change across a gap may be slow drift while the logger was off. It is taken as sudden only if the
-    # signal also jumps between adjacent rows, or jumps across gaps at least twice in each direction.
+    # A large change across a gap may just be slow drift while the logger was off. Warn only if the signal is
+    # known to move in jumps: it also jumps between adjacent rows, or it jumps across gaps at least twice
+    # upward and twice downward.
     leaps_between_rows = shown > max(JUMP_STEPS * usual_move(values), np.abs(hidden).max() / 4)
     if not (
         leaps_between_rows
@@ -121,7 +130,11 @@ def _changes_in_gaps(table: Table, samples: PreparedSamples) -> list[str]:
 
 
 def _about_interpolated_pulses(table: Table, samples: PreparedSamples) -> list[str]:
-    """Warn if a log with a row for each pulse is interpolated: rounding to counts loses their timing."""
+    """Warn against resampling a log that has one row per pulse, as from a flow meter.
+
+    Its count rises by one on every row, so the rate is carried only by the timestamps. Resampling at even
+    times and rounding to whole counts loses that precision.
+    """
     timing, count = samples.timing, abs(samples.quantiser.step)
     is_centred = table.derivative == 1 and table.taps == tuple(-tap for tap in reversed(table.taps))
     if timing.spacing != "interpolate" or not is_centred or table.decimate > 1 or table.reject:
@@ -130,7 +143,8 @@ def _about_interpolated_pulses(table: Table, samples: PreparedSamples) -> list[s
     if not (evidence and evidence.counts_events and evidence.by_stamp < count / 4):
         return []
     remedy = "Give --spacing uneven, with a --span in which the steps are more alike."
-    # The uneven-spacing formula refuses intervals so unequal that it could overflow.
+    # Suggest --spacing uneven for the whole recording only if it would work. `choose_counts` raises
+    # InputError if the intervals are so unequal that the formula for uneven spacing could overflow.
     with suppress(InputError):
         unbroken = replace(timing, spacing="uneven", starts=timing.starts[:1])
         choose_counts(replace(samples, timing=unbroken), table, None, insists=True)

@@ -34,7 +34,8 @@ class PreparedSamples:
     """False if nothing gives the time between samples, so that a derivative is per sample."""
     error_code_notes: tuple[str, ...] = ()
     emptied_codes: tuple[float, ...] = ()
-    """The error codes that were taken as empty. With --reject, that takes a --missing for each."""
+    """The error codes, such as 4294967295, that were automatically replaced by NaN. Giving --reject turns
+    that replacement off, so advice to use --reject must add a --missing option for each of these."""
 
     @property
     def quantiser(self) -> Quantiser:
@@ -42,7 +43,8 @@ class PreparedSamples:
 
     @property
     def warns_of_error_codes(self) -> bool:
-        """If so, other warnings of large steps are left out, since the codes explain them."""
+        """Whether the user is warned of error codes such as -9999 in the values. If so, the warnings about
+        spikes and wrapping are left out, since the codes would explain those jumps."""
         return any(note.startswith("WARNING") for note in self.error_code_notes)
 
     def with_quantiser(self, quantiser: Quantiser) -> PreparedSamples:
@@ -53,7 +55,11 @@ class PreparedSamples:
         return self if self.timing.spacing == "even" else replace(self, timing=self.timing.on_a_grid())
 
     def in_slots(self, run: Indices, trailing: int = 0) -> tuple[Integers, Mask]:
-        """For a run with --bridge: the count in each sampling period, and a mask of the missing ones."""
+        """Place the samples of the rows `run` in an array with one entry per sampling period, for --bridge.
+
+        Returns that array, in counts, and a mask of the periods that have no sample. Empty rows up to
+        `trailing` periods after the last sample are included.
+        """
         _, slots = self.timing.with_holes(run, trailing)
         is_read = slots[run - run[0]]
         counts, missing = np.zeros(slots[-1] + 1, np.int64), np.ones(slots[-1] + 1, bool)
@@ -61,7 +67,11 @@ class PreparedSamples:
         return counts, missing
 
     def notes(self, wrap: float | None, clamps_steps: bool = False) -> list[str]:
-        """What to tell the user about these samples, for a filter whose counts wrap at `wrap`."""
+        """Messages for the user about how the samples were read, timed and quantised.
+
+        `wrap` is the modulus, in counts, of a wrapping input. `clamps_steps` is whether the filter has
+        --max-step.
+        """
         timing, quantiser = self.timing, self.quantiser
         read = f"Read {counted(len(timing.times), 'row')} of {self.recording.name}"
         if quantiser.step != 1 and self.recording.resolution == quantiser.step:

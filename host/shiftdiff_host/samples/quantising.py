@@ -22,8 +22,8 @@ from .error_codes import error_codes, handles_error_codes
 _LARGEST_COUNT = 2**29
 """Counts stay within plus or minus this, so that any difference of two fits a board's 31-bit integers."""
 _LARGE_OFFSET = 2**13
-"""Values over this many times their peak-to-peak range have a large offset: of 29 bits, under 16 would be
-signal."""
+"""Values have a large DC offset if their magnitude exceeds this many times their peak-to-peak range. Scaled
+to fit 29 bits, such values would leave under 29 - 13 = 16 bits for the varying signal."""
 _MOST_PLACES, _MOST_PLACES_FOR_AN_OPTION = 30, 6
 _CONVERT = "To convert the column by that factor, as from hPa to metres, add --values counts."
 
@@ -39,7 +39,8 @@ class Quantiser:
     span: float
     """The highest count minus the lowest."""
     options: Options
-    """The user's options in whole counts, with the range, scale and unit filled in."""
+    """The user's filter options, with limits such as --wrap converted to integer counts, and with the input
+    range, scale and unit filled in."""
     notes: tuple[str, ...]
     zero: float = 0.0
     """The number in the file that is a count of zero."""
@@ -69,7 +70,8 @@ class _Readings:
     """A subsample of pairs of consecutive values, for estimating the usual first difference."""
     has_error_codes: bool
     float_error: float
-    """For values on a large offset, the largest error in rounding them to `places` decimals. Otherwise 0."""
+    """The largest difference between a value and that value rounded to `places` decimals. It is measured only
+    for values with a large DC offset, where float precision may limit the signal, and is otherwise 0."""
 
     @classmethod
     def of(cls, recording: Recording, ignore_codes: bool) -> _Readings:
@@ -94,7 +96,8 @@ class _Readings:
         return float(np.median(moves[moves > 0])) if moves.any() else math.inf
 
     def are_blurred_by(self, step: float) -> bool:
-        """Whether rounding to `step` would lose the signal: it is over twice the median nonzero change."""
+        """Whether `step` is too coarse a quantisation step: over twice the median nonzero change between
+        consecutive samples, so that most changes would be rounded away."""
         return self._usual_move < abs(step) / 2
 
     def precision_notes(self) -> list[str]:
@@ -115,9 +118,10 @@ def _has_large_offset(low: float, high: float) -> bool:
 
 
 def _places_to_the_last_bit(values: Floats, places: int, largest: float) -> tuple[int, float]:
-    """The decimal places that give the values to within 2 ulp, and the largest error in rounding to them.
+    """The fewest decimal places, from `places` up, that reproduce the values to within 2 ulp of `largest`.
 
-    `decimal_places` ignores digits past the 13th as rounding error, but on a large offset they are the
+    Also returns the largest rounding error at that many places. `decimal_places` treats everything past the
+    13th significant digit as floating-point error, but with a large DC offset those digits may hold the
     signal.
     """
     while True:
@@ -131,10 +135,11 @@ def _places_to_the_last_bit(values: Floats, places: int, largest: float) -> tupl
 def quantisers(
     recording: Recording, options: Options, table: Table | None = None, meaning: str | None = None
 ) -> tuple[Quantiser, ...]:
-    """The candidate quantisers for this recording, finest first. There is only one if a scale fixes the step.
+    """The possible ways to convert this recording's values to integer counts, smallest step first.
 
-    `meaning` is --values: whether the file holds `counts` or `units`. By default only whole numbers are
-    counts.
+    There is only one if the values are in physical units and --scale or `table` gives the size of a count.
+    `meaning` is --values: whether the file holds `counts` or physical `units`. If it is None, a column of
+    integers is taken as counts, and a column with decimals as physical units.
     """
     check_choice("--values", meaning, ("counts", "units"))
     readings = _Readings.of(recording, ignore_codes=handles_error_codes(options, table))
@@ -180,8 +185,9 @@ def _in_counts_of(
             _blur_warning(readings, size, "--scale" if options.scale else "--scale than the table's")
         )
 
-    # A limit such as --wrap or --range that is a whole number is in counts, as on the board, unless the
-    # values only fit it in physical units.
+    # Decide which limits are in physical units and need converting to counts. One with a decimal point is. An
+    # integer is in counts, except for a --wrap or --range that fits the values only if read as physical
+    # units.
     given = amounts(options)
     physical = {name: numbers for name, numbers in given.items() if _has_float(numbers)}
     if options.wrap and spread <= options.wrap < spread / size / 1.1:
@@ -202,10 +208,10 @@ def _in_counts_of(
 
 
 def _in_another_unit(readings: _Readings, options: Options, table: Table, notes: list[str]) -> Quantiser:
-    """The quantiser for a stored table with a new --scale, as from Celsius to Fahrenheit.
+    """The quantiser for a saved filter (`table`) whose output a new --scale converts, as from °C to °F.
 
-    The values are rounded to the table's own counts, so that its limits keep their size, and only the output
-    is converted.
+    The values are quantised with the filter's original step, so that its limits in counts, such as --range,
+    mean what they did. The new scale applies only to the output.
     """
     step, factor = table.count_scale, options.scale or 1
     scale, offset = float(f"{step * factor:.15g}"), table.offset * factor + (options.offset or 0)
@@ -240,21 +246,24 @@ def _in_decimal_steps(
 ) -> Iterator[Quantiser]:
     """Quantisers whose step is the file's last decimal place, and then each coarser power of ten."""
     physical, offset = written_in_units(options), _offset(options, table)
-    # The step is not yet chosen, so the other limits cannot be in counts. They are in the file's own numbers.
+    # `own` gets the limits (--range, --wrap, --max-step, --reject) that were not given in physical units. The
+    # size of a count is not yet chosen, so they are read on the scale of the file's values, and converted to
+    # counts for each step tried below.
     stored = {name: (size,) for name in SIZES if (size := getattr(table, name, None))}
     own = {name: numbers for name, numbers in (stored | amounts(options)).items() if name not in physical}
     asked = [*own.values(), *(physical.values() if scale == 1 else ())]
     places = readings.places or min(decimal_places(np.hstack([0.0, *asked])), _MOST_PLACES_FOR_AN_OPTION)
     (turn,) = own.get("wrap") or physical.get("wrap") or (None,)
     if isinstance(turn, int) and turn / 2 < (readings.high - readings.low) * 10**readings.places < turn:
-        # This --wrap only fits as counts, like 36000 for 0 to 359.99.
+        # The values span nearly this --wrap when counted in their last decimal place, so it was given in
+        # counts: --wrap 36000 for values from 0 to 359.99. Convert it to the scale of the values, here 360.
         own["wrap"] = (turn / 10**readings.places,)
     limits = range_ends(options.range)
     if limits and not (_has_float(limits) or _is_range_in_own_numbers(readings, limits)):
         del own["range"]
     count_limits = parse_range(options.range) if options.range and "range" not in (*own, *physical) else None
-    # A count may be 10 or more of the file's units only if no --range, --wrap or table is already given in
-    # counts.
+    # The steps tried below are 10**-digits. Allow steps of 10, 100 and so on only if nothing depends on the
+    # size of a count: a --range in counts, a --wrap, or a saved filter that is applied to integer values.
     coarsest = 0 if count_limits or turn or (table and not places) else -30
     for digits in range(places, coarsest - 1, -1):
         step = float(f"1e{-digits}")
@@ -288,9 +297,11 @@ def _in_decimal_steps(
 
 
 def _is_range_in_own_numbers(readings: _Readings, limits: tuple[float, float]) -> bool:
-    """Whether a --range of whole numbers is in the file's own numbers, and not in counts.
+    """Whether an integer --range, such as 0:100, refers to the values as the file writes them (True), or to
+    the counts that they are quantised to (False).
 
-    It is in counts if the values fit it at their full resolution, or at a coarser one that leaves 1,000
+    For example, with values from 0 to 3.299, 0:4095 is counts of 0.001, but 0:5 refers to the values. The
+    range is taken as counts if the values fit it at full resolution, or at a coarser one that leaves 1,000
     levels.
     """
     for digits in range(readings.places, 0, -1):
@@ -316,14 +327,17 @@ def _counting(
     is_exact: bool = True,
     zero: float = 0.0,
 ) -> Quantiser:
-    """The quantiser with this step, with a range that holds the values unless the user or `table` gives one.
+    """Build the quantiser for a given step. Unless --range, --wrap or `table` sets the filter's input range,
+    it is set to cover the readings.
 
-    Pass `table` only if it was made for counts of this size.
+    `table` is a saved filter. Pass it only if it was designed for this same step.
     """
     low, high = sorted(round((end - zero) / step) for end in (readings.low, readings.high))
     offset = 0
     if not (options.range or options.wrap or table):
-        # Widen the range, so that an error code that is clamped to it is still far enough out for --reject.
+        # The filter clamps an error code such as -9999 to the end of its input range. Add a margin to the
+        # range, so that the clamped code is still far enough from the true readings for --reject to see a
+        # spike.
         if readings.has_error_codes:
             margin = high - low + 4 * (options.counts("reject") or 0)
             low, high = low - margin, high + margin

@@ -27,7 +27,8 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
         return _reset_notes(values, timing, turn, usual)
     leaps = _windows(values, timing, _jumps(values, span / 2))[1]
     is_calm = np.abs(np.diff(usual)).max(axis=1) <= span / 2
-    # Keep the windows with no wrap, unless most have one.
+    # `usual` holds 6-sample windows from all over the recording, as a baseline for normal motion. Drop those
+    # with a jump of over half the signal's range, which may be a wrap, unless half or more have such a jump.
     usual = usual[is_calm] if is_calm.mean() > 0.5 else usual
     if not len(leaps) or (levels := len(np.unique(usual))) < 3:  # A signal with two levels is a switch.
         return []
@@ -38,14 +39,16 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
         is_one_turn = any(start - least <= low and high <= start + size + least for start in (0, -size / 2))
         if not is_one_turn or size > 2 * (span + least):
             continue
-        # At a true wrap, the step modulo `size` is like the steps around it. At a reset or a spike it is not.
+        # Test whether the large jumps are wraps modulo `size`. If they are, unwrapping makes each jump about
+        # equal to the first differences next to it. After a counter reset or a spike, it would not.
         noise, (mismatch, speed) = (
             np.quantile(_step_mismatch(usual, size)[0], 0.9),
             _step_mismatch(leaps, size),
         )
         allowed = 1.5 * noise + speed / 2 + least
         carries_on = levels >= 8 and noise < size / 4 and np.mean(mismatch <= allowed) >= 0.7
-        # A small signed integer that was printed as unsigned stays near 0 or 2**bits, however noisy it is.
+        # A signed 16-, 24- or 32-bit reading that was printed as unsigned jumps between about 0 and about
+        # `size` whenever it crosses zero (-1 prints as 65535). That is a wrap, however noisy the signal is.
         is_signed = size in _WORDS and np.abs(short_way_round(leaps, float(size))).max() < size / 64
         # A compass bearing near north jumps between about 0 and about 360, however noisy it is.
         is_bearing = size == 360 and levels >= 8 and np.median(np.abs(np.diff(leaps)[:, 2])) > size * 7 / 8
@@ -70,7 +73,12 @@ def notes_of_a_short_turn(values: Floats, turn: float) -> list[str]:
 
 
 def _reset_notes(values: Floats, timing: Timing, turn: float, usual: Floats) -> list[str]:
-    """Warn of a counter that jumps to near zero by more than its speed explains: a reset, not a wrap."""
+    """Warn if a wrapping counter seems to have been reset: it jumps to near zero, and its speed is too low
+    for it to have got there by wrapping.
+
+    `turn` is the counter's modulus. `usual` holds typical 6-sample windows, from which the noise is
+    estimated.
+    """
     noise = float(np.quantile(_step_mismatch(usual, turn)[0], 0.9)) + 10.0 ** -decimal_places(usual.ravel())
     rows, windows = _windows(values, timing, _jumps(values, turn / 2))
     mismatch, speed = _step_mismatch(windows, turn)
@@ -99,8 +107,11 @@ def _jumps(values: Floats, size: float) -> NDArray[np.intp]:
 
 
 def _windows(values: Floats, timing: Timing, rows: NDArray[np.intp]) -> tuple[NDArray[np.intp], Floats]:
-    """The windows x[n-3] to x[n+2] for each n in `rows`, and the n that remain once windows with a restart or
-    an empty cell are dropped."""
+    """Cut out the 6-sample window x[n-3] to x[n+2] for each row n in `rows`. Returns the rows and the
+    windows.
+
+    A window is dropped, with its row, if it contains a filter restart or a missing value.
+    """
     rows = rows[(rows >= 3) & (rows < len(values) - 2)]
     starts = timing.rows[timing.starts]
     rows = rows[np.searchsorted(starts, rows - 3, "right") == np.searchsorted(starts, rows + 2, "right")]
@@ -110,8 +121,11 @@ def _windows(values: Floats, timing: Timing, rows: NDArray[np.intp]) -> tuple[ND
 
 
 def _step_mismatch(windows: Floats, turn: float) -> tuple[Floats, Floats]:
-    """For each window, modulo `turn`: the largest difference between its middle step and any other, and the
-    median size of the others."""
+    """Measure how much the middle first difference of each 6-sample window stands out from the other four.
+
+    The differences are unwrapped modulo `turn`. Returns two arrays: the largest gap between the middle
+    difference and any other, and the median magnitude of the other four, which is the local speed.
+    """
     steps = short_way_round(np.diff(windows), float(turn))
     others = np.delete(steps, 2, axis=1)
     mismatch = np.abs(short_way_round(others - steps[:, 2:3], float(turn))).max(axis=1, initial=0)

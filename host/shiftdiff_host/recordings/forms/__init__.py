@@ -1,4 +1,4 @@
-"""A small reader for each form of file. Each gives a `Sheet`."""
+"""A reader for each format of log file. Each returns a `Sheet`: the file as named columns of text cells."""
 
 from __future__ import annotations
 
@@ -18,7 +18,8 @@ from .workbook import read_workbook
 
 
 def open_sheet(text: Text, settings: ReadSettings) -> Sheet:
-    """Read the file in its likeliest format, or in another if that lacks the column that the user named."""
+    """Open a log as columns of text cells. The file formats are tried in order of likelihood, until one
+    yields the column that the user asked for."""
     if settings.line is not None:
         return _by_template(text, Template(settings.line))
     if text.is_binary_workbook():
@@ -32,7 +33,8 @@ def open_sheet(text: Text, settings: ReadSettings) -> Sheet:
                 return sheet
             sheets.append(sheet)
     if sheets:
-        # No format has the column, so the caller will refuse and list the columns. Prefer a sheet with names.
+        # No format found numbers in the requested column, so the caller will raise an error that lists the
+        # columns. For that list, prefer a format that found the column's name, and then one with any names.
         return max(sheets, key=lambda sheet: (bool(matches(sheet.columns, settings.name)), _has_names(sheet)))
     problem = "has no rows of numbers" if any(map(str.strip, text.head)) else "is empty"
     within = f" in its first {HEAD_LINES:,} lines" if len(text.head) == HEAD_LINES else ""

@@ -43,14 +43,15 @@ class _Delimited(Sheet):
             for name, unit, example in zip(layout.names, layout.units, layout.examples, strict=True)
         ]
         lines, stamps = dialect.unprefixed(text.head)
-        # A serial monitor's timestamp becomes the last column, so that the others keep their numbers.
+        # The timestamp that a serial monitor puts before each line becomes the last column and not the first,
+        # so that `--column 1` still means the first value that the device printed.
         if dialect.prefix:
             name = "stamp" if "time" in map(base_name, layout.names) else "time"
             self.columns.append(Column(name, None, next(filter(None, stamps), "")))
         comments = [line for line in lines[layout.start :][:50] if COMMENT.match(line)]
         self.preamble = [*lines[: layout.start], *header_facts(layout), *comments]
-        # LabVIEW leaves the first column empty, and repeats its preamble before each segment. Remember how
-        # the preamble's lines start, so that the repeats can be skipped.
+        # LabVIEW files have an empty first column, and repeat their block of metadata before each segment of
+        # data. Store the first cell of each metadata line, so that the repeats can be recognised and skipped.
         self._preamble_starts: set[str] = set()
         if 2 * sum(not row[0] for row in layout.sample) > len(layout.sample):
             first_cells = (row[0].strip() for row in dialect.split(lines[: layout.start]) if row)
@@ -61,7 +62,8 @@ class _Delimited(Sheet):
     ) -> Iterator[Batch]:
         layout, dialect = self._layout, self._layout.dialect
         stamp_column = len(layout.names)
-        # A row needs this many cells to include the signals. Any later cells that it lacks count as empty.
+        # A row is kept only if it has `needed` cells, which is enough to reach the last signal column. Any
+        # cells that it lacks to the right of that are read as empty.
         needed = max((at for at in signals if at != stamp_column), default=0) + 1
         skipped.above = layout.start - layout.header_lines
         recent: list[list[str]] = []
@@ -115,7 +117,8 @@ class _Delimited(Sheet):
         if not any(map(is_data, under_data)):
             return False
         if len(row) < self._layout.width:
-            # Between spaces, a lost cell shifts all later ones. Other separators keep the cells in place.
+            # This row is too short. In a space-separated table a blank cell vanishes and shifts the later
+            # cells left, so keep the row only if the columns that it does not reach hold no numbers.
             return self.separator != " " or not any(examples[len(row) :])
         # Extra cells after a column of numbers mean that two lines ran together, or that a number was split.
         if examples[-1] and "".join(row[len(examples) :]).strip():
@@ -125,7 +128,8 @@ class _Delimited(Sheet):
     def _is_cut(
         self, row: list[str], recent: list[list[str]], signals: Sequence[int], wanted: Sequence[int]
     ) -> bool:
-        """Whether the file's last line, which has no newline, was cut off in or before a wanted number."""
+        """Whether logging stopped partway through `row`, the file's last line, so that a requested column is
+        missing or has lost digits. `recent` holds the preceding rows, for comparison."""
         last, layout = len(row) - 1, self._layout
         numeric = [at for at in wanted if at < layout.width and (at in signals or layout.examples[at])]
         if not recent or not re.search(r"\d", "".join(row)) or all(at < last for at in numeric):
@@ -135,7 +139,10 @@ class _Delimited(Sheet):
 
 
 def _unit(cell: str) -> str | None:
-    """The unit in a cell under the header. A cell of many words is a second line of titles, and no unit."""
+    """The unit given by a cell of the row below the column names: `V` for `(V)`.
+
+    None if the cell has over three words, since it is then a description and not a unit.
+    """
     return cell.strip("()[] -") if len(cell.split()) <= _MOST_WORDS_IN_A_UNIT else None
 
 

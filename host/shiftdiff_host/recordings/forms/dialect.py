@@ -12,17 +12,19 @@ from ..sheet import is_data
 from ..times.stamp_formats import TO_SHAPE, is_stamp, stamp_in_line
 
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
-# A spreadsheet's #N/A is a cell, not a comment.
+# Matches a comment line. Spreadsheet error values such as #N/A and #DIV/0! are cells, so they do not match.
 COMMENT = re.compile(r"^[ \t]*(?:#(?!N/A|[A-Z/0]+[!?])|//|%|```)", re.MULTILINE)
-# The stamps that serial monitors put before each line.
+# The timestamps that serial monitors put before each line: `12:00:01.250 -> ` and `[12:00:01.250] `.
 _ARROW_PREFIX = re.compile(r"((?:[\d/-]{8,10}[ T])?\d\d:\d\d:\d\d(?:[.,:]\d+)?) ?-?> ?")
 _BRACKET_PREFIX = re.compile(r"\[([^\]]*\d:\d\d[^\]]*)\]:? *(?![,;\t| ])")
 _TUPLE = re.compile(r"[(\[]([^()\[\]]*)[)\]],? *")
-# A spreadsheet that took each row for one cell saves it within quotes.
+# Matches a whole row within one pair of quotes, like `"1,2,3"`. A spreadsheet program saves rows that way if
+# it loaded the file without splitting it into columns.
 _QUOTED_ROW = re.compile(r'"(?=.*[,;\t].*")((?:[^"]|"")*)";*')
 _ANY_SEPARATOR = re.compile(r"\s*[;|]\s*|\s*,\s+|(?<=[^\d\s]),|,(?=[^\d\s])|\s+")
 _ANY_SEPARATOR_OR_COMMA = re.compile(r"\s*[;|,]\s*|\s+")
-# Matches evidence that commas between digits are separators: a decimal point nearby, or a second such comma.
+# Matches text like `1,2.5`, `1.5,2` or `1,2,3`, in which a comma between digits must separate two cells and
+# cannot be a decimal comma.
 _SEPARATING_COMMA = re.compile(r"\d,-?(\d\d?|\d{4,})\.\d|\d\.(\d\d?|\d{4,}),\d|\d,\d+,(\d\d?|\d{4,})\b")
 _MOST_LINES_IN_A_CELL = 20
 
@@ -93,9 +95,10 @@ class Dialect:
         return cells if is_regular and not has_empty_row and (mark != " " or all(cells)) else None
 
     def rejoined(self, lines: list[str]) -> list[str]:
-        """Join the lines of a quoted cell that has line breaks. Empty lines keep the line numbers right.
+        """Where a quoted CSV cell contains line breaks, join its lines into one.
 
-        At most 20 lines are joined, so that a stray quote does not swallow the rows after it.
+        The lines that were merged are left as empty strings, so that later lines keep their line numbers.
+        Fewer than 20 lines are joined, so that a stray quote does not swallow the rows after it.
         """
         joined = list(lines)
         for start, line in enumerate(joined):
@@ -161,18 +164,25 @@ def sniff(lines: list[str], separator: str | None, decimal: str | None) -> Diale
 
 
 def data_lines(lines: list[str]) -> list[str]:
-    """A sample of the lines that may hold data. It is from the end, to be clear of any preamble."""
+    """The last 300 of `lines` that contain a digit and are not comments, as a sample of the data rows.
+
+    The last are taken because the first may be metadata above the table.
+    """
     return [line for line in lines if re.search(r"\d", line) and not COMMENT.match(line)][-300:]
 
 
 def rows_with_data(dialect: Dialect, lines: list[str]) -> int:
-    """A dialect's score: how many lines it splits into cells with data, and no two numbers in one cell."""
+    """How many of `lines` look like data rows when split by `dialect`, as a score for choosing the separator.
+
+    A line counts if a cell holds a number or a timestamp, and no cell holds several numbers left unsplit.
+    """
 
     def runs_together(cell: str) -> bool:
         return len(words := cell.split()) > 1 and not is_data(cell) and all(map(is_data, words))
 
     rows = [row[:50] for row in dialect.split(lines) if len(row) > 1 or dialect.separator == " "]
-    # Any sentence splits at its spaces, so with that separator at least half of the cells must be data.
+    # Prose splits at spaces too, so a space-separated line counts as a data row only if at least half of its
+    # cells are numbers or timestamps.
     least_share = 0.5 if dialect.separator == " " else 0
     return sum(
         sum(map(is_data, row)) >= max(1, least_share * len(row)) and not any(map(runs_together, row))
@@ -187,8 +197,8 @@ def _most(lines: list[str], chosen: list[bool]) -> bool:
 def _prefix(lines: list[str]) -> re.Pattern[str] | None:
     if _most(lines, [bool(_ARROW_PREFIX.match(line)) for line in lines]):
         return _ARROW_PREFIX
-    # A bracketed timestamp is a prefix only if the rest of the line has another separator than spaces.
-    # Otherwise it is an ordinary first cell.
+    # In `[12:00:01] 5,6`, the timestamp must be stripped as a prefix, since no comma separates it from the 5.
+    # In `[12:00:01] 5 6`, splitting at spaces already makes it a cell, so it is not treated as a prefix.
     prefixes = filter(None, map(_BRACKET_PREFIX.match, lines))
     glued = [
         is_stamp(found[1]) and bool(re.search(r"[,;\t|]", found.string[found.end() :])) for found in prefixes

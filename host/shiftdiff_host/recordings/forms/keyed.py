@@ -11,20 +11,28 @@ from ..columns import base_name, unit_in
 from ..sheet import ABSENT, PREVIEW_ROWS, Batch, Column, Sheet, Skipped, example_of
 
 NamedCells = dict[str, str]
-# Keys for the unnamed parts of a line: its timestamp, a bare number, the other text of a line with data, and
-# the text of a line without. They start with a space, so that they cannot clash with a real name.
+# Dictionary keys for the parts of a log line that have no name. STAMP: its timestamp. NUMBER: an unlabelled
+# number. WORDS: the leftover text on a line with data. HEADING: the text of a line with no data. Each key
+# starts with a space, so that it cannot clash with a name from the file.
 STAMP, NUMBER, WORDS, HEADING = " time", " ", " label", " heading"
 _ROWS_IN_A_BATCH, _MOST_COLUMNS = 4096, 2000
 
 
 class Node(NamedTuple):
-    """One record: its named values, and a child for each entry of a nested list, which inherits them."""
+    """A parsed log line or JSON record, as a tree.
+
+    `cells` maps each name to its value. `children` has a node for each entry of a nested list. When the tree
+    is flattened into rows, a child's row also gets its parent's values, such as the timestamp.
+    """
 
     cells: NamedCells
     children: Sequence[Node] = ()
 
     def rows(self, signals: frozenset[str], shared: NamedCells) -> Iterator[NamedCells]:
-        """Flatten the record into rows: one for itself and for each descendant, if it holds a signal."""
+        """Flatten the record into rows: one for each node of the tree that has a key in `signals`.
+
+        `signals` are the columns to be filtered. `shared` holds the values inherited from the parent nodes.
+        """
         cells = {**shared, **self.cells} if shared else self.cells
         if not signals.isdisjoint(self.cells):
             yield cells
@@ -52,7 +60,7 @@ def cells_by_key(nodes: Iterable[Node]) -> dict[str, list[str]]:
 
 class KeyedSheet(Sheet):
     def set_columns(self, cells: Mapping[str, list[str]]) -> None:
-        """Make a column for each key, given some of its cells."""
+        """Set `self.columns` to one column for each key of `cells`, which maps a name to example values."""
         self._keys = list(cells)
         names = {key: key.strip() for key in cells}
         if STAMP in names and any(base_name(key) == "time" for key in names if key != STAMP):

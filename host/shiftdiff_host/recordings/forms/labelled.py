@@ -39,7 +39,9 @@ class _Labelled(KeyedSheet):
         self._text, self.head = text, text.head
         nodes = [Node({}) if COMMENT.match(line) else parse_line(line) for line in text.head]
         counts = Counter(key for node in nodes for key in _labels(node))
-        # A label that occurs only once is part of the preamble and no column, unless there is little else.
+        # A label (the `speed` in `speed: 5`) becomes a column only if it occurs more than once. The rest are
+        # taken as metadata. But if none repeats and most lines have a label, the log is a single record, so
+        # all its labels become columns.
         self._recurring = {key for key, count in counts.items() if count > 1}
         if not self._recurring and 2 * sum(bool(_labels(node)) for node in nodes) > len(
             data_lines(text.head)
@@ -62,7 +64,8 @@ class _Labelled(KeyedSheet):
         keys = [key for key in cells if key in self._recurring or key in (STAMP, NUMBER, WORDS, HEADING)]
         keys.sort(key=lambda key: (key not in marked, key != STAMP, key.startswith(" ")))
         self.set_columns({key: cells[key] for key in keys})
-        # If every line has every column, rows need no values from neighbouring lines, which is quicker.
+        # If each line is a complete record with every column, `rows` can skip the slower step of merging
+        # values from neighbouring lines.
         self._has_one_line_records = len({len(cells[key]) for key in keys}) == 1 and any(
             node.cells.keys() >= set(keys) for node in nodes
         )
@@ -75,7 +78,8 @@ class _Labelled(KeyedSheet):
                     f"{name} is followed by several numbers, and the first is taken. The second is {name}[1]."
                 )
                 self.columns[at] = replace(column, note=note)
-        # A timestamp that occurs only once, as in a terminal's banner, is the log's start and not a clock.
+        # If only one line has a timestamp, as in a terminal's opening banner, it says when logging began.
+        # Name that column `start`, so that it is not taken for the time of each sample.
         stamped = [node for node in nodes if STAMP in node.cells]
         if len(stamped) == 1 and (HEADING in stamped[0].cells or WORDS in stamped[0].cells):
             self.columns[keys.index(STAMP)] = Column("start", None, "")
@@ -155,10 +159,11 @@ def _opening_key(nodes: list[Node], recurring: set[str]) -> str | None:
 def _record_rows(
     record: list[Line], signals: frozenset[str], latest: NamedCells
 ) -> Iterator[tuple[int, NamedCells]]:
-    """The rows of one multi-line record. What the signal's line lacks, like the time, comes from others.
+    """Merge the lines of one multi-line record into table rows, one for each line that holds a signal.
 
-    A label that first appears after the signal in this record is taken from the next line that has it. Any
-    other keeps its most recent value from `latest`, which this function updates.
+    `signals` are the columns to be filtered. A column that the signal's line lacks, such as the time, is
+    filled from another line. If the record first gives that column after the signal, the next value is used.
+    Otherwise the most recent value is used, from `latest`, which this function updates.
     """
     leading = {HEADING}
     seen_signal = False
@@ -181,7 +186,8 @@ def _record_rows(
 
 
 def _is_cut(line: str, node: Node, signals: frozenset[str], recent: deque[Node]) -> bool:
-    """Whether a last line with no newline ends in a signal or a time that has lost digits."""
+    """Whether the file's unterminated last line was cut off in the middle of a signal or time value, as
+    judged by the same field in the `recent` lines."""
     for key, cell in node.cells.items():
         if cell and line.rstrip().endswith(cell) and is_data(cell):
             before = [other.cells[key] for other in recent if key in other.cells]

@@ -12,12 +12,14 @@ from ..sheet import POSITION, is_data
 from ..times.stamp_formats import TO_SHAPE, stamp_in_line
 from .keyed import HEADING, NUMBER, STAMP, WORDS, NamedCells, Node
 
-# These patterns are matched against a line's shape, in which every digit is replaced by 0: m3/h is m0/h.
+# These patterns are matched against a copy of the line in which every digit is replaced by 0, so that lines
+# that differ only in their digits can share one cached result. So the unit m3/h appears here as m0/h.
 _WORD = r"[^\W\d](?:[\w.]|[-/](?=[^\W\d])){0,40}"
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _UNIT = KNOWN_UNIT + r"(?:[0²³]?/\w{1,3})?(?:\^?[0²³])?"
 _WORDS_BEFORE = rf"(?P<words>(?:{_WORD} ){{1,3}})?"
-# A number belongs to the label in `Temp 1: 20`, but is the value in `Chan 1: Temp: 20`.
+# Matches an index that is part of a label, like the 1 in `Temp 1: 20`. A `:` or `=` and a number must follow
+# it, so the 1 in `Chan 1: Temp: 20` does not match, and is read as the value of `Chan`.
 _INDEX = rf"(?: #?\d{{1,3}}(?= ?[:=] *{_NUMBER}))?"
 _LABEL = rf"(?P<label>{_WORD}{_INDEX}(?: ?[(\[][^)\]]{{1,12}}[)\]])?)"
 _NOT_ANOTHER_LABEL = rf"(?!{_WORD} ?[:=]|(?:{_WORD} +){{1,3}}{_NUMBER}(?! ?[:=]))"
@@ -48,7 +50,8 @@ _LOG_LEVEL = re.compile(
 )
 # Replaces each character of a timestamp, so that its spaces and colons are not taken as separators.
 _HIDDEN = "\1"
-# Up to 4 numbers after a label are one vector, like x, y, z or a quaternion. More may be a batch of samples.
+# Up to 4 numbers after a label are one vector, like x, y, z or a quaternion. A longer list may be successive
+# samples, so each of its numbers gets a row. Either way, the first 16 get a column each, such as `accel[0]`.
 LONGEST_VECTOR, _MOST_NAMED_ENTRIES = 4, 16
 
 
@@ -63,14 +66,15 @@ class _LineStructure(NamedTuple):
     """Where the labels and values lie in a line. Lines that differ only in their digits share this."""
 
     fields: list[tuple[Any, slice]]
-    """Each label, as a slice of the line or as a key, and its value."""
+    """A (label, value) pair for each field. The value is a slice of the line. So is the label, unless the
+    line gives none, as for a timestamp: then it is a fixed column name."""
     lists: list[tuple[slice, list[slice]]]
     """Each label that is followed by several numbers, and those numbers."""
     words: list[slice]
     """The text that is neither a label nor a value."""
     has_data: bool
     has_marked_data: bool
-    """Whether a number or a stamp follows a label with a colon or an equals sign."""
+    """Whether the line has a field like `name: 5` or `name=5`, whose value is a number or a timestamp."""
 
 
 def has_marked_data(line: str) -> bool:
@@ -100,7 +104,10 @@ def parse_line(line: str, shape: str | None = None) -> Node:
 
 
 def _split_at_repeats(pairs: list[tuple[str, str]]) -> tuple[NamedCells, list[Node]]:
-    """A line such as `t=5 ch=0 v=1 ch=1 v=7` holds several rows, which share the labels that come once."""
+    """Split the (name, value) pairs of a line that repeats names, such as `t=5 ch=0 v=1 ch=1 v=7`.
+
+    Returns the values whose name occurs once (`t`), and a child record for each repeated group (`ch`, `v`).
+    """
     counts = Counter(name for name, _ in pairs)
     entries: list[NamedCells] = []
     for name, value in pairs:
@@ -150,19 +157,25 @@ def _structure_of(shape: str) -> _LineStructure:
 
 
 def _pairs(text: str) -> tuple[list[_Field], list[tuple[int, int]], bool]:
-    """The labelled values, the spans of the other text, and whether any data follows a `:` or an `=`."""
+    """Find the `name: value` fields in a line.
+
+    Returns the fields, the (start, end) of each stretch of other text, and whether any field has a `:` or an
+    `=` followed by a number or a timestamp.
+    """
     fields: list[_Field] = []
     words: list[tuple[int, int]] = []
     has_marked_data, done = False, 0
     while pair := _PAIR.search(text, done):
         label = _label(text, pair, fields)
-        # Words before the first label are kept as text, since they may name a series, as in `Gyro x: 1 y: 2`.
+        # Record the text before this label as leftover text. In `Gyro x: 1 y: 2` that includes `Gyro`, the
+        # word before the first label, since it may tell this sensor's lines from another's.
         words.append((done, pair.start("label") if pair["mark"] and not fields else label.start))
         if pair["value"] or pair["bare"]:
             field, done = _value(text, pair, label)
             value, is_indexed = text[field.value], re.search(r" #?0+$", pair["label"])
             has_marked_data |= bool(pair["mark"] and not is_indexed and (is_data(value) or _HIDDEN in value))
-        # In `Sensor A:`, A is the value.
+        # In `Sensor A:` with no value after the colon, read `Sensor` as the label and the letter as its
+        # value.
         elif pair["words"] and label.start == pair.start() and len(pair["label"]) == 1:
             field, done = _Field(slice(label.start, label.stop - 2), slice(*pair.span("label"))), pair.end()
         else:  # A label with no value may be the name of a series, as in `left: speed=5`.
@@ -173,7 +186,11 @@ def _pairs(text: str) -> tuple[list[_Field], list[tuple[int, int]], bool]:
 
 
 def _label(text: str, pair: re.Match[str], earlier: list[_Field]) -> slice:
-    """The span of a label. It includes the words before it, unless those may be the previous value's unit."""
+    """Where the label of a matched `label: value` pair lies in `text`.
+
+    A label may have several words, as in `Air temp: 20`. The earlier words are left out if they could be the
+    previous value's unit, like `apples` in `n: 5 apples temp: 20`.
+    """
     start, end = pair.span("label")
     if pair["label"] in ("is", "of"):
         if pair["words"]:  # In `Temperature is 20`, the label is the word before `is`.

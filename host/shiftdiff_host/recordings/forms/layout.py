@@ -44,7 +44,8 @@ class TableLayout:
     """The most cells that any of the first rows has."""
     examples: list[str]
     sample: list[list[str]]
-    """Up to 300 rows of the usual width, from the end of the file's first lines."""
+    """Example data rows: up to 300 with `width` cells, the last such among the lines read to detect the
+    layout."""
     notes: tuple[str, ...] = ()
 
 
@@ -57,7 +58,8 @@ def find_layout(lines: list[str], settings: ReadSettings) -> TableLayout | None:
     layout = _likeliest(lines, settings)
     if not settings.name or (layout and named(layout.names, settings.name)):
         return layout
-    # A preamble or footer can have more lines than a short table, so try just those below the wanted name.
+    # The requested column was not found, perhaps because a short table is outnumbered by the metadata around
+    # it. Try each line that mentions the column's name as the header, and look only at the lines just below.
     word = re.compile(rf"(?<!\w){re.escape(settings.name)}(?!\w)", re.IGNORECASE)
     for at in [at for at, line in enumerate(lines) if word.search(line)][:_MOST_HEADERS_TRIED]:
         near = _likeliest(lines[at : at + _LINES_UNDER_A_HEADER], settings)
@@ -73,7 +75,9 @@ def _likeliest(lines: list[str], settings: ReadSettings) -> TableLayout | None:
         return None
     if dialect.separator == " " and not all(layout.names):
         joined = _layout(replace(dialect, joins_stamps=True), lines, settings)
-        # A numeric date and its time may stay two columns, but a date such as `15 Mar 2024` must be one cell.
+        # `joined` keeps each timestamp in one cell despite its spaces. Use it if that gives every column a
+        # name, or if splitting would break up a date such as `15 Mar 2024`. `2024-03-15 12:00` may stay as
+        # two cells.
         if joined and joined.width < layout.width and (all(joined.names) or _splits_a_stamp(layout, joined)):
             return joined
     cells = layout.examples[: _filled_length(layout.examples[: layout.width])]
@@ -101,7 +105,10 @@ def _splits_a_stamp(apart: TableLayout, joined: TableLayout) -> bool:
 
 
 def _one_number_or_two(layout: TableLayout, lines: list[str], settings: ReadSettings) -> TableLayout:
-    """Decide whether rows such as `1,5` are two columns or one number with a decimal comma, and warn."""
+    """Decide whether rows such as `1,5` are two columns or one number with a decimal comma.
+
+    The returned layout carries a warning that tells the user which was assumed.
+    """
     shown = ",".join(layout.examples[:2])
     single = _layout(replace(layout.dialect, separator=";"), lines, settings)
     # A one-word header means one column. A header of several words may be a title, which proves nothing.
@@ -117,7 +124,11 @@ def _one_number_or_two(layout: TableLayout, lines: list[str], settings: ReadSett
 def _with_short_header(
     layout: TableLayout, name_count: int, cell_count: int, settings: ReadSettings
 ) -> TableLayout:
-    """Align a header with fewer names than the rows have cells. A leading time is often unnamed."""
+    """Decide which columns the names belong to, when the header has fewer names than the rows have cells.
+
+    The names go to the first columns, unless the rows start with a time that the header leaves out. If
+    neither fits, the names are dropped, or it is an error if the user asked for one of them.
+    """
     shortfall = f"The header has {name_count} names for {cell_count} columns"
     leading = [row[0] for row in layout.sample]
     numbers = [float(cell) for cell in leading if re.fullmatch(r"\d+(\.\d+)?", cell)]
@@ -145,12 +156,16 @@ def _with_short_header(
 
 
 def _with_long_header(layout: TableLayout, settings: ReadSettings) -> TableLayout:
-    """Align a header that has more names than the rows have cells. The last are taken as spare, with a
-    warning if the first might be."""
+    """Decide which columns the names belong to, when the header has more names than the rows have cells.
+
+    The surplus names are assumed to be the last ones. The user is warned if they could be the first ones,
+    since the requested column would then be a different one.
+    """
     names = layout.names[: _filled_length(layout.names)]
     spare = len(names) - layout.width
     surplus = f"The header has {len(names)} names for {layout.longest} cells"
-    # A header with numbers in it is no plain list of names, so it cannot be aligned.
+    # This header has too many cells and some are numbers, so there is no telling which name goes with which
+    # column. Drop the names, or raise an error if the user asked for one of them.
     if any(map(is_data, names)):
         if named(names, settings.name):
             raise FormError(
@@ -235,13 +250,15 @@ def _header(
     if not (choices := choices or [at for at in short if at == len(lines) - 1]):
         return [], [], []
     chosen = choices[-1]
-    # Names may be numbers, as in `x-axis,1,2`, if a row of units shows that they are not samples.
+    # An oscilloscope may name its channels by number, as in `x-axis,1,2`, which looks like a data row. If the
+    # chosen line holds only units and such a line is just above it, take that line as the column names.
     above = _names(dialect, lines[chosen - 1], width) if chosen and not (titles or holding) else []
     if len(above) == width > 1 and not is_data(above[0]) and all(map(str.isdigit, above[1:])):
         return [chosen - 1, chosen], above, candidates[chosen]
     for below in range(chosen + 1, min(chosen + 3, len(lines))):
         row = _names(dialect, _HEADER_MARK.sub("", lines[below]), width)
-        # Only the cells above data must be units: an oscilloscope writes its time step later in this row.
+        # Is this a row of units? Check only the `least` columns that hold data, since some oscilloscopes
+        # append other cells to the row, such as the sample interval.
         all_units = len(row) >= least and any(row) and all(map(_UNIT.fullmatch, row[:least]))
         if (below in usual and not COMMENT.match(lines[below])) or (
             all_units and re.search(r"\w", lines[below])
@@ -261,6 +278,9 @@ def _names(dialect: Dialect, line: str, width: int) -> list[str]:
 
 
 def header_facts(layout: TableLayout) -> list[str]:
-    """Header cells with a number below them in place of a unit, as lines such as `Increment: 1e-6`."""
+    """Metadata that an oscilloscope stores in its two header rows, as lines such as `Increment: 1e-6`.
+
+    Each is a name in the first row that has a number under it in the second row, where a unit would be.
+    """
     pairs = zip(layout.names, layout.units, strict=True)
     return [f"{name}: {value}" for name, value in pairs if is_number(value)]

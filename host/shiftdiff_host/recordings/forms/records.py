@@ -34,7 +34,8 @@ _PYTHON = re.compile(
     re.VERBOSE,
 )
 _PYTHON_WORDS = {"None": "null", "True": "true", "False": "false", "nan": "NaN", "inf": "Infinity"}
-# A list of up to 16 entries also gives a column for each, such as `accel[0]`. Nesting past 30 is ignored.
+# A JSON list of up to 16 entries may be a vector, so each entry also gets its own column, such as `accel[0]`.
+# Lists and objects nested more than 30 levels deep are ignored.
 _LONGEST_VECTOR, _DEEPEST = 16, 30
 _CONTAINERS = (dict, list)
 
@@ -66,7 +67,7 @@ class _Records(KeyedSheet):
         self._opener = "[" if _LISTS_ONLY.match(start) else "{"
         self._first = list(islice(self._records(Skipped(), start_only=True), PREVIEW_ROWS))
         if self._unfinished_at is not None and self._unfinished_at < len(start) / 2:
-            # The first record is incomplete, so buffer more of the file.
+            # A long record runs past the end of the text read so far, so read more and parse again.
             text.extend_start(MAX_RECORD_LENGTH)
             self._first = list(islice(self._records(Skipped(), start_only=True), PREVIEW_ROWS))
         nodes = [node for _, node in self._first]
@@ -116,7 +117,8 @@ class _Records(KeyedSheet):
                 if is_unfinished and self._unfinished_at is None:
                     self._unfinished_at = start
                 skipped.add(line)
-                # Go on from the next character, since a broken record may contain whole ones.
+                # This record is invalid JSON. Resume the search just after its opening bracket, since a
+                # truncated record may be followed by valid ones that seemed to be part of it.
                 done, position = start + 1, 1
                 continue
             except RecursionError:
@@ -128,7 +130,12 @@ class _Records(KeyedSheet):
             line, position = line + text.count("\n", start, done), position + 1
 
     def _more(self, blocks: Iterator[str], length: int, line: int) -> str:
-        """Read `length` more characters of an unfinished record. Doubling keeps decoding attempts few."""
+        """Read at least `length` more characters, if the file has them, to complete a partly read JSON
+        record.
+
+        `length` is the record's size so far, so the buffer doubles each time and the record is re-parsed only
+        a few times.
+        """
         if length > MAX_RECORD_LENGTH:
             raise InputError(
                 f"The record at line {line} of {self._text.name} is over {MAX_RECORD_LENGTH:,} characters "

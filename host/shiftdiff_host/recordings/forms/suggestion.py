@@ -44,7 +44,8 @@ def suggest(lines: list[str], wanted: str) -> Suggestion | None:
     labelled = {at: line for at, line in short.items() if wanted and label.search(line)}
     is_label = len(labelled) > 2
     chosen = labelled if is_label else short
-    # A comma is the decimal mark if it stands in lone numbers among words, and no number has a point.
+    # Take the comma as the decimal mark if the text has a value like `t=1,5`, and has neither a
+    # comma-separated list like `1,5,7` nor a number with a decimal point.
     text = "\n".join(chosen.values())
     is_comma = re.search(r"[ :=][-+]?\d+,\d", text) and not re.search(
         r"\d,-?\d+,|(?<![:\d.])\d+\.\d+(?![.\d])", text
@@ -62,15 +63,18 @@ def suggest(lines: list[str], wanted: str) -> Suggestion | None:
     if columns:  # Also offer a template that ignores the text after the last signal, since that may vary.
         end = parts.index("{" + (wanted if wanted in columns else columns[-1]) + "}") + 1
         templates += ["".join(parts[: end + 1]) + "{}"] if end < len(parts) else []
-    # A field ends at the first space if only a space follows it, so a timestamp may need two fields.
+    # In `{time} {v1}`, the time field ends at the first space, which would cut `2024-03-15 12:00:01` in two.
+    # So also offer each such template with `{date} {time}`.
     templates += [each.replace("{time} {", "{date} {time} {") for each in templates if "{time} {" in each]
     return Suggestion([*alike, *kin], templates, columns)
 
 
 def described_rows(lines: list[str], wanted: str) -> Suggestion | None:
-    """A template for a log with several types of row, each defined by a line such as `FMT,7,TILT,Lean,Nod`.
+    """Suggest a --line template for a self-describing log that mixes several types of row.
 
-    The template reads the type of row that has a field called `wanted`. None if the log is not of this kind.
+    In such a log, a line like `FMT,7,TILT,Lean,Nod` declares that rows starting with `TILT` have the fields
+    Lean and Nod. The template matches the type that has the field `wanted`. None if the log declares no such
+    type.
     """
     rows = {at: _BETWEEN_CELLS.split(line.strip()) for at, line in enumerate(lines, 1) if wanted}
     by_type: dict[str, list[int]] = {}
@@ -104,17 +108,20 @@ def _tokens(line: str, pattern: re.Pattern[str], label: re.Pattern[str] | None =
 
 
 def _is_akin(line: list[Token], model: list[Token]) -> bool:
-    """Whether a line shares enough words and numbers with `model` to be a reading of the same kind."""
+    """Whether `line` seems to be the same kind of log message as `model`, though their tokens differ.
+
+    It must have at least two thirds of the words of `model`, and over half as many numbers.
+    """
     own, usual = ({text for kind, text in each if kind in ("word", "label")} for each in (line, model))
     numbers, usual_numbers = (sum(kind == "number" for kind, _ in each) for each in (line, model))
     return 2 * numbers > usual_numbers and (3 * len(own & usual) >= 2 * len(usual) > 0 or own == usual)
 
 
 def _template(lines: list[list[Token]], wanted: str) -> tuple[list[str], list[str]]:
-    """Build a template from tokenised lines. Returns a part for each token, and the numeric fields' names.
+    """Build a --line template that matches all these lines, which have the same sequence of token kinds.
 
-    Each token that changes from line to line gets a name: it may be a signal, a time or the label of a
-    series.
+    Returns the template's text for each token, and the names of its numeric fields. A token that varies
+    between the lines becomes a named field, such as `{v1}` or `{time}`, so that the user can select it.
     """
     parts: list[str] = []
     columns: list[str] = []

@@ -64,7 +64,8 @@ class Template:
             if not found:
                 return None
             fields.append(field)
-        # Reject a line with extra cells, or a last field such as `1,5` or `1 500` would pass for one number.
+        # The last field takes the rest of the line. If the line has more cells than the template has fields,
+        # that could be `1,5` or `1 500`, which would be misread as one number. So such a line does not match.
         mark = between[-1] if between and self.names[-1] else None
         if (mark == "," and "," in rest) or (mark == " " and _SPACED_NUMBERS.fullmatch(rest)):
             return None
@@ -72,7 +73,8 @@ class Template:
 
 
 def _about_a_cut_stamp(line: str, cells: NamedCells) -> list[str]:
-    """Warn if {time} takes only the start of a timestamp, and no other field is its time of day."""
+    """Warn if the template's {time} field matches only the date of a timestamp like `2024-03-15 12:00:01`, or
+    otherwise loses its end, and no other field captures the time of day."""
     line, taken = single_spaced(line), cells.get("time")
     span = stamp_in_line(line.translate(TO_SHAPE))
     lost = line[slice(*span)].partition(f"{taken} ")[2] if span and taken else ""
