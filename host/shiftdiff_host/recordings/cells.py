@@ -53,7 +53,7 @@ class CellColumn:
         raise IndexError(row)
 
     def present(self) -> Mask:
-        """A mask of the rows that have a cell in this column, even an empty one."""
+        """For each row, False if it lacks this column, as with a missing JSON key. True for an empty cell."""
         present, start = np.ones(self.count, bool), 0
         for (count, _), text in zip(self._blocks, self, strict=True):
             if ABSENT in text:
@@ -63,7 +63,7 @@ class CellColumn:
 
 
 class Labels:
-    """A categorical column, such as sensor names, stored as a small integer code for each row."""
+    """A categorical column, such as sensor names. Each row is stored as an int16 index into `names`."""
 
     def __init__(self, cells: Sequence[str] = ()) -> None:
         self._numbers: dict[str, int] = {}
@@ -71,7 +71,8 @@ class Labels:
         self.add(cells)
 
     def add(self, cells: Sequence[str]) -> None:
-        """Append cells, unless the column has passed `MOST_LABELS` distinct values and is not categorical."""
+        """Append cells. After 1,000 (`MOST_LABELS`) distinct values, the column is taken not to be
+        categorical, and no more rows are stored."""
         known = {
             cell: self._numbers.setdefault(cell.replace(ABSENT, "").strip(), len(self._numbers))
             for cell in (dict.fromkeys(cells) if len(self._numbers) <= MOST_LABELS else ())
@@ -85,5 +86,5 @@ class Labels:
 
     @property
     def numbers(self) -> NDArray[np.int16]:
-        """Each row's index into `names`. It stops early if the column had too many distinct values."""
+        """Each row's index into `names`. Incomplete if the column has over 1,000 distinct values."""
         return np.asarray(self._rows)

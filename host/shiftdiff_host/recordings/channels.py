@@ -56,7 +56,11 @@ def side_by_side(results: Sequence[Rows]) -> Rows:
 
 
 def notes_of_all(names: Sequence[str], notes: Sequence[Sequence[str]]) -> list[str]:
-    """Merge several columns' notices. One that all share appears once, and others get the column's name."""
+    """Merge the notices of several columns into one list, where `notes[i]` belongs to column `names[i]`.
+
+    A notice that every column has is listed once. Any other notice is prefixed with its column's name, unless
+    it already contains that name.
+    """
     said = [
         note if name in note or all(note in others for others in notes) else f"{name}: {note}"
         for name, own in zip(names, notes, strict=True)

@@ -63,7 +63,10 @@ def _stem(name: str) -> str:
 
 
 def named(names: Sequence[str], wanted: str) -> list[int]:
-    """The indices of the names that match `wanted`: exactly, or else ignoring case, or else units too."""
+    """The indices of the names that match `wanted`, by the strictest comparison that finds any.
+
+    The comparisons are: exact, ignoring case, and ignoring case and unit (`level` matches `Level (m)`).
+    """
     if exact := [at for at, name in enumerate(names) if name and name.strip() == wanted.strip()]:
         return exact
     forms: tuple[Callable[[str], str], ...] = (normalised, base_name, _stem)
@@ -74,7 +77,11 @@ def named(names: Sequence[str], wanted: str) -> list[int]:
 
 
 def matches(columns: Sequence[Column], wanted: str) -> list[int]:
-    """The indices of the columns that `wanted` selects: by number from 1, by name, or by a name's ending."""
+    """The indices of the columns that the user's text `wanted` selects.
+
+    It is tried as a column number counted from 1, then as a name, and then as the last part of a name, so
+    that `x` selects `accel.x`.
+    """
     wanted = wanted.strip()
     if re.fullmatch(r"[0-9]{1,6}", wanted) and 1 <= int(wanted) <= len(columns):
         return [int(wanted) - 1]
@@ -85,7 +92,10 @@ def matches(columns: Sequence[Column], wanted: str) -> list[int]:
 
 
 def find(columns: Sequence[Column], wanted: str, option: str) -> int:
-    """The index of the one column that `wanted` selects. An error names the flag `option`."""
+    """The index of the column that the user's text `wanted` selects. Raises if none or several match.
+
+    `option` is the command-line flag that supplied the text, such as `--column`, for the error message.
+    """
     found = matches(columns, wanted)
     if len(found) != 1:
         problem = "Several columns are called" if found else "There is no column"

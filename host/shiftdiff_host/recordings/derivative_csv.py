@@ -1,4 +1,4 @@
-"""The CSV of times, values and derivatives that apply, capture and log decode write."""
+"""Writes the CSV of times, values and derivatives for the `apply`, `capture` and `log decode` commands."""
 
 from __future__ import annotations
 
@@ -28,10 +28,11 @@ def write_csv(
     origin: datetime | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> None:
-    """Write a header and then every row. NaN is an empty cell.
+    """Write one header line, and then the rows of each of `stretches` in turn. NaN becomes an empty cell.
 
-    With `physical`, the values are in their tables' units, and the header names the units. `origin` is
-    the date at time 0: given that, the times are written in ISO 8601, in its time zone if it has one.
+    With `physical`, the input values are written in physical units, such as mm, and the header names the
+    units. `origin` is the date at time 0. If it is given, the times are written as ISO 8601 dates, in its
+    time zone if it has one.
     """
     headers = dict.fromkeys(header(rows.channels, physical) for rows in stretches) or [header([], False)]
     if len(headers) > 1:

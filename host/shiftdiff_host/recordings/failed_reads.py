@@ -8,16 +8,19 @@ from numpy.typing import NDArray
 from ..arrays import Floats, subsample
 
 _REACH = 8
-"""The local slope is the mean of this many first differences on each side."""
+"""The signal's slope at a skipped line is the mean of this many first differences on each side of it."""
 _CONVINCING = 3**2  # the log-likelihood threshold, in variances: three standard deviations
 
 
 def lost_samples(values: Floats, lines: NDArray[np.int32]) -> NDArray[np.intp]:
-    """The index of the row after each lost sample, repeated if several were lost. `lines` are line numbers.
+    """Find where samples were lost in a log with no timestamps. `lines` is each value's line number.
 
-    Lines that gave no row may be failed readings or mere messages. They are taken as lost samples if the
-    signal's step across them fits its slope better that way. In a log whose records span several lines, a
-    whole record without the signal is a lost sample too, unless the slope clearly contradicts that.
+    A *break* is a place where two successive values are more lines apart than usual. The extra lines may be
+    failed readings, such as `read failed`, or mere messages. They are taken as lost samples if the signal's
+    steps across the breaks then fit its local slope clearly better. If each record spans several lines, a
+    whole record with no value for the signal counts as a lost sample unless the slope clearly contradicts it.
+
+    Returns the index of the value after each loss, repeated once for each sample lost there.
     """
     apart, none = np.diff(lines), np.zeros(0, np.intp)
     if len(apart) < _REACH:
@@ -33,17 +36,19 @@ def lost_samples(values: Floats, lines: NDArray[np.int32]) -> NDArray[np.intp]:
     if gains.sum() > _CONVINCING:
         return np.repeat(breaks + 1, lost)
     is_whole = (apart[breaks] >= 2 * usual) & (usual > 1 and is_regular)
-    # Only breaks of one or two records count against a loss: the slope cannot predict across longer ones.
+    # Records with no value count as lost samples, unless the signal's steps across them clearly fit its slope
+    # better with no loss. Test only losses of one or two records: the slope cannot predict further.
     short = gains[(is_whole & (lost <= 2))[judged]]
     is_refuted = len(short) and np.median(short) < -_CONVINCING
     return none if is_refuted else np.repeat(breaks[is_whole] + 1, lost[is_whole])
 
 
 def _gains(steps: Floats, breaks: NDArray[np.intp], across: Floats, lost: NDArray[np.int32]) -> Floats:
-    """For each break, the fall in squared prediction error if `lost` samples are assumed missing there.
+    """Score each break (skipped lines between two values): positive if `lost` samples seem to be missing.
 
-    That is ((across - slope)² - (across - (1 + lost) * slope)²) / variance, where `across` is the signal's
-    step over the break, and the slope and variance are those of the neighbouring first differences.
+    `across` is the signal's step over the break. The score is ((across - slope)² - (across - (1 + lost) *
+    slope)²) / variance. The slope is the mean of the first differences `steps` near the break, and the
+    variance is their scatter about it, pooled over all breaks.
     """
     near = np.pad(steps, _REACH, constant_values=np.nan)[breaks[:, None] + np.arange(2 * _REACH + 1)]
     known = np.sum(~np.isnan(near), axis=1)

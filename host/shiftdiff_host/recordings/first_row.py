@@ -1,4 +1,7 @@
-"""The first two lines printed: a line of the file, and the value and time read from it, to show misreads."""
+"""Builds two lines of output that let the user check that a file was read correctly.
+
+The first quotes the file's first data row. The second gives the value and the time parsed from that row.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +20,11 @@ _LONGEST_QUOTE, _LINES_IN_A_RECORD = 90, 50
 
 
 def quote_line(head: Sequence[str], number: int, cell: str = "") -> str:
-    """Quote line `number` of the file, or the line with `cell` if `number` only opens a record, like `{`."""
+    """Quote line `number` (from 1) of the file for a message. `head` holds the file's first lines.
+
+    If that line has no digits, like the `{` that opens a JSON record, quote instead the next line that
+    contains the value `cell`.
+    """
     if number > len(head):
         return f"Line {number:,} is the first that is used."
     record = enumerate(head[number - 1 :][:_LINES_IN_A_RECORD], number)

@@ -28,7 +28,8 @@ from .where import EVERY, Where
 
 
 class GatheredColumns:
-    """The cells of the signals, the clock and any columns that may label series, from the whole file."""
+    """Reads the needed columns from the whole file: the signals, their times, and any column that may say
+    which series a row belongs to, such as a sensor ID."""
 
     def __init__(
         self, preview: Preview, signals: Sequence[int], clock: Clock | None, where: Where, reader: TimeReader
@@ -39,7 +40,8 @@ class GatheredColumns:
         time_columns = clock.columns if clock else ()
         watched, self._labels = possible_labels(preview, [*signals, *time_columns, *where.values])
         self._labels.update((at, Labels()) for at in watched)
-        # Without a clock, read a second data column too: a footer such as `Total, 52` lacks a value there.
+        # With no time column to validate each row, read one more data column to tell data rows from footers.
+        # A footer such as `Total, 52` has a number in the signal's column, but text in the other one.
         others = [at for at, example in enumerate(preview.examples) if example and at not in signals]
         self._second_column = others[:1] if not time_columns and preview.sheet.has_footers else []
         self._cells = {at: CellColumn() for at in (*signals, *self._second_column)}
@@ -158,11 +160,12 @@ class GatheredColumns:
             else:
                 other = self._preview.parse(cells, [])
                 rows = ~other.unreadable & ~(numbers.unreadable & np.isnan(other.values))
-            # Trust the second column only if it is valid in most rows. An unset clock prints invalid dates.
+            # Ignore the second column if it rejects half or more of the rows, as a column of dates does when
+            # the logger's real-time clock was never set.
             if 2 * rows.sum() > (~numbers.unreadable).sum():
                 return rows
-        # In a plain table, a line of text is a message and is dropped. After a label, as in `v: error`, text
-        # is a failed reading and keeps its row.
+        # In a CSV-like table (`has_footers`), text in place of a number is a message, so drop the row. In
+        # other formats it follows the signal's name, as in `v: error`, so keep the row as a failed reading.
         return ~numbers.unreadable | (not self._preview.sheet.has_footers)
 
     def _check_values(self, numbers: Numbers, used: Mask, cells: CellColumn, name: str) -> list[str]:

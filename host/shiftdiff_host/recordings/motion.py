@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats, Mask, chunks
 
 _FASTEST_ROWS = 20
-"""The top speed is that of the 20th fastest row, so that a few outliers do not set it."""
+"""`in_motion` takes the 20th largest rate of change as the signal's top speed, to ignore a few outliers."""
 
 
 def busiest_stretch(values: Floats, length: int) -> slice:
@@ -35,7 +35,10 @@ def in_motion(values: Floats) -> Mask:
 
 
 def usual_move(values: Floats) -> float:
-    """The median of the nonzero absolute first differences, or 0 if the signal is constant."""
+    """The median of the nonzero absolute first differences, or 0 if the signal is constant.
+
+    To save memory, a long signal is taken in chunks, and the result is the median of the chunks' medians.
+    """
     moves = (np.abs(np.diff(values[chunk])) for chunk in chunks(len(values)))
     medians = [np.median(part[part > 0]) for part in moves if (part > 0).any()]
     return float(np.median(medians)) if medians else 0.0

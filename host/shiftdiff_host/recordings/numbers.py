@@ -30,7 +30,8 @@ def _grouped(marks: str) -> str:
     return rf"[1-9]\d{{0,2}}(?:[{marks}]\d{{3}})+"
 
 
-# For each of `.` and `,`: matches a cell in which it must be the decimal mark, such as 1.5 but not 1.500.
+# For each of `.` and `,`, a pattern for cells which prove that this character is the decimal mark. `1.5` is
+# such proof. `1.500` is not, since its point could be a thousands separator.
 _PROOF = {
     mark: re.compile(
         rf"^(?![^\d\n.,]*{_grouped(mark)}(?![\d.,]|[eE][-+\d]))[^\n:{mark}]*[{mark}]\d+[^\n.,:]*$",
@@ -67,7 +68,12 @@ def is_number(cell: str) -> bool:
 def decimal_mark(
     blocks: Iterable[str], others: str, separator: str, asked: str | None
 ) -> tuple[str, str | None]:
-    """A column's decimal mark, and a warning if it is a guess. `others`, from all columns, breaks ties."""
+    """Decide whether a column's decimal mark is `.` or `,`. Returns the mark, and a warning or None.
+
+    `asked` is the user's --decimal, which wins. Otherwise the column's own text, `blocks`, decides. If that
+    is ambiguous, like `1,500`, then `others` decides, which is a sample of numbers from all columns. The last
+    resort is a guess from the file's cell `separator`, and only that can give a warning.
+    """
     if asked:
         return _MARKS[asked], None
     first_marked = ""

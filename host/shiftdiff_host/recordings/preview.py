@@ -1,4 +1,4 @@
-"""The first rows of a sheet, from which its times and series are worked out before the rest is read."""
+"""The first rows of a file, used to find the time column and any sensor-ID column before the full read."""
 
 from __future__ import annotations
 
@@ -16,7 +16,8 @@ class Preview:
         self.cells = self._first_rows(signals, where)
         """The first rows' cells, as one list for each column."""
         self.starts_the_recording = bool(self.cells[0])
-        """False if none of the first rows meets --where. The preview then holds rows of other series."""
+        """Whether the preview holds the first rows that will be kept. If no row near the start of the file
+        meets --where, this is False, and the preview holds the unfiltered first rows instead."""
         if not self.starts_the_recording:
             self.cells = self._first_rows(signals, Where())
         self.examples = [example_of([cell.strip() for cell in cells[-300:]]) for cells in self.cells]

@@ -1,7 +1,8 @@
 """`read_recording`: one column of a file, with its times.
 
-A reader for the file's form gives a `Sheet`. From its first rows we find the signal, the times and any
-labels of series. Then the cells of just those columns are gathered from the whole file.
+A parser for the file's format, such as CSV or JSON, presents the file as a `Sheet`: named columns of text
+cells. Its first rows show which columns hold the signal, the times and any series IDs, such as sensor names.
+Then just those columns are read from the whole file.
 """
 
 from __future__ import annotations
@@ -101,7 +102,8 @@ def _checked(reading: ReadingOptions) -> ReadSettings:
     except (TypeError, ValueError):
         raise InputError("--missing takes a number, such as 0. Text is taken as empty without it.") from None
     return ReadSettings(
-        # Duplicates are dropped, since suggested options that the user pastes may repeat their --column.
+        # Drop repeated names. An error message may suggest options that include --column, and the user may
+        # paste them onto a command that already has the same --column.
         columns=list(dict.fromkeys(_column_name(column, "--column") for column in reading.column or ())),
         missing=missing,
         time=None if reading.time is None else _column_name(reading.time, "--time"),
@@ -171,7 +173,8 @@ def _signal(sheet: Sheet, name: str, notes: list[str]) -> int:
     index = find(sheet.columns, name, "--column")
     column = sheet.columns[index]
     notes += [column.note] if column.note else []
-    # A number may also be a column's name, as in an oscilloscope's `time,1,2`. Warn if the meanings differ.
+    # `--column 2` means the second column, but in an oscilloscope's header `time,1,2` the third column is
+    # named `2`. Warn when the user's number is also the name of a different column.
     namesakes = [at for at, other in enumerate(sheet.columns) if other.name == name]
     if namesakes and index not in namesakes:
         notes.append(
@@ -191,7 +194,8 @@ def _only_signal(sheet: Sheet, where: Where, settings: ReadSettings) -> int:
         raise FormError(f"Name the signal with --column, one of these: {listing(sheet.columns)}.")
     preview = Preview(sheet, found, where, settings.decimal)
     if len(found) > 1 or settings.time not in (None, "none"):
-        # Exclude the clock's column from the candidates, even with --time none.
+        # The time column is numeric too, but is not a candidate for the signal. With --time none, still
+        # detect it and leave it out, ignoring any error from the detection.
         with suppress(InputError) if settings.time == "none" else nullcontext():
             clock = find_clock(preview, None if settings.time == "none" else settings.time, [], None, [])
             found = [at for at in found if not (clock and at in clock.columns)]
@@ -206,6 +210,9 @@ def _only_signal(sheet: Sheet, where: Where, settings: ReadSettings) -> int:
 
 
 def _has_numbers_in_words(preview: Preview) -> bool:
-    """Whether a text column has digits that change from row to row, and so may hide the real signal."""
+    """Whether a text column has digits that vary between rows, as in `adc512`, `adc530`, `adc498`.
+
+    Such a column may hold the real signal, so it is unsafe to pick a numeric column by default.
+    """
     texts = (preview.filled(at) for at, example in enumerate(preview.examples) if not example)
     return any(len({re.sub(r"\D", "", cell) for cell in cells}) > 2 for cells in texts)

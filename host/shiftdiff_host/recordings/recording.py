@@ -18,7 +18,11 @@ from ..arrays import Floats, Mask, decimal_places
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A signal and its times. Give any sequence of numbers, and seconds, `datetime64` or `datetime`."""
+    """A signal and its times.
+
+    `values` may be given as any sequence of numbers, and `times` as seconds, `datetime64` or `datetime`. Both
+    are converted to arrays of floats.
+    """
 
     values: Floats
     """The signal's value in each row, or NaN where its cell is empty."""
@@ -34,7 +38,8 @@ class Recording:
     utc_offsets_s: NDArray[np.int32] | None = field(default=None, kw_only=True, repr=False)
     """The time zone of each row, if it changes within the recording."""
     series: NDArray[np.int32] | None = field(default=None, kw_only=True, repr=False)
-    """If the file holds several series one after another, a code for each row's series. Otherwise None."""
+    """If the file holds several series one after another, such as all of sensor A and then all of sensor B,
+    an integer for each row that identifies its series. Otherwise None."""
 
     clock: str | None = field(default=None, kw_only=True)
     """The source of the times, such as a column's name, for use in messages."""
@@ -59,7 +64,10 @@ class Recording:
         return float(f"1e{-decimal_places(self.values)}")
 
     def counts(self, resolution: float | None = None) -> NDArray[np.int64]:
-        """The values as whole multiples of `resolution`, by default the file's own, less the empty cells."""
+        """The values as integers, round(value / resolution), with NaNs left out.
+
+        `resolution` defaults to the last decimal place in use, so that 1013.25 gives 101325.
+        """
         counts = np.rint(self.values[~np.isnan(self.values)] / float(resolution or self.resolution))
         if np.abs(counts).max(initial=0) >= 2**62:
             raise InputError(f"{self.name} holds numbers too large to be counts: scale them down first.")

@@ -1,4 +1,4 @@
-"""Filtered samples, in the form that the CSV writer and the plots take from apply, capture and logs."""
+"""Containers for samples and their derivatives, which the CSV writer and the plots take as input."""
 
 from __future__ import annotations
 
@@ -27,7 +27,8 @@ class Channel:
     derivatives: ArrayLike
     """The filter's outputs, in `table.output_unit`."""
     physical: ArrayLike | None = None
-    """The values in `table.unit`. It is needed only when `values` are not counts."""
+    """The input samples in the physical unit `table.unit`. If None, `values` are taken as integer counts, and
+    are converted with the table's scale and offset."""
 
     def physical_values(self, rows: slice = slice(None)) -> Floats:
         if self.physical is not None:
@@ -71,7 +72,11 @@ def outputs_in_units(table: Table, outputs: ArrayLike) -> Floats:
 
 
 def _scaled(integers: ArrayLike, scale: Fraction, offset: Fraction) -> Floats:
-    """`integers * scale + offset`, by one division where that is exact, so that 3 * 0.1 prints as 0.3."""
+    """`integers * scale + offset` as floats, with a single rounding where possible.
+
+    It multiplies by whole numbers and then divides once: 3 * 1 / 10 gives 0.3, while 3 * 0.1 gives
+    0.30000000000000004.
+    """
     denominator = math.lcm(scale.denominator, offset.denominator)
     factor, addend = int(scale * denominator), int(offset * denominator)
     if max(denominator, abs(factor), abs(addend)) >= 2**53:

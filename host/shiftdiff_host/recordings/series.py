@@ -1,8 +1,9 @@
-"""Detects a column that mixes series, such as four sensors' readings, and the column that labels them.
+"""Detects a signal column that mixes several series, such as the readings of four sensors in turn.
 
-A column with few distinct values is not always such a label: it may be a state, a flag or a coarse sensor.
-The evidence for a label is its name, timestamps that repeat or go back when it changes, or a signal that
-jumps when it changes.
+A *label* is a value in another column, such as a sensor ID, that says which series a row belongs to. Not
+every column with few distinct values holds labels: it may be a state, a flag or a coarse sensor. The evidence
+for labels is the column's name, timestamps that repeat or go back when its value changes, or a signal that
+jumps when its value changes.
 """
 
 from __future__ import annotations
@@ -36,15 +37,20 @@ _SERIES_WORDS = re.compile(
 _STATE_WORDS = re.compile(
     rf"{WEEKDAY}|[ap]m|on|off|true|false|high|low|yes|no|even|odd|tick|tock|up|down|day|night|ok|"
 )
-# Numbers that cycle are taken for labels of series if there are at most 16 under a name such as `sensor`, or
-# 8 as indices of a list. More are likely a counter, or a batch of samples.
+# A column that cycles 0, 1, 2, 0, 1, 2 may number the series, or may be a mere counter. The cycle counts as
+# evidence of series only if it has at most 16 values (`_MOST_NUMBERED_SERIES`) in a column named like
+# `sensor`, or at most 8 (`_LONGEST_VECTOR`) in a column of indices into a nested list, such as [x, y, z].
 _MOST_JUDGED_ROWS, _MOST_NUMBERED_SERIES, _LONGEST_VECTOR, _MOST_WATCHED_COLUMNS = 100_000, 16, 8, 4
 _ROWS_OF_A_BURST = 200
-"""The test for interleaving is repeated on the busiest stretch of this length, for a log mostly at rest."""
+"""A log that is mostly at rest can hide interleaved series. So `check_unlabelled_series` also tests the
+stretch of this many rows in which the signal has its largest range."""
 
 
 def is_named_like_a_label(name: str) -> bool:
-    """Whether a column's name suggests a series label: `sensor` and `sensor_no` do, `sensor2` does not."""
+    """Whether a column's name suggests that it holds series IDs.
+
+    `sensor` and `sensor_no` do. `sensor2` does not, since that is more likely the second sensor's readings.
+    """
     parts = words(name)
     if parts[-1:] in (["no"], ["nr"], ["num"], ["number"], ["index"], ["idx"]):
         parts.pop()
@@ -52,10 +58,11 @@ def is_named_like_a_label(name: str) -> bool:
 
 
 def possible_labels(preview: Preview, taken: Collection[int]) -> tuple[list[int], dict[int, Labels]]:
-    """The columns that might label series: those to read in full, and those judged by the preview alone.
+    """Find the columns that might say which series each row belongs to, such as a sensor ID.
 
-    Text columns and those named like a label are read in full, up to four of them. Other columns of few whole
-    numbers are returned as `Labels` of the preview's rows only. `taken` are the columns already in use.
+    Returns two groups. The first lists up to four columns to read from the whole file: those that hold text,
+    or whole numbers under a name like `sensor`. The second holds the remaining candidates with few distinct
+    values, which are judged on the file's first rows only. Columns in `taken` are in use, and are skipped.
     """
     watched: list[int] = []
     previewed = {}
@@ -82,14 +89,15 @@ def check_series(
     times: Floats | None,
     name: str,
 ) -> tuple[list[str], NDArray[np.int32] | None]:
-    """Refuse a signal that interleaves several series, and give a notice if several follow one another.
+    """Check whether the signal `name` holds several series, such as the readings of different sensors.
 
-    `values` and `times` are those of the `used` rows. Returns the notices, and the codes for
-    `Recording.series`.
+    `labels` are the columns that might identify each row's series. Interleaved series raise an error, and
+    series that follow one another give a notice. `values` and `times` cover only the rows in the mask `used`.
+    Returns the notices, and either an integer series ID for each row or None.
     """
     notes: list[str] = []
     series = None
-    # If several columns could label the series, prefer one with a label's name, and then one that holds text.
+    # Test the likeliest series-ID columns first: those named like `sensor`, and then those that hold text.
     ranks = {
         at: (not is_named_like_a_label(columns[at].name), bool(columns[at].example), at) for at in labels
     }
@@ -122,7 +130,11 @@ def check_series(
 
 
 def _judged_rows(numbers: NDArray[Any], sampled: Mask) -> NDArray[np.intp]:
-    """The non-empty rows to examine: up to 100,000, starting a little before the label first changes."""
+    """The indices of the rows on which to test for mixed series. `numbers` is each row's candidate series ID.
+
+    They are the rows with a value (`sampled`) in a window of 100,000 rows. The window starts up to 10,000
+    rows before the ID first changes, so that it covers at least two IDs.
+    """
     first_change = int(np.argmax(sampled & (numbers != numbers[np.argmax(sampled)])))
     start = max(0, first_change - _MOST_JUDGED_ROWS // 10)
     return start + np.flatnonzero(sampled[start : start + _MOST_JUDGED_ROWS])
@@ -130,7 +142,11 @@ def _judged_rows(numbers: NDArray[Any], sampled: Mask) -> NDArray[np.intp]:
 
 @dataclass
 class _LabelTest:
-    """Tests whether a column labels series, by comparing the signal in file order and within each label."""
+    """Tests whether a column's values (`labels`) identify separate series, as sensor IDs do.
+
+    If they do, the signal is smooth among the rows of one label, but jumps in file order when the label
+    changes.
+    """
 
     labels: NDArray[Any]
     values: Floats
@@ -139,7 +155,8 @@ class _LabelTest:
     def __post_init__(self) -> None:
         self._changes = np.flatnonzero(np.diff(self.labels)) + 1
         self._moves = np.diff(self.values, prepend=self.values[0]) != 0
-        """Which rows changed value. A constant signal is smooth in any order, so it is no evidence."""
+        """A mask of the rows whose value differs from the row before. The smoothness tests use only these
+        rows, since a signal at rest is smooth however its rows are grouped."""
         self._count = len(np.unique(self.labels))
         order = np.argsort(self.labels, kind="stable")
         same = np.diff(self.labels[order]) == 0
@@ -149,12 +166,13 @@ class _LabelTest:
         self._triples = order[:-2][twice], order[1:-1][twice], order[2:][twice]
 
     def shows_mixed_series(self, name: str, values: list[str]) -> bool:
-        """Whether the label column, with this name and these distinct values, marks interleaved series.
+        """Whether the candidate ID column, with this name and these values, marks interleaved series.
 
-        The weaker its name and pattern are as evidence, the rougher the signal must be in file order: 3 times
-        rougher than within a label, or 20 times for numbers with no telling name or cycle.
+        Shared timestamps, a name like `sensor` or a fixed cycle of IDs can settle it. Otherwise the signal's
+        second differences must be 3 times larger in file order than among the rows of one ID. For numeric IDs
+        with neither such a name nor a cycle, they must be 20 times larger.
         """
-        # Each label occurs in one block only, so nothing is interleaved.
+        # N distinct IDs with only N - 1 changes means that each ID has one block of rows: no interleaving.
         if len(self._changes) < self._count:
             return False
         is_text = not all(is_number(value) for value in values if value)
@@ -173,16 +191,22 @@ class _LabelTest:
                 return True
             return roughness > 3 and (self._varies_within() or (takes_turns and not is_state))
         if takes_turns and (is_named or is_position):
-            # List entries with their own timestamps are successive samples, and not the axes of one vector.
+            # The IDs may be indices into a nested list. If its entries have different timestamps, they are
+            # successive samples of one series. If they share a timestamp, they may be axes, as in [x, y, z].
             own_times = self.times is not None and np.mean(np.diff(self.times) != 0) > 0.6
             most = _MOST_NUMBERED_SERIES if is_named else 0 if own_times else _LONGEST_VECTOR
             return roughness > 3 or (self._count <= most and not self._is_one_signal())
-        # If the signal is constant within each label, the column is derived from it, like its raw count.
+        # Require the signal to vary among the rows of one ID. If it does not, the supposed ID is just the
+        # signal in another form, such as its raw ADC count.
         return self._varies_within() and roughness > (3 if takes_turns or is_named else 20)
 
     @property
     def leaps(self) -> bool:
-        """Whether the median step at a change of label is over 5 times the other steps' 90th percentile."""
+        """Whether the signal jumps where the series ID changes.
+
+        The median absolute step there must be over 5 times the 90th percentile of the nonzero steps
+        elsewhere.
+        """
         steps = np.abs(np.diff(self.values))
         within = np.delete(steps, self._changes - 1)
         large = np.quantile(within[within > 0], 0.9) if within.any() else 0
@@ -196,13 +220,19 @@ class _LabelTest:
         """Whether the labels cycle in a fixed order, such as a, b, c, a, b, c, in 80% of their changes."""
         before, after = (self.labels[self._changes - back].astype(np.int64) for back in (1, 0))
         lengths = np.diff(self._changes, prepend=0)
-        # Pack each change as (old label, new label, block length), and count each old label's commonest one.
+        # Describe each change of ID by (old ID, new ID, number of rows that the old ID lasted), packed into
+        # one int64. In a fixed cycle each old ID has just one such triple, so count each one's commonest
+        # triple.
         turns, counts = np.unique(before << 48 | after << 32 | lengths, return_counts=True)
         usual = np.maximum.reduceat(counts, np.flatnonzero(np.diff(turns >> 48, prepend=-1)))
         return bool(usual.sum() >= 0.8 * len(before) and len(before) >= 3 * self._count - 1)
 
     def _shares_times(self, may_come_in_blocks: bool) -> bool:
-        """Whether different labels overlap in time, while the times within each label keep advancing."""
+        """Whether the series seem to be recorded over the same period of time, as parallel sensors are.
+
+        The times must advance among the rows of each ID. Also, either several rows share each timestamp, or
+        (only with `may_come_in_blocks`) the time goes back at 20% or more of the changes of ID.
+        """
         if self.times is None or not len(self._pairs[0]):
             return False
         direction = np.sign(self.times[-1] - self.times[0]) or 1  # -1 if the file has its newest row first
@@ -215,7 +245,11 @@ class _LabelTest:
         return bool(np.mean(own > 0) >= 0.9 and together)
 
     def _roughness(self) -> float:
-        """The ratio of second differences in file order, at changes of label, to those within a label."""
+        """How many times rougher the signal is in file order than when its rows are grouped by series ID.
+
+        This is the median absolute second difference at changes of ID, divided by the 75th percentile of the
+        absolute second differences among rows of one ID. It is 0 if the signal changes too seldom to tell.
+        """
         moves = self._moves
         changes, is_moving = self._changes[moves[self._changes]], moves[self._triples[1]]
         if not is_moving.any() or 2 * len(changes) < len(self._changes) * moves.mean():
@@ -230,7 +264,10 @@ class _LabelTest:
         return bool(np.sum(later != earlier) > 0.1 * len(later))
 
     def _is_one_signal(self) -> bool:
-        """Whether the signal is smoother in file order than by label, as when the label counts rows."""
+        """Whether the rows look like one series, because grouping them by ID makes the signal's steps larger.
+
+        That happens when the supposed ID is only a counter, such as the row number modulo 4.
+        """
         own = np.abs(self.values[self._pairs[1]] - self.values[self._pairs[0]]).mean()
         return bool(own > 1.5 * np.abs(np.diff(self.values)).mean()) and self._roughness() <= 3
 

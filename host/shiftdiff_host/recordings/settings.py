@@ -21,6 +21,6 @@ class ReadSettings:
 
     @property
     def name(self) -> str:
-        """The first column name that the user gave, if any. It helps to find the header."""
+        """The first column name given with --column or --time, or "". It helps to find the header line."""
         given = (*self.columns, self.time)
         return next((name for name in given if name and name != "none" and not name.isdigit()), "")

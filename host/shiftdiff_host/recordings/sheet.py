@@ -1,4 +1,4 @@
-"""`Sheet`, the common result of reading any form of file: named columns of text cells, and the preamble."""
+"""`Sheet`, the interface that the parsers of all file formats share: named columns of text cells."""
 
 from __future__ import annotations
 
@@ -20,12 +20,16 @@ from .times.stamp_formats import is_stamp
 ABSENT = "\x1a"
 """Marks a cell that a row does not have at all, such as a missing JSON key, as against an empty cell."""
 POSITION, KEY = "item", "key"
-"""Names of the synthetic columns that give each entry of a nested list its index, or of a mapping its key."""
+"""The names of two columns that the reader adds when it turns nested data, such as JSON, into rows: `item`
+holds an entry's index in its list, and `key` holds an entry's key in its mapping."""
 PREVIEW_ROWS = 2000
 
 
 class FormError(InputError):
-    """A refusal that may mean that the file's format was misjudged. The reader appends a --line to try."""
+    """An input error whose cause may be that the file's format was detected wrongly.
+
+    `read_recordings` catches it, and adds to its message a suggested --line template for parsing the file.
+    """
 
 
 @dataclass(frozen=True)
@@ -87,9 +91,11 @@ class Sheet(ABC):
     """The file's first lines, for quoting in messages."""
     notes: Sequence[str] = ()
     settled: Sequence[str] = ()
-    """Names in --where that are not columns and are already applied, such as a workbook's `sheet`."""
+    """The names in `--where NAME=VALUE` that the parser has already handled, so that they are not looked up
+    as columns. An example is `--where sheet=Data`, which picks a worksheet of a workbook."""
     is_free_text = False
-    """Whether the lines are prose with unnamed numbers, none of which can be assumed to be the clock."""
+    """Whether the lines are sentences with unnamed numbers in them, such as `moved 12 mm in 3 steps`. If so,
+    a number is not taken as the time merely because it comes first and rises."""
     has_footers = False
     """Whether a footer or a message could be mistaken for a data row, as it can in a delimited table."""
     separator = " "
@@ -99,10 +105,11 @@ class Sheet(ABC):
     def batches(
         self, signals: Sequence[int], wanted: Sequence[int], skipped: Skipped, start_only: bool = False
     ) -> Iterator[Batch]:
-        """The `wanted` columns of every row that holds one of the `signals`.
+        """Yield the file's rows in blocks, with only the `wanted` columns. Both sequences are column indices.
 
-        The whole file can be read only once. With `start_only` the rows come from the part that is already
-        in memory, which can be read any number of times before that.
+        A line that has none of the `signals` columns gives no row. Lines that are left out are counted in
+        `skipped`. The whole file can be read only once. With `start_only`, the rows come from the start of
+        the file, which is buffered and can be read any number of times before that.
         """
 
 
@@ -112,7 +119,7 @@ def is_data(cell: str) -> bool:
 
 
 def example_of(cells: Sequence[str]) -> str:
-    """A typical number or stamp among a column's cells, or nothing if most of them are text."""
+    """A number or timestamp from the middle of a column, or "" if half or more of its values are text."""
     present = [cell for cell in cells if cell != ABSENT and not MISSING.fullmatch(cell)]
     data = [cell for cell in present if is_data(cell)]
     return data[len(data) // 2] if 2 * len(data) > len(present) else ""

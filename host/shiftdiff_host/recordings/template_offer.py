@@ -41,12 +41,14 @@ def offer_template(
         for column in columns:
             with suppress(InputError):
                 (tried,) = read(text.start(), replace(settings, columns=[column], time=time, line=template))
-                # Skip a field whose values would interleave several series, or whose times are cut short.
+                # Do not suggest a field if the trial read warned that its values alternate between several
+                # series, or that the template captures only part of a timestamp.
                 if not any("take turns" in note or CUT_STAMP in note for note in tried.notes):
                     firsts[column] = tried.values[np.argmin(np.isnan(tried.values))]
                     has_times = tried.times is not None
         if firsts:
-            # A clock or a row number usually comes first, so the last field is the likeliest signal.
+            # Suggest the last usable field of the line as the signal, since a time or a row number tends to
+            # come first. `firsts` maps each usable field's name to its first value.
             column, first = firsts.popitem()
             others = ", ".join(f"{name} for {value:.12g}" for name, value in firsts.items())
             purpose = f"To read such lines, with {first:.12g} as the first value"

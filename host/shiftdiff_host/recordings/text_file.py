@@ -111,7 +111,11 @@ class Text(Lines):
         return max(map(len, self.head)) > MAX_LINE_LENGTH
 
     def refuse_long_lines(self) -> None:
-        """Apply the usual limit on line length, which is relaxed for a file that starts like JSON."""
+        """Raise an error if one of the file's first lines is longer than `MAX_LINE_LENGTH`.
+
+        Decoding allows far longer lines in a file that starts with `{` or `[`, in case it is JSON. This check
+        applies the normal limit to a file that is to be parsed as something else.
+        """
         for number, line in enumerate(self.head, 1):
             if len(line) > MAX_LINE_LENGTH:
                 raise self._too_long(number, MAX_LINE_LENGTH)
@@ -128,7 +132,8 @@ class Text(Lines):
         for text in self._decoded():
             if not limit and text.strip():
                 limit = MAX_RECORD_LENGTH if text.lstrip()[0] in "{[" else MAX_LINE_LENGTH
-            # A block is shorter than the limit, so only a line begun in an earlier block can be too long.
+            # Check only the line that continues from earlier blocks. Any line that lies wholly within this
+            # block is short enough, since a block (64 KiB) is smaller than the limit on line length.
             if sum(map(len, unfinished)) + len(text.partition("\n")[0]) > (limit or MAX_LINE_LENGTH):
                 raise self._too_long(lines + 1, limit or MAX_LINE_LENGTH)
             whole, end, rest = text.rpartition("\n")

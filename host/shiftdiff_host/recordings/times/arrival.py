@@ -27,7 +27,11 @@ class Residuals(NamedTuple):
 
 
 def residuals_of(times: Floats, values: Floats) -> Residuals | None:
-    """The residuals where the signal moves. None if rows are few, or the times go back or are even."""
+    """Measure how smooth the signal is by row number and by timestamp, over the rows where it is changing.
+
+    Returns None if the two cannot be compared: there are under 20 usable rows, a timestamp goes backwards,
+    the timestamps have hardly any jitter, or no usable row is changing.
+    """
     rows = busiest_stretch(values, _MOST_ROWS)
     times, values, is_read = times[rows], values[rows], ~np.isnan(values[rows])
     steps, moves = np.diff(times), np.diff(values)
@@ -36,7 +40,8 @@ def residuals_of(times: Floats, values: Floats) -> Residuals | None:
         return None
     before, after = moves[:-1][whole], moves[1:][whole]
     share = steps[:-1][whole] / (steps[:-1] + steps[1:])[whole]
-    # A floor on the residuals, so that floating-point error cannot make their ratio large.
+    # Add this tiny amount to both residuals. On a noiseless ramp both are only floating-point error, and a
+    # caller that compares them could otherwise find a large ratio by chance.
     floor = 1e-12 * float(np.nanmax(np.abs(values)))
     if not (moving := in_motion(values)[1:-1][whole]).any():
         return None
@@ -53,7 +58,8 @@ def only_jitter(times: Floats) -> bool:
     period, quarter = (times[-1] - times[0]) / (len(times) - 1), len(times) // 4
     rows, steps = subsample(range(len(times))), np.diff(times[:_MOST_ROWS])
     off_the_grid = times[rows] - times[0] - rows * period
-    # A pause lengthens the mean period of the whole log, but not the median over windows a quarter as long.
+    # Detect a pause in the log by comparing two estimates of the sample period. A pause raises the overall
+    # mean `period`, but not the median over windows of a quarter of the log, most of which miss the pause.
     starts = rows[rows < len(times) - quarter]
     usual_period = np.median(times[starts + quarter] - times[starts]) / quarter
     lost_time = abs(period - usual_period) * len(times)

@@ -82,7 +82,10 @@ def counterparts(columns: Sequence[Column], clock: int) -> list[int]:
     """This time column and its counterparts, in a file with runs side by side: `Run 1 Time`, `Run 2 Time`."""
 
     def kind(at: int) -> set[str]:
-        """The words of a column's name that the next column's name lacks. Shared words name the run."""
+        """The words of column `at`'s name that are not in the name of the column to its right.
+
+        This strips the name of the run: `Run 1 Time` beside `Run 1 Level` gives {"time"}.
+        """
         beside = columns[at + 1].name if at + 1 < len(columns) else ""
         return set(words(columns[at].name)) - set(words(beside))
 
@@ -91,7 +94,11 @@ def counterparts(columns: Sequence[Column], clock: int) -> list[int]:
 
 
 def _own_clock(columns: Sequence[Column], found: int, signal: int) -> int:
-    """The time column of the signal's own run: the one named most like it, or the nearest on its left."""
+    """The time column that belongs to `signal`, in a file with several runs side by side.
+
+    For `Run 2 Level` that is `Run 2 Time`. Among the time column `found` and its counterparts, the one whose
+    name shares most words and numbers with the signal's wins. Ties go to the nearest on the signal's left.
+    """
 
     def tags(at: int) -> set[str]:
         return {*words(columns[at].name), *re.findall(r"\d+", columns[at].name)}
@@ -152,7 +159,8 @@ class ClockSearch:
         """Every candidate for the clock, in order of preference."""
         columns = self._columns
         plainly = [at for at in self._numbers if is_plainly_time(columns[at], at)]
-        # In nested JSON, prefer a sample's time to its batch's.
+        # Prefer the most deeply nested JSON field: `samples.time` is the time of each sample, while a
+        # top-level `time` is shared by a whole batch of samples.
         plainly.sort(key=lambda at: -columns[at].name.count("."))
         running = [at for at in self._numbers if self._runs_one_way(at)]
         stamps = sorted(self._stamps, key=lambda at: not is_named_like_time(columns[at].name))
@@ -179,7 +187,8 @@ class ClockSearch:
         if first is not None and np.any(self._values(first) % 1 > 0):
             yield Clock((first,))
         yield from (self.single(at) for at in plainly)
-        # A timestamp that is constant in the first rows may be a coarse clock, unless it is named otherwise.
+        # Last resort: a timestamp column that does not change in the first rows, perhaps because its
+        # resolution is coarse. Accept it only if it has no name, or a name that suggests a time.
         still = [at for at in stamps if is_named_like_time(columns[at].name) or not columns[at].name]
         yield from (Clock((*dates[:1], at), is_stamp=True) for at in still if self._parts(at)[1])
         yield from (Clock((at,), is_stamp=True) for at in still)
@@ -212,7 +221,12 @@ class ClockSearch:
         return [f"WARNING: {self._offer(first)}"]
 
     def check_against_rising_column(self, clock: Clock) -> None:
-        """Refuse a clock chosen only by name, like a temperature `t`, if another column rises steadily."""
+        """Raise an error if the column detected as the time seems to be a measurement with a similar name.
+
+        An example is a temperature called `t`. The error is raised only if that column has no unit and does
+        not advance like a clock, while another column does. The message suggests that other column for
+        --time.
+        """
         at = clock.columns[0]
         if clock.is_stamp or clock.holds_steps or self._columns[at].unit:
             return
@@ -272,11 +286,16 @@ class ClockSearch:
         return None
 
     def _time_of_day(self, day: list[int], parts: list[int]) -> list[int]:
-        """The leading columns of `parts` (hour, minute, second) whose names or values confirm them."""
+        """The candidate hour, minute and second columns, `parts`, cut off before the first doubtful one.
+
+        A column such as `min` could mean something else. It is accepted if its name is unambiguous, or if its
+        values run one way while the date columns `day` and the larger parts stay the same.
+        """
         for count, at in enumerate(parts):
             coarser = [self._preview.cells[other] for other in (*day, *parts[:count])]
             rows = list(zip(self._preview.numbers(at).values, *coarser, strict=True))
-            # A real minute column, say, is monotonic for as long as the date and the hour stay the same.
+            # Take this column's steps between rows in which all larger parts are equal. A true minute column,
+            # for example, is monotonic within one date and hour.
             steps = [after[0] - before[0] for before, after in pairwise(rows) if after[1:] == before[1:]]
             advances = steps and _run_one_way(np.array(steps), may_rest=True)
             if not (advances or is_only_a_part(self._columns[at].name)):
@@ -332,11 +351,16 @@ class ClockSearch:
         return named and bool(np.all(self._values(at) >= 0)) and not self._runs_one_way(at)
 
     def _rising_first_column(self, unnamed_only: bool = True) -> int | None:
-        """The first column of changing numbers that is not a row number, if it rises by fairly even steps."""
+        """The index of a column that looks like a clock by its position and its values, or None.
+
+        Only the first column of changing numbers is considered, not counting row numbers (1, 2, 3). It must
+        rise by fairly even steps, and with `unnamed_only` it must have no name.
+        """
         rows, examples = len(self._preview.cells[0]), self._preview.examples
         full = [at for at, example in enumerate(examples) if example and 2 * len(self._filled(at)) > rows]
         changing = [at for at in full if self._varies(at)]
-        # Try unnamed columns first: in a labelled log, such a number stood at the start of each line.
+        # Try unnamed columns first. In a line such as `1200 temp=21.5`, the unnamed number is the one at the
+        # start of the line, wherever it comes in the list of columns.
         for at in sorted(changing, key=lambda at: bool(self._columns[at].name)):
             steps = np.diff(self._values(at))
             if at not in self._numbers or len(steps) < 3 or (unnamed_only and self._columns[at].name):

@@ -12,7 +12,8 @@ from shiftdiff import InputError
 from ...arrays import Floats, chunks
 
 _SAME_RATE = 0.04
-"""The sample rate counts as constant while every segment is within this fraction of the mean."""
+"""The sample rate counts as constant if, in each segment of a piecewise-linear fit of time against row
+number, the sample period is within this fraction of the mean period."""
 _MOST_RUNS_STUDIED = 1000
 
 
@@ -62,8 +63,9 @@ def _knots(ticked: NDArray[np.intp], times: Floats) -> NDArray[np.intp]:
     `ticked` are the rows at which the timestamp changes. The result includes the first and the last of them.
     """
     at = times[ticked]
-    # The fit's tolerance is 1.5 periods, since a tick shows up to one row late, plus 6 times the timestamps'
-    # jitter, which is measured as their residual from the line through their two neighbours.
+    # A segment is split if a point lies further from it than 1.5 sample periods plus 6 times `jitter`. The
+    # first term allows for a clock tick showing only at the next row, up to one period late. `jitter` is the
+    # 60th percentile of each timestamp's distance from the line through its two neighbours.
     share = (ticked[1:-1] - ticked[:-2]) / (ticked[2:] - ticked[:-2])
     jitter = float(np.quantile(np.abs(at[1:-1] - at[:-2] - share * (at[2:] - at[:-2])), 0.6))
     knots, pending = {0, len(ticked) - 1}, [(0, len(ticked) - 1)]

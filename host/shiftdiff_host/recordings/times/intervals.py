@@ -18,18 +18,25 @@ from .arrival import only_jitter, residuals_of
 from .coarse_clock import simplest, spread_between_ticks
 from .time_units import duration_in_words
 
-# An interval is a gap past 4 local periods in a log with jitter. In an even log, one missed sample is a gap.
+# By default, an interval between timestamps counts as a gap in the data if it is over 4 sample periods. If
+# the timestamps are evenly spaced, the limit is 1.5 periods, so that a single missed sample is a gap.
 _GAP_PERIODS, _STEADY_GAP_PERIODS = 4, 1.5
 _NEIGHBOURS = 31
 """The local period is the median of this many intervals."""
 _SUSPECT_RATIO, _CERTAIN_RATIO = 2, 4
-"""If the signal is this many times rougher against its timestamps than against its row numbers, they are
-suspected, or taken, to be arrival times. With true timestamps, white noise gives 1.15 at most, and a step
-2."""
+"""Thresholds for deciding that timestamps show when each row arrived at a computer, not when it was sampled.
+
+They apply to the signal's roughness when plotted against its timestamps, divided by its roughness against row
+number. Above 2 the user is warned, and above 4 the rows may be taken as evenly spaced. With true sample
+times, the ratio is at most 1.15 for white noise and 2 for a step.
+"""
 
 
 class Intervals(NamedTuple):
-    """The timing that the timestamps alone imply, ignoring empty cells. `Timing` explains the fields."""
+    """The sample rate, spacing and filter restarts found from the timestamps alone, whatever the values are.
+
+    The fields mean the same as those of `timing.Timing`, except that `starts` indexes `times` directly.
+    """
 
     times: Floats
     starts: NDArray[np.intp]
@@ -38,7 +45,7 @@ class Intervals(NamedTuple):
     reason: str
     notes: list[str]
     after_a_miss: NDArray[np.intp] = np.zeros(0, np.intp)
-    """The rows that follow a gap that is short enough to bridge."""
+    """The index of each row that follows a few missed samples, few enough for --bridge to fill them in."""
 
 
 def analyse_intervals(
@@ -49,9 +56,11 @@ def analyse_intervals(
     is_unbroken: bool = False,
     bridge: int = 0,
 ) -> Intervals:
-    """Find the rate, the restarts and the spacing. `spacing`, `gap` and `bridge` are the user's options.
+    """From timestamps in seconds, find the sample rate, whether the spacing is even, and the filter restarts.
 
-    `forgiving` applies the looser limit on gaps to an even log too. With `is_unbroken`, no interval is a gap.
+    The filter restarts at a gap, or where time goes back. `spacing`, `gap` and `bridge` are the command-line
+    options of those names. Without `gap`, a gap is an interval of over 4 sample periods, or over 1.5 if the
+    timestamps are evenly spaced. `forgiving` uses 4 in both cases. With `is_unbroken`, no interval is a gap.
     """
     steps = np.diff(times)
     forward, backward = int((steps > 0).sum()), int((steps < 0).sum())
@@ -65,7 +74,8 @@ def analyse_intervals(
     tolerance = usual * 1e-3 + 4 * float(np.spacing(max(times.max(), -times.min())))
     is_short = (steps > 0) & (steps < usual - tolerance)
     steady = not is_short.any() and ((steps > 0) & (steps <= usual + tolerance)).sum() >= 0.9 * forward
-    # One repeated timestamp is a duplicate row. Over 2% mean that the clock is slower than the sampling.
+    # A few repeated timestamps are duplicate rows. If more than one repeats, and over 2% of them, the clock's
+    # resolution is coarser than the sample period, as with whole seconds in a 10 Hz log.
     coarse = len(steps) - forward - backward > max(1, len(steps) / 50)
     if is_unbroken:
         gaps = np.zeros(len(steps), bool)
@@ -90,7 +100,8 @@ def analyse_intervals(
         raise InputError(f"Every step between two rows is a gap: give a --gap above {usual:g}s.")
 
     if coarse:
-        # A long pause that --gap allows is still no time in which rows were read, so spread none across it.
+        # Rows with repeated timestamps are spread evenly in time below. Do that separately on each side of a
+        # long pause, even if the user's --gap lets the filter run through it: no row was sampled during it.
         pauses = inside & (gap is not None and _far_longer_than_their_neighbours(steps, usual, tolerance))
         del steps
         rate, times, changes = spread_between_ticks(times, run_starts(~inside | pauses), usual)
@@ -110,7 +121,8 @@ def checked_for_arrival_times(values: Floats, clock: Intervals, gap: float | str
     if not (evidence and evidence.by_stamp > _SUSPECT_RATIO * evidence.by_row):
         return clock
     finding, jitters = "The samples are far smoother by row than by stamp", only_jitter(clock.times)
-    # A log with a row for each encoder pulse is a perfect ramp by row number, even with true timestamps.
+    # If a row is logged at each encoder pulse, the count is a perfect ramp against row number although the
+    # timestamps are true. So smoothness by row number is no evidence of arrival times in such a log.
     if evidence.counts_events and not jitters:
         return clock
     if jitters and not evidence.counts_events and evidence.by_stamp > _CERTAIN_RATIO * evidence.by_row:
@@ -132,7 +144,9 @@ def _rate_and_spacing(
     period = float(within.mean())
     drift = _drift(steps, inside, period)
     tick = 10.0 ** -decimal_places(times)
-    # Even times that were rounded for printing stay within two of their last digit of a straight line.
+    # The spacing is even if all intervals are equal, or differ only because the times were rounded for
+    # printing. `tick` is the last printed decimal place, in seconds. Rounding keeps the times within 2 ticks,
+    # peak to peak, of an even grid, and the intervals within 1 tick of each other.
     even = np.ptp(within) <= 2 * tolerance or (
         tick < 0.9 * period and drift <= 2 * tick and np.ptp(within) < 1.5 * tick
     )
@@ -148,7 +162,8 @@ def _rate_and_spacing(
         return simplest(1 / float(np.median(within)), 1e-4), chosen, reason
     runs = 1 + len(steps) - len(within)
     uncertainty = min(drift * runs / within.sum(), 1e-4 if chosen == "even" else 5e-3) + 1e-12
-    # Round the period and not the rate if that is much simpler: 60 s is exact, and 0.01666... Hz is not.
+    # Round either the rate or the period to a short decimal. Use the period if the timestamps are exact and
+    # it is far shorter to write: a period of 60 s is exact, while its rate of 0.01666... Hz would be rounded.
     rate, round_period = simplest(1 / period, uncertainty), simplest(period, uncertainty)
     is_rounder = uncertainty < 1e-9 and len(repr(round_period)) + 6 < len(repr(rate))
     return float(1 / Fraction(repr(round_period))) if is_rounder else rate, chosen, reason
@@ -164,7 +179,10 @@ def _drift(steps: Floats, inside: Mask, period: float) -> float:
 
 
 def _far_longer_than_their_neighbours(steps: Floats, usual: float, tolerance: float) -> Mask:
-    """A mask of the intervals over 4 times both the overall median and the local one, which may be longer."""
+    """A mask of the intervals that are over 4 times both the overall median `usual` and the local median.
+
+    The local test keeps a stretch that was sampled more slowly from counting as a series of gaps.
+    """
     gaps: Mask = steps > _GAP_PERIODS * usual + tolerance
     if gaps.any():
         from scipy.ndimage import median_filter

@@ -68,7 +68,10 @@ def unit_in_name(name: str) -> str | None:
 
 
 def is_only_a_part(name: str) -> bool:
-    """Whether the name can mean nothing but a part of the time of day, unlike `pump hours` or `min`."""
+    """Whether a column's name can only mean the hour, minute or second of a time of day.
+
+    `hour` and `ss` pass. `pump hours`, a duration, and `min`, perhaps a minimum, do not.
+    """
     return base_name(name) in ("hour", "hh", "stunde", "minute", "mm", "second", "ss", "sekunde")
 
 

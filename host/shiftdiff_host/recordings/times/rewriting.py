@@ -59,7 +59,8 @@ _HHMMSS = Rewriting(
 
 def run_together(cells: Sequence[str], name: str) -> Rewriting | None:
     """The rewriting for dates or times with no separators, such as 20240315100000 or 235959, or None."""
-    # Eight digits such as 20240315 could be milliseconds, so they are a date only under a name that says so.
+    # Dates have 8 digits (YYYYMMDD), or 10, 12, 14 or 17 with the time of day. An 8-digit number such as
+    # 20240315 could also be a millisecond count, so it needs `dat` in the column's name, as in `date`.
     lengths = {len(cell.partition(".")[0]) for cell in cells}
     is_long_enough = lengths <= {10, 12, 14, 17} or (lengths == {8} and "dat" in name.lower())
     if cells and is_long_enough and all(re.fullmatch(_DATE_AND_TIME.pattern, cell) for cell in cells):

@@ -25,10 +25,13 @@ from .time_units import unit_named
 
 _START_OF_UNIX_TIME = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _START_OF_SPREADSHEET_DAYS = datetime(1899, 12, 30)
-# Two clocks agree if their speeds are within a factor of 1.2. It takes 10 ticks to measure a speed.
+# Limits for checking the chosen time column against another clock in the file. They agree if the elapsed
+# times that they show are within a factor of 1.2. The other clock is used only if it ticks on at least 10
+# rows.
 _SAME_SPEED, _ENOUGH_TICKS = 1.2, 10
 _LONGEST_REST = 10
-"""A second clock is compared only if it never stands still for more than this many of its usual ticks."""
+"""Another clock in the file is not used to check the chosen time column if it ever stops: that is, if it
+holds one value for over this many times the median number of rows between its changes."""
 _USUAL_PERIODS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30])
 
 
@@ -138,7 +141,11 @@ class TimeReader:
         return CellColumn(self.cells(clock, [self.preview.cells[at] for at in clock.columns]))
 
     def _known_seconds(self, clock: Clock, sure_only: bool) -> Floats | None:
-        """The first rows' times by this clock, or None if its unit is unknown. `sure_only` bars a guess."""
+        """The times of the file's first rows by this clock, in seconds, or None if its unit is unknown.
+
+        With `sure_only`, the file must state a numeric clock's unit. Without it, the unit may also be
+        inferred for Unix times and ROS timestamps.
+        """
         count, name = len(self.preview.cells[0]), clock.title(self.preview.columns)
         if clock.period:
             return np.arange(count, dtype=np.float64) * float(clock.period)
@@ -151,8 +158,11 @@ class TimeReader:
 
 
 def _seconds_per_unit(seconds: Floats, own: Floats) -> float:
-    """The seconds per unit of the clock `own`, over steps where neither goes back. 0 if either is
-    constant."""
+    """How many seconds one unit of the clock `own` lasts, judged against the reference clock `seconds`.
+
+    A millisecond counter gives 0.001. Steps at which either clock goes back are ignored. The result is 0 if
+    either clock never advances.
+    """
     steps, own_steps = np.diff(seconds), np.diff(own)
     both = (own_steps >= 0) & (steps >= 0)
     return float(steps[both].sum() / own_steps[both].sum()) if own_steps[both].any() else 0.0
@@ -181,7 +191,10 @@ def _median_step(clock: Clock, numbers: Floats) -> float:
 
 
 def _about_tiny_steps(clock: Clock, numbers: Floats, unit: str | None) -> list[str]:
-    """A warning for a name such as `time_us` over steps of 0.0005: the program may have printed seconds."""
+    """Warn if a time column's name says ms, us or ns, but its median step is under 0.1 of that unit.
+
+    If `time_us` advances by 0.0005 per row, the logger probably printed seconds in spite of the name.
+    """
     if unit not in ("ms", "us", "ns") or (step := _median_step(clock, numbers)) >= 0.1:
         return []
     return [
@@ -208,7 +221,11 @@ def _about_assumed_seconds(clock: Clock, numbers: Floats) -> list[str]:
 
 
 def _convert(times: Times, first: Floats, unit: str, are_steps: bool) -> None:
-    """Convert `times.seconds` from `unit` to seconds, in place to save memory. `first` is its start."""
+    """Convert `times.seconds` from `unit` to seconds, in place to save memory. Sets `times.origin` for dates.
+
+    `first` holds the column's first valid numbers, still in `unit`. With `are_steps`, each number is the time
+    since the row before, so the numbers are summed.
+    """
     seconds, size = times.seconds, SECONDS_IN[unit]
     if are_steps:
         known = ~np.isnan(seconds)
@@ -216,7 +233,8 @@ def _convert(times: Times, first: Floats, unit: str, are_steps: bool) -> None:
     if unit == "days":
         seconds -= first[0]
         seconds *= size.numerator
-        # Fractions of a day are rounded in the file. Snap to whole seconds if all are within that rounding.
+        # Times in days have limited decimals, so 1 s may be written as 0.000012 days, or 1.04 s. If every
+        # time is within the file's last decimal place of a whole second, round the times to whole seconds.
         uncertainty = 10.0 ** -decimal_places(first) * size.numerator
         is_whole = uncertainty < 1 and not np.any(np.abs(seconds - np.rint(seconds)) > max(uncertainty, 1e-4))
         np.round(seconds, 0 if is_whole else 4, out=seconds)
@@ -236,14 +254,18 @@ def _may_be_days(numbers: Floats) -> bool:
 
 
 def _are_spreadsheet_days(numbers: Floats, name: str) -> bool:
-    """Whether the numbers are a spreadsheet's serial dates. Elapsed seconds can be of the same size, so
-    unless the name says so, the steps must be common sample periods when they are read as days."""
+    """Whether the numbers are spreadsheet dates, which count days from 1899-12-30, as in 45366.41667.
+
+    Such numbers could also be elapsed seconds. So unless the column's name suggests dates, 90% of the steps,
+    read as days, must be common sample periods such as 1 s or 15 min, or else whole seconds.
+    """
     if not _may_be_days(numbers) or len(numbers) < 2:
         return False
     if re.search(r"dat[eu]|excel|serial", normalised(name)):
         return True
     places, steps = decimal_places(numbers), np.abs(np.diff(numbers))
-    # Dates need 5 decimals, and are not all multiples of 1/4096.
+    # With under 5 decimals (1e-5 days is 0.86 s), the steps are too coarse to test. Numbers that are all
+    # multiples of 1/4096 are more likely seconds, sampled at a power-of-two rate such as 128 Hz.
     if places < 5 or not np.any(numbers * 4096 % 1):
         return False
     uncertainty, seconds = 10.0**-places * 86_400 + 1e-5, steps * 86_400

@@ -43,7 +43,9 @@ def select_span(
 def _rows_within(times: Floats, span: Span, notes: list[str]) -> np.ndarray:
     low, high = _parse_span(span)
     first, last = float(times.min()), float(times.max())
-    # A span that lies before the first time, as 10:25 does for Unix times, is counted from the first row.
+    # --span normally refers to the file's own times. If it ends before they begin, as `10:25` (10 s to 25 s)
+    # does for Unix times, count it from the first row instead. Do the same for an open span such as `10:`
+    # that starts before the first time, if that time is larger than the recording's duration.
     relative = high < first or (high == math.inf and low < first and first > last - first)
     zero = first if relative and high > 0 else 0.0
     slack = 2 * float(np.spacing(max(abs(first), abs(last))))

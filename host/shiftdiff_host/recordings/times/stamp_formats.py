@@ -70,7 +70,7 @@ class StampFormat:
     clock: re.Match[str] | None
     """A match whose groups locate the hour, minute, second and zone, or None if there is no time of day."""
     dated: bool
-    """Whether the text around the time of day is a date."""
+    """Whether the timestamp includes a date."""
 
     @property
     def zone_seconds(self) -> int:
@@ -85,10 +85,16 @@ class StampFormat:
 
 
 class Date(NamedTuple):
-    """The three numbers of a date, in the file's order."""
+    """A parsed date as three numbers. `order` says what they mean."""
 
     order: str
-    """`ymd`, `md` with no year, `elapsed` for a count of days, or `open` if ambiguous, like 01/02/03."""
+    """One of:
+
+    - `ymd`: year, month and day.
+    - `md`: the same, but the file gives no year, so the year is a placeholder.
+    - `elapsed`: `third` is a count of elapsed days, as in `3 days 10:00:00`.
+    - `open`: the numbers are in the file's order, whose meaning is not yet known, as in 01/02/03.
+    """
     first: int
     second: int
     third: int
@@ -127,7 +133,8 @@ def format_of(shape: str) -> StampFormat | None:
                 continue
             rest = _trimmed(f"{before} {after}")
             with_clock_only = _RUN_TOGETHER.fullmatch(rest) or _ELAPSED_DAYS.fullmatch(rest)
-            # A lone number after the time of day is part of the timestamp only if it is a four-digit year.
+            # Reject the match if the only number after the time of day has one or two digits. In
+            # `Mar 15 10:00:00 24`, the 24 is more likely a reading than the year.
             if (_is_date(rest) or with_clock_only) and re.findall("0+", after) not in (["0"], ["00"]):
                 return StampFormat(clock, dated=True)
     return StampFormat(None, dated=True) if _is_date(_trimmed(shape)) else None

@@ -146,7 +146,8 @@ def _from_clocks(fields: _StampParts, times: Times) -> None:
 
 def _from_dates(fields: _StampParts, dated: Mask, order: str | None, times: Times) -> None:
     dates = [date_in(text) for text in fields.dates]
-    # With several rows a day, a wrong day-month order changes only the gaps between dates, and not the rate.
+    # If dates such as 01/02/2024 are ambiguous, the day-month order is guessed. With 3 or more rows per date,
+    # the sample rate comes from the times of day, so a wrong guess matters less and gets a milder notice.
     has_hours = dated.sum() >= 3 * len(dates) and np.ptp(fields.nanos) > 0
     days = _day_numbers(dates, order or _likeliest_order(dates, times.notes, sets_the_rate=not has_hours))
     for found, day in zip(dates, days, strict=True):
@@ -176,9 +177,10 @@ def _from_dates(fields: _StampParts, dated: Mask, order: str | None, times: Time
 
 
 def _days_of_unwritten_years(day_of_year: Floats) -> Floats:
-    """The days to add to dates with no year, which were all read as dates of one leap year.
+    """For dates written with no year, the correction in days to add to each row's elapsed time.
 
-    A year is taken as a leap year only if the log has its 29 February.
+    `day_of_year` counts from 0, and was computed as if every date were in the same leap year. The correction
+    adds a year at each New Year, and takes out 29 February in any year for which the log has no such date.
     """
     steps = np.diff(day_of_year, prepend=day_of_year[0])
     year = np.cumsum((steps < -300).astype(int) - (steps > 300))
@@ -190,7 +192,10 @@ def _days_of_unwritten_years(day_of_year: Floats) -> Floats:
 
 
 def _day_numbers(dates: list[Date | None], open_order: str) -> Floats:
-    """The ordinal of each date, or NaN if there is no such day."""
+    """Each date as a day number (`date.toordinal`), or NaN if it is invalid, such as 31 February.
+
+    `open_order`, such as `dmy`, is the order in which to read ambiguous dates like 01/02/03.
+    """
 
     def ordinal(found: Date | None) -> float:
         if not found or found.order == "elapsed":

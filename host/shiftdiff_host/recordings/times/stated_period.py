@@ -59,7 +59,8 @@ def _period(fact: re.Match[str], time_unit: str | None) -> Period | None:
         hours, minutes, seconds = map(int, fact["clock"].split(":"))
         number, unit = Fraction(hours * 3600 + minutes * 60 + seconds), "s"
     else:
-        # After a separating comma, as in `Rate,100,5`, the next comma is no decimal mark.
+        # If a comma separates the name from the number, as in the CSV line `Rate,100,5`, then the next comma
+        # is a separator too. The number is 100, and not 100.5.
         digits = fact["number"].split(",")[0] if "," in fact["mark"] else fact["number"]
         number = Fraction(digits.replace(",", "."))
     if not number or (fact["clock"] and "time" in quoted.lower().partition(":")[0] and not fact["step"]):
@@ -68,11 +69,14 @@ def _period(fact: re.Match[str], time_unit: str | None) -> Period | None:
         return Period(1 / (number * Fraction(10) ** _PREFIX_EXPONENTS[frequency[1]]), quoted)
     if unit:
         return Period(number * SECONDS_IN[unit], quoted)
-    # A unit that is not of time, as in `Increment: 5 mm`.
+    # The number has a unit, but not one of time or frequency, as in `Increment: 5 mm`. It is no sample
+    # period.
     if fact["unit_before"] or fact["gap"] in ("", " "):
         return None
     if fact["sure_rate"]:
         return Period(1 / number, quoted)
-    # An instrument's step with no unit, such as 1e-6, is in seconds. A whole number could be in any unit.
+    # The file states a time step with no unit. Use --time-unit if it was given. Otherwise take a number like
+    # 1e-6 or 0.01, or any `Delta X`, as seconds, as instruments write them. For others the unit stays
+    # unknown.
     unit = time_unit or ("s" if not fact["number"].isdigit() or "delta x" in quoted.lower() else None)
     return Period(number * SECONDS_IN[unit] if unit else None, quoted) if fact["step"] else None

@@ -1,4 +1,5 @@
-"""What a recording's times mean for a filter: its rate, its spacing, and where the window restarts."""
+"""Works out from a recording's times the sample rate, whether the spacing is even, and where a filter must
+restart with an empty window, such as after a gap."""
 
 from __future__ import annotations
 
@@ -39,28 +40,38 @@ class Timing:
     reason: str = ""
     """A description of how the times are uneven, for the notices. Empty if they are even."""
     slots: NDArray[np.int64] | None = None
-    """With --bridge, the index of each row's sampling period, or *slot*. Empty slots are predicted."""
+    """With --bridge, each row's position on the even sampling grid, in sample periods. Otherwise None.
+
+    A position with no value is a missing sample, which the filter replaces with a prediction.
+    """
     summary: str = ""
     """A sentence for the user that gives the sample rate and its source."""
     notes: tuple[str, ...] = ()
     lost_turns: int = 0
-    """How many of the restarts are there because a counter may have lost a turn. No option removes them."""
+    """How many filter restarts were added because a wrapping counter, such as an encoder, could have moved
+    half its range between two rows, and so cannot be unwrapped. No option removes these restarts."""
 
     def runs(self, least: int = 1) -> Iterator[Indices]:
         """The row indices of each run that has at least `least` samples."""
         return (self.rows[start:end] for start, end in runs_from(self.starts, len(self.rows), least))
 
     def with_holes(self, run: Indices, trailing: int = 0) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
-        """With --bridge: all the rows of a run, empty ones included, and each one's sampling period from 0.
+        """List all the rows that `run` spans, including those with no value, for --bridge to fill in.
 
-        Rows up to `trailing` periods after the run's last sample are included too.
+        Returns their indices, and each one's position in sample periods from the start of the run. Rows up to
+        `trailing` periods after the run's last sample are included too.
         """
         assert self.slots is not None
         rows = np.arange(run[0], np.searchsorted(self.slots, self.slots[run[-1]] + trailing, "right"))
         return rows, self.slots[rows] - self.slots[run[0]]
 
     def too_short(self, who: str, needed: int, remedy: str, longest: int | None = None) -> InputError:
-        """The error if no run has `needed` samples. Give `longest` if resampling changed their lengths."""
+        """Build the error for a recording that never has `needed` samples in a row without a filter restart.
+
+        `who` names what needs them, such as "The filter", and `remedy` is advice for the user. `longest` is
+        the most samples in a row that there are. It is counted from the rows unless given, as it must be
+        after resampling.
+        """
         longest = int(np.diff(self.starts, append=len(self.rows)).max()) if longest is None else longest
         if self.lost_turns:
             remedy += ", or read the counter more often, since it can go half a turn between two rows"
@@ -178,7 +189,11 @@ def find_timing(
 
 
 def _slots(clock: Intervals, series: NDArray[np.int32] | None, bridge: int) -> NDArray[np.int64]:
-    """The index of each row's sampling period. At a restart it jumps by more than --bridge could cover."""
+    """Each row's position on the even sampling grid, in sample periods. A missed sample skips a position.
+
+    At a filter restart or a change of series, the position jumps by `bridge + 2`. That looks like
+    `bridge + 1` missing samples, one more than --bridge fills in, so the filter never bridges a restart.
+    """
     advances = np.ones(len(clock.times), np.int64)
     advances[clock.after_a_miss] = np.rint(np.diff(clock.times)[clock.after_a_miss - 1] * clock.rate)
     advances[clock.starts] = bridge + 2
