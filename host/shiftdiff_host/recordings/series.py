@@ -121,11 +121,13 @@ def check_series(
             )
         is_named = is_named_like_a_label(columns[at].name)
         if not notes and (evidence.times_go_back or (is_named and evidence.leaps)):
-            notes.append(
-                f"{name} holds {len(names)} series one after another, {told_apart}. "
-                f"The filter starts afresh on each. To take just one, give {choose}."
-            )
+            found = f"{name} holds {len(names)} series one after another, {told_apart}."
             series = numbers.astype(np.int32) if len(numbers) == len(values) else None
+            # Without an ID for every row, only a clock that goes back can restart the filter.
+            if series is not None or evidence.times_go_back:
+                notes.append(f"{found} The filter starts afresh on each. To take just one, give {choose}.")
+            else:
+                notes.append(f"WARNING: {found} The filter runs on across them. To take one, give {choose}.")
     return notes, series
 
 

@@ -151,3 +151,11 @@ def test_a_series_that_starts_far_down(read):
 def test_a_bad_condition_is_refused(read, where, message):
     with pytest.raises(InputError, match=message):
         read(MIXED["names"][0], where=where)
+
+
+def test_too_many_series_to_follow_is_a_warning(tmp_path):
+    rows = (f"{n},{n // 20},{n % 20 + n // 20 % 2 * 9000}\n" for n in range(30_000))
+    (path := tmp_path / "many.csv").write_text("time,sensor,v\n" + "".join(rows))
+    recording = read_recording(path, "v")
+    assert any(note.startswith("WARNING:") and "runs on across" in note for note in recording.notes)
+    assert read_recording(path, "v", where="sensor=1400").values.tolist() == list(range(20))
