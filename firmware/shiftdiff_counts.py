@@ -19,13 +19,15 @@ def to_counts(f: object, value: float) -> int:
 
 def converter(table: object) -> object:
     # Returns a function that gives the count nearest to a value, where value = count * scale + offset.
-    settings = [table.WRAP]
+    settings = [table.WRAP, 0]
+    if table.WRAP and table.RANGE:  # an angle must land in the range, which for -180:179 does not start at 0
+        settings[1] = sorted((0, table.RANGE[0], table.RANGE[1] + 1 - table.WRAP))[1]
     for key in '"count_scale":', '"offset":':  # ABOUT is JSON, but not every board has the json module
         pieces = table.ABOUT.split(key)
         settings.append(float(pieces[1].split(",")[0].rstrip("}")) if len(pieces) > 1 else 0)
 
     def convert(value: float) -> int:
-        wrap, scale, offset = settings
+        wrap, start, scale, offset = settings
         if value is None:
             raise TypeError("the value is None: for a missing reading, use --bridge and coast()")
         if value - value != 0:  # true only of NaN and the infinities
@@ -36,7 +38,7 @@ def converter(table: object) -> object:
         even = int(exact) & -2
         count = even + round(exact - even)
         if wrap:
-            return count % wrap
+            return (count - start) % wrap + start
         return max(-_MAX_SAMPLE, min(_MAX_SAMPLE, count))  # update clamps it further, and counts that
 
     return convert

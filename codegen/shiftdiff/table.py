@@ -143,6 +143,15 @@ class Table(Coefficients):
         return replace(even, range=None, wrap=min(self.wrap, _WIDEST_GRID_TURN)) if self.wrap else even
 
     @property
+    def turn_start(self) -> int:
+        """An angle is reduced to `wrap` counts from this one up, so that the range does not clamp it.
+
+        It is 0 unless that turn lies partly outside the range, as it does for -180:179.
+        firmware/shiftdiff_counts.py has the same rule.
+        """
+        return sorted((0, self.range[0], self.range[1] + 1 - self.wrap))[1] if self.wrap and self.range else 0
+
+    @property
     def ticks_per_second(self) -> int:
         return TICKS_PER_SECOND[self.ticks or "us"]
 

@@ -25,6 +25,16 @@ def test_an_angle_wraps_and_a_large_integer_keeps_every_bit(unix):
     assert unix.eval(f"f.to_counts({2**60 + 7})") == 7
 
 
+def test_an_angle_lands_in_its_range(unix):
+    for limits, counts in {
+        "-180:179": (-170, -170, 0),
+        "1:360": (190, 190, 360),
+        "0:359": (190, 190, 0),
+    }.items():
+        start(unix, design(wrap=360, range=limits), "python", "shiftdiff_counts")
+        assert unix.eval("f.to_counts(-170.0),f.to_counts(190.0),f.to_counts(0.0)") == counts
+
+
 def test_a_module_of_format_1_has_its_scale(unix):
     module = FIXTURES / "format_1_python.py"
     firmware = {name: firmware_source(name) for name in ("shiftdiff_filter", "shiftdiff_counts")}

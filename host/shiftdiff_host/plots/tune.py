@@ -14,7 +14,7 @@ from shiftdiff.options import SECONDS_PER
 
 from ..arrays import Floats, Mask
 from ..recordings.rows import outputs_in_units
-from ..reference import Reference
+from ..reference import Reference, in_one_turn
 from ..tune import Tuned
 from ..tune.cleaning import Cleaned, CleanedRun
 from ..tune.spectra import Spectra
@@ -85,7 +85,7 @@ def _outputs(table: Table, samples: Cleaned, run: CleanedRun) -> tuple[Floats, F
             samples.timing.resampled(run.rows, one)[0] for one in (times, run.levels, used)
         )
         counts, missing = np.rint(levels).astype(np.int64), None
-        counts = counts % table.wrap if table.wrap else counts
+        counts = in_one_turn(table, counts)
     window = len(table.taps) * table.decimate
     left_out = np.r_[0, np.cumsum(used < 1)]
     ready = np.arange(window - 1, len(counts), table.decimate)

@@ -5,7 +5,7 @@ It never uses the generator's plan of integer steps, so a fault in that plan can
 
 from shiftdiff import Table
 
-from .arithmetic import Integers, Mask, holes_in, integers, short_way_round, unwrapped
+from .arithmetic import Integers, Mask, holes_in, in_one_turn, integers, short_way_round, unwrapped
 from .even import Reference
 from .image import gradients
 from .prediction import without_spikes
@@ -21,6 +21,7 @@ __all__ = [
     "TimedReference",
     "gradients",
     "holes_in",
+    "in_one_turn",
     "integers",
     "reference_for",
     "short_way_round",

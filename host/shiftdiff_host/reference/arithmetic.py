@@ -86,6 +86,11 @@ def unwrapped(counts: NDArray[Any], wrap: float | None) -> NDArray[Any]:
     return np.asarray(counts[0] + np.cumsum(short_way_round(np.diff(counts, prepend=counts[0]), wrap)))
 
 
+def in_one_turn(table: Table, counts: Integers) -> Integers:
+    """A counter's counts modulo `wrap`, in the turn that the range covers. Other counts are unchanged."""
+    return (counts - table.turn_start) % table.wrap + table.turn_start if table.wrap else counts
+
+
 def in_range(table: Table, given: Integers) -> tuple[Integers, NDArray[np.bool_]]:
     """The samples clamped to the table's input range, and a mask of those that the clamp changed."""
     samples = np.clip(given, *table.range) if table.range else given

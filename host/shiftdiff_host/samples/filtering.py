@@ -15,7 +15,7 @@ from shiftdiff import Table
 
 from ..arrays import Floats, Indices, chunks, decimal_places, floats
 from ..recordings.rows import outputs_in_units
-from ..reference import Integers, reference_for, unwrapped, without_spikes
+from ..reference import Integers, in_one_turn, reference_for, unwrapped, without_spikes
 from .on_a_board import table_ticks
 from .preparing import PreparedSamples
 from .quantising import whole_counts
@@ -111,8 +111,7 @@ def _on_a_grid(table: Table, prepared: PreparedSamples, run: Indices) -> _Filter
 
     def samples(chunk: slice) -> Integers:
         counts = whole_counts(np.interp(np.arange(chunk.start, chunk.stop), places, levels))
-        low = table.range[0] if table.range else 0
-        return (counts - low) % table.wrap + low if table.wrap else counts
+        return in_one_turn(table, counts)
 
     even, count = reference_for(replace(table, reject=None)), int(places[-1]) + 1
     outputs = _collected(

@@ -53,6 +53,9 @@ RAMP = [0, 0.2, 0.4, 0.6, nan, 1.0, 1.2, inf, -inf, 1.8, 2.0, 2.2]
         (CELSIUS | INTERPOLATING, [nan, 21.5, nan, 21.5], [nan, 21.5, 21.5, 21.5]),
         (CELSIUS, [3e38] * 3 + [nan, -3e38], [369.5] * 3 + [nan, -40]),
         (dict(taps=2, wrap=3600, scale=0.1), [359, 1, -1, 719, -3599, 1e9], [0, 2, -2, 0, 2, nan]),
+        (dict(taps=2, wrap=360, range="-180:179"), [-170, -179, 178, 185, -530], [0, -9, -3, 7, 5]),
+        (dict(taps=2, wrap=4096, range="u12"), [4090, 4099, -0.2, -4096, -3], [0, 9, -3, 0, -3]),
+        (dict(taps=2, wrap=360, range="1:360"), [358, 360, 0, 2], [0, 2, 0, 2]),
         (dict(taps=2, wrap=3 * 10**9), [5, -5, 3e9 + 256, -3e9], [0, -10, 261, -256]),
         (dict(taps=2, wrap=2**32), [2**32 - 256, 5, -5, 2**32], [0, 261, -10, nan]),
     ],
@@ -140,4 +143,18 @@ def test_verify_fails_an_edited_feed(options, old, new, tmp_path):
     header = header_of(design(**options), tmp_path, "v")
     header.write_text(header.read_text().replace(old, new))
     with pytest.raises(AssertionError, match="feed"):
+        assert_matches(None, header)
+
+
+@pytest.mark.parametrize("limits", ["-180:179", slow("1:360"), slow("3:120"), slow("-400:800")])
+def test_verify_passes_an_angle_with_a_range(limits, tmp_path):
+    require("cc")
+    assert_matches(None, header_of(design(taps=3, wrap=360, range=limits, unit="deg"), tmp_path, "v"))
+
+
+def test_verify_fails_a_to_counts_whose_angle_the_range_would_clamp(tmp_path):
+    require("cc")
+    header = header_of(design(taps=3, wrap=360, range="-180:179", unit="deg"), tmp_path, "v")
+    header.write_text(header.read_text().replace("+ 540) % 360) - 180;", "+ 360) % 360);"))
+    with pytest.raises(AssertionError, match="to_counts"):
         assert_matches(None, header)

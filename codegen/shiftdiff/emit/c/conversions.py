@@ -42,8 +42,8 @@ def _to_counts(table: Table) -> Iterator[str]:
     yield f"{whole} count = ({whole})exact & -2;  /* halves go to the even count, as on the host */"
     yield "double rest = exact - (double)count;"
     yield "count += (rest > 0.5) + (rest >= 1.5) - (rest < -0.5);"
-    yield (
-        f"return (int32_t)((count % {table.wrap} + {table.wrap}) % {table.wrap});"
-        if table.wrap
-        else "return count;"
-    )
+    if wrap := table.wrap:
+        start = table.turn_start
+        yield f"return (int32_t)((count % {wrap} + {wrap + -start % wrap}) % {wrap}){plus(start)};"
+    else:
+        yield "return count;"

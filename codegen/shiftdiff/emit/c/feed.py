@@ -53,7 +53,11 @@ def _to_count(table: Table) -> Iterator[str]:
     yield "uint32_t count = (uint32_t)size & 0xFFFFFFFE;  /* halves go to the even count, as on the host */"
     yield "float rest = size - (float)count;"
     yield "if (rest > 0.5f) count += rest < 1.5f ? 1 : 2;"
-    if table.wrap and table.wrap.bit_count() > 1:  # a power of two divides 2**32, so it needs no %
+    if table.wrap and table.range:  # the angle must land in the turn that the range covers
+        wrap, start = table.wrap, table.turn_start
+        yield f"count = exact < 0.0f ? {wrap}u - count % {wrap}u : count % {wrap}u;"
+        yield f"int32_t x = (int32_t)((count + {-start % wrap}u) % {wrap}u){plus(start)};"
+    elif table.wrap and table.wrap.bit_count() > 1:  # a power of two divides 2**32, so it needs no %
         yield f"count %= {table.wrap}u;"
         yield f"int32_t x = (int32_t)(exact < 0.0f ? {table.wrap}u - count : count);"
     else:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from shiftdiff import Table
 
-from ...reference import Integers, Mask, reference_for
+from ...reference import Integers, Mask, in_one_turn, reference_for
 from ..verify.contents import SINGLE_ERROR, spread
 from ..verify.report import Difference
 from .targets import Target
@@ -66,14 +66,14 @@ def _readings(table: Table, random: np.random.Generator) -> tuple[Singles, Integ
     missing = np.isnan(below)
     sure = missing | (below == above)
     counts = np.nan_to_num(below[sure]).astype(np.int64)
-    return values[sure], counts % table.wrap if table.wrap else counts, missing[sure]
+    return values[sure], in_one_turn(table, counts), missing[sure]
 
 
 def _counts(table: Table, exact: NDArray[np.float64]) -> NDArray[np.float64]:
     """Round to whole counts, with NaN where `feed` treats the reading as missing.
 
-    A count outside the input range is limited to one past its end, as the filter clamps it anyway.
+    Unless it wraps, a count outside the input range is limited to one past its end, as it is clamped anyway.
     """
-    low, high = table.range or (-np.inf, np.inf)
+    low, high = table.range if table.range and not table.wrap else (-np.inf, np.inf)
     is_known = np.abs(exact) < (2**32 if table.wrap else np.inf)
     return np.where(is_known, np.rint(exact).clip(low - 1, high + 1), np.nan)

@@ -89,4 +89,5 @@ def _unit_differences(
         yield to_units_difference(table, output, *target.ask("n", [output]))
     for count, value in counts_to_try(table, random) if table.has_scale else ():
         (got,) = target.ask("k", struct.unpack(words, struct.pack(double, value)))
-        yield to_counts_difference(table, count, value, got % 2**32 if table.wrap else got, error)
+        is_unsigned = table.wrap and not table.range
+        yield to_counts_difference(table, count, value, got % 2**32 if is_unsigned else got, error)
