@@ -117,7 +117,7 @@ def estimate(
         return np.asarray(np.maximum(density, least) * widths)
 
     noise = noise_in(power, floor)
-    variance = noise.sum()
+    variance = float(noise.sum())
     if quiet is not whole:
         quiet_floor = np.full(len(floor), max(quiet.floor(), resolution**2 / 6))
         in_quiet = np.where(is_signal, quiet_floor * widths, quiet.prewhitened_power(2))

@@ -32,9 +32,7 @@ def test_the_quieter_filter_shows_a_slow_drain_after_a_fast_fill():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("lag", "decimates"), [("1s", False), pytest.param("4s", True, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("lag", "decimates"), [("1s", False), ("4s", True)])
 def test_the_printed_options_give_the_quieter_filter(tmp_path, lag, decimates):
     source = INPUTS / "gusty_barometer.csv"
     command = ["tune", source, "--rate", 40, "--max-taps", 101, "--max-lag", lag]
