@@ -25,7 +25,8 @@ def attach(f: object) -> None:
 
     limits, wrap = f.table.RANGE, f.table.WRAP
     if wrap and getattr(f.table, "SPACING", None):
-        # The interpolator has clamped this counter already, and passes it on with the modulus in LOOP.
+        # The samples come from the resampler, which has already clamped them to RANGE. They wrap modulo
+        # LOOP[2], which is min(WRAP, 2**29).
         limits, wrap = None, f.table.LOOP[2]
 
     # `_own` is a default argument, since a closure over this many names would allocate at each call.

@@ -39,7 +39,8 @@ def design(
     except InputError:
         if options.spacing or not (options.ticks or (stored and stored.kind is Kind.UNEVEN_FORMULA)):
             raise
-    # Holoborodko's formula for uneven spacing refused these options, so try resampling by interpolation.
+    # A filter with time stamps and no --spacing is first designed with Holoborodko's formula for unevenly
+    # spaced samples. That raised InputError, so try the other method: resample by linear interpolation.
     return _design(replace(options, spacing=INTERPOLATE), stored, origin)
 
 
@@ -123,7 +124,9 @@ def _laid_over(table: Table, options: Options) -> Options:
     if (options.wrap and not table.wrap) or (options.buffer and had_default_range):
         own = replace(own, range=None)
     if table.takes_times and (options.ticks or options.spacing):
-        # The tick unit may change, so carry the stored --max-gap over as a time, such as "50ms".
+        # The stored max_gap is in the table's clock ticks, and the new options may switch those between ms
+        # and us. So pass it on with its unit, such as "50ms". If it was the default and no new --rate is
+        # given, drop it, so that the default is worked out again.
         is_default = table.max_gap == default_max_gap(table)
         own = replace(
             own, max_gap=None if is_default and not options.rate else f"{table.max_gap}{table.ticks}"

@@ -18,7 +18,7 @@ _NEARLY_WHOLE = 0.01
 
 
 class TooWideError(InputError):
-    """An option, once converted to counts, is outside the limits of a board's integers."""
+    """Raised if --range, --wrap, --max-step or --reject is outside its limits once converted to counts."""
 
 
 def amounts(options: Options) -> Amounts:
@@ -49,7 +49,8 @@ def for_a_board(options: Options, stored: Table | None) -> tuple[Options, list[s
     for name, numbers in amounts(options).items():
         if any(number % 1 for number in numbers):
             if scale == 1 and not (options.scale or offset):
-                # A fraction with no --scale is a mistake. Left in counts, it is refused later, with a remedy.
+                # A value such as 2.5 cannot be sensor counts, and there is no --scale to convert it from
+                # physical units. Leave it unconverted: a later check rejects it, and says how to fix it.
                 physical.pop(name, None)
             else:
                 physical[name] = numbers
@@ -77,10 +78,11 @@ def stays_in_counts(name: str, numbers: tuple[float, ...]) -> str:
 def in_counts(
     options: Options, physical: Amounts, scale: float, offset: float, *, from_a_sensor: bool
 ) -> tuple[Options, list[str]]:
-    """Convert the `physical` options to counts, by value = count * scale + offset. Also returns notes.
+    """Convert the `physical` options to counts, by value = count * scale + offset. Also returns user notes.
 
-    If the counts come `from_a_sensor`, --wrap should be a whole number of them, and a note warns if it is
-    not. If we quantise a recording ourselves, rounding --wrap adds no more error than rounding a sample does.
+    `from_a_sensor` says that the sensor fixes the size of a count. A --wrap that is not a whole number of
+    counts then suggests a wrong --scale, and gets a warning. It is False when shiftdiff quantises a recording
+    itself: rounding --wrap then adds no more error than rounding a sample does.
     """
     counts: dict[str, Any] = {}
     notes = []

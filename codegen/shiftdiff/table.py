@@ -13,12 +13,14 @@ from .quantities import SECONDS_PER, as_written
 
 SMALL_INT_MAX = 2**30 - 1
 """The largest integer that a 32-bit MicroPython holds without allocating."""
-_WIDEST_GRID_TURN = 2**29
-"""One and a half such turns fit a small integer."""
+_MAX_RESAMPLED_MODULUS = 2**29
+"""The largest modulus (--wrap), in counts, that resampling by interpolation works in. Its intermediate values
+reach 1.5 times the modulus, and must not exceed 2**30 - 1, above which MicroPython allocates."""
 MAX_DENOMINATOR = 2**53
 """No kernel uses the denominator. The limit keeps it exact in a JSON reader that uses floats."""
 HOLD_DELAY = Fraction(1, 2)
-"""An interpolating filter holds each output until the next, so on average it is half an output period old."""
+"""The extra lag of a filter that resamples its input, in output periods. Outputs are computed at fixed times
+and held in between, so the one that `update` returns is on average half a period old."""
 
 
 def setting(default: object = None, *, option: str | None = None, format: int = 1) -> Any:
@@ -31,14 +33,14 @@ def setting(default: object = None, *, option: str | None = None, format: int = 
 
 
 class Kind(Enum):
-    """How a filter is fed, and how it deals with time. Most code needs only `takes_times` or `offers`."""
+    """The kind of input that a filter takes: evenly spaced samples, time-stamped samples, or images."""
 
     EVEN = auto()
     """One sample every period."""
     UNEVEN_FORMULA = auto()
     """Samples with time stamps, through Holoborodko's formula for uneven spacing."""
     INTERPOLATING = auto()
-    """Samples with time stamps, interpolated onto an even grid for an even filter."""
+    """Samples with time stamps, resampled to a fixed rate by linear interpolation, then FIR filtered."""
     IMAGE = auto()
     """Whole frames."""
 
@@ -97,7 +99,8 @@ class Table(Coefficients):
     """`us` or `ms` for a timed filter."""
     max_gap: int | None = setting()
     spacing: str | None = setting(format=4)
-    """`interpolate`, for a timed filter that does not use the formula for uneven spacing."""
+    """How a filter with time stamps handles uneven sample times: "interpolate" resamples to a fixed rate, and
+    None uses Holoborodko's formula for uneven spacing. Also None for a filter without time stamps."""
     frame: tuple[int, int] | None = None
     """Width and height, for an image filter."""
     across: tuple[int, ...] = (1,)
@@ -122,31 +125,41 @@ class Table(Coefficients):
         return self.ticks is not None
 
     def offers(self, call: str) -> bool:
-        """Whether the filter has `update`, `process`, `coast` or `restarts`, or in C `fresh`."""
+        """Whether the generated filter has the function named `call`.
+
+        The names are `update` (one sample), `process` (a block), `coast` (a missing sample), `restarts`
+        (their count) and, in C only, `fresh` (whether a decimating filter has a new output).
+        """
         needs = {"coast": bool(self.bridge), "fresh": self.decimate > 1}
         return call in _CALLS[self.kind] and needs.get(call, True)
 
     @property
     def has_kernels(self) -> bool:
-        """Whether code is generated for its taps. Other kinds run on loops that were written by hand."""
+        """Whether MicroPython code can be generated specially for this filter's taps.
+
+        It cannot for an image filter or for the uneven-spacing formula, which run on fixed loops in
+        firmware/.
+        """
         return self.kind in (Kind.EVEN, Kind.INTERPOLATING)
 
     @property
     def on_the_grid(self) -> Table:
-        """The even filter behind an interpolator, or any other table as it is.
+        """For a filter that resamples its input, the fixed-rate FIR filter that follows the resampler.
 
-        The interpolator has clamped a counter already. It passes a wide one on modulo `_WIDEST_GRID_TURN`.
+        If the input wraps, that FIR filter has no range to clamp to, as the resampler has clamped already,
+        and its modulus is at most 2**29. Any other kind of table is returned unchanged.
         """
         if self.kind is not Kind.INTERPOLATING:
             return self
         even = replace(self, ticks=None, max_gap=None, spacing=None)
-        return replace(even, range=None, wrap=min(self.wrap, _WIDEST_GRID_TURN)) if self.wrap else even
+        return replace(even, range=None, wrap=min(self.wrap, _MAX_RESAMPLED_MODULUS)) if self.wrap else even
 
     @property
     def turn_start(self) -> int:
-        """An angle is reduced to `wrap` counts from this one up, so that the range does not clamp it.
+        """The lowest count of the interval [turn_start, turn_start + wrap) to which an angle is reduced.
 
-        It is 0 unless that turn lies partly outside the range, as it does for -180:179.
+        It is the value nearest 0 for which the interval overlaps the input range most, so that clamping does
+        least harm. With wrap 360, it is 0 for the range 0:359, and -180 for -180:179.
         firmware/shiftdiff_counts.py has the same rule.
         """
         return sorted((0, self.range[0], self.range[1] + 1 - self.wrap))[1] if self.wrap and self.range else 0

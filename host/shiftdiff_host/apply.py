@@ -83,7 +83,8 @@ def apply(
     applied = apply_options(read, asked, sampling, table, align)
     if read is recording:
         return applied
-    # The recording was read or reversed here, so the caller has not seen its notices.
+    # as_recording made a new Recording, by loading the input or by putting its rows oldest first. The caller
+    # never sees that object, so add its notes and warnings to the result.
     return replace(applied, notes=(*read.first_row, *read.notes, *applied.notes))
 
 
@@ -161,7 +162,10 @@ def _on_an_interpolating_board(
 def _at_the_recorded_times(
     recording: Recording, asked: Options, sampling: SamplingOptions, stored: Table | None, ticks: str | None
 ) -> tuple[PreparedSamples, Table]:
-    """The samples and table for any other filter: its taps run at the recording's own rate and spacing."""
+    """Prepare a recording's samples and filter table, for a filter that does not resample on the board.
+
+    The filter is set up for the recording's own sample rate and spacing.
+    """
     # For a recording, --ticks stands for --spacing uneven, and --max-gap for --gap.
     if sampling.gap is None and asked.max_gap:
         sampling = replace(sampling, gap=f"{replace(asked, ticks=ticks).for_table('max_gap')}{ticks}")
@@ -181,7 +185,10 @@ def _at_the_recorded_times(
 def _with_table(
     samples: PreparedSamples, options: Options, stored: Table | None, ticks: str | None, insists: bool
 ) -> tuple[PreparedSamples, Table]:
-    """Design the taps unless they are `stored`, choose the quantiser, and make the table for both."""
+    """Choose how to quantise the samples to integer counts, and return them with a filter table to match.
+
+    The taps are those of the `stored` table if there is one, and are otherwise designed from `options`.
+    """
     taps = stored or _taps(replace(options, rate=samples.timing.rate))
     samples = choose_counts(samples, taps, ticks, insists)
     settled = samples.quantiser.options
@@ -221,7 +228,8 @@ def _clamping_notes(table: Table, asked: Options, samples: PreparedSamples, clip
 def _taps(options: Options) -> Coefficients:
     if not options.given(NEEDS):
         return coefficients(options)
-    # The quantiser depends on the taps, so design those first, for a 1-bit range that cannot overflow.
+    # Only the taps are wanted here: the real input range is chosen later, and depends on them. `design` needs
+    # some range, so give it a 1-bit one ("u1"), the least likely to overflow.
     return design(
         Options(**options.given(SHAPE, NEEDS), rate=options.rate, decimate=options.decimate, range="u1")
     )

@@ -36,9 +36,10 @@ def extras(table: Table, kernel: str) -> tuple[str, ...]:
 
 
 def interpolator(table: Table, words: int) -> Interpolator:
-    """The interpolator for the `table` kernel, whose state array has `words` words without it.
+    """The resampling code for the `table` kernel: the firmware's generic loop, which reads taps as data.
 
-    The interpolator's words go before those of --reject, which the firmware expects at the array's end.
+    `words` is the length of the state array before the resampler's variables are added. They are inserted
+    before the variables of --reject, which the firmware expects at the array's end.
     """
     return bytecode_interpolator(table, words - (_REJECT_WORDS if table.reject else 0), words)
 

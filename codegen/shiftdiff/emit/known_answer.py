@@ -107,7 +107,9 @@ def _checksum_source(plan: Plan, table: Table, update: str) -> str:
         gaps = (
             min(table.period_ticks * quarters // 4, table.max_gap or 0) for quarters in (0, 1, 3, 4, 5, 7, 11)
         )
-        # The last band of test noise is narrow, as a counter's large steps would keep restarting the filter.
+        # The self-test's noise comes in amplitude ranges, each (lowest value, width). Add one at most 50
+        # counts wide: large jumps in a wrapping input keep restarting the filter, so its window might never
+        # fill.
         calm = bands[0][0], min(bands[0][1] // 16 + 1, 50)
         return _INTERPOLATING_CHECKSUM.format(
             bands=(*bands, calm),

@@ -48,8 +48,8 @@ class _Python(KernelEmitter):
         self.buffer = buffer
         driver = plan.bridge or plan.interpolator
         self.shared_cells = (CLIPPED, *(driver.cells if driver else ()))
-        """State variables that code outside the kernel also uses, so the kernel cannot cache them in its
-        local variables. In the state array they come straight after SEEN."""
+        """State variables that code outside the generated filter function also uses, so that function cannot
+        cache them in locals. In the state array they follow word 0, the count of samples seen."""
         self.local_cells = set(plan.cells) - set(self.shared_cells)
         nodes = list(walk(plan.steps))
         self.wide = any(isinstance(node, Halves) for node in nodes)
@@ -74,7 +74,8 @@ class _Python(KernelEmitter):
             self.line(
                 "# Returns update for one Filter. feed and block are those of the even filter behind it."
             )
-            # These are default arguments, as MicroPython allocates on each call to a closure over many names.
+            # The generated `update` gets these objects as default arguments. If it were a closure over this
+            # many variables, MicroPython would allocate heap memory on every call.
             kept = "state=state, feed=feed, block=block"
             if is_wide:
                 self.line("from struct import pack_into", "")

@@ -47,8 +47,9 @@ from .text import KernelEmitter, literal
 # to write a wrong one. Each name or number in the source makes about 6 bytes of code, and of some 700
 # long bodies, the shortest that was out of reach had 335.
 _MOST_WORDS_UNDER_A_BRANCH = 310
-# An interpolating filter keeps no state in local variables, so each word makes more code. Of some 150 long
-# bodies, the shortest that was out of reach had 284.
+# The most tokens (names and numbers) in the body of one `if` or loop of an interpolating filter, so that its
+# machine code stays within a branch's 2 KiB reach. The limit is lower for this filter, which keeps no state
+# in locals and so makes more code per token. Of some 150 long bodies, the shortest to exceed 2 KiB had 284.
 _MOST_WORDS_UNDER_A_BRANCH_IF_INTERPOLATING = 250
 _MOST_UNROLLED_PRODUCTS = 32
 _PRODUCTS_A_ROUND = 4

@@ -37,8 +37,11 @@ _TICKS_MASK = 2**30 - 1
 than any --max-gap, and restarts the filter."""
 _LARGEST_PRODUCT = 2**29
 _USUAL_GAP_PERIODS = 4
-"""The fast path computes abs(rise) * ago in one multiplication. Its limit on the rise is chosen so that the
-product fits for gaps of up to this many periods."""
+"""The longest interval between samples, in sampling periods, for which interpolation is tuned to be fast.
+
+Interpolation multiplies a change of value by a time. Changes up to _LARGEST_PRODUCT / (this many periods, in
+ticks) take one multiplication. Larger changes, or longer intervals, may need a shift-and-add loop.
+"""
 
 # The variables of the generated code. GAP is the time in ticks from the previous sample to this one, and RISE
 # is the change of value between them. At a grid time AGO ticks before this sample, the interpolated value is
@@ -75,11 +78,12 @@ class InterpolatorBuilder:
         self.restarts = build.cell("restarts", signed=False)
         self.stamp = build.cell("stamp", signed=False)
         self.ago = build.cell("ago")
-        """The last sample's time minus the next grid time. It is negative, or 0 before the first sample."""
+        """The last input sample's time minus the time of the next resampled value, in clock ticks. It is
+        always negative once a sample has arrived, so 0 means that none has."""
         self.output, self.holding = build.cell("output"), build.cell("holding", signed=False)
         self.sample = self.samples.new_cells("sample")
         self.level = self.sample[0] if table.wrap == self.grid.modulus else build.cell("turned", signed=False)
-        """The last sample. For a counter, it is reduced to the FIR filter's modulus, of at most 2**29."""
+        """The last input sample. For an input that wraps (--wrap), it is kept modulo min(wrap, 2**29)."""
         if table.wrap:
             self.newer, self.older = build.cell("newer"), build.cell("older")
             """A wrapping counter's last two resampled values, whose difference gives its speed."""
@@ -103,7 +107,8 @@ class InterpolatorBuilder:
             Assign(self.ago, AGO),
             Assign(X, self.output),
         ]
-        # A counter's largest intermediate value is SPEED before it is unwrapped: up to 1.5 times the modulus.
+        # Bound the variables that hold sample values, to see if they fit 16 bits. For an input that wraps
+        # modulo `turn`, the largest is the difference of two resampled values: up to 1.5 * turn.
         widest = turn + turn // 2 if turn else self.largest_step
         in_counts = RISE, SIZE, SHARE, SPEED, "place"
         return Interpolator(tuple(steps), self.cells, in_counts if widest < 2**15 else ())
@@ -138,15 +143,17 @@ class InterpolatorBuilder:
         if turn := self.grid.modulus:
             for cell in self.newer, self.older:
                 build.know(cell, Signal.within(-(turn // 2), turn - 1))
-            # These must fit 31 bits: an interpolated value before it is wrapped, and 3 * SPEED in `_restart`.
+            # Have the overflow check cover two intermediate values: an interpolated value before it is
+            # reduced modulo `turn` (up to 1.5 * turn), and 3 * SPEED in `_restart` (SPEED <= turn / 2).
             build.admit(turn + turn // 2, 3 * (turn // 2))
         build.admit(3 * self.too_long)  # the bound on the remainder in `_long_multiplication`
         return steps
 
     def _check_turns(self, turn: int) -> list[Step]:
-        """Steps that force a restart if a counter may have moved over half a turn between two samples.
+        """Steps that restart the filter if a wrapping input may have moved over half its modulus, `turn`.
 
-        Its direction would then be ambiguous. The test is SPEED * GAP / period > turn / 2.
+        Such a move between two samples cannot be told from a shorter one in the opposite direction. The move
+        is estimated as the latest speed times the time between the samples: SPEED * GAP / period.
         """
         exact = [
             Assign(SIZE, turn // 2),

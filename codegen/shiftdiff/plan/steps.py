@@ -213,13 +213,19 @@ class RunFilter:
     with_output: Sequence[Step]
 
     def afterwards(self, phase: Cell | None) -> Sequence[Step]:
-        """The steps after the filter call. A decimating filter has an output only when its `phase` is 0."""
+        """The steps to run after the FIR filter: `with_output`, but only for a sample that gave an output.
+
+        `phase` is the decimation counter, which is 0 after such a sample. It is None without decimation.
+        """
         return [When(phase, "==", 0, self.with_output)] if phase else self.with_output
 
 
 @dataclass(frozen=True)
 class Restart:
-    """An interpolator's step that resets the FIR filter: it zeroes SEEN and these ranges of the state."""
+    """A step that resets the FIR filter behind a resampler.
+
+    It zeroes the count of samples seen, and the state array's items in the index ranges `words`.
+    """
 
     words: tuple[range, ...]
 

@@ -37,8 +37,8 @@ class Plan:
     bridge: Bridge | None
     """For a table with `--bridge`: how to give the steps a missing sample."""
     interpolator: Interpolator | None
-    """For `--spacing interpolate`: the resampler that feeds `steps`. In the state array, its variables come
-    straight after SEEN and CLIPPED."""
+    """For `--spacing interpolate`: the resampler that gives `steps` evenly spaced samples. Its variables
+    start at index 2 of the state array, after the counts of samples seen and of samples clipped."""
     length: int
     """How many samples, or sums, make the filter ready."""
     parts: tuple[Part, ...]

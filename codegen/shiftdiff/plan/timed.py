@@ -14,15 +14,17 @@ class TimedPlan:
     steps: Plan
     """Finds the step between two samples, as for any other table."""
     digit_bits: int
-    """The firmware multiplies by a time interval in digits of this many bits, to avoid overflow."""
+    """The firmware scales a difference of samples by a ratio of times, using long multiplication so that no
+    partial product overflows. This is the number of bits in each digit of that multiplication."""
     shift: int
     terms: tuple[tuple[int, int], ...]
-    """For each central difference, from the shortest span to the longest: its weight, and its clamp limit."""
+    """A (weight, limit) pair for each central difference x[+k] - x[-k], from the innermost pair of samples to
+    the outermost. The difference is rescaled to even spacing, clamped to +/-limit, and then weighted."""
     bits: int
     largest_output: int
     product_bits: int
-    """Bits, with the sign, in the largest product weight * rise * nominal time. If that fits an integer, the
-    C code forms the whole product and divides it once by the measured time."""
+    """The signed width, in bits, of the largest product tap weight * difference of samples * time in ticks.
+    If a C integer type holds it, the C code needs just that product and one division by the measured time."""
 
 
 def step_plan(table: Table) -> Plan:

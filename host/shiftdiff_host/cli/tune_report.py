@@ -23,7 +23,7 @@ from ..tune.wording import figure, filter_in_words, span_option
 from .console import print_table
 
 _WORTH_MORE_LAG = 1.5
-"""More lag is suggested if it cuts the error by this factor."""
+"""The report suggests allowing a longer filter delay if that would divide the error by more than this."""
 _AS_GOOD = 1.1
 
 

@@ -174,7 +174,10 @@ def _recorded(table: Table, reading: ReadingOptions, path: Path, values: str | N
 
 
 def _about_times(table: Table, reading: ReadingOptions, path: Path, values: str | None) -> list[str]:
-    """An even filter passes whatever the times are. That must not reassure if they are too uneven for it."""
+    """A warning if the filter assumes evenly spaced samples, and the recording's jitter adds clear error.
+
+    `verify` only compares the board's arithmetic with the reference, so it would pass without showing this.
+    """
     from ..recordings import read_recordings
     from ..samples import prepare
     from ..samples.main_loop import about_ignored_times

@@ -26,7 +26,8 @@ from .recordings import TimeAxis, draw_series, plain_difference, plain_label
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# draw_steps gives the filters these colours too.
+# The names and Matplotlib colours of the two filters plotted: the best one found, and an alternative that
+# smooths more. The colours must match those of the step responses, which `draw_steps` draws in C0, C1.
 _NAMES, _COLOURS = ("best", "quieter"), ("C0", "C1")
 
 
@@ -95,7 +96,7 @@ def _outputs(table: Table, samples: Cleaned, run: CleanedRun) -> tuple[Floats, F
 
 
 def _zoom(axes: Axes, values: Floats, trimmed: float) -> None:
-    """Fits the axis to these outputs, without the `trimmed` share at each extreme."""
+    """Set the y limits to the quantiles `trimmed` and 1 - `trimmed` of `values`, plus a margin."""
     low, high = np.quantile(values, [trimmed, 1 - trimmed]) if len(values) else (0, 0)
     if room := (high - low) * (1 if trimmed else 0.3):
         axes.set_ylim(low - room, high + room)

@@ -87,7 +87,10 @@ def unwrapped(counts: NDArray[Any], wrap: float | None) -> NDArray[Any]:
 
 
 def in_one_turn(table: Table, counts: Integers) -> Integers:
-    """A counter's counts modulo `wrap`, in the turn that the range covers. Other counts are unchanged."""
+    """Reduce counts modulo `table.wrap` to [turn_start, turn_start + wrap), such as -180..179 for degrees.
+
+    If the input does not wrap, they are returned unchanged.
+    """
     return (counts - table.turn_start) % table.wrap + table.turn_start if table.wrap else counts
 
 

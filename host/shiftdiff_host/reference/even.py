@@ -88,7 +88,10 @@ class Reference(StreamReference):
         return round_shift(np.convolve(window, np.array(table.taps), "valid"), table.shift)
 
     def _levels(self, samples: Integers, clamped: Mask) -> NDArray[Any]:
-        """The FIR filter's input: unwrapped, and slew-limited to --max-step. `clipped` counts any change."""
+        """The samples as the FIR filter gets them: unwrapped (--wrap), and slew-rate limited (--max-step).
+
+        Adds to `self.clipped` the number of samples that were slew-rate limited or are flagged in `clamped`.
+        """
         table = self.table
         levels: NDArray[Any] = samples
         if table.wrap or table.max_step:

@@ -20,11 +20,12 @@ def without_spikes(table: Table, samples: ArrayLike) -> tuple[Integers, NDArray[
 
 
 class Predictor:
-    """Replaces a spike or a missing sample with the prediction: previous value + trend.
+    """Replaces a spike or a missing sample with a linear prediction: previous value + slope.
 
-    A spike is a sample whose prediction error passes the `--reject` threshold. One just under the threshold
-    is accepted, and must not get the good samples after it rejected. So the trend is the median of the last
-    three differences, and a sample is also accepted if its error cancels that of the sample before it.
+    A spike is a sample that differs from its prediction by more than the `--reject` threshold. A glitch just
+    under the threshold is accepted, and could make the good samples after it look like spikes. Two rules
+    prevent that. The slope (the "trend") is the median of the last three differences. And a sample is also
+    accepted if its prediction error plus that of the previous sample is within the threshold.
     """
 
     MOST_IN_A_ROW = 3
@@ -98,7 +99,9 @@ class Predictor:
             self._in_a_row += 1
             return self._predict()
         elif follows_a_hole:
-            # One sample after a missing one cannot give a new trend, so accept it and the next one too.
+            # The previous sample was missing, so there are not two adjacent readings to measure a new slope
+            # from. Accept this sample, and set the count of replacements to its limit, so that the next
+            # sample cannot be replaced as a spike either.
             self._steps, self._in_a_row = (self._limited(step), *self._steps[:2]), self.MOST_IN_A_ROW
         else:
             # This is the second sample, or the deviation has lasted too long to be a spike. Restart the
@@ -117,9 +120,10 @@ class Predictor:
         return max(table.range[0], min(table.range[1], self._level + trend))
 
     def _may_replace(self, trend: int) -> bool:
-        # Aliasing: if a counter's trend is wrong by 1/n of a turn (n = 2, 3 or 4), every nth sample still
-        # matches it. Replacing the others as spikes would lock in the wrong speed. So replace no sample at
-        # over 1/4 turn per step, and no two in a row at over 1/8.
+        # Limit spike replacement when a wrapping input moves fast. If the predicted slope (`trend`) is wrong
+        # by wrap/n per sample (n = 2, 3 or 4), aliasing makes every nth sample match its prediction.
+        # Replacing the samples in between would keep the wrong slope for ever. So replace none if |trend| >
+        # wrap/4, and never two in a row if |trend| > wrap/8.
         wrap = self._table.wrap
         if wrap and abs(trend) > wrap // 8 * (1 if self._in_a_row else 2):
             return False

@@ -1,4 +1,4 @@
-"""The reference for samples that come with their times."""
+"""The bit-exact host model of filters that take a time stamp with each sample (`--ticks`)."""
 
 from __future__ import annotations
 

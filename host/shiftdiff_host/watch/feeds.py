@@ -56,7 +56,11 @@ class StoredFeed:
     """Another feed, seen through a stored table. The controls can give it other taps, and keep the rest."""
 
     def __init__(self, feed: Feed, table: Table, given: Options | None = None) -> None:
-        """`given` are options that only a recording can lay over the table, as they depend on its column."""
+        """Show the samples of `feed` through the saved filter `table`.
+
+        `given` holds command-line options that override the table's. They are passed on to `feed`, which must
+        then be a recording, as what they mean depends on the values in its data column.
+        """
         self.name = feed.name
         self._feed, self._stored, self._given = feed, table, given or Options()
         self._shape, self._table = Options(), table

@@ -48,10 +48,10 @@ def decimating(table: Table, name: str) -> str:
 
 
 class Loops:
-    """Writes the loops of `process` for a filter that does not decimate.
+    """Writes the C loops of `process`, which filters a block of samples, for a filter without decimation.
 
-    `front` holds the steps that condition each input, such as clamping: they are the C function NAME_admit.
-    `steady` holds the remaining steps, without those that run only while the filter warms up.
+    `front` is the input conditioning, such as clamping, which the C function NAME_admit does. `steady` is the
+    rest of the per-sample arithmetic, without the steps that run only while the filter warms up.
     """
 
     def __init__(
@@ -84,10 +84,10 @@ class Loops:
         return "\n".join(["size_t i = 0;", "", first, "", *loops, "return n;"])
 
     def _wide_stage_loop(self) -> list[str]:
-        """The wide loop for a filter without a ring buffer.
+        """C lines of a loop unrolled to 8 samples, for Cortex-M3 and above, for a filter with no ring buffer.
 
-        It is left out if the sums take two words each, which would not fit the registers, or if the input
-        needs more conditioning than a clamp.
+        Returns no lines if each sum takes two 32-bit words, which would not fit the registers, or if the
+        input needs more conditioning than a clamp.
         """
         if self._plan.two_words or not all(isinstance(step, Outside) for step in self._front):
             return []
@@ -95,9 +95,9 @@ class Loops:
         return _if_many_registers(self._wide_loop(printer, self._steady))
 
     def _wide_ring_loop(self) -> list[str]:
-        """The wide loop for a dot product of taps with a ring buffer.
+        """C lines of a loop unrolled to 5 samples, for Cortex-M3 and above, for an FIR over a ring buffer.
 
-        It is left out for running sums, as each output of those depends on the one before.
+        Returns no lines for a filter built on running sums, as each of its outputs depends on the one before.
         """
         steps = with_ring_dots(self._steady)
         dots = [step for step in steps if isinstance(step, RingDot)]
@@ -154,9 +154,10 @@ def _block(head: str, *statements: str) -> str:
 
 
 def _if_many_registers(code: str) -> list[str]:
-    """Wrap a wide loop in an #if, since it would be slower on a Cortex-M0 or an AVR.
+    """Wrap a register-hungry unrolled loop in an #if, so that only Thumb-2 processors compile it.
 
-    `verify` defines SHIFTDIFF_MANY_REGISTERS, so that the loop is also tested on the host computer.
+    A Cortex-M0 or an AVR has too few registers, and would run it slower. `verify` defines
+    SHIFTDIFF_MANY_REGISTERS, so that the loop is also tested on the host computer.
     """
     test = "#if defined(__thumb2__) || defined(SHIFTDIFF_MANY_REGISTERS)"
     return [test, "/* A Cortex-M3 or above has registers for more samples at a time. */", code, "#endif"]

@@ -36,7 +36,10 @@ def functions(table: Table, plan: Plan, name: str) -> Iterator[str]:
 
 
 def _to_count(table: Table) -> Iterator[str]:
-    """C statements that round the float reading to the count `x`, and set `is_missing` if it is unusable."""
+    """C statements that convert a float reading in physical units to the nearest integer sensor count, `x`.
+
+    They set `is_missing` for NaN or infinity, and for a wrapping input of 2**32 counts or more in magnitude.
+    """
     shifted = f"(value{plus(-table.offset, 'f')})" if table.offset else "value"
     most = 2**32 if table.wrap else SMALL_INT_MAX + 1
     yield "/* NaN is read and made as bits, since -ffast-math would drop a comparison with it. */"

@@ -71,8 +71,9 @@ def generate_header(table: Table, name: str, suffix: str = ".h") -> str:
 
 def _state(plan: Plan, more_members: list[str], name: str) -> str:
     printer = Printer(plan)
-    # An AVR addresses only the first 64 bytes of a struct in one instruction. An interpolating filter's
-    # struct is long, so its seldom used counts of clipped samples and of restarts go last.
+    # An AVR can load or store a struct member in one instruction only if it is in the first 64 bytes. An
+    # interpolating filter's struct is long, so two seldom used members go at its end: the counter of clipped
+    # samples, and the counter of restarts (cells[0]).
     last = (CLIPPED, plan.interpolator.cells[0]) if plan.interpolator else ()
 
     def declared(cells: Iterable[Cell]) -> list[str]:

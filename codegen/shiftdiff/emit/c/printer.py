@@ -133,7 +133,9 @@ class Printer(TextEmitter):
                     self.steps(step.afterwards(self.plan.phase))
                 case Restart((words,)):
                     assert self.plan
-                    # header.py orders the struct so that the members to zero are those up to `clipped`.
+                    # A restart zeroes one contiguous part of the C struct: from the FIR filter's first state
+                    # variable up to, but not including, the member `clipped`. header.py orders the members to
+                    # make this so.
                     names = self.names[self.plan.cells[words.start]], "clipped"
                     first, end = (f"offsetof({self.name}_filter, {name})" for name in names)
                     with self.braces(f"for (size_t i = {first}; i < {end}; i++)"):

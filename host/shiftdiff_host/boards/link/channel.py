@@ -47,8 +47,9 @@ class CommandChannel:
         self.file_names: dict[str, str] = {}
         """For each temporary file that a module was loaded from, the name that tracebacks should show."""
         self._number = 0
-        """Of the latest command. It starts again whenever the board's end of the link does. Otherwise the
-        commands sent before a restart would decide whether a filter fits a micro:bit's fragmented heap."""
+        """The sequence number of the latest command, which its reply repeats. It is reset when the board's
+        side of the link restarts. The number is part of each command's text, so otherwise earlier commands
+        would affect heap fragmentation, and with it whether a filter fits a micro:bit's memory."""
         self._in_step = False
         """Whether the board is known to be waiting at an empty raw prompt."""
         self._catches_exit = True

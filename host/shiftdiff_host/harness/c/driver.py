@@ -43,9 +43,10 @@ class HeaderDriver(Comparer):
     def _pass(self, signal: Stimulus, in_blocks: bool = False) -> Difference | None:
         """Among the blocks, some chunks go through `update`, to show that the two share their state."""
         samples, missing, reference = signal.samples, signal.missing, reference_for(self.table)
-        # check.h takes a second word with each sample: its time stamp, or else 1 if the sample is missing.
+        # The C test program (check.h) reads two integers per sample. The second is the time stamp if the
+        # filter uses them, and otherwise a flag that is 1 for a missing sample.
         extras = signal.ticks if self.table.takes_times else missing.astype(np.int64)
-        self._target.ask("r" if self.trace else "z")  # the very first signal tries a filter of all zeros
+        self._target.ask("r" if self.trace else "z")  # reset, or at first test a zero-filled struct
         self.trace, self._latest = Trace(signal.name, samples, [], [], missing), 0
         for chunk in self._chunks(samples, _WIDEST_NUMBER):
             outputs, is_new = self._expected(reference.trace(*signal[chunk]), missing[chunk])

@@ -37,7 +37,8 @@ def feed_differences(target: Target, table: Table, most_samples: int, seed: int)
             restarts = missing[start + at] and not (trace.bridged[at] or table.takes_times)
             latest = int(trace.outputs[at]) if trace.has_output[at] or restarts else latest
             expected = math.nan if restarts else latest * table.scale + offset
-            # `feed` returns NaN on a restart. For a smoothing filter, it may also do so during the warm-up.
+            # The C function `feed` may return NaN in two cases: when a missing reading restarts the filter,
+            # and while a smoothing filter (derivative order 0) is still filling its window.
             may_be_nan = restarts or not (table.derivative or trace.ready[at])
             allowed = SINGLE_ERROR * (abs(latest * table.scale) + abs(offset))
             if not (may_be_nan if math.isnan(got) else abs(got - expected) <= allowed):
@@ -70,9 +71,10 @@ def _readings(table: Table, random: np.random.Generator) -> tuple[Singles, Integ
 
 
 def _counts(table: Table, exact: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Round to whole counts, with NaN where `feed` treats the reading as missing.
+    """The integer count that the C function `feed` should round each of `exact` to, or NaN for "missing".
 
-    Unless it wraps, a count outside the input range is limited to one past its end, as it is clamped anyway.
+    For an input that does not wrap, counts are limited to [low - 1, high + 1] of the input range. That keeps
+    huge values small, but still out of range, so the filter clamps them and counts them as clipped.
     """
     low, high = table.range if table.range and not table.wrap else (-np.inf, np.inf)
     is_known = np.abs(exact) < (2**32 if table.wrap else np.inf)

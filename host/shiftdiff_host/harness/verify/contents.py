@@ -123,7 +123,8 @@ def to_counts_difference(
 ) -> Difference | None:
     """`error` is that of the board's floats."""
     allowed = 0.8 + error * (abs(value) + abs(table.offset)) / abs(table.count_scale)
-    # A count of the right angle is still wrong if it lies in another turn, where the range would clamp it.
+    # Angles are compared modulo `wrap`, which alone would accept 350 for -10. But a filter with the range
+    # -180:179 would clamp 350 to 179. So clamp the board's answer in the same way before comparing.
     low, high = table.range if table.range and table.wrap else (-math.inf, math.inf)
     if type(got) is not int or _distance(int(max(low, min(got, high))), count, table.wrap) > allowed:
         return _difference(f"to_counts({value!r})", count, got)

@@ -16,8 +16,8 @@ from ...reference import Integers, Mask, TimedReference
 NamedSamples = tuple[str, Integers]
 SAVED_STATE = "noise, with the state saved and loaded between chunks"
 _MOST_RUNNING_SUMS = 8
-# An interpolator runs the filter once for each period of a gap, so the test gaps are limited: to 12 periods
-# in random signals, and to 1000 in the tests of long gaps.
+# The longest pauses between test samples, in sampling periods: 12 in random signals, and 1000 in the tests of
+# long pauses. They limit the run time, as a resampling filter computes once for every period of a pause.
 _LONGEST_STALL_PERIODS, _MOST_GRID_TIMES = 12, 1000
 _LONGEST = 20_000  # samples, so that a large --decimate still verifies in reasonable time
 
@@ -268,8 +268,9 @@ def _stalls(table: Table, random: np.random.Generator) -> Iterator[tuple[str, In
         levels = low + np.cumsum(steps)
         return name, levels % table.wrap if table.wrap else levels.clip(low, high), np.array(gaps)
 
-    # Full-scale steps across gaps of every size test the product rise * time for overflow. Two steps of 0
-    # precede each, since a moving counter would make the filter restart at the gap.
+    # Interpolation multiplies a change of value by a time, so test it for overflow with full-scale jumps
+    # across pauses of many lengths. The signal is flat for two samples before each jump: if a wrapping input
+    # were moving, the filter would restart at the pause and not interpolate.
     largest = min(high - low, (turn - 1) // 2) if turn else high - low
     gaps = [*(2**bits - 1 for bits in range(2, longest.bit_length(), 2)), longest, longest]
     steps = [step for index in range(len(gaps)) for step in (0, 0, -largest if index % 2 else largest)]
