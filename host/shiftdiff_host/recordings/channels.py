@@ -19,7 +19,8 @@ from .rows import Rows
 def side_by_side(results: Sequence[Rows]) -> Rows:
     """One row for each time. A channel that was not sampled at that time is empty there."""
     channels = [rows.channels[0] for rows in results]
-    # Drop units from the names, since the CSV writer adds the unit to the header itself with --physical.
+    # Shorten a column name such as `Level (m)` to `Level`, unless two names would then be the same. Otherwise
+    # --physical, which appends the unit, would give the header `Level (m) (m)`.
     names = [without_unit(channel.name) for channel in channels]
     if len(set(names)) == len(names):
         channels = [replace(channel, name=name) for channel, name in zip(channels, names, strict=True)]

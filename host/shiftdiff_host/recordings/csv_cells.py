@@ -48,8 +48,8 @@ def number_cells(numbers: Floats) -> ByteMatrix:
     others = ~plain & ~np.isnan(numbers)
     if not others.any():
         return cells
-    # Numbers that need an exponent or more digits than were written above fall back on `repr`, which is slow.
-    # Readings often repeat, so call it once for each distinct number.
+    # `others` masks the numbers that need an exponent, or do not fit the 15-digit fixed-point format above.
+    # They are formatted with `repr`, which is slow, so call it only once for each distinct number.
     distinct, which = np.unique(numbers[others], return_inverse=True)
     written = text_cells(np.array([repr(number).removesuffix(".0") for number in distinct.tolist()], bytes))
     other_cells = np.zeros((len(numbers), written.shape[1]), np.uint8)

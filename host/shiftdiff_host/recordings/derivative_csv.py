@@ -66,7 +66,11 @@ def header(channels: Sequence[Channel], physical: bool) -> str:
 
 
 def row_lines(rows: Rows, physical: bool, origin: datetime | None, date_unit: str = "us") -> Iterator[str]:
-    """The lines below the header, several thousand at a time, so that the memory in use stays small."""
+    """Yield the CSV's data lines, several thousand at a time, so that the memory in use stays small.
+
+    With `physical`, input values are in physical units. With `origin`, the date at time 0, times are written
+    as dates with a precision of `date_unit` (s, ms or us).
+    """
     times = np.asarray(rows.times)
     for part in _parts(len(times)):
         if origin:

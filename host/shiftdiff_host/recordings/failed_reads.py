@@ -36,8 +36,9 @@ def lost_samples(values: Floats, lines: NDArray[np.int32]) -> NDArray[np.intp]:
     if gains.sum() > _CONVINCING:
         return np.repeat(breaks + 1, lost)
     is_whole = (apart[breaks] >= 2 * usual) & (usual > 1 and is_regular)
-    # Records with no value count as lost samples, unless the signal's steps across them clearly fit its slope
-    # better with no loss. Test only losses of one or two records: the slope cannot predict further.
+    # A record is the group of lines that the logger prints for one sample. One that lacks the signal's value
+    # counts as a lost sample, unless the scores (`gains`) clearly favour no loss. Only scores for one or two
+    # records in a row are used, since the local slope predicts the signal no further than that.
     short = gains[(is_whole & (lost <= 2))[judged]]
     is_refuted = len(short) and np.median(short) < -_CONVINCING
     return none if is_refuted else np.repeat(breaks[is_whole] + 1, lost[is_whole])

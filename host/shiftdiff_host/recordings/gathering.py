@@ -40,8 +40,9 @@ class GatheredColumns:
         time_columns = clock.columns if clock else ()
         watched, self._labels = possible_labels(preview, [*signals, *time_columns, *where.values])
         self._labels.update((at, Labels()) for at in watched)
-        # With no time column to validate each row, read one more data column to tell data rows from footers.
-        # A footer such as `Total, 52` has a number in the signal's column, but text in the other one.
+        # A footer such as `Total, 52` has a number in the signal's column, so it looks like data. In a file
+        # with times, its unreadable time gives it away. In a file with none, read a second column of numbers
+        # or dates for that purpose: the footer has text there.
         others = [at for at, example in enumerate(preview.examples) if example and at not in signals]
         self._second_column = others[:1] if not time_columns and preview.sheet.has_footers else []
         self._cells = {at: CellColumn() for at in (*signals, *self._second_column)}
@@ -123,7 +124,11 @@ class GatheredColumns:
         return f"line {self.lines[row]} has {cells.cell(row)!r}"
 
     def _row_times(self, times: Times, sampled: Mask, notes: list[str]) -> Floats:
-        """Each row's time, or NaN to drop the row. Refuses if over a tenth of the times are unreadable."""
+        """Each row's time in seconds, or NaN to drop the row. `sampled` masks the rows that have a value.
+
+        Raises an error if too many of those rows have an unreadable time: over half in all, or over a tenth
+        (and over 3) between the first and the last readable time.
+        """
         assert self._clock
         seconds, unknown, source = times.seconds, np.isnan(times.seconds), self._clock.source
         lost = times.unreadable & sampled
@@ -160,12 +165,14 @@ class GatheredColumns:
             else:
                 other = self._preview.parse(cells, [])
                 rows = ~other.unreadable & ~(numbers.unreadable & np.isnan(other.values))
-            # Ignore the second column if it rejects half or more of the rows, as a column of dates does when
-            # the logger's real-time clock was never set.
+            # `rows` masks the lines that look like data in a column other than the signal's. Trust it only if
+            # it keeps over half as many lines as the signal's own column would. A column of dates can fail
+            # this test if the logger's real-time clock was never set.
             if 2 * rows.sum() > (~numbers.unreadable).sum():
                 return rows
-        # In a CSV-like table (`has_footers`), text in place of a number is a message, so drop the row. In
-        # other formats it follows the signal's name, as in `v: error`, so keep the row as a failed reading.
+        # Decide on lines that have text in place of the signal's number. In a CSV-like table (`has_footers`),
+        # such a line is a footer or a message, and is dropped. In other formats it names the signal, as in
+        # `v: error`, and is kept as a failed reading.
         return ~numbers.unreadable | (not self._preview.sheet.has_footers)
 
     def _check_values(self, numbers: Numbers, used: Mask, cells: CellColumn, name: str) -> list[str]:

@@ -151,7 +151,10 @@ def _read(text: Text, settings: ReadSettings) -> list[Recording]:
 
 
 def as_recording(given: Any, use_index: bool = True) -> Recording:
-    """Convert a path, list, array, pandas Series or Recording to a Recording with its oldest row first."""
+    """Convert a path, list, array, pandas Series or Recording to a Recording with its oldest row first.
+
+    With `use_index`, a Series whose index holds dates or durations takes its times from that index.
+    """
     if isinstance(given, str | os.PathLike):
         return read_recording(given)
     if not isinstance(given, Recording):

@@ -37,13 +37,14 @@ _SERIES_WORDS = re.compile(
 _STATE_WORDS = re.compile(
     rf"{WEEKDAY}|[ap]m|on|off|true|false|high|low|yes|no|even|odd|tick|tock|up|down|day|night|ok|"
 )
-# A column that cycles 0, 1, 2, 0, 1, 2 may number the series, or may be a mere counter. The cycle counts as
-# evidence of series only if it has at most 16 values (`_MOST_NUMBERED_SERIES`) in a column named like
-# `sensor`, or at most 8 (`_LONGEST_VECTOR`) in a column of indices into a nested list, such as [x, y, z].
+# Limits on the search for an ID column, which says which sensor or axis each row belongs to. The search tests
+# at most 100,000 rows, and reads at most 4 candidate columns from the whole file. A column that cycles 0, 1,
+# 2, 0, 1, 2 may be a mere counter, so the cycle alone is evidence only if it is short: up to 16 IDs in a
+# column named like `sensor`, or up to 8 indices into a list such as [x, y, z].
 _MOST_JUDGED_ROWS, _MOST_NUMBERED_SERIES, _LONGEST_VECTOR, _MOST_WATCHED_COLUMNS = 100_000, 16, 8, 4
 _ROWS_OF_A_BURST = 200
-"""A log that is mostly at rest can hide interleaved series. So `check_unlabelled_series` also tests the
-stretch of this many rows in which the signal has its largest range."""
+"""Rows that alternate between several sensors can look like one signal while the sensors are at rest. So
+`check_unlabelled_series` also tests the stretch of this many rows in which the values vary most."""
 
 
 def is_named_like_a_label(name: str) -> bool:
@@ -123,7 +124,8 @@ def check_series(
         if not notes and (evidence.times_go_back or (is_named and evidence.leaps)):
             found = f"{name} holds {len(names)} series one after another, {told_apart}."
             series = numbers.astype(np.int32) if len(numbers) == len(values) else None
-            # Without an ID for every row, only a clock that goes back can restart the filter.
+            # The filter restarts between one sensor's block of rows and the next if `series` gives every
+            # row's sensor ID, or if the time goes back there. With neither, it runs across the join, so warn.
             if series is not None or evidence.times_go_back:
                 notes.append(f"{found} The filter starts afresh on each. To take just one, give {choose}.")
             else:
@@ -168,11 +170,12 @@ class _LabelTest:
         self._triples = order[:-2][twice], order[1:-1][twice], order[2:][twice]
 
     def shows_mixed_series(self, name: str, values: list[str]) -> bool:
-        """Whether the candidate ID column, with this name and these values, marks interleaved series.
+        """Whether a column with this name and these distinct values holds the IDs of alternating sources, as
+        when successive rows come from sensors a, b, c, a, b, c.
 
-        Shared timestamps, a name like `sensor` or a fixed cycle of IDs can settle it. Otherwise the signal's
-        second differences must be 3 times larger in file order than among the rows of one ID. For numeric IDs
-        with neither such a name nor a cycle, they must be 20 times larger.
+        Shared timestamps, a name like `sensor` or a fixed cycle of IDs can be enough evidence. Otherwise the
+        signal's second differences must be 3 times larger in file order than among the rows of one ID. For
+        numeric IDs with neither such a name nor a cycle, the factor is 20.
         """
         # N distinct IDs with only N - 1 changes means that each ID has one block of rows: no interleaving.
         if len(self._changes) < self._count:
@@ -193,13 +196,16 @@ class _LabelTest:
                 return True
             return roughness > 3 and (self._varies_within() or (takes_turns and not is_state))
         if takes_turns and (is_named or is_position):
-            # The IDs may be indices into a nested list. If its entries have different timestamps, they are
-            # successive samples of one series. If they share a timestamp, they may be axes, as in [x, y, z].
+            # `most` is the longest cycle of IDs that is taken as separate sensors or axes even if the signal
+            # looks smooth. It is 16 in a column named like `sensor`. Otherwise the IDs are positions in a
+            # nested list, and it is 8 for axes such as [x, y, z], or 0 if the entries have their own
+            # timestamps, which makes them successive samples of one signal.
             own_times = self.times is not None and np.mean(np.diff(self.times) != 0) > 0.6
             most = _MOST_NUMBERED_SERIES if is_named else 0 if own_times else _LONGEST_VECTOR
             return roughness > 3 or (self._count <= most and not self._is_one_signal())
-        # Require the signal to vary among the rows of one ID. If it does not, the supposed ID is just the
-        # signal in another form, such as its raw ADC count.
+        # A column can pass for a sensor ID when it is just the signal in another form, such as its raw ADC
+        # count. The signal is then constant among the rows of each ID, which `_varies_within` rules out.
+        # `roughness` is how many times rougher the signal is in file order than when grouped by ID.
         return self._varies_within() and roughness > (3 if takes_turns or is_named else 20)
 
     @property
@@ -275,7 +281,11 @@ class _LabelTest:
 
 
 def check_unlabelled_series(values: Floats, times: Floats | None, name: str) -> list[str]:
-    """Warn if the values cycle among 2 to 8 levels, like unlabelled series. Refuse if times repeat too."""
+    """Warn if the rows seem to come from 2 to 8 sensors in turn, as in 20, 95, 21, 96, with no ID column.
+
+    Raises an error instead if, in addition, over 40% of the timestamps repeat or go back. `name` is the
+    signal's name, for the message.
+    """
     rows = np.flatnonzero(~np.isnan(values[:_MOST_JUDGED_ROWS]))
     parts = [values[rows], values[busiest_stretch(values, _ROWS_OF_A_BURST)]]
     counts = (
@@ -293,10 +303,10 @@ def check_unlabelled_series(values: Floats, times: Floats | None, name: str) -> 
 
 
 def _take_turns(values: Floats, count: int) -> bool:
-    """Whether the values look like `count` interleaved series.
+    """Whether the values seem to come from `count` sensors in turn, as 20, 95, 21, 96 do from two.
 
-    Their second differences must be 10 times smaller when every `count`-th value is taken, and some position
-    in the cycle must usually rise while another usually falls.
+    Taking only every `count`-th value must make the second differences 10 times smaller. Also, in over 70% of
+    the cycles the value must rise at one fixed place in the cycle, and likewise fall at another.
     """
     rounds = values[: len(values) // count * count].reshape(-1, count)
     steps = np.diff(rounds.ravel()[: -count + 1]).reshape(-1, count)

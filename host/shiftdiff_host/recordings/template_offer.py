@@ -1,4 +1,4 @@
-"""When a file's format is not understood, offers a `--line` template that has been tried on the file."""
+"""When a file's format is not understood, suggests a `--line` pattern, such as `at {time}: {level} cm`."""
 
 from __future__ import annotations
 
@@ -24,10 +24,11 @@ _MOST_FIELDS_TRIED, _MOST_LINES_LOST = 8, 0.02
 def offer_template(
     text: Text, settings: ReadSettings, read: Callable[[Text, ReadSettings], list[Recording]]
 ) -> str:
-    """Text to append to the refusal: a line of the file, and the options that read such lines.
+    """Advice to append to the error for a file that could not be parsed, or "" if there is none.
 
-    A template is offered only if it matches 98% of the similar lines at the start of the file, and `read`
-    succeeds with it.
+    It quotes a line of the file and suggests a --line template for it: a pattern with named fields, such as
+    `at {time}: {level} cm`. The template must match 98% of the similar lines at the start of the file, and a
+    trial read of that start with the function `read` must succeed.
     """
     wanted = next((name for name in settings.columns if not name.isdigit()), "")
     if text.is_binary_workbook() or not (found := suggest(text.head, wanted)):
@@ -41,8 +42,8 @@ def offer_template(
         for column in columns:
             with suppress(InputError):
                 (tried,) = read(text.start(), replace(settings, columns=[column], time=time, line=template))
-                # Do not suggest a field if the trial read warned that its values alternate between several
-                # series, or that the template captures only part of a timestamp.
+                # Do not suggest this column as the signal if the trial read warned that its values seem to
+                # come from several sensors in turn, or that the --line pattern cuts a timestamp short.
                 if not any("take turns" in note or CUT_STAMP in note for note in tried.notes):
                     firsts[column] = tried.values[np.argmin(np.isnan(tried.values))]
                     has_times = tried.times is not None

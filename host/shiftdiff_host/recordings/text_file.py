@@ -56,7 +56,7 @@ class Lines:
 
     @cached_property
     def head(self) -> list[str]:
-        """The first `HEAD_LINES` lines."""
+        """The first 2,000 lines (`HEAD_LINES`), or fewer if they run past about a million characters."""
         return "".join(self._start).split("\n")[:HEAD_LINES]
 
     def extend_start(self, characters: int) -> None:

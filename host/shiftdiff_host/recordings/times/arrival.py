@@ -54,7 +54,7 @@ def residuals_of(times: Floats, values: Floats) -> Residuals | None:
 
 
 def only_jitter(times: Floats) -> bool:
-    """Whether the timestamps are one even grid plus bounded jitter, with no drift of rate and no pause."""
+    """Whether the timestamps are t0 + n * period plus bounded jitter, with no drift of rate and no pause."""
     period, quarter = (times[-1] - times[0]) / (len(times) - 1), len(times) // 4
     rows, steps = subsample(range(len(times))), np.diff(times[:_MOST_ROWS])
     off_the_grid = times[rows] - times[0] - rows * period

@@ -61,7 +61,11 @@ def unit_since_1970(numbers: Floats) -> str | None:
 def find_clock(
     preview: Preview, wanted: str | None, signals: Collection[int], time_unit: str | None, notes: list[str]
 ) -> Clock | None:
-    """The clock that --time names, or else the likeliest. None if the recording has no times."""
+    """Find the source of the recording's times, or return None if it has no times.
+
+    `wanted` is the user's --time. If it is None, the likeliest source is chosen. `signals` are the indices of
+    the columns to differentiate, `time_unit` is --time-unit, and any warnings are appended to `notes`.
+    """
     search = ClockSearch(preview, signals, time_unit)
     if wanted is not None and normalised(wanted) == "none" and not matches(preview.columns, wanted):
         return None
@@ -79,7 +83,10 @@ def find_clock(
 
 
 def counterparts(columns: Sequence[Column], clock: int) -> list[int]:
-    """This time column and its counterparts, in a file with runs side by side: `Run 1 Time`, `Run 2 Time`."""
+    """The index `clock` of a time column, followed by the indices of the other experiments' time columns.
+
+    This is for files that hold experiments side by side: `Run 1 Time` also finds `Run 2 Time`.
+    """
 
     def kind(at: int) -> set[str]:
         """The words of column `at`'s name that are not in the name of the column to its right.
@@ -194,7 +201,11 @@ class ClockSearch:
         yield from (Clock((at,), is_stamp=True) for at in still)
 
     def notes_without_a_clock(self) -> list[str]:
-        """With no clock found: refuse a time column that cannot be parsed, or warn of a rising column."""
+        """Warnings for a file in which no time column was found: one if a column rises like a clock.
+
+        Raises an error if a column looks like times but cannot be parsed, or if the file states a sample
+        period with no unit.
+        """
         remedy = "give --time none and --rate to go without it."
         for at in self._others:
             cells = [cell for cell in self._filled(at) if not MISSING.fullmatch(cell)]
@@ -243,7 +254,10 @@ class ClockSearch:
                 raise InputError(f"{problem}\n{self._offer(other)}")
 
     def _offer(self, at: int) -> str:
-        """A suggestion of --time and --time-unit for this column, in each unit that suits its steps."""
+        """A message that suggests column `at` for --time, with each --time-unit that is plausible for it.
+
+        For example, a column that rises by 10 per row could be in seconds or in milliseconds.
+        """
         step = float(np.median(np.diff(self._values(at))))
         likely = ["s"] if step < 2 else ["s", "ms"] if step < 1000 else ["ms", "us"]
         offers = (
@@ -286,10 +300,10 @@ class ClockSearch:
         return None
 
     def _time_of_day(self, day: list[int], parts: list[int]) -> list[int]:
-        """The candidate hour, minute and second columns, `parts`, cut off before the first doubtful one.
+        """Of the supposed hour, minute and second columns, `parts`, return those before the first that fails.
 
-        A column such as `min` could mean something else. It is accepted if its name is unambiguous, or if its
-        values run one way while the date columns `day` and the larger parts stay the same.
+        A name can mislead: `min` could be a minimum. A column passes if its name is unambiguous, or if its
+        values are monotonic while the date columns `day` and the earlier columns of `parts` stay the same.
         """
         for count, at in enumerate(parts):
             coarser = [self._preview.cells[other] for other in (*day, *parts[:count])]

@@ -49,7 +49,8 @@ def spread_between_ticks(times: Floats, starts: NDArray[np.intp], tick: float) -
         periods = np.diff(times[knots]) / np.diff(knots)
         if np.abs(periods * rate - 1).max() > _SAME_RATE + 2 / np.diff(knots).min():
             changes = True
-            # Extrapolate the first and last segments to the ends of the run.
+            # `knots` are the rows at the breakpoints of a piecewise-linear fit of time against row number.
+            # Extend its first and last segments to the ends of this unbroken stretch of rows.
             before = times[knots[0]] - (knots[0] - starts[run]) * periods[0]
             after = times[knots[-1]] + (ends[run] - knots[-1]) * periods[-1]
             rows, known = np.r_[starts[run], knots, ends[run]], np.r_[before, times[knots], after]

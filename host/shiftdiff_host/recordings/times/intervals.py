@@ -35,7 +35,9 @@ times, the ratio is at most 1.15 for white noise and 2 for a step.
 class Intervals(NamedTuple):
     """The sample rate, spacing and filter restarts found from the timestamps alone, whatever the values are.
 
-    The fields mean the same as those of `timing.Timing`, except that `starts` indexes `times` directly.
+    `times` is in seconds and `rate` in Hz. `starts` holds the indices into `times` at which the filter starts
+    afresh. `spacing` is `even`, `uneven` or `interpolate`, and `reason` describes any unevenness for the
+    user.
     """
 
     times: Floats
@@ -116,7 +118,12 @@ def analyse_intervals(
 
 
 def checked_for_arrival_times(values: Floats, clock: Intervals, gap: float | str | None) -> Intervals:
-    """If the signal shows that uneven timestamps are only arrival times, use even spacing or warn."""
+    """Check whether uneven timestamps only show when evenly sampled readings arrived at a computer.
+
+    The evidence is that `values` are smoother against row number than against time. If they are over 4 times
+    smoother, and the timestamps only jitter about a steady rate, return `clock` with even spacing. With
+    weaker evidence (over 2 times), add a warning to it. `gap` is the user's --gap.
+    """
     evidence = residuals_of(clock.times, values)
     if not (evidence and evidence.by_stamp > _SUSPECT_RATIO * evidence.by_row):
         return clock
@@ -135,10 +142,11 @@ def checked_for_arrival_times(values: Floats, clock: Intervals, gap: float | str
 def _rate_and_spacing(
     times: Floats, steps: Floats, inside: Mask, tolerance: float, spacing: str | None
 ) -> tuple[float, str, str]:
-    """The sample rate, the spacing to use, and a description of any unevenness for the notices.
+    """The sample rate in Hz, the spacing (`even`, `uneven` or `interpolate`), and a note on any unevenness.
 
-    `inside` masks the intervals that are not restarts, and intervals within `tolerance` of each other are
-    equal.
+    `steps` are the intervals between `times`, and `inside` is False for those at which the filter restarts.
+    Intervals that differ by up to twice `tolerance` seconds count as equal. `spacing` is the user's
+    --spacing, which wins if it is given.
     """
     within = steps if inside.all() else steps[inside]
     period = float(within.mean())
@@ -170,7 +178,11 @@ def _rate_and_spacing(
 
 
 def _drift(steps: Floats, inside: Mask, period: float) -> float:
-    """The largest peak-to-peak deviation, in seconds, of any run's times from an even grid of this period."""
+    """How far the timestamps stray from multiples of `period`, peak to peak, in seconds.
+
+    `steps` are the intervals between timestamps. Each stretch between filter restarts (where `inside` is
+    False) is measured separately, and the largest result is returned.
+    """
     strayed = np.zeros(len(steps) + 1)
     np.subtract(steps, period, out=strayed[1:], where=inside)
     np.cumsum(strayed, out=strayed)

@@ -121,7 +121,11 @@ class TimeReader:
         return "--time " + for_a_shell(",".join(as_typed(self.preview.columns, at) for at in clock.columns))
 
     def _unit_by_another_clock(self, clock: Clock, sure_only: bool) -> tuple[str, str] | None:
-        """Infer this clock's unit from another whose unit is known. Returns it, and the other's name."""
+        """Infer the unit of the time column `clock` from a second source of times in the file.
+
+        If it advances by 1000 while a column of dates advances by 1 s, it is in ms. Returns the unit and the
+        second source's name, or None. With `sure_only`, sources whose own unit is a guess are not used.
+        """
         own = self.preview.numbers(clock.columns[0]).values
         for other, seconds in self._other_clocks(clock, sure_only):
             speed = _seconds_per_unit(seconds, np.cumsum(own) if clock.holds_steps else own)
@@ -131,7 +135,11 @@ class TimeReader:
         return None
 
     def _other_clocks(self, clock: Clock, sure_only: bool) -> Iterator[tuple[Clock, Floats]]:
-        """Each other clock whose unit is known, with the times in seconds that it gives to the first rows."""
+        """Yield each source of times in the file besides `clock`, with its times in seconds for the first
+        rows.
+
+        Sources with an unknown unit are skipped. With `sure_only`, so are those whose unit is only a guess.
+        """
         for other in dict.fromkeys(ClockSearch(self.preview, self.signals, None).clocks()):
             is_another = set(other.columns).isdisjoint(clock.columns)
             if is_another and (seconds := self._known_seconds(other, sure_only)) is not None:
@@ -205,7 +213,7 @@ def _about_tiny_steps(clock: Clock, numbers: Floats, unit: str | None) -> list[s
 
 
 def _about_assumed_seconds(clock: Clock, numbers: Floats) -> list[str]:
-    """For a clock with no unit that is read as seconds: a warning with the rates in other units."""
+    """Warn that a time column with no unit is read as seconds, and give its sample rate in other units."""
     step = _median_step(clock, numbers)
     units = ["days"] if _may_be_days(numbers) and np.any(numbers % 1) else ["ms", "us"]
     others = " or ".join(

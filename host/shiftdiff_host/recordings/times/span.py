@@ -24,7 +24,11 @@ _END = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?) *(\D*)")
 def select_span(
     recording: Recording, sampling: SamplingOptions, rate: float | None, table_rate: float | None, bridge: int
 ) -> tuple[Recording, Timing]:
-    """The rows within the span, ends included, and their timing. The times keep their values."""
+    """Cut the recording to the times in --span, ends included, and find the timing of the rows that remain.
+
+    Times are not shifted to start at 0. `rate` is --rate, and `table_rate` is the filter's design rate, used
+    if there are neither timestamps nor --rate. `bridge` is the most missing samples in a row to fill in.
+    """
     notes: list[str] = []
     start = 0.0
     if sampling.span is not None:

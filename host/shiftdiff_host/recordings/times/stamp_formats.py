@@ -112,7 +112,7 @@ def is_stamp(cell: str) -> bool:
 
 
 def stamp_parts(cell: str) -> tuple[bool, bool]:
-    """Whether the cell is a stamp with a date, and whether it is one with a time of day."""
+    """(has a date, has a time of day) for a cell's text. Both are False if it is not a timestamp."""
     found = format_of(cell.translate(TO_SHAPE)) if len(cell) <= _LONGEST else None
     return (found.dated, bool(found.clock)) if found else (False, False)
 
@@ -176,7 +176,10 @@ def date_in(text: str) -> Date | None:
 
 @lru_cache(maxsize=4096)
 def stamp_in_line(shape: str) -> tuple[int, int] | None:
-    """Where the first stamp in a line of text starts and ends."""
+    """The start and end index of the first timestamp in a line of text, or None if there is none.
+
+    `shape` is the line with every digit replaced by 0, so that similar lines share one cached result.
+    """
     clock = re.search(r"(?<![0:.])00?:00?:00?|(?<=00[ T_])00:00(?![0.])|(?<=\[)00:00\.0", shape)
     if not clock:
         first_word = re.match(r"\s*\[?[0./-]*", shape)

@@ -39,7 +39,11 @@ class Times:
 
 
 def parse_stamps(blocks: Iterable[str], count: int, order: str | None, unit: str | None) -> Times:
-    """Parse `count` timestamps, given as blocks of text with one on each line, to seconds from the first."""
+    """Parse `count` timestamps, given as blocks of text with one on each line, to seconds from the first.
+
+    `order` is --date-order, such as `dmy`, and is guessed if None. `unit` is --time-unit: `h` makes `10:30`
+    mean hours and minutes, and otherwise it means minutes and seconds.
+    """
     fields = _StampParts(count, unit)
     for block in blocks:
         fields.add(block)
@@ -127,8 +131,8 @@ def _from_clocks(fields: _StampParts, times: Times) -> None:
     nanos = fields.nanos if valid.all() else fields.nanos[valid]
     turn = (_DAY if (fields.kinds == _TIME_OF_DAY).any() else 3600) * _NANO
     steps = np.diff(nanos, prepend=nanos[0])
-    # A backward step is a wrap at midnight if adding a day makes it an ordinary step. In a log with its
-    # newest row first, the directions are reversed.
+    # A step back, as from 23:59:59 to 00:00:01, is a wrap if adding `turn` (a day, or an hour for MM:SS)
+    # leaves a short step forward. If most steps go back, the newest row is first, so subtract `turn` instead.
     onward = turn if (steps > 0).sum() + 1 >= (steps < 0).sum() else -turn
     usual = np.abs(steps[steps * np.sign(onward) > 0])
     longest = max(turn / 10, 1.5 * float(np.median(usual)) if len(usual) else 0)
@@ -213,7 +217,11 @@ def _day_numbers(dates: list[Date | None], open_order: str) -> Floats:
 
 
 def _likeliest_order(dates: list[Date | None], notes: list[str], sets_the_rate: bool) -> str:
-    """The order of day, month and year that makes the most dates valid. Ties go to the shortest span."""
+    """Guess how to read dates like 01/02/03: `dmy`, `mdy` or `ymd`, whichever makes the most of them valid.
+
+    A tie goes to the order that puts the dates closest together, and adds a notice to `notes`. That notice is
+    a warning if `sets_the_rate`, which means that a wrong guess would change the sample rate.
+    """
     open_dates: list[Date | None] = [found for found in dates if found and found.order == "open"]
     if not open_dates:
         return "ymd"

@@ -44,7 +44,10 @@ class Period:
 
 
 def find_period(lines: Iterable[str], time_unit: str | None) -> Period | None:
-    """The first sample period that these lines state with a known unit, or else the first with none."""
+    """Find a statement of the sample period or rate, such as `Sample rate: 1 kHz`, in a file's header lines.
+
+    The first one with a known unit is preferred. `time_unit` (--time-unit) applies to a period with no unit.
+    """
     facts = (fact for line in lines for fact in _FACT.finditer(line[:2000].replace("_", " ")))
     found = [period for fact in facts if (period := _period(fact, time_unit))]
     return next((period for period in found if period.seconds), found[0] if found else None)
@@ -75,8 +78,8 @@ def _period(fact: re.Match[str], time_unit: str | None) -> Period | None:
         return None
     if fact["sure_rate"]:
         return Period(1 / number, quoted)
-    # The file states a time step with no unit. Use --time-unit if it was given. Otherwise take a number like
-    # 1e-6 or 0.01, or any `Delta X`, as seconds, as instruments write them. For others the unit stays
-    # unknown.
+    # A time step with no unit, such as `dt: 5`, is in --time-unit if that was given. Otherwise it is in
+    # seconds if it has a fraction or an exponent (0.01, 1e-6) or is named `Delta X`, since instruments write
+    # seconds that way. In any other case its unit stays unknown.
     unit = time_unit or ("s" if not fact["number"].isdigit() or "delta x" in quoted.lower() else None)
     return Period(number * SECONDS_IN[unit] if unit else None, quoted) if fact["step"] else None

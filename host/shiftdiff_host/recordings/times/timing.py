@@ -34,7 +34,8 @@ class Timing:
     rows: Indices
     """The indices of the rows whose value is not empty."""
     starts: NDArray[np.intp]
-    """The index into `rows` at which each run starts. The filter restarts there."""
+    """The indices into `rows` at which the filter starts afresh: at the first row, and after each gap or
+    other break in the data."""
     rate: float
     spacing: str
     reason: str = ""
@@ -52,14 +53,15 @@ class Timing:
     half its range between two rows, and so cannot be unwrapped. No option removes these restarts."""
 
     def runs(self, least: int = 1) -> Iterator[Indices]:
-        """The row indices of each run that has at least `least` samples."""
+        """Yield the row indices of each stretch between filter restarts that has `least` or more samples."""
         return (self.rows[start:end] for start, end in runs_from(self.starts, len(self.rows), least))
 
     def with_holes(self, run: Indices, trailing: int = 0) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
-        """List all the rows that `run` spans, including those with no value, for --bridge to fill in.
+        """Add the empty rows to `run`, so that --bridge can fill them in with predicted values.
 
-        Returns their indices, and each one's position in sample periods from the start of the run. Rows up to
-        `trailing` periods after the run's last sample are included too.
+        `run` indexes the rows that have a value, in one stretch between filter restarts. Returns the indices
+        of all rows from its first to `trailing` sample periods after its last, and each one's position in
+        sample periods from the first.
         """
         assert self.slots is not None
         rows = np.arange(run[0], np.searchsorted(self.slots, self.slots[run[-1]] + trailing, "right"))
@@ -91,12 +93,15 @@ class Timing:
         return [f"{self.reason}, and {how}. Give --spacing for another way."] if self.reason else []
 
     def resampled(self, run: Indices, levels: Floats) -> tuple[Floats, Floats]:
-        """A run's values, linearly interpolated onto an even grid, and each row's position on that grid."""
+        """Linearly interpolate the values `levels`, of the rows with indices `run`, at the even rate `rate`.
+
+        Returns the new samples, and each original row's time in sample periods from the first row.
+        """
         places = self.places(run)
         return np.interp(np.arange(int(places[-1]) + 1), places, levels), places
 
     def places(self, run: Indices) -> Floats:
-        """Each row's time in sample periods from the first row of its run."""
+        """The time of each row whose index is in `run`, in sample periods since the first of those rows."""
         places = np.empty(len(run))
         for chunk in chunks(len(run)):
             places[chunk] = np.round((self.times[run[chunk]] - self.times[run[0]]) * self.rate, 6)
@@ -115,7 +120,11 @@ class Timing:
 def find_timing(
     recording: Recording, sampling: SamplingOptions, rate: float | None, table_rate: float | None, bridge: int
 ) -> Timing:
-    """A recording's timing. `rate` overrules its timestamps, and `table_rate` is used only if it has none."""
+    """Find a recording's sample rate, whether its rows are evenly spaced, and where the filter must restart.
+
+    `rate` is the user's --rate, which overrules the timestamps. `table_rate` is the filter's design rate,
+    used if there are neither timestamps nor --rate. `bridge` is the most missing samples in a row to fill in.
+    """
     spacing, gap, empty = sampling.spacing, sampling.gap, sampling.empty
     check_choice("--spacing", spacing, SPACINGS)
     check_choice("--empty", empty, ("restart", "skip"))
