@@ -58,13 +58,16 @@ class Advice:
 
     @property
     def best(self) -> Choice:
-        """The best filter, with its RMS error in the output's unit. If the error measured on the recording
-        was larger than predicted, the difference is added to the `distortion` part, in quadrature.
+        """The best filter, with its RMS error in the output's unit, such as m/s.
+
+        If running the filter on the recording showed more error than the spectra predicted, measured**2 -
+        predicted**2 is added to `distortion`**2, so that the total is the measured error.
         """
         best = self.choice(self.selection.best)
-        # With --ticks, a board interpolates across a stall (a long gap between samples) and computes several
-        # outputs, but returns only the last. The predicted noise counts the interpolation error in all of
-        # them, so that term is replaced by the error in the returned outputs alone.
+        # With --ticks, a board fills a long gap between samples by linear interpolation. It computes an
+        # output for each filled value, but returns only the last. `best.noise`**2 includes the mean square
+        # interpolation error over all computed outputs (`predicted`). The user sees only the returned
+        # outputs, so that term is replaced by the mean square over those (`returned`).
         predicted, returned = (
             variance * physical_size(best.table) ** 2
             for variance in stall_variances(best.table, self.samples.stalls)
@@ -250,9 +253,10 @@ def _prepared(recording: Recording, request: Request) -> PreparedSamples:
 
 
 def _wants_more_taps(search: FilterSearch, limits: Limits) -> bool:
-    """Whether it takes over half of the maximum number of taps to come within 10% of the least RMS error.
+    """Whether the shortest filter within 10% of the least RMS error uses over half of the allowed taps.
 
-    If so, a window that spans more time would probably be better still, and decimation gives one.
+    If so, the limit on taps is probably holding the error up. Decimation helps then, since the same number of
+    taps spans more time.
     """
     enough = search.least(limits, within=_WORTH_DECIMATING)
     return enough is not None and 2 * len(enough.taps) > search.problem.longest

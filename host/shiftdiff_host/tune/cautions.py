@@ -91,9 +91,10 @@ def cautions(advice: Advice, tuned: Tuned) -> Iterator[str]:
 
 def _about_a_large_error(advice: Advice, tuned: Tuned) -> Iterator[str]:
     best = advice.best
-    # The error is to be compared with the derivative while the sensor moves. If it moves for a fraction p of
-    # the time, the RMS of the derivative and of the distortion are both diluted by sqrt(p), but that of the
-    # noise is not. So the noise is multiplied by sqrt(p) too.
+    # The warning should compare the error with the derivative during motion only, but the RMS figures cover
+    # the whole recording. If the sensor moves for a fraction p of the time, the derivative's RMS and the
+    # distortion are sqrt(p) times their values during motion, while the noise is the same at rest.
+    # Multiplying the noise by sqrt(p) too makes error / derivative equal to its value during motion.
     noise = best.noise * math.sqrt(_share_in_motion(advice))
     error = math.hypot(best.distortion, noise)
     share = error / max(tuned.derivative_rms, error)

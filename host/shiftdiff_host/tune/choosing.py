@@ -160,12 +160,12 @@ class FilterSearch:
             yield ()
 
     def _likely_baselines(self, limits: Limits) -> list[Candidate]:
-        """The textbook filters against which fitted taps are compared on faster motion: the likely choice if
-        1.3 times as much overshoot were allowed, and then the likely choice under `limits` as they are.
+        """Up to two textbook filters (such as Savitzky-Golay), whose error on sped-up motion fitted taps must
+        nearly match. The first is the likely choice if 1.3 times as much step overshoot were allowed, and the
+        second is the likely choice under `limits`.
 
-        At lag 0, the low-noise textbook filters overshoot by just over the default limit of 40%. Those within
-        the limit are so noisy that any fitted taps would beat them. Allowing more overshoot admits a better
-        textbook filter, and so makes the comparison harder to pass.
+        The first is needed at lag 0. There, the low-noise textbook filters overshoot by just over the default
+        limit of 40%, and those within the limit are too noisy to be a demanding comparison.
         """
         looser = replace(limits, max_overshoot=limits.max_overshoot * _LOOSER_OVERSHOOT)
         likely = (
@@ -206,8 +206,8 @@ class _Selector:
     def __init__(self, problem: Problem, limits: Limits) -> None:
         self._problem, self._needs = problem, limits
         self._made: dict[Candidate, ProvenFilter | None] = {}
-        """The table of each candidate that was tried. It is None if the table overflowed, or missed the
-        limits.
+        """For each candidate whose float taps were converted to integers, the resulting filter. The value is
+        None if the integers would overflow, or if the filter breaks a limit on lag, cost or step response.
         """
         self._overruns: dict[object, list[tuple[int, float]]] = {}
         """Records how far the estimates of cost were off. For each kind of filter (`Candidate.structure`), it
@@ -218,7 +218,9 @@ class _Selector:
         """The exception from the latest candidate that could not be converted to integer taps."""
 
     def select(self, candidates: Sequence[Candidate], within: float = _SAME_ERROR) -> ProvenFilter | None:
-        """The cheapest filter whose error is `within` this factor of the least, as an integer table."""
+        """Of the candidates whose RMS error is at most `within` times the least, the one with the fewest
+        operations, converted to integer taps. None if no candidate that was tried is usable.
+        """
         refusals = 0
         for tries in range(_MOST_TRIES + 1):
             made = [proven for candidate in candidates if (proven := self._made.get(candidate))]
@@ -257,9 +259,10 @@ class _Selector:
     def _cost(self, entry: Candidate | ProvenFilter) -> float:
         if isinstance(entry, ProvenFilter) or entry.structure not in self._overruns:
             return entry.operations
-        # Corrects the estimated operation count. If a filter of this kind that is no longer than this one
-        # proved to cost r times its estimate, this one is assumed to as well: longer filters have larger
-        # integer taps, which need at least as many extra operations.
+        # The estimated operation count can be too low, since large integer taps need multi-word arithmetic.
+        # Longer filters have larger taps. So the estimate is multiplied by the worst ratio of true to
+        # estimated count seen so far among filters that a board computes in the same way (equal `structure`)
+        # and that have no more taps than this one.
         known = [ratio for shorter, ratio in self._overruns[entry.structure] if shorter <= len(entry.taps)]
         return entry.operations * max([1, *known])
 

@@ -87,7 +87,9 @@ class Cleaned:
     resolution: float
     """The smallest step in which the sensor's readings change, in counts."""
     options: Options
-    """The options for the table, with the rate, range, scale, unit and --reject now decided."""
+    """The user's options for the generated filter, completed from the recording: the sample rate, input
+    range, scale, unit and spike threshold (--reject).
+    """
     disturbances: tuple[tuple[float, float], ...]
     notes: list[str]
     stalls: list[StallErrors]
@@ -122,9 +124,9 @@ def cleaned(samples: PreparedSamples, request: Request) -> Cleaned:
     stalls: list[StallErrors] = []
     if options.ticks:
         timing, counts, stalls = _on_the_boards_grid(samples, rows, levels, resolution)
-        # `counts` holds the board's linear interpolation across each long gap. Adding the estimated
-        # interpolation error gives `levels`, the true signal, against which the board's values are later
-        # compared.
+        # A board fills a long gap between samples with a straight line, and `counts` now holds that line.
+        # `own.errors` estimates the true signal minus the line, so their sum, `levels`, estimates the true
+        # signal.
         rows, levels = (
             list(timing.runs()),
             [run + own.errors for run, own in zip(counts, stalls, strict=True)],
@@ -184,8 +186,9 @@ def _input_errors(run: CleanedRun, options: Options) -> tuple[Floats, Floats]:
     """The error in the FIR filter's input on a board: the values that it would receive, minus the spike-free
     samples.
 
-    Returns (later, early), which sum to that error. `later` is the error with its first `START_UP` values
-    replaced by the one that follows them. `early` is the remainder, and is zero after those samples.
+    The error is returned as two arrays that sum to it, (later, early), so that spikes at start-up can be
+    counted separately. `early` is nonzero only in the first `START_UP` samples. Over those samples, `later`
+    is held at the error of the next sample, so that the split adds no step to it.
     """
     input_errors = _through_input_stage(run.counts, run.missing, options) - run.clean
     later = np.r_[np.full(START_UP, input_errors[START_UP]), input_errors[START_UP:]]
@@ -203,8 +206,9 @@ def _longest_runs(timing: Timing, notes: list[str]) -> list[Indices]:
 
 
 def _in_slots(samples: PreparedSamples, rows: list[Indices]) -> tuple[Timing, list[Integers], list[Mask]]:
-    """For --bridge: the runs with one entry for every sampling period, read or not. Returns their timing,
-    their counts, and masks of the missing samples.
+    """For --bridge, with which a board fills in missing samples: expands each unbroken run to one entry per
+    sampling period, whether or not a sample arrived in it. Returns the new timing, the samples in counts, and
+    masks of the missing samples.
     """
     timing, times, counts, missing = samples.timing, [], [], []
     for run in rows:
@@ -313,8 +317,9 @@ def _resolution(changes: Floats) -> float:
     6.
     """
     moved = changes[changes > 0]
-    # The smallest nonzero change is taken as the quantisation step only if the reading often switches between
-    # repeating and changing. Otherwise a steady ramp of 5 counts a sample would be mistaken for a step of 5.
+    # The smallest nonzero changes (their 2nd percentile) give the quantisation step only if the reading often
+    # switches between repeating and changing. Without that test, a steady ramp of 5 counts a sample would be
+    # mistaken for a quantisation step of 5. If the test fails, the step is taken as 1 count.
     alternations = int(np.count_nonzero(np.diff(changes > 0)))
     shown = min(len(moved), alternations) >= _LEAST_CHANGES and len(moved) < 0.9 * len(changes)
     return float(np.quantile(moved, 0.02, method="lower")) if shown else 1.0

@@ -28,8 +28,9 @@ If the disturbances together exceed `_MOST_SHARE`, all of them are taken as sign
 _RINGING_REVERSALS = 4
 """A burst with at least this many alternating rises and falls is taken as ringing, and not as real motion."""
 _LARGE_MOVE = 0.1
-"""A burst can count as real motion if it shifts the signal by over this fraction of the signal's peak-to-peak
-range outside the bursts, or if that range is under this fraction of the burst's own.
+"""A fraction used in two tests of whether a short burst of activity is real motion and not a knock. With R
+the signal's peak-to-peak range outside all bursts, one test needs the burst to leave the level shifted by
+over `_LARGE_MOVE` * R. The other needs R to be under `_LARGE_MOVE` times the burst's own range.
 """
 _STILL = 5
 """A sensor is at rest if its 10th and 90th percentiles differ by under this many times the noise's RMS."""

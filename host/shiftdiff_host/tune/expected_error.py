@@ -54,12 +54,14 @@ class Problem:
 
     spectra: Spectra
     options: Options
-    """The table's options apart from its taps: the range, the rate, the units and so on."""
+    """The generated filter's options that are not searched, such as its input range, sample rate and unit."""
     longest: int
     length: int | None = None
     degree: int | None = None
     delay: float | None = None
-    """`length`, `degree` and `delay` are None unless the user fixed them."""
+    """`length` (--taps), the polynomial `degree` (--degree) and `delay` (--lag) hold the values that the user
+    fixed. Each is None if it is to be searched.
+    """
 
     @property
     def derivative(self) -> int:
@@ -79,14 +81,14 @@ class Problem:
 
     @cached_property
     def faster_models(self) -> tuple[ErrorModel, ErrorModel]:
-        """Error models for the recorded motion sped up: one at twice the speed, and one averaged over lesser
-        speeds.
+        """Two predictors of a filter's RMS error if the recorded motion were faster. The first is for twice
+        the speed. The second averages the mean square error over several speeds between 1 and 2 times.
         """
         return self._model_at((2.0,)), self._model_at(_SPEEDS_ON_THE_WAY)
 
     @property
     def delays(self) -> Floats:
-        """The delays that are searched, in taps."""
+        """The filter delays to try, in sample periods after any decimation."""
         # Unless the user fixed the delay, only multiples of half a sample are searched. A finer fraction
         # would make the integer taps much larger.
         if self.delay is not None:
@@ -107,8 +109,9 @@ class Problem:
         return np.asarray(np.linalg.qr(self.spectral_error.noise_rows(self.longest), mode="r"))
 
     def overfit_factor(self, length: int) -> float:
-        """How much larger the error of fitted taps will be on a new recording: Akaike's final prediction
-        error, as an RMS ratio.
+        """The factor by which `length` taps that were fitted to this recording are expected to have more RMS
+        error on a new one. It is Akaike's final prediction error: sqrt((N + length) / (N - length)) for N
+        samples after decimation.
         """
         share = length * self.decimate / self.spectra.samples
         return math.sqrt((1 + share) / (1 - share))
@@ -189,8 +192,9 @@ class SpectralError:
         return np.asarray(np.sinc(frequencies * self._decimate) / np.sinc(frequencies))
 
     def _waves(self, frequencies: Floats, sizes: Floats, delays: NDArray[Any], lead: float = 0.0) -> Floats:
-        """The real and then the imaginary parts of sizes * exp(i * (lead - 2 pi f * delay)), with a column
-        for each delay.
+        """Frequency responses of pure delays, weighted by the amplitudes `sizes` and advanced by `lead`
+        radians: sizes * exp(i * (lead - 2 pi f * decimate * delay)). There is a column for each delay, with
+        the real parts at all frequencies f stacked above the imaginary parts.
         """
         # Complex exponentials are slow. So each delay is split as 16a + b, and exp(k * delay) is computed as
         # exp(k * 16a) * exp(k * b), which needs exponentials only for the few distinct values of a and b.

@@ -32,8 +32,8 @@ _LENGTHS = (4, 5, 6, 7, 8, *(round(255 / 1.13**k) | 1 for k in range(27, -1, -1)
 _WARPS = (1.0, 1.3, 1.6, 2.0, 2.5)
 _LONGEST_DIRECT_FORM = 33
 _PRUNING_FACTOR = 1.3
-"""The search tries ever fewer knots (nonzero coefficients), for ever cheaper filters. It stops once the RMS
-error is this many times the least found so far.
+"""The search for cheap filters reduces the number of nonzero coefficients step by step. It stops once the RMS
+error is over this many times the least found so far.
 """
 _WORTH_AN_INEXACT_LAG = 1.1
 """Taps are normally exact on polynomials up to degree derivative + 1, which makes their group delay at 0 Hz
@@ -56,8 +56,9 @@ _SMALL_LOSS, _MOST_LOSS = 1.01, 1.06
 
 
 class _Layout(NamedTuple):
-    """A filter's length and the placing of its knots (nonzero coefficients): the arguments of
-    `with_warped_knots` that the search varies.
+    """A sparse filter's length in taps, and the placing of its nonzero coefficients. A `warp` of 1 spaces
+    them evenly, and a larger one packs them towards the newest sample. `abrupt` puts the first few at
+    consecutive delays, so that the newest samples can have full weight.
     """
 
     length: int
@@ -74,10 +75,11 @@ def fitted_candidates(fitter: Fitter, thorough: bool = True) -> list[Candidate]:
         return _LayoutSearch(fitter, problem.degree).candidates(thorough)
     usual = min(problem.derivative + 1, problem.longest - 1)
     exact = _LayoutSearch(fitter, usual)
-    # Taps that are exact on polynomials only up to degree `derivative`, one less than usual, pass less noise,
-    # but their group delay can differ from their stated lag. They are used only if their error is clearly
-    # lower, and is under half the standard deviation of the derivative. The second test is needed because a
-    # wrong delay causes no error on a recording whose derivative is nearly constant.
+    # Fitted taps normally give the exact derivative of polynomials up to degree `derivative` + 1. Dropping
+    # that by one degree lowers the noise, but lets the group delay differ from the stated lag. The lower
+    # degree is used only if it cuts the RMS error by `_WORTH_AN_INEXACT_LAG`, and the error is under half the
+    # derivative's standard deviation. The second test rejects recordings whose derivative is nearly constant:
+    # a wrong delay would cause no error on them, and so would go unnoticed.
     off_centre = 2 * fitter.limits.max_delay(problem.decimate) < problem.longest - 1
     if usual > problem.derivative > 0 and problem.delay is None and off_centre:
         inexact = _LayoutSearch(fitter, problem.derivative)
@@ -107,8 +109,9 @@ class _LayoutSearch:
         self._lengths = [fixed] if fixed else [*(length for length in _LENGTHS if length < longest), longest]
 
     def candidates(self, thorough: bool) -> list[Candidate]:
-        # If the caller wants only the least error and there is no --max-ops, a quick search is close enough:
-        # only quadratic splines (three integrators), at every fourth length.
+        # If the caller wants only the least error and cost is not limited (no --max-ops), a coarse search is
+        # close enough. It tries only impulse responses built from quadratic splines (a sparse FIR followed by
+        # three integrators), at every fourth length in `_lengths`.
         coarse = not thorough and self._fitter.limits.max_ops == math.inf
         for integrators in (3,) if coarse else (2, 3, 1):
             layout = None
@@ -146,7 +149,12 @@ class _LayoutSearch:
     def _descend(
         self, integrators: int, knot_count: int, start: _Layout | None, walk: bool
     ) -> tuple[_Layout | None, float]:
-        """Moves to a better neighbouring layout until there is none. Returns that layout and its error."""
+        """A greedy local search over the filter's length and the placing of its `knot_count` nonzero
+        coefficients. Returns the best such layout and its RMS error.
+
+        The first round tries `start` and its neighbours, or a scan of lengths if `start` is None. With
+        `walk`, further rounds try the neighbours of the best layout, until none is better.
+        """
         best, least = None, math.inf
         # The error can have several local minima, so the first search starts from a coarse scan of all
         # lengths.
@@ -195,7 +203,8 @@ class _LayoutSearch:
         return found.error if found else math.inf
 
     def _is_too_late(self, candidate: Candidate) -> bool:
-        """Whether the taps' true group delay passes --max-lag, though their nominal lag does not.
+        """Whether the taps' group delay at 0 Hz exceeds what --max-lag allows, although the delay that they
+        were fitted for does not.
 
         --max-lag 0 is exempt: it asks for the best estimate of the derivative now, whatever its group delay.
         """
@@ -216,7 +225,10 @@ class Fitter:
     robustness: RobustnessLimits
 
     def fit(self, space: TapSpace, degree: int, delay: float, to_beat: float = math.inf) -> Candidate | None:
-        """The best taps of this space, or None if none meet the limits with an error below `to_beat`."""
+        """The taps of least RMS error among the filters in `space` that give the exact derivative, `delay`
+        samples ago, of polynomials up to `degree`. None if no taps meet the limits, or if even the optimum
+        without those limits has an RMS error of `to_beat` or more.
+        """
         overfit_factor = self.problem.overfit_factor(space.length)
         if (exact := _exact_taps(space, degree, delay)) is None:
             return None
@@ -248,7 +260,9 @@ class Fitter:
         if not self.robustness:
             return self._with_allowed_step(best, directions)
         matrix, wanted = self._robustness_rows(len(best), delay)
-        # The SVD makes the penalty diagonal, so the optimum for each weight has a closed form.
+        # The cost to minimise is |u|**2 + weight * |matrix @ taps - wanted|**2, where taps = best +
+        # directions @ u. Rotating u by the SVD splits that cost into one quadratic for each component of u,
+        # so each weight's optimum takes only a division.
         left, gains, axes = np.linalg.svd(matrix @ directions, full_matrices=False)
         directions, gradient = directions @ axes.T, gains * (left.T @ (wanted - matrix @ best))
         safe, low, high, at = None, 0, len(_PENALTY_WEIGHTS), 0
@@ -284,9 +298,10 @@ class Fitter:
         """The taps `taps + directions @ u` of least |u| whose step response is within its limits."""
         derivative, length = self.problem.derivative, len(taps)
         low, high = self.limits.step_limits(length, self.problem.decimate)
-        # The margin on the upper limit shrinks to zero at the last output, where the step response is exactly
-        # 1. The margin on the lower limit is zero at the first output, where the response may be 0. Otherwise
-        # a limit of no overshoot could never be met.
+        # The step response is kept a margin inside its bounds, to leave room for rounding the taps. But it
+        # ends at exactly 1 and may start at 0, and with no overshoot allowed those values are the bounds
+        # themselves. So the upper margin tapers to zero at the last output, and the lower margin at the
+        # first.
         margin = _STEP_MARGIN * np.linspace(0, 1, length)
         curve = step_curves(taps, derivative)
         excess = np.r_[curve - high + margin[::-1], low + margin - curve]
@@ -298,8 +313,8 @@ class Fitter:
         return None if move is None else taps + directions @ move
 
     def _table(self, space: TapSpace, degree: int, delay: float, taps: Floats, error: float) -> Table:
-        """A table of the smallest integer taps in this space whose error is nearly as low as that of the
-        float `taps`.
+        """Rounds the float `taps`, whose RMS error is `error`, to integers over a common denominator. It
+        takes the smallest integers that hardly raise that error, and keeps the sparse structure of `space`.
         """
         problem, derivative = self.problem, self.problem.derivative
         metric = [problem.model.least_squares(space.length, delay)[0] / error]

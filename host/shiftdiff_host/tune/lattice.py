@@ -26,11 +26,14 @@ _DENOMINATORS = 2 ** np.arange(0, 40, 1 / 8)
 def roundings(
     space: TapSpace, degree: int, delay: float, taps: Floats, metric: Floats
 ) -> tuple[Exact, Exact]:
-    """Columns of integer taps that approximate `taps`, in order of growing size, and their denominators.
+    """Integer approximations of the float `taps`, from coarse to fine: a matrix with one set of integer taps
+    in each column, and each column's denominator. `metric` weights the rounding error, which is |metric @
+    (integers / denominator - taps)|.
 
-    The distance to `taps` is |metric @ difference|. Rounding each coefficient alone would leave an impulse
-    response that neither ends nor is exact on polynomials. The integer coefficients that keep both properties
-    form a lattice, so this reduces the lattice's basis, and rounds in the reduced basis.
+    The filter is a sparse FIR followed by integrators. If each FIR coefficient were rounded separately, the
+    integrators would not return to zero, and the derivative of polynomials up to `degree` would not be exact.
+    The integer coefficients that keep both properties form a lattice, so this reduces the lattice's basis
+    (LLL), and rounds in the reduced basis.
     """
     coefficients = _solutions(_conditions(space, degree, delay))
     basis = space.taps_of(coefficients)
@@ -56,9 +59,9 @@ def roundings(
 
 
 def _conditions(space: TapSpace, degree: int, delay: float) -> Exact:
-    """The linear constraints on the coefficients at the knots, as a matrix C with C @ coefficients = 0. They
-    make the integrators return to zero, so that the impulse response is finite, and make the derivative exact
-    for polynomials up to `degree`.
+    """For a sparse FIR followed by integrators, the linear constraints on its nonzero coefficients, as a
+    matrix C with C @ coefficients = 0. They make the integrators return to zero, so that the impulse response
+    is finite, and make the derivative exact for polynomials up to `degree`.
     """
     count = len(space.knots)
     coefficients = np.eye(count, dtype=int).astype(object)

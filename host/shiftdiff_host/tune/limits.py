@@ -18,7 +18,9 @@ from ..arrays import Floats
 
 @dataclass(frozen=True)
 class Limits:
-    """The lag and the settling time are in input samples, and the overshoot is a fraction of the step."""
+    """The user's upper limits on a filter. `max_lag` and the step response's `max_settling` are in input
+    samples, `max_ops` is in arithmetic operations per output, and `max_overshoot` is a fraction of the step.
+    """
 
     max_lag: float = math.inf
     max_ops: float = math.inf
@@ -39,13 +41,16 @@ class Limits:
         )
 
     def max_delay(self, decimate: int) -> float:
-        """The most delay that is left for the taps, in output periods, after the decimator's own delay of
-        (decimate - 1) / 2 samples.
+        """The most delay that the FIR taps may have, in output periods (`decimate` input samples each). It is
+        `max_lag`, less the (decimate - 1) / 2 samples that averaging each block of `decimate` samples adds,
+        and less the mean time that an output waits to be read (`hold`).
         """
         return (self.max_lag - (decimate - 1) / 2) / decimate - self.hold
 
     def allow_decimation(self, decimate: int) -> bool:
-        """Whether the delay of the decimator's sum alone is within the limit on the lag."""
+        """Whether `max_lag` covers the (decimate - 1) / 2 samples of delay that come from summing each block
+        of `decimate` samples, before any delay of the FIR taps.
+        """
         return (decimate - 1) / 2 <= self.max_lag
 
     def with_max_delay(self, delay: float, decimate: int) -> Limits:
@@ -68,9 +73,11 @@ class Limits:
         return (excursion <= self.max_overshoot + 1e-7) & (settling <= self._steps_to_settle(decimate))
 
     def _steps_to_settle(self, decimate: int) -> float:
-        # Converts the allowed settling time from input samples to outputs. With decimation, a step can come
-        # anywhere in one block of samples, and the first block wholly after it is the next. So up to 2 *
-        # (decimate - 1) samples are subtracted first.
+        # The number of outputs that the FIR taps may take to settle after a step. `max_settling` is in input
+        # samples, and each output needs a block of `decimate` of them. Part of that time is lost before the
+        # taps see a whole block after the step: up to decimate - 1 samples until the next block starts, and
+        # decimate - 1 more until its last sample arrives. For example, 30 samples at a ratio of 4 leave (30 -
+        # 3 - 3) / 4 = 6 outputs.
         return max(self.max_settling - 2 * (decimate - 1), 0) / decimate
 
 

@@ -85,13 +85,17 @@ class Request:
 
     @property
     def guesses_range(self) -> bool:
-        """Whether the range must come from the recording, since no option gives or implies one."""
+        """Whether the range of input values must be guessed from the recording. It need not be if the user
+        gave --range, or implied a range with --wrap or with a --buffer type other than i32.
+        """
         options = self.options
         return not (options.range or options.wrap) and options.buffer in (None, "i32")
 
     @property
     def delay(self) -> float | None:
-        """--lag as a number. 0.3333333 is taken as 1/3, since exact taps for seven digits would be huge."""
+        """--lag as a number of samples, or None if it was not given. A long decimal is snapped to a nearby
+        fraction, such as 0.3333333 to 1/3, since a denominator of 10**7 would make the integer taps huge.
+        """
         lag = self.options.lag
         return None if lag is None else float(parse_lag(lag).limit_denominator(10**6))
 

@@ -88,7 +88,9 @@ class Tuned:
 
     best: Choice
     textbook: Choice | None
-    """The best filter that `design` can make from options, which may be `best` itself."""
+    """The best standard filter, such as Savitzky-Golay, as opposed to taps fitted to the recording. It may be
+    `best` itself.
+    """
     trade: tuple[Trade, ...]
     noise: float
     """The RMS of the sensor's noise in the quiet parts of the recording, in its physical unit."""
@@ -114,5 +116,7 @@ class Tuned:
 
 
 def physical_size(table: Table) -> float:
-    """The value, in the table's output unit, of a derivative of one count per input sample."""
+    """The factor that converts a derivative from counts / (input sample)**derivative to the filter's output
+    unit. For example, 0.001 m a count at 100 Hz gives 0.1 m/s for a first derivative.
+    """
     return float(abs(table.count_scale) * (table.rate * SECONDS_PER[table.per]) ** table.derivative)

@@ -82,10 +82,11 @@ def estimate(
     smooth = whole.smoothed(power)
     quiet_runs = quiet_parts(recording or runs, resolution)
     quiet = whole if quiet_runs is None else _Spectrum(quiet_runs)
-    # `white` is the spectral density of the noise floor. Fast motion raises the whole spectrum, so the floor
-    # is taken from the quiet parts of the recording. But the sensor may be noisier in the other parts, so it
-    # is raised towards the whole recording's floor, up to 4 times the measured variance of white noise: 2 to
-    # turn a variance into a one-sided density, and 2 for noise that could not be measured during fast motion.
+    # `white` is the spectral density of the noise floor. Fast motion inflates the floor of the whole
+    # recording, while the floor of its quiet parts is too low if the sensor is noisier elsewhere. So the
+    # whole recording's floor is used, but capped at twice the density of the white noise measured in the time
+    # domain, and never below the quiet parts' floor. That density is 2 * variance (one-sided), hence the 4.
+    # The cap is doubled to allow for noise that could not be measured during fast motion.
     white = whole.floor()
     if quiet is not whole:
         white = max(quiet.floor(), min(white, 4 * white_variance(runs)))
@@ -191,10 +192,11 @@ def _detrended(run: Floats) -> Floats:
 def _signal_bands(
     frequencies: Floats, height: Floats, power: Floats
 ) -> tuple[NDArray[np.bool_], float | None]:
-    """A mask of the bands that hold signal, and the frequency of the largest peak that could be signal but is
-    left as noise.
+    """Classifies the narrow frequency bands of a spectrum. Returns a mask of those that hold signal, and the
+    frequency of the strongest peak that was classed as noise but could be signal (or None).
 
-    `height` is the smoothed spectrum over the noise floor.
+    For each band, `height` is the smoothed spectral density divided by the noise floor, and `power` is the
+    variance.
     """
     is_signal = np.zeros(len(height), bool)
     reached, doubtful = 0.0, []
@@ -291,7 +293,9 @@ class _Spectrum:
 
     @cached_property
     def _neighbours(self) -> Floats:
-        """A matrix with a 1 where two bands are close enough to be averaged together."""
+        """The matrix for smoothing the spectrum: entry (i, j) is 1 if frequency band j is included in the
+        moving average around band i, and otherwise 0.
+        """
         frequencies, samples = self.frequencies, self.samples
         # `reach` is the half-width of the average, in cycles a sample. It shrinks at low frequencies, where
         # the spectrum falls so steeply that a wide average would be dominated by its lowest bands.

@@ -76,15 +76,17 @@ def best_threshold(
 
     errors = np.concatenate([_prediction_errors(run) for run in clean_runs])
     lowest = max(float(np.quantile(errors, 0.99)) / 2, 2 * resolution)
-    # The highest threshold that is tried would pass motion twice as abrupt as any in the recording.
+    # `errors` holds how far the spike-free samples stray from the spike filter's predictions. Thresholds are
+    # tried up to twice the largest of these, which leaves a wide margin against rejecting true motion.
     highest = 2 * max(float(errors.max()), lowest)
     thresholds = sorted({_rounded_up(size) for size in np.geomspace(lowest, highest, _THRESHOLDS_TRIED)})
     mean_squares = [mean_square_with(threshold) for threshold in thresholds]
     if min(mean_squares) > mean_square_with(None) / 2:
         return None
-    # Of the thresholds within 5% of the least error, the highest is preferred, as the least likely to reject
-    # true motion. But if the next threshold above it did worse, it is only just below the recorded spikes,
-    # and would miss slightly smaller ones. Then the second highest is taken, if at least three qualify.
+    # `good` lists the thresholds whose mean square error is within 5% of the least. The highest is preferred,
+    # as the least likely to reject true motion. But if a still higher threshold was tried and failed, the
+    # recorded spikes are only just above the highest good one, which would miss slightly smaller spikes. In
+    # that case the second highest is taken, provided that `good` has at least three.
     good = [
         threshold
         for threshold, mean_square in zip(thresholds, mean_squares, strict=True)

@@ -47,10 +47,12 @@ def long_stretches(
 
 
 def _cuts(features: Floats) -> list[int]:
-    """The row numbers that divide `features` into stretches, from 0 to the number of rows.
+    """Change-point detection on `features`, which has a row for each block of the recording, holding the log
+    RMS of its third difference at several scales. Returns the row numbers at which segments start, followed
+    by the number of rows.
 
-    Dynamic programming finds the least-squares division for each number of stretches. The result is the
-    finest of those in which every two neighbours differ by `_DIFFERENT`.
+    Dynamic programming finds the best piecewise-constant fit for each number of segments. The result has the
+    most segments for which each two adjacent ones differ by over `_DIFFERENT` in some column's median.
     """
     count = len(features)
 

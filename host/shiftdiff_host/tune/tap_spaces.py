@@ -20,14 +20,18 @@ from ..arrays import Floats
 
 @dataclass(frozen=True)
 class TapSpace:
-    """All the filters with this many integrators and with coefficients at these knots. They form a linear
-    space.
+    """A set of cheap FIR filters that share one structure and differ only in their coefficients.
+
+    Each filter differences its input `derivative` times, applies a sparse FIR whose nonzero coefficients are
+    at the delays listed in `knots`, and passes the result through `integrators` running sums. For example,
+    knots (0, 8) with coefficients (1, -1) and one integrator give a moving sum of 8 differences. The
+    equivalent direct-form taps are linear in the coefficients, so they can be fitted by least squares.
     """
 
     derivative: int
     integrators: int
     knots: tuple[int, ...]
-    """The delay of each nonzero coefficient, in samples."""
+    """The delays, in samples, at which the sparse FIR has a nonzero coefficient, in ascending order."""
 
     @property
     def length(self) -> int:
@@ -45,8 +49,9 @@ class TapSpace:
         return self.knots == tuple(self.knots[-1] - knot for knot in reversed(self.knots))
 
     def taps_of(self, coefficients: NDArray[Any]) -> NDArray[Any]:
-        """The taps for each column of coefficients. The coefficients must bring every integrator back to zero
-        after the last knot.
+        """Converts each column of sparse FIR coefficients to the direct-form taps of the whole filter, with
+        its differences and integrators. The coefficients must bring every integrator back to zero after the
+        last of them, so that the impulse response is finite.
         """
         taps = np.zeros((self.knots[-1] + 1 + self.derivative, coefficients.shape[1]), coefficients.dtype)
         taps[list(self.knots)] = coefficients
@@ -57,7 +62,10 @@ class TapSpace:
         return taps[: self.length]
 
     def basis(self) -> Floats:
-        """Columns of taps that span the space. Their weights are B-splines, which are well conditioned."""
+        """A basis for these filters: the taps of each are a linear combination of the returned columns. Each
+        column weights the input's differences by one B-spline, which keeps a least-squares fit well
+        conditioned.
+        """
         knots = np.array(self.knots, float)
         coefficients = np.eye(len(knots))
         for order in range(1, self.integrators + 1):
@@ -78,15 +86,17 @@ def with_warped_knots(
     last = length - 1 + integrators - derivative
     leading = max(integrators - 1, 0) if abrupt else 0
     count = min(knot_count, last + 1) - leading
-    # Adding each knot's index keeps the knots distinct, however closely the warp packs them.
+    # Two coefficients must not round to the same delay. So each gap between neighbours gets one sample (the
+    # `arange` term), and only the remaining `slack` samples are shared out by the power law.
     slack = last - leading - (count - 1)
     spaced = np.rint(slack * np.linspace(0, 1, count) ** warp).astype(int) + np.arange(count) + leading
     return TapSpace(derivative, integrators, (*range(leading), *spaced.tolist()))
 
 
 def mirrored(space: TapSpace) -> TapSpace:
-    """A version of `space` for a filter whose delay is at its centre. It keeps the half of the knots nearest
-    the newest sample, and reflects them about the centre.
+    """A copy of `space` whose nonzero coefficients are placed symmetrically, as a linear-phase filter needs.
+    The half of them nearest the newest sample keep their delays, up to the centre of the window, and are
+    reflected about that centre.
     """
     last = space.knots[-1]
     newer = space.knots[: (len(space.knots) + 1) // 2]

@@ -142,17 +142,18 @@ class Textbook:
         # tried.
         searched = sorted({min(delay, centre) for delay in (*_DELAYS, self._max_delay, centre)})
         delays = searched if problem.delay is None else [problem.delay]
-        # Even a smoothing filter (derivative 0) must be exact on a ramp, so the degree is at least 1. The
-        # signal's spectrum is computed with any constant slope removed, so it would not show the error on
-        # one.
+        # The polynomial degree is at least 1, even for a smoothing filter (derivative 0). A filter of degree
+        # 0 can be wrong on a ramp, and its predicted error would not show that, since any constant slope is
+        # removed from the signal before its spectrum is computed.
         degrees = range(max(derivative, 1), derivative + _MORE_DEGREES)
         usual = min(derivative + 1, length - 1) if fixed is None else fixed
         if "central" in self._families and length <= _LONGEST_CENTRAL and fixed in (None, length - 1):
             degrees = range(degrees.start, max(degrees.stop, length))
         for degree in degrees if fixed is None else [fixed]:
-            # A polynomial whose degree equals the order of the derivative has the same derivative everywhere.
-            # Fitting it gives the same taps for any requested delay, and their true delay is the centre of
-            # the window. So only that delay is offered.
+            # If `degree` equals the order of the derivative, the fitted polynomial's derivative is constant
+            # across the window, like the slope of a straight line. The taps are then the same for any
+            # requested delay, and their true delay is the centre of the window. So only that delay is
+            # offered.
             attainable = tuple(delay for delay in delays if degree > derivative or delay == centre)
             if degree >= length or not attainable:
                 continue
@@ -235,8 +236,8 @@ def _exact_shapes(
 
 @cache
 def _least_noise(length: int, degree: int, zeros: int) -> Floats:
-    """The matrix that turns required moments into the taps of least white-noise gain with this many zeros at
-    Nyquist.
+    """A matrix M such that M @ moments gives the taps of least white-noise gain with `zeros` zeros at
+    Nyquist. `moments` holds the output that the taps must give for each Legendre polynomial up to `degree`.
 
     It is the float counterpart of `shiftdiff.taps.solver`.
     """

@@ -64,9 +64,10 @@ def error_ratio(table: Table, spectra: Spectra, runs: Sequence[Floats]) -> float
     difference[max(ahead, 0) :][: len(taps)] += taps
     difference[max(-ahead, 0) :][:length] -= fits[:, half]
     expected = spectral_error.power_through(np.trim_zeros(difference))
-    # The measured mean square difference from the reference, beyond the `expected` one, is unpredicted error.
-    # It is normally taken relative to the filter's predicted error**2. If `expected` is larger, the reference
-    # is the noisier of the two and causes most of the excess, so it is taken relative to `expected`.
+    # `squares` holds the squared differences between the filter and the Savitzky-Golay reference, and
+    # `expected` is their mean as the spectra predict it. Any excess is normally blamed on the filter, so
+    # measured / predicted error = sqrt(1 + excess / error**2). If `expected` is above error**2, much of the
+    # difference is the reference's own error, so the excess is divided by `expected` instead.
     return math.sqrt(1 + max(float(np.mean(squares)) - expected, 0) / max(expected, error**2))
 
 
