@@ -20,11 +20,13 @@ from .preparing import PreparedSamples
 from .quantising import Quantiser
 
 _ENOUGH_COUNTS = 1 << 16
-"""The smallest peak-to-peak signal, in counts, that is accepted when the quantisation step is enlarged to
-stop Holoborodko's uneven-spacing formula from overflowing. Below it, the samples are resampled instead."""
+"""The least resolution, as the signal's peak-to-peak size in counts, to which values may be coarsened to keep
+the differentiator for unevenly spaced samples from overflowing. If that is not coarse enough, the samples are
+resampled at even intervals and an ordinary FIR filter is used."""
 _LONGEST_GAP_TICKS = 2**28
-"""The longest interval between samples, in clock ticks, that the uneven-spacing formula is used for. It is a
-quarter of 2**30, at which the board's timestamps wrap."""
+"""The differentiator for unevenly spaced samples is used only if no interval between samples exceeds this
+many clock ticks (ms or us). The board's timestamps wrap at 2**30 ticks, so this leaves a margin of 4
+times."""
 
 
 def choose_counts(
@@ -54,8 +56,12 @@ def _finest(taps: Coefficients, ways: Iterable[Quantiser]) -> Quantiser | None:
 def _timed(
     taps: Coefficients, ways: tuple[Quantiser, ...], timing: Timing, asked: str | None
 ) -> Quantiser | None:
-    """The finest quantiser in `ways` at which Holoborodko's uneven-spacing formula cannot overflow a signed
-    31-bit integer, or None. Its options also give the timestamp unit: `asked`, or else `us` or `ms`."""
+    """Choose a quantiser for running the filter `taps` on unevenly spaced samples, by Holoborodko's formula.
+
+    Returns the candidate in `ways` with the smallest step that cannot overflow a signed 31-bit integer, or
+    None. Its `options.ticks` is set to the timestamp unit: `asked` if given, and otherwise whichever of `us`
+    and `ms` suits the sample intervals.
+    """
     steps = np.delete(np.diff(timing.times[timing.rows]), timing.starts[1:] - 1)
     if not len(steps):
         return None

@@ -17,10 +17,12 @@ from ..runs import true_runs
 LONGEST_SPIKE = 3
 """A board's --reject replaces at most this many samples in succession."""
 _FAR = 50
-"""An error code lies at least this many times further from the median than any true reading does."""
+"""A value can be a sensor's error code, such as -9999, only if its distance from the median is over this many
+times the largest distance of any normal reading."""
 _COUNTS_THAT_ALWAYS_FIT = 2**24
-"""If the values, error codes included, span at most this many counts, a typical filter can run on them
-without overflow at full resolution. The codes are then only warned about, and not removed."""
+"""A peak-to-peak input, in counts, that a typical filter handles without overflow. Sensor error codes such as
+-9999 are removed automatically only if they stretch the recording's range beyond this. Otherwise they stay in
+the data, and the user gets a warning."""
 
 
 def error_codes(values: Floats) -> Mask | None:
@@ -40,9 +42,9 @@ def error_codes(values: Floats) -> Mask | None:
         suspects, size = distinct[edge + 1 :], max(abs(middle) + distances[edge], least)
         if len(suspects) <= 3 and all(_is_like_a_code(code) or abs(code) > 1e5 * size for code in suspects):
             found: Mask = np.isin(values, suspects)
-            # Accept the suspect values as error codes if they are under 40% of the samples. If all other
-            # samples have one value (`edge` is 0), the limit is 5%, since the signal may be a two-level
-            # switch.
+            # Frequent outliers are probably real signal, so take them as error codes only if they are under
+            # 40% of the samples. If the remaining samples are all equal (`edge` is 0), the outliers could be
+            # the other state of an on/off signal, so the limit is 5%.
             if found.mean() < (0.4 if edge else 0.05):
                 return found
     return None
@@ -62,7 +64,8 @@ def _is_like_a_code(value: float) -> bool:
 
 
 def missing_option(value: float) -> str:
-    """The option that takes `value` as empty. It has every digit, since --missing must match exactly."""
+    """The command-line option that treats `value` as a missing sample, such as `--missing -9999`. The value
+    is printed at full precision, since --missing compares exactly."""
     return f"--missing {float(value)!r}".removesuffix(".0")
 
 

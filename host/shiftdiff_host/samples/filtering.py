@@ -30,7 +30,8 @@ class _Filtered(NamedTuple):
     clipped: int
     rows: Indices
     places: Floats | None
-    """Each row's position on the filter's sample grid. None if the rows are themselves the samples."""
+    """The time of each row of the recording, in sample periods since the filter's first input. It may be
+    fractional after resampling. None if each row was fed to the filter as exactly one sample."""
 
 
 def filter_runs(table: Table, samples: PreparedSamples, align: bool) -> tuple[Floats, int]:
@@ -43,8 +44,9 @@ def filter_runs(table: Table, samples: PreparedSamples, align: bool) -> tuple[Fl
     timing = samples.timing
     derivatives = np.full(len(timing.times), np.nan)
     needed, clipped, longest = len(table.taps) * table.decimate, 0, 0
-    # Interpolation and --bridge both fill in samples between the rows. With either, a stretch of as few as 2
-    # rows may fill the filter's window. Otherwise it takes `needed` rows.
+    # Skip stretches of the recording that are too short to give any output. Normally a stretch must have
+    # `needed` rows to fill the filter's window. Resampling and --bridge both create extra samples between
+    # rows, so with either of those, 2 rows may be enough.
     is_by_rows = timing.spacing != "interpolate" and timing.slots is None
     for run in timing.runs(needed if is_by_rows else 2):
         if timing.spacing == "interpolate":
@@ -87,8 +89,9 @@ def _across_holes(table: Table, prepared: PreparedSamples, run: Indices) -> _Fil
     counts, missing = prepared.in_slots(run, table.bridge or 0)
     reference = reference_for(table)
     trace = reference.trace(counts, missing)
-    # A missing sample can be extrapolated only once two earlier samples give a slope. Discard the output up
-    # to and including the last missing sample that could not be extrapolated.
+    # --bridge extrapolates a missing sample from the slope of two earlier samples. Where it could not
+    # (`missing & ~trace.bridged`), the filter's input is broken, so keep only the output after the last such
+    # sample.
     start = int(np.flatnonzero(missing & ~trace.bridged).max(initial=-1)) + 1
     outputs, kept = trace.outputs[start:][trace.has_output[start:]], slots >= start
     clipped = reference.clipped - int(trace.bridged.sum())
@@ -146,8 +149,8 @@ def _beside_rows(table: Table, filtered: _Filtered, align: bool) -> Iterator[tup
         end = int(np.clip((here[-1] - first_place) // width + 2, start + 1, len(ready)))
         at = first_place + np.arange(start, end) * width
         found = np.interp(here, at, ready[start:end], np.nan, np.nan)
-        # With --decimate there is one output per `width` samples. Report it only at the first row at or after
-        # its time, and leave the other rows NaN.
+        # With --decimate, the filter gives one output per `width` input samples. Put each output on the first
+        # row at or after the output's time, and set the rows in between to NaN.
         if width > 1:
             outputs_so_far = np.floor((np.r_[previous, here] - first_place) / width)
             found[outputs_so_far[1:] == outputs_so_far[:-1]] = np.nan

@@ -29,8 +29,8 @@ _LONGEST_STALL_PERIODS = 100
 """An interval longer than this many sample periods is taken as a pause in the recording, and is left out when
 estimating the error that uneven sampling causes."""
 _CLEARLY_WORSE = 1.5
-"""Warn if treating uneven samples as evenly spaced multiplies the filter's RMS error by at least this factor.
-The factor is doubled when the baseline error is only a rough estimate from the noise, and not from `tune`."""
+"""Warn if ignoring timing jitter multiplies the filter's RMS error by at least this factor. If the error
+without jitter is only a rough estimate from the recording's noise, twice this factor is required."""
 _SMALLEST_ERROR = 0.005
 """A floor on the estimated RMS error of a filter, as a fraction of its RMS output. It stops a nearly
 noiseless signal from raising a warning about negligible timing jitter."""
@@ -100,8 +100,8 @@ def about_ignored_times(
         return []
     periods = np.diff(times[timing.rows]) * table.rate
     breaks = (periods <= 0) | (periods > _LONGEST_STALL_PERIODS)
-    # A row with no value also breaks the recording, since the filter restarts there. The exception is when
-    # the samples are resampled, which interpolates across such rows.
+    # The filter also restarts after a row whose value is missing, so mark a break there. Resampling
+    # interpolates across such rows, so it needs no break.
     if timing.spacing != "interpolate":
         breaks |= np.diff(timing.rows) > 1
     if breaks.all() or np.ptp(periods[~breaks]) < _EVEN_WITHIN:
@@ -120,8 +120,9 @@ def about_ignored_times(
         return []
     shown = stated_error or max(_output_noise(table, samples), _SMALLEST_ERROR * _rms(by_stamp))
     error = math.hypot(shown, _rms(by_row - by_stamp))
-    # The timestamps may show when evenly taken samples reached the logger, and not when they were measured.
-    # Resampling by such timestamps adds noise, so warn only if it makes the output smoother.
+    # Jitter in the timestamps may be only the logger's delay in receiving evenly taken samples. Then using
+    # the timestamps would make the output noisier. So warn only if the output computed with the timestamps
+    # (`by_stamp`) is smoother than the output computed without them (`by_row`).
     rough_by_row, rough_by_stamp = (_rms(outputs[span:] - outputs[:-span]) for outputs in (by_row, by_stamp))
     if error < _CLEARLY_WORSE * (1 if stated_error else 2) * shown or rough_by_row <= rough_by_stamp:
         return []

@@ -35,9 +35,11 @@ def as_on_a_board(samples: PreparedSamples, asked: Options) -> PreparedSamples:
 
 
 def _sensors_own(samples: PreparedSamples, asked: Options) -> Quantiser:
-    """The quantiser whose counts are most likely the integers that the sensor gives the firmware.
+    """Choose the quantiser that best recovers the raw integers that the sensor gives the firmware.
 
-    It must subtract no offset. If the file holds only integers, they are used unchanged.
+    A file of integers is used unchanged. Otherwise the finest step that gives a plausible number of counts is
+    taken. A quantiser that subtracts a DC offset to fit the board's integers is never chosen, since the
+    firmware would not subtract it. `asked` holds the user's options.
     """
     whole = samples.recording.resolution == 1
     for index, quantiser in enumerate(samples.quantisers[:1] if whole else samples.quantisers):

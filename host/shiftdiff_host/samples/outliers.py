@@ -102,9 +102,11 @@ def _is_always_a_spike(values: Floats, value: float, threshold: float) -> bool:
 
 
 def _unchecked_spikes(samples: PreparedSamples, threshold: float, wrap: float | None) -> list[_Spike]:
-    """Spikes in the first two samples after a restart, which --reject cannot check as it has no trend yet.
+    """Find spikes in the first two samples after each filter restart. The spike filter (--reject) misses
+    these, since it needs two earlier samples to predict the next.
 
-    They are measured against a robust line through the next five samples.
+    A sample is a spike if it lies over `threshold` from a line fitted by medians to samples 3 to 7. None are
+    reported if the input wraps (`wrap` is its modulus).
     """
     timing = samples.timing
     starts = timing.starts[np.diff(timing.starts, append=len(timing.rows)) >= 7][:_MOST_JUMPS]
@@ -137,9 +139,9 @@ def _spikes(values: Floats, count: float, wrap: float | None) -> tuple[list[_Spi
     usual = count if np.isnan(moves).all() else max(float(np.nanquantile(moves, 0.8)), count)
     parts = (values[chunk.start : chunk.stop + 1] for chunk in chunks(len(values)))
     largest = max(float(np.fmax.reduce(np.abs(steps_in(part)), initial=0)) for part in parts)
-    # Spikes vary in size, so start at the largest jump and lower the detection threshold by a factor of 4 on
-    # each pass. Stop once under 80% of the newly included jumps belong to spikes (2 jumps each: out and
-    # back).
+    # Spikes vary in size, so start with a detection threshold of a quarter of the largest jump, and divide it
+    # by 4 on each pass. A spike accounts for 2 jumps, out and back. Stop when spikes account for under 80% of
+    # the jumps that a pass adds: the threshold has then reached the real signal.
     found: tuple[list[_Spike], float] = [], usual
     jumps = 0
     while largest > JUMP_STEPS * usual:
@@ -176,7 +178,8 @@ def _spikes_above(
         for (row, out), (back, home) in pairwise(large)
         if back - row <= LONGEST_SPIKE and abs(out + home) < abs(out) / 2
     ]
-    # Vibration also steps out and back, so a spike must be 10 times the median step of the 20 rows around it.
+    # Vibration also jumps out and back. To exclude it, keep a spike only if it is over 10 times the median
+    # sample-to-sample change in the 20 rows around it.
     near = np.array([spike.row for spike in spikes], int)[:, None] + np.arange(-JUMP_STEPS, JUMP_STEPS + 1)
     around = np.median(np.nan_to_num(np.abs(steps_in(values.take(near, mode="clip")))), axis=1)
     spikes = [spike for spike, step in zip(spikes, around, strict=True) if spike.size > JUMP_STEPS * step]

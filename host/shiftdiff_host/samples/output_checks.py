@@ -21,7 +21,8 @@ from .outliers import JUMP_STEPS, dropout_warning, spike_warning
 from .preparing import PreparedSamples
 
 _SHORT_HOLE = 3
-"""--bridge is always suggested for holes of up to this many missing samples."""
+"""--bridge, which extrapolates missing samples, is suggested for up to this many missing in a row, however
+short the filter is."""
 
 
 def output_warnings(table: Table, samples: PreparedSamples, derivatives: Floats) -> list[str]:
@@ -42,9 +43,9 @@ def about_lost_output(table: Table, samples: PreparedSamples, derivatives: Float
     if len(timing.starts) == 1:
         return []
     last, first, pauses = _restarts(timing)
-    # `hole` is the number of samples missing at a filter restart (its 90th percentile over the restarts).
-    # --bridge, which extrapolates missing samples, is suggested if that is at most 3, or a quarter of the
-    # filter's length.
+    # `hole` is how many consecutive samples are missing where the filter restarts (the 90th percentile over
+    # all restarts). --bridge, which extrapolates missing samples, is suggested below if `hole` is at most
+    # max(3, filter length / 4).
     hole = int(np.quantile(np.rint(pauses * timing.rate) - 1, 0.9, method="higher"))
     is_gap = (first == last + 1) & (pauses > 0)
     if 2 * timing.lost_turns > len(pauses):
@@ -68,12 +69,11 @@ def _restarts(timing: Timing) -> tuple[Indices, Indices, Floats]:
 
 
 def _gap_options(timing: Timing, window: int, pauses: Floats, is_gap: Mask) -> str | None:
-    """Suggest options that stop the filter from restarting at most pauses. None if too much output is still
-    lost.
+    """Suggest a longer --gap, the longest pause between samples that does not restart the filter.
 
-    --gap is the longest pause that the filter runs across without a restart. `pauses` gives the seconds
-    between the samples on either side of each restart. `is_gap` marks the restarts that a longer --gap would
-    remove.
+    Returns the options as text, or None if too much output would still be lost to restarts. `window` is the
+    filter's length in samples. `pauses` gives the seconds between the samples on either side of each restart.
+    `is_gap` marks the restarts that a longer --gap would remove.
     """
 
     def share_lost(gap: float) -> float:

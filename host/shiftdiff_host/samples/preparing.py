@@ -34,8 +34,9 @@ class PreparedSamples:
     """False if nothing gives the time between samples, so that a derivative is per sample."""
     error_code_notes: tuple[str, ...] = ()
     emptied_codes: tuple[float, ...] = ()
-    """The error codes, such as 4294967295, that were automatically replaced by NaN. Giving --reject turns
-    that replacement off, so advice to use --reject must add a --missing option for each of these."""
+    """The sensor error codes, such as 4294967295, that were automatically replaced by NaN. With the spike
+    filter (--reject) on, codes are not replaced automatically. A message that recommends --reject must
+    therefore also recommend `--missing CODE` for each of these, or they would return to the data."""
 
     @property
     def quantiser(self) -> Quantiser:
@@ -97,7 +98,11 @@ def prepare(
     *,
     keep_error_codes: bool = False,
 ) -> PreparedSamples:
-    """Find a recording's timing and candidate quantisers. `options` override any stored `table`."""
+    """Find a recording's sample timing, and the possible ways to quantise its values to integer counts.
+
+    `table` is a saved filter, if one is being applied. Its settings are used where `options` gives none.
+    Unless `keep_error_codes` is true, huge sensor error codes such as 4294967295 may be replaced by NaN.
+    """
     table_rate = table.rate if table and (table.rate != 1 or table.per != "s") else None
     has_rate = recording.times is not None or bool(options.rate or table_rate)
     if options.per and not has_rate:

@@ -22,8 +22,9 @@ from .error_codes import error_codes, handles_error_codes
 _LARGEST_COUNT = 2**29
 """Counts stay within plus or minus this, so that any difference of two fits a board's 31-bit integers."""
 _LARGE_OFFSET = 2**13
-"""Values have a large DC offset if their magnitude exceeds this many times their peak-to-peak range. Scaled
-to fit 29 bits, such values would leave under 29 - 13 = 16 bits for the varying signal."""
+"""Values count as having a large DC offset if their magnitude is over this many times their peak-to-peak
+range. Counts are limited to 29 bits, and such an offset would use 13 of those, leaving under 16 for the
+signal."""
 _MOST_PLACES, _MOST_PLACES_FOR_AN_OPTION = 30, 6
 _CONVERT = "To convert the column by that factor, as from hPa to metres, add --values counts."
 
@@ -185,9 +186,9 @@ def _in_counts_of(
             _blur_warning(readings, size, "--scale" if options.scale else "--scale than the table's")
         )
 
-    # Decide which limits are in physical units and need converting to counts. One with a decimal point is. An
-    # integer is in counts, except for a --wrap or --range that fits the values only if read as physical
-    # units.
+    # The options --range, --wrap, --max-step and --reject may be in counts or in physical units. Collect in
+    # `physical` those to be converted to counts. A number with a decimal point (`5.0`) is physical. An
+    # integer (`5`) is counts, except for a --wrap or --range that fits the data only as physical units.
     given = amounts(options)
     physical = {name: numbers for name, numbers in given.items() if _has_float(numbers)}
     if options.wrap and spread <= options.wrap < spread / size / 1.1:
@@ -208,10 +209,11 @@ def _in_counts_of(
 
 
 def _in_another_unit(readings: _Readings, options: Options, table: Table, notes: list[str]) -> Quantiser:
-    """The quantiser for a saved filter (`table`) whose output a new --scale converts, as from °C to °F.
+    """The quantiser for applying a saved filter (`table`) with a new --scale that changes the output's unit,
+    as from °C to °F.
 
-    The values are quantised with the filter's original step, so that its limits in counts, such as --range,
-    mean what they did. The new scale applies only to the output.
+    The input is still quantised with the step that the filter was designed for, so that the filter's limits
+    in counts, such as --range, stay valid. Only the output is multiplied by the new scale.
     """
     step, factor = table.count_scale, options.scale or 1
     scale, offset = float(f"{step * factor:.15g}"), table.offset * factor + (options.offset or 0)
@@ -236,7 +238,7 @@ def _has_float(numbers: tuple[float, ...]) -> bool:
 
 
 def _misses(readings: _Readings, limits: tuple[float, float], step: float, zero: float) -> bool:
-    """Whether a range in counts would clamp most of the values."""
+    """Whether most readings, converted to counts as (value - zero) / step, lie outside `limits`."""
     levels = (readings.neighbours - zero) / step
     return bool(levels.size and np.mean((levels < limits[0]) | (levels > limits[1])) > 0.5)
 
@@ -246,24 +248,26 @@ def _in_decimal_steps(
 ) -> Iterator[Quantiser]:
     """Quantisers whose step is the file's last decimal place, and then each coarser power of ten."""
     physical, offset = written_in_units(options), _offset(options, table)
-    # `own` gets the limits (--range, --wrap, --max-step, --reject) that were not given in physical units. The
-    # size of a count is not yet chosen, so they are read on the scale of the file's values, and converted to
-    # counts for each step tried below.
+    # `own` collects the --range, --wrap, --max-step and --reject values that are not in physical units. They
+    # are read as numbers like those in the file: with values like 1.25, `--reject 5` means 5.00, and so 500
+    # counts at a step of 0.01. The loop below converts them for each step that it tries.
     stored = {name: (size,) for name in SIZES if (size := getattr(table, name, None))}
     own = {name: numbers for name, numbers in (stored | amounts(options)).items() if name not in physical}
     asked = [*own.values(), *(physical.values() if scale == 1 else ())]
     places = readings.places or min(decimal_places(np.hstack([0.0, *asked])), _MOST_PLACES_FOR_AN_OPTION)
     (turn,) = own.get("wrap") or physical.get("wrap") or (None,)
     if isinstance(turn, int) and turn / 2 < (readings.high - readings.low) * 10**readings.places < turn:
-        # The values span nearly this --wrap when counted in their last decimal place, so it was given in
-        # counts: --wrap 36000 for values from 0 to 359.99. Convert it to the scale of the values, here 360.
+        # The integer --wrap matches the span of the values with their decimal point removed, as 36000 does
+        # for values from 0 to 359.99. The user therefore gave it in counts. Convert it to the file's scale:
+        # 360.
         own["wrap"] = (turn / 10**readings.places,)
     limits = range_ends(options.range)
     if limits and not (_has_float(limits) or _is_range_in_own_numbers(readings, limits)):
         del own["range"]
     count_limits = parse_range(options.range) if options.range and "range" not in (*own, *physical) else None
-    # The steps tried below are 10**-digits. Allow steps of 10, 100 and so on only if nothing depends on the
-    # size of a count: a --range in counts, a --wrap, or a saved filter that is applied to integer values.
+    # The loop tries quantisation steps of 10**-digits, from fine to coarse. Stop at a step of 1 if a coarser
+    # one would change the meaning of a setting: a --range in counts, a --wrap, or a saved filter (`table`)
+    # that takes the file's integers as its counts. Otherwise go on to 10, 100 and so on.
     coarsest = 0 if count_limits or turn or (table and not places) else -30
     for digits in range(places, coarsest - 1, -1):
         step = float(f"1e{-digits}")
@@ -297,12 +301,12 @@ def _in_decimal_steps(
 
 
 def _is_range_in_own_numbers(readings: _Readings, limits: tuple[float, float]) -> bool:
-    """Whether an integer --range, such as 0:100, refers to the values as the file writes them (True), or to
-    the counts that they are quantised to (False).
+    """Whether an integer --range (`limits`) is on the scale of the file's values (True), or in counts
+    (False).
 
-    For example, with values from 0 to 3.299, 0:4095 is counts of 0.001, but 0:5 refers to the values. The
-    range is taken as counts if the values fit it at full resolution, or at a coarser one that leaves 1,000
-    levels.
+    For values from 0 to 3.299, the range 0:4095 holds their counts of 0.001 (0 to 3299), so it is in counts.
+    The range 0:5 is too small for those counts, so it is on the scale of the values. A range that holds only
+    coarser counts, such as of 0.01, is also in counts if the values then span at least 1,000 counts.
     """
     for digits in range(readings.places, 0, -1):
         if readings.lie_within(limits, 10.0**-digits):

@@ -27,8 +27,9 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
         return _reset_notes(values, timing, turn, usual)
     leaps = _windows(values, timing, _jumps(values, span / 2))[1]
     is_calm = np.abs(np.diff(usual)).max(axis=1) <= span / 2
-    # `usual` holds 6-sample windows from all over the recording, as a baseline for normal motion. Drop those
-    # with a jump of over half the signal's range, which may be a wrap, unless half or more have such a jump.
+    # `usual` holds 6-sample windows from all over the recording, as a baseline for normal motion. A window
+    # with a jump of over half the signal's range may contain a wrap, so leave it out of the baseline. But if
+    # at least half of the windows have such jumps, the jumps are normal motion, so keep all.
     usual = usual[is_calm] if is_calm.mean() > 0.5 else usual
     if not len(leaps) or (levels := len(np.unique(usual))) < 3:  # A signal with two levels is a switch.
         return []
@@ -39,8 +40,9 @@ def wrap_notes(values: Floats, timing: Timing, turn: float | None) -> list[str]:
         is_one_turn = any(start - least <= low and high <= start + size + least for start in (0, -size / 2))
         if not is_one_turn or size > 2 * (span + least):
             continue
-        # Test whether the large jumps are wraps modulo `size`. If they are, unwrapping makes each jump about
-        # equal to the first differences next to it. After a counter reset or a spike, it would not.
+        # Test whether the large jumps are wraps modulo `size`. A true wrap, once unwrapped, is about as large
+        # as the neighbouring first differences: 358, 359, 0, 1 modulo 360 gives +1, +1, +1. A counter reset
+        # or a spike still stands out.
         noise, (mismatch, speed) = (
             np.quantile(_step_mismatch(usual, size)[0], 0.9),
             _step_mismatch(leaps, size),

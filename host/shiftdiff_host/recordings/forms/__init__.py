@@ -33,8 +33,9 @@ def open_sheet(text: Text, settings: ReadSettings) -> Sheet:
                 return sheet
             sheets.append(sheet)
     if sheets:
-        # No format found numbers in the requested column, so the caller will raise an error that lists the
-        # columns. For that list, prefer a format that found the column's name, and then one with any names.
+        # No file format gave numbers in the requested column, so the caller will raise an error that lists
+        # the file's columns. Return the parse that gives the most useful list: one that has the requested
+        # name, or failing that, one that has any named column of data.
         return max(sheets, key=lambda sheet: (bool(matches(sheet.columns, settings.name)), _has_names(sheet)))
     problem = "has no rows of numbers" if any(map(str.strip, text.head)) else "is empty"
     within = f" in its first {HEAD_LINES:,} lines" if len(text.head) == HEAD_LINES else ""

@@ -62,8 +62,8 @@ class _Delimited(Sheet):
     ) -> Iterator[Batch]:
         layout, dialect = self._layout, self._layout.dialect
         stamp_column = len(layout.names)
-        # A row is kept only if it has `needed` cells, which is enough to reach the last signal column. Any
-        # cells that it lacks to the right of that are read as empty.
+        # `signals` are the indices of the columns to be filtered. A row needs enough cells to reach the
+        # rightmost of those, or it is skipped. Cells missing further right are read as empty.
         needed = max((at for at in signals if at != stamp_column), default=0) + 1
         skipped.above = layout.start - layout.header_lines
         recent: list[list[str]] = []
@@ -117,10 +117,12 @@ class _Delimited(Sheet):
         if not any(map(is_data, under_data)):
             return False
         if len(row) < self._layout.width:
-            # This row is too short. In a space-separated table a blank cell vanishes and shifts the later
-            # cells left, so keep the row only if the columns that it does not reach hold no numbers.
+            # The row has too few cells. With commas or tabs, the missing cells must be the last ones. With
+            # spaces, a blank cell anywhere shifts the later cells left, so the row is trusted only if the
+            # columns past its end never hold data (their `examples` are empty).
             return self.separator != " " or not any(examples[len(row) :])
-        # Extra cells after a column of numbers mean that two lines ran together, or that a number was split.
+        # Reject a row with extra cells if the table's last column is numeric: two lines probably ran
+        # together, or a number was split. (A last column of free text may well contain the separator.)
         if examples[-1] and "".join(row[len(examples) :]).strip():
             return False
         return all(is_data(cell) or MISSING.fullmatch(cell) for cell in under_data)

@@ -39,9 +39,9 @@ class _Labelled(KeyedSheet):
         self._text, self.head = text, text.head
         nodes = [Node({}) if COMMENT.match(line) else parse_line(line) for line in text.head]
         counts = Counter(key for node in nodes for key in _labels(node))
-        # A label (the `speed` in `speed: 5`) becomes a column only if it occurs more than once. The rest are
-        # taken as metadata. But if none repeats and most lines have a label, the log is a single record, so
-        # all its labels become columns.
+        # A label (the `speed` in `speed: 5`) becomes a column only if it occurs more than once. A label that
+        # occurs once is metadata. Exception: if no label repeats, yet most lines have one, the whole log is a
+        # single record, and every label becomes a column.
         self._recurring = {key for key, count in counts.items() if count > 1}
         if not self._recurring and 2 * sum(bool(_labels(node)) for node in nodes) > len(
             data_lines(text.head)
@@ -159,11 +159,12 @@ def _opening_key(nodes: list[Node], recurring: set[str]) -> str | None:
 def _record_rows(
     record: list[Line], signals: frozenset[str], latest: NamedCells
 ) -> Iterator[tuple[int, NamedCells]]:
-    """Merge the lines of one multi-line record into table rows, one for each line that holds a signal.
+    """Turn a record printed over several lines, such as `t: 5` and then `speed: 20`, into table rows.
 
-    `signals` are the columns to be filtered. A column that the signal's line lacks, such as the time, is
-    filled from another line. If the record first gives that column after the signal, the next value is used.
-    Otherwise the most recent value is used, from `latest`, which this function updates.
+    Each line with a value for one of `signals`, the columns to be filtered, gives a row. The row's other
+    columns come from other lines. A column printed above the record's first signal, like `t` here, takes its
+    most recent value, which this function keeps in `latest`. A column printed only below takes its next value
+    in the record, if there is one.
     """
     leading = {HEADING}
     seen_signal = False

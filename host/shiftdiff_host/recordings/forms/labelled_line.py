@@ -167,8 +167,9 @@ def _pairs(text: str) -> tuple[list[_Field], list[tuple[int, int]], bool]:
     has_marked_data, done = False, 0
     while pair := _PAIR.search(text, done):
         label = _label(text, pair, fields)
-        # Record the text before this label as leftover text. In `Gyro x: 1 y: 2` that includes `Gyro`, the
-        # word before the first label, since it may tell this sensor's lines from another's.
+        # `words` collects the spans of text that are not values or their labels. In `Gyro x: 1 y: 2`, the
+        # leading `Gyro` is collected too, since it may distinguish this sensor's lines from `Accel x: 1 y:
+        # 2`.
         words.append((done, pair.start("label") if pair["mark"] and not fields else label.start))
         if pair["value"] or pair["bare"]:
             field, done = _value(text, pair, label)

@@ -58,8 +58,9 @@ def find_layout(lines: list[str], settings: ReadSettings) -> TableLayout | None:
     layout = _likeliest(lines, settings)
     if not settings.name or (layout and named(layout.names, settings.name)):
         return layout
-    # The requested column was not found, perhaps because a short table is outnumbered by the metadata around
-    # it. Try each line that mentions the column's name as the header, and look only at the lines just below.
+    # The requested column was not found. If the table is short and the metadata around it is long, the
+    # metadata may have been mistaken for the table. So retry on a few lines at a time, each time starting at
+    # a line that contains the column's name and so may be the real header.
     word = re.compile(rf"(?<!\w){re.escape(settings.name)}(?!\w)", re.IGNORECASE)
     for at in [at for at, line in enumerate(lines) if word.search(line)][:_MOST_HEADERS_TRIED]:
         near = _likeliest(lines[at : at + _LINES_UNDER_A_HEADER], settings)
@@ -75,9 +76,9 @@ def _likeliest(lines: list[str], settings: ReadSettings) -> TableLayout | None:
         return None
     if dialect.separator == " " and not all(layout.names):
         joined = _layout(replace(dialect, joins_stamps=True), lines, settings)
-        # `joined` keeps each timestamp in one cell despite its spaces. Use it if that gives every column a
-        # name, or if splitting would break up a date such as `15 Mar 2024`. `2024-03-15 12:00` may stay as
-        # two cells.
+        # In a space-separated table, `layout` splits a timestamp at its spaces, and `joined` keeps it as one
+        # cell. Prefer `joined` if the header then names every column, or if `layout` breaks up a date such as
+        # `15 Mar 2024`. A split into just a date and a time of day is harmless.
         if joined and joined.width < layout.width and (all(joined.names) or _splits_a_stamp(layout, joined)):
             return joined
     cells = layout.examples[: _filled_length(layout.examples[: layout.width])]
@@ -111,7 +112,8 @@ def _one_number_or_two(layout: TableLayout, lines: list[str], settings: ReadSett
     """
     shown = ",".join(layout.examples[:2])
     single = _layout(replace(layout.dialect, separator=";"), lines, settings)
-    # A one-word header means one column. A header of several words may be a title, which proves nothing.
+    # Read `1,5` as one number if the header is the requested column's name or is a single word, since it then
+    # names just one column. Several words could be a title above two unnamed columns.
     if single and (named(single.names, settings.name) or len(base_name(single.names[0]).split()) == 1):
         return replace(
             single, notes=(f"WARNING: {shown} is read as one number: for two, give --separator comma.",)
@@ -126,8 +128,9 @@ def _with_short_header(
 ) -> TableLayout:
     """Decide which columns the names belong to, when the header has fewer names than the rows have cells.
 
-    The names go to the first columns, unless the rows start with a time that the header leaves out. If
-    neither fits, the names are dropped, or it is an error if the user asked for one of them.
+    Normally the names go to the leftmost columns. If the rows start with a time column that the header omits,
+    the names go to the columns after it. If the evidence is unclear, all names are dropped, or FormError is
+    raised if the user selected a column by one of those names.
     """
     shortfall = f"The header has {name_count} names for {cell_count} columns"
     leading = [row[0] for row in layout.sample]
@@ -225,7 +228,11 @@ def _layout(dialect: Dialect, lines: list[str], settings: ReadSettings) -> Table
 def _header(
     dialect: Dialect, lines: list[str], wanted: str, examples: list[str]
 ) -> tuple[list[int], list[str], list[str]]:
-    """Find the header among the lines above a table. Returns its line indices, the names and the units."""
+    """Find the header among `lines`, the lines above a table's first data row.
+
+    `wanted` is the column name that the user asked for. `examples` has a sample cell for each column. Returns
+    the header's line indices, the column names and their units.
+    """
     width, spaced = len(examples), dialect.separator == " "
     candidates = {}
     for at, line in enumerate(lines):
@@ -237,12 +244,15 @@ def _header(
     least = _filled_length(examples)
     whole = [at for at, row in candidates.items() if (len(row) == width if spaced else len(row) >= least)]
     holding = [at for at, row in candidates.items() if named(row, wanted)]
-    # With spaces as separators a sentence could pass for a header, so at most one name may be missing.
+    # `holding` lists the lines that contain the requested column's name. In a space-separated file, a
+    # sentence could contain it too, so also require one word per column (one fewer is allowed for 3 or more
+    # columns).
     fewest = width - 1 if width > 2 else width
     holding = [at for at in holding if not spaced or fewest <= len(candidates[at]) <= width]
     # A commented line, such as `# t,x,y`, is taken as the header only if it has a name for each column.
     usual = [at for at in whole if not COMMENT.match(lines[at]) or len(candidates[at]) == width > 1]
-    # Exclude rows that hold only units. The first cell is ignored, since it may be a caption such as "Unit".
+    # A line that holds only units, such as `s,V,V`, is not the line of column names. With 3 or more columns
+    # the first cell is not checked, since it may be a caption, as in `Unit,V,V`.
     titles = [at for at in usual if not all(map(_UNIT.fullmatch, candidates[at][1 if width > 2 else 0 :]))]
     # A line split by tabs, bars or semicolons is not prose, so it may be a header even with too few names.
     short = [at for at, row in candidates.items() if 2 * len(row) > width and dialect.separator not in " ,"]
@@ -250,15 +260,16 @@ def _header(
     if not (choices := choices or [at for at in short if at == len(lines) - 1]):
         return [], [], []
     chosen = choices[-1]
-    # An oscilloscope may name its channels by number, as in `x-axis,1,2`, which looks like a data row. If the
-    # chosen line holds only units and such a line is just above it, take that line as the column names.
+    # An oscilloscope may write the header `x-axis,1,2` and then the units `second,Volt,Volt`. The numbered
+    # channels make the first line look like data, so the search above picks the units line (`chosen`) as the
+    # header. In that case, take the column names from the line before it.
     above = _names(dialect, lines[chosen - 1], width) if chosen and not (titles or holding) else []
     if len(above) == width > 1 and not is_data(above[0]) and all(map(str.isdigit, above[1:])):
         return [chosen - 1, chosen], above, candidates[chosen]
     for below in range(chosen + 1, min(chosen + 3, len(lines))):
         row = _names(dialect, _HEADER_MARK.sub("", lines[below]), width)
-        # Is this a row of units? Check only the `least` columns that hold data, since some oscilloscopes
-        # append other cells to the row, such as the sample interval.
+        # Test whether this line under the column names gives their units. Check only its first `least` cells,
+        # which have data below them: some oscilloscopes append extras, such as the sample interval.
         all_units = len(row) >= least and any(row) and all(map(_UNIT.fullmatch, row[:least]))
         if (below in usual and not COMMENT.match(lines[below])) or (
             all_units and re.search(r"\w", lines[below])

@@ -74,7 +74,8 @@ class _Records(KeyedSheet):
         cells = cells_by_key(nodes)
         self.set_columns({key: cells[key] for key in sorted(cells, key=lambda key: key.startswith(" "))})
         self.preamble = [line for line in text.head[:50] if len(line) < 200 and not _RECORD.search(line)]
-        # Keys that only the first record has are metadata, such as a sample rate, so they join the preamble.
+        # A key that is in the first JSON record but not the second is metadata, such as a sample rate. Add it
+        # to `preamble`, the lines of metadata that describe the recording.
         if nodes:
             once = nodes[0].cells.keys() - (nodes[1].cells.keys() if len(nodes) > 1 else set())
             self.preamble += [f"{key}: {cell}" for key, cell in nodes[0].cells.items() if key in once]
@@ -87,7 +88,11 @@ class _Records(KeyedSheet):
                 yield line, row
 
     def _records(self, skipped: Skipped, start_only: bool) -> Iterator[tuple[int, Node]]:
-        """Each JSON value in the file with its line number, and with any time or label that precedes it."""
+        """Yield (line number, record) for each top-level JSON value in the file.
+
+        A timestamp or label printed before the JSON on its line is added to the record. Unreadable lines are
+        counted in `skipped`. If `start_only` is true, only the start of the file is read, as a preview.
+        """
         blocks = (_as_json(block) if self._is_python else block for block in self._text.blocks(start_only))
         self._unfinished_at: int | None = None
         text, done, line, position, prefix = "", 0, 1, 0, NamedCells()

@@ -1,4 +1,7 @@
-"""Makes `--line` templates from a file's own lines, to offer when the file is refused."""
+"""Suggests a `--line` option for the error message when a log's format is not recognised.
+
+The option takes a template: a line of the log with its values replaced by fields, like `T={temp} C`.
+"""
 
 from __future__ import annotations
 
@@ -28,15 +31,21 @@ Token = tuple[str, str]
 @dataclass(frozen=True)
 class Suggestion:
     lines: list[int]
-    """The numbers of the lines that a template should match. The templates were made from the first."""
+    """The line numbers of the log's data lines, which a good --line pattern should match. The suggested
+    patterns are modelled on the first line in this list."""
     templates: list[str]
-    """The candidate --line templates, the most specific first."""
+    """Suggested patterns for the --line option, such as `T={temp} C`, the most specific first."""
     columns: list[str]
-    """The names of the templates' fields that hold changing numbers, and so could be the signal."""
+    """The names of the patterns' numeric fields (`temp` in `T={temp} C`), which the user could filter."""
 
 
 def suggest(lines: list[str], wanted: str) -> Suggestion | None:
-    """Templates for the commonest kind of line, or for lines where the word `wanted` precedes a number."""
+    """Suggest patterns for the --line option, such as `T={v1} C` for a log whose `lines` are like `T=21.5 C`.
+
+    The lines are grouped by their sequence of words, numbers and punctuation, and the patterns describe the
+    largest group that has numbers. `wanted` is the column name that the user asked for. If 3 or more lines
+    have that name before a number, only those lines are grouped. Returns None if no line has a number.
+    """
     if described := described_rows(lines, wanted):
         return described
     short = {at: single_spaced(line) for at, line in enumerate(lines, 1) if len(line) <= _LONGEST_LINE}
@@ -63,8 +72,9 @@ def suggest(lines: list[str], wanted: str) -> Suggestion | None:
     if columns:  # Also offer a template that ignores the text after the last signal, since that may vary.
         end = parts.index("{" + (wanted if wanted in columns else columns[-1]) + "}") + 1
         templates += ["".join(parts[: end + 1]) + "{}"] if end < len(parts) else []
-    # In `{time} {v1}`, the time field ends at the first space, which would cut `2024-03-15 12:00:01` in two.
-    # So also offer each such template with `{date} {time}`.
+    # A field of a --line pattern ends where the text after it first appears. In `{time} {v1}` that text is a
+    # space, so `{time}` would capture only the date of `2024-03-15 12:00:01`. Therefore also offer `{date}
+    # {time} {v1}`, which captures both halves.
     templates += [each.replace("{time} {", "{date} {time} {") for each in templates if "{time} {" in each]
     return Suggestion([*alike, *kin], templates, columns)
 
@@ -108,9 +118,10 @@ def _tokens(line: str, pattern: re.Pattern[str], label: re.Pattern[str] | None =
 
 
 def _is_akin(line: list[Token], model: list[Token]) -> bool:
-    """Whether `line` seems to be the same kind of log message as `model`, though their tokens differ.
+    """Whether two tokenised log lines probably come from the same print statement, despite differing.
 
-    It must have at least two thirds of the words of `model`, and over half as many numbers.
+    True if `line` contains at least two thirds of the distinct words in `model`, and has more than half as
+    many numbers as `model` has.
     """
     own, usual = ({text for kind, text in each if kind in ("word", "label")} for each in (line, model))
     numbers, usual_numbers = (sum(kind == "number" for kind, _ in each) for each in (line, model))
@@ -118,10 +129,11 @@ def _is_akin(line: list[Token], model: list[Token]) -> bool:
 
 
 def _template(lines: list[list[Token]], wanted: str) -> tuple[list[str], list[str]]:
-    """Build a --line template that matches all these lines, which have the same sequence of token kinds.
+    """Build a --line pattern, such as `{time} T={v1}`, that matches all these tokenised lines.
 
-    Returns the template's text for each token, and the names of its numeric fields. A token that varies
-    between the lines becomes a named field, such as `{v1}` or `{time}`, so that the user can select it.
+    Every line has the same sequence of words, numbers and punctuation marks. A token whose text varies
+    between lines becomes a named field. The number after the word `wanted`, the user's column name, gets that
+    name. Returns the pattern in pieces, one per token, and the names of its numeric fields.
     """
     parts: list[str] = []
     columns: list[str] = []
@@ -129,7 +141,8 @@ def _template(lines: list[list[Token]], wanted: str) -> tuple[list[str], list[st
     follows_field = follows_label = False
     for column in zip(*lines, strict=True):
         (kind, text), changes = column[0], len(set(column)) > 1
-        # A template needs literal text between two fields, so the token after a field is never a field.
+        # Two adjacent fields, as in `{v1}{v2}`, could not be told apart when matching a line. So the token
+        # right after a field stays as literal text.
         is_field = not follows_field and (kind in ("number", "stamp") or (changes and kind == "word"))
         if not is_field:
             parts.append(text.replace("{", "{{").replace("}", "}}"))

@@ -1,7 +1,7 @@
-"""`--line TEMPLATE`: any line of text, read as the user describes it.
+"""Reads a log by the user's `--line` template: a pattern such as `T={temp} C`, with a field for each value.
 
-Each field ends where the text after it first appears. A regular expression, which is what the `parse` library
-would make, could take minutes to give up on one long line.
+Each field ends at the first occurrence of the literal text that follows it, so matching never backtracks. The
+`parse` library is not used, since its regular expressions can backtrack for minutes on one long line.
 """
 
 from __future__ import annotations
@@ -64,8 +64,9 @@ class Template:
             if not found:
                 return None
             fields.append(field)
-        # The last field takes the rest of the line. If the line has more cells than the template has fields,
-        # that could be `1,5` or `1 500`, which would be misread as one number. So such a line does not match.
+        # The last field captures the rest of the line. Matching `{a},{b}` to `7,1,5` would give b = `1,5`,
+        # which would later be misread as 1.5. Likewise `{a} {b}` and `7 1 500` would give 1500. Reject such
+        # lines.
         mark = between[-1] if between and self.names[-1] else None
         if (mark == "," and "," in rest) or (mark == " " and _SPACED_NUMBERS.fullmatch(rest)):
             return None

@@ -36,7 +36,11 @@ _NOT_IN_A_CELL = str.maketrans('\t\n\r"', "   '")
 
 
 def read_workbook(text: Text, settings: ReadSettings) -> Sheet:
-    """The one sheet that has the wanted column, or the one that `--where sheet=NAME` chooses."""
+    """Read one worksheet of a spreadsheet file.
+
+    `--where sheet=NAME` selects the worksheet. Without that option, the one that has the requested column is
+    used, and InputError is raised if several have it.
+    """
     from python_calamine import CalamineError, load_workbook
 
     chosen = next((value for name, value in settings.where.items() if normalised(name) == SHEET), None)
@@ -72,7 +76,8 @@ def read_workbook(text: Text, settings: ReadSettings) -> Sheet:
 
 
 def _refuse_stray_cells(file: io.BytesIO, name: str) -> None:
-    """Refuse a mostly empty sheet: calamine allocates its whole bounding box, which can take gigabytes."""
+    """Raise InputError if a worksheet has a few stray cells very far from its data. The spreadsheet library,
+    calamine, allocates memory for every cell in the enclosing rectangle, which can take gigabytes."""
     count, last_row, columns = 0, 0, {b"A"}
     for block in _xml_of_sheet(file, name):
         if cells := _FILLED_CELL.findall(block):
