@@ -26,7 +26,7 @@ class _Filtered(NamedTuple):
 
     outputs: Floats
     length: int
-    """How many samples the filter took."""
+    """How many samples were fed to the filter in this run, interpolated or bridged ones included."""
     clipped: int
     rows: Indices
     places: Floats | None

@@ -63,7 +63,9 @@ def about_lost_output(table: Table, samples: PreparedSamples, derivatives: Float
 
 
 def _restarts(timing: Timing) -> tuple[Indices, Indices, Floats]:
-    """For each restart: the last row before it, the first row after it, and the seconds between the two."""
+    """For each place where the filter restarts, as at a gap: the last row before it, the first row after it,
+    and the seconds between the two.
+    """
     last, first = timing.rows[timing.starts[1:] - 1], timing.rows[timing.starts[1:]]
     return last, first, timing.times[first] - timing.times[last]
 

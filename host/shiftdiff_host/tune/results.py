@@ -107,7 +107,8 @@ class Tuned:
     decimated: Choice | None = None
     """What `decimate="auto"` would give, if that is much better."""
     quieter: Quieter | None = None
-    """A filter that smooths more, if the best one leaves most of the allowed lag unused, or hardly smooths.
+    """A filter that smooths more. It is None unless the best filter hardly smooths or leaves most of the
+    allowed lag unused.
     """
     one_pole: OnePole | None = None
     """What a plain difference with a one-pole low-pass would give."""
