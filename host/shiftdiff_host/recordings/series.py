@@ -42,6 +42,8 @@ _STATE_WORDS = re.compile(
 # 2, 0, 1, 2 may be a mere counter, so the cycle alone is evidence only if it is short: up to 16 IDs in a
 # column named like `sensor`, or up to 8 indices into a list such as [x, y, z].
 _MOST_JUDGED_ROWS, _MOST_NUMBERED_SERIES, _LONGEST_VECTOR, _MOST_WATCHED_COLUMNS = 100_000, 16, 8, 4
+INTERLEAVED = "take turns"
+"""Words of the warning about unlabelled series that alternate, by which other code recognises it."""
 _ROWS_OF_A_BURST = 200
 """Rows that alternate between several sensors can look like one signal while the sensors are at rest. So
 `check_unlabelled_series` also tests the stretch of this many rows in which the values vary most."""
@@ -293,7 +295,7 @@ def check_unlabelled_series(values: Floats, times: Floats | None, name: str) -> 
     )
     if not (count := next(counts, 0)):
         return []
-    problem = f"The rows of {name} take turns among {count} levels, as if they mixed {count} series"
+    problem = f"The rows of {name} {INTERLEAVED} among {count} levels, as if they mixed {count} series"
     if times is not None and np.mean(np.diff(times[rows]) <= 0) > 0.4:
         raise InputError(
             f"{problem}, and they share their times. Add a column that tells them apart, for --where. "

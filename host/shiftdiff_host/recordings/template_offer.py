@@ -15,6 +15,7 @@ from .columns import for_a_shell
 from .forms.suggestion import suggest
 from .forms.template import CUT_STAMP, Template
 from .recording import Recording
+from .series import INTERLEAVED
 from .settings import ReadSettings
 from .text_file import Text
 
@@ -44,7 +45,7 @@ def offer_template(
                 (tried,) = read(text.start(), replace(settings, columns=[column], time=time, line=template))
                 # Do not suggest this column as the signal if the trial read warned that its values seem to
                 # come from several sensors in turn, or that the --line pattern cuts a timestamp short.
-                if not any("take turns" in note or CUT_STAMP in note for note in tried.notes):
+                if not any(INTERLEAVED in note or CUT_STAMP in note for note in tried.notes):
                     firsts[column] = tried.values[np.argmin(np.isnan(tried.values))]
                     has_times = tried.times is not None
         if firsts:

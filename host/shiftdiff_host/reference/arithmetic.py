@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from shiftdiff import InputError, Table
 
+from ..arrays import Mask as Mask
+
 Integers = NDArray[np.int64]
-Mask = NDArray[np.bool_]
 
 
 def integers(samples: ArrayLike) -> Integers:
